@@ -1,0 +1,28 @@
+"""The setuptools build backend, with the chosen distribution's wheels as build requirements."""
+
+from setuptools.build_meta import (
+    build_editable,
+    build_sdist,
+    build_wheel,
+    prepare_metadata_for_build_editable,
+    prepare_metadata_for_build_wheel,
+)
+
+from build_support import requirements
+
+__all__ = [
+    "build_editable",
+    "build_sdist",
+    "build_wheel",
+    "get_requires_for_build_editable",
+    "get_requires_for_build_wheel",
+    "prepare_metadata_for_build_editable",
+    "prepare_metadata_for_build_wheel",
+]
+
+
+def get_requires_for_build_wheel(config_settings: object = None) -> list[str]:
+    return requirements.build()
+
+
+get_requires_for_build_editable = get_requires_for_build_wheel

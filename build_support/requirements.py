@@ -1,0 +1,80 @@
+"""Every requirement, by group. `python -m build_support.requirements GROUP...` prints them."""
+
+import sys
+
+from build_support import distro
+
+CORE = [
+    "numpy>=1.26",
+    "scipy",
+    "cvxpy",
+    "clarabel",
+    "pyyaml",
+    "matplotlib",
+    "tqdm",
+    "threadpoolctl",
+    "rosbags",
+]
+
+HAS_WHEELS = (
+    'sys_platform == "linux" and platform_machine == "x86_64"'
+    ' and implementation_name == "cpython" and python_version < "3.15"'
+)
+
+# The wheels of all distributions share their names, so only versions keep them apart.
+RUNTIME_WHEELS = {
+    "rclpy[fastrtps]": {"kilted": "9.1.2", "jazzy": "7.1.6"},
+    "std-msgs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
+    "sensor-msgs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
+    "nav-msgs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
+    "geometry-msgs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
+    "diagnostic-msgs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
+    "visualization-msgs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
+    "std-srvs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
+    "rosgraph-msgs": {"kilted": "2.3.0", "jazzy": "2.0.3"},
+    "lifecycle-msgs": {"kilted": "2.3.0", "jazzy": "2.0.3"},
+}
+BUILD_WHEELS = {
+    "action-msgs": {"kilted": "2.3.0", "jazzy": "2.0.3"},
+    "std-msgs": RUNTIME_WHEELS["std-msgs"],
+    "ament-package": {"kilted": "0.17.2", "jazzy": "0.16.4"},
+    "ament-cmake": {"kilted": "2.7.3", "jazzy": "2.5.4"},
+    "ament-cmake-include-directories": {"kilted": "2.7.3", "jazzy": "2.5.4"},
+    "ament-cmake-libraries": {"kilted": "2.7.3", "jazzy": "2.5.4"},
+    "ament-cmake-python": {"kilted": "2.7.3", "jazzy": "2.5.4"},
+    "ament-cmake-ros": {"jazzy": "0.12.0"},
+    "ament-cmake-ros-core": {"kilted": "0.14.5"},
+    "rosidl-core-generators": {"kilted": "0.3.1", "jazzy": "0.2.0"},
+    "rosidl-default-generators": {"kilted": "1.7.1", "jazzy": "1.6.0"},
+}
+BUILD_TOOLS = ["cmake>=3.21", "ninja", "catkin-pkg", "numpy", "setuptools"]
+
+
+def extras() -> dict[str, list[str]]:
+    """Return the extras. `ros` names the distribution that the interfaces are built against."""
+    return {
+        "ros": _guarded(_pinned(RUNTIME_WHEELS)),
+        "mujoco": ["mujoco"],
+        "bench": ["osqp", "tinympc", "direct-data-driven-mpc"],
+        "test": ["pytest>=7", "hypothesis", "ruff", "mypy", "types-PyYAML"],
+    }
+
+
+def build() -> list[str]:
+    """Return what building cadp_interfaces takes from PyPI: nothing beside a system ROS."""
+    wheels = _pinned(BUILD_WHEELS)
+    return _guarded(wheels + BUILD_TOOLS) if wheels else []
+
+
+def _pinned(wheels: dict[str, dict[str, str]]) -> list[str]:
+    name = distro.chosen()
+    return [f"ros-{wheel}~={pins[name]}" for wheel, pins in wheels.items() if name in pins]
+
+
+def _guarded(requirements: list[str]) -> list[str]:
+    return [f"{requirement}; {HAS_WHEELS}" for requirement in requirements]
+
+
+if __name__ == "__main__":
+    groups = {"core": CORE, "build": build(), **extras()}
+    print("\n".join(line for group in sys.argv[1:] for line in groups[group]))

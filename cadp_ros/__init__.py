@@ -1,0 +1,1 @@
+"""Learn the LQR gain of a running robot without breaking its limits."""
