@@ -35,15 +35,19 @@ RUNTIME_WHEELS = {
     "lifecycle-msgs": {"kilted": "2.3.0", "jazzy": "2.0.3"},
 }
 BUILD_WHEELS = {
-    "action-msgs": {"kilted": "2.3.0", "jazzy": "2.0.3"},
+    "rclpy[fastrtps]": RUNTIME_WHEELS["rclpy[fastrtps]"],  # Brings action_msgs and Fast DDS.
     "std-msgs": RUNTIME_WHEELS["std-msgs"],
     "ament-package": {"kilted": "0.17.2", "jazzy": "0.16.4"},
     "ament-cmake": {"kilted": "2.7.3", "jazzy": "2.5.4"},
+    "ament-cmake-gmock": {"jazzy": "2.5.4"},
+    "ament-cmake-gtest": {"jazzy": "2.5.4"},
     "ament-cmake-include-directories": {"kilted": "2.7.3", "jazzy": "2.5.4"},
     "ament-cmake-libraries": {"kilted": "2.7.3", "jazzy": "2.5.4"},
+    "ament-cmake-pytest": {"jazzy": "2.5.4"},
     "ament-cmake-python": {"kilted": "2.7.3", "jazzy": "2.5.4"},
     "ament-cmake-ros": {"jazzy": "0.12.0"},
     "ament-cmake-ros-core": {"kilted": "0.14.5"},
+    "python-cmake-module": {"jazzy": "0.11.1"},
     "rosidl-core-generators": {"kilted": "0.3.1", "jazzy": "0.2.0"},
     "rosidl-default-generators": {"kilted": "1.7.1", "jazzy": "1.6.0"},
 }

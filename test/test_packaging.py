@@ -35,7 +35,7 @@ def test_build_and_run_use_one_distribution(monkeypatch, name, rclpy):
     build = {r.name: r.specifier for r in map(Requirement, requirements.build())}
     assert rclpy in run["ros-rclpy"]
     assert len(run) == len(requirements.RUNTIME_WHEELS)
-    assert build["ros-std-msgs"] == run["ros-std-msgs"]
+    assert build["ros-rclpy"] == run["ros-rclpy"]
 
 
 @pytest.mark.parametrize(
