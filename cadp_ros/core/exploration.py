@@ -1,0 +1,22 @@
+"""The noise added to commands so that the data have something to say."""
+
+import numpy as np
+
+from .arrays import Array
+
+FADE = 0.7  # for each block, once the gain has settled
+# What remains, so that a change of the plant still shows. Exact data need only a trace.
+FLOOR, EXACT_FLOOR = 0.05, 1e-4
+
+
+class Exploration:
+    def __init__(self, amplitude: Array, seed: int) -> None:
+        self.amplitude = amplitude
+        self.share = 1.0
+        self._rng = np.random.default_rng(seed)
+
+    def advance(self, *, settled: bool, exact: bool) -> None:
+        self.share = max(self.share * FADE, EXACT_FLOOR if exact else FLOOR) if settled else 1.0
+
+    def draw(self, count: int) -> Array:
+        return self._rng.uniform(-1, 1, (count, len(self.amplitude))) * (self.share * self.amplitude)

@@ -1,0 +1,212 @@
+"""The controller in scaled units: the learner proposes, and the shield decides."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .arrays import Array, is_positive_definite, symmetric
+from .certificate import Certificate
+from .certifier import Certifier
+from .ensemble import Ensemble
+from .exploration import Exploration
+from .identifier import Identifier
+from .learner import Learner, LearningOptions
+from .paper import PaperLearner
+from .problem import Problem
+from .request import Request, Result, Status
+from .robust import RobustLearner
+from .shield import Shield
+from .tracking import Tracker
+
+BLOCK = 16  # steps between two updates of the feedforward and the exploration
+ANCHOR_MARGIN = 1.1  # a requested ellipsoid holds the state with this much to spare
+
+
+class Loop:
+    """Each sample takes `measure`, `propose` and `commit`, and later `maintain`.
+
+    The first three are quick. `maintain` does the rest, and may hand out a request, whose result
+    goes to `accept` whenever it arrives. One request is open at a time.
+    """
+
+    def __init__(self, problem: Problem, first: Certificate, options: LearningOptions) -> None:
+        self.problem, self.first, self.options = problem, first, options
+        self.shield = Shield(problem, first)
+        self.tracker = Tracker(problem)
+        self.exploration = Exploration(options.exploration, options.seed)
+        self.steps = self.changes = self.shielded = self._rejected_before = 0
+        self.paused = False
+        self.y = np.zeros(problem.size)  # the latest longer state
+        self._n, self._m = problem.n, problem.m
+        self._memory = np.zeros(problem.size - problem.n)  # the latest commands
+        self._u: Array | None = None  # the command that followed y, if the next sample follows it
+        self._sample: tuple[Array, Array, Array] | None = None
+        self._open = False
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that was learned."""
+        self.identifier = Identifier(self.problem)
+        self.certifier = Certifier(self.problem, self.shield, self.identifier)
+        self.shield.drop_learned()
+        self.tracker.model = None
+        self._restart_learner()
+
+    def _restart_learner(self) -> None:
+        kind = PaperLearner if self.options.method == "paper" else RobustLearner
+        self.learner: Learner = kind(self.problem, self.first, self.options)
+        self.exploration.share = 1.0
+        self._reviewed: object = None
+        self._stale = True  # the open request, if any, is about another plant or cost
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Make a change of setting take effect with the next command."""
+        self._extras: list[Array] = []
+        self._planned_for: Array | None = None
+
+    def set_weights(self, Q: Array, R: Array) -> None:
+        """Aim for another optimum. The data and the certificates still hold."""
+        gain = self.learner.gain
+        self.problem = replace(self.problem, Q=Q, R=R)
+        reference, self.tracker = self.tracker.reference, Tracker(self.problem)
+        self.tracker.reference = reference
+        self._restart_learner()
+        self.learner.gain = gain
+
+    @property
+    def rejected(self) -> int:
+        return self._rejected_before + self.identifier.rejected
+
+    def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
+        """Note a gap before the next sample, during which `held` or the last command acted."""
+        self._u = None
+        self.identifier.interrupt()
+        for _ in range(min(samples, len(self._memory) // self._m)):
+            self._remember(self._memory[: self._m] if held is None else held)
+
+    def measure(self, measured: Array) -> None:
+        y, u, n = self.y, self._u, self._n
+        self.y = np.concatenate([measured, self._memory]) if len(self._memory) else measured
+        self.steps += 1
+        if u is not None:
+            if self.identifier.due:  # nobody called `maintain`
+                self._digest()
+            acted = y[-self._m :] if self.problem.delay else u
+            if self.identifier.observe(y[:n], acted, measured):
+                self._sample = y, u, self.y
+
+    def propose(self) -> Array:
+        """Return the command for the latest state. It may break a limit only outside the set."""
+        K = self.learner.gain
+        if not self._extras or K is not self._planned_for:
+            self._plan()
+        wanted = K.dot(self.y) + self._extras.pop()
+        if not self.options.shield:
+            return wanted
+        u = self.shield.filter(self.y, wanted, wary=self.identifier.suspicion > 1)
+        if u is not wanted:
+            self.shielded += 1
+        return u
+
+    def commit(self, u: Array) -> None:
+        """Note the command that went to the plant."""
+        self._u = u
+        if len(self._memory):
+            self._remember(u)
+
+    def _remember(self, u: Array) -> None:
+        self._memory = np.concatenate([u, self._memory[: -self._m]])
+
+    def maintain(self) -> Request | None:
+        identifier = self.identifier
+        if identifier.changed:
+            self._relearn()
+            return None
+        if identifier.due:
+            self._digest()
+        if not self.paused:
+            if identifier.estimate is not self._reviewed:
+                self._review()
+            if self._sample:
+                self.learner.observe(*self._sample)
+        self._sample = None
+        if self.steps % BLOCK == 0:
+            estimate = identifier.estimate
+            exact = estimate is not None and estimate.exact
+            self.exploration.advance(settled=self.learner.settled, exact=exact)
+        elif not (self.learner.wants_request or self.shield.share < 1):
+            if not self._extras:
+                self._plan()
+            return None
+        return self._request()
+
+    def _request(self) -> Request | None:
+        if self._open or self.paused:
+            return None
+        robust = self.options.method == "robust"
+        certify = robust and self.certifier.wants(self.learner.gain, self.steps)
+        if not (certify or self.learner.wants_request):
+            return None
+        if certify:
+            self.certifier.asked(self.steps)
+        request = self.learner.request(self.y * (ANCHOR_MARGIN if robust else 1), certify=certify)
+        if request:
+            self._open, self._stale = True, False
+        return request
+
+    def accept(self, result: Result) -> None:
+        """Close the open request. Any result is harmless, however late or wrong."""
+        self._open = False
+        if self._stale or self.paused or result.status != Status.SOLVED:
+            if self.paused or result.status in (Status.FAILED, Status.CANCELED, Status.UNSET):
+                self._reviewed = None  # so that the learner asks again
+            return
+        result = self._well_formed(result)
+        try:
+            with np.errstate(all="ignore"):
+                self.learner.accept(result, self.y)
+                if result.gain is not None and result.P is not None:
+                    self.certifier.offer(result.gain, result.P)
+        except np.linalg.LinAlgError:  # too ill-conditioned to check, so not adopted
+            return
+
+    def _well_formed(self, result: Result) -> Result:
+        def checked(M: Array | None, rows: int) -> Array | None:
+            fits = M is not None and M.shape == (rows, len(self.y)) and (np.abs(M) < 1e50).all()
+            return M if fits else None
+
+        P = checked(result.P, len(self.y))
+        P = symmetric(P) if P is not None and is_positive_definite(symmetric(P)) else None
+        gains = checked(result.target_gain, self._m), checked(result.gain, self._m)
+        return replace(result, target_gain=gains[0], gain=gains[1], P=P)
+
+    def _digest(self) -> None:
+        self.identifier.average(self.tracker.load_rate)
+        if self.paused or self.identifier.changed:
+            self.identifier.discard()
+        else:
+            self.identifier.digest()
+
+    def _review(self) -> None:
+        self._reviewed = estimate = self.identifier.estimate
+        if estimate is not None:
+            ensemble = Ensemble(estimate, self.problem, self.first)
+            self.learner.review(ensemble)
+            if self.identifier.confirmed and ensemble.predicts_rest(self.learner.gain):
+                self.tracker.model = estimate
+
+    def _relearn(self) -> None:
+        if self.paused:  # learning waits, but safety does not
+            self.shield.drop_learned()
+            return
+        self.changes += 1
+        self._rejected_before = self.rejected
+        self.reset()
+
+    def _plan(self) -> None:
+        """Prepare what the next block of commands adds to ``K y``."""
+        self._planned_for = K = self.learner.gain
+        self.identifier.average(self.tracker.load_rate)
+        feedforward = self.tracker.feedforward(K, self.identifier.mean, self.shield)
+        self._extras = list(feedforward + self.exploration.draw(BLOCK) * (not self.paused))

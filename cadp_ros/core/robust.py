@@ -1,0 +1,74 @@
+"""The default learner: all data serve every gain, and a gain must earn its place."""
+
+import numpy as np
+
+from .arrays import Array
+from .certificate import Certificate
+from .ensemble import Ensemble
+from .learner import LearningOptions
+from .problem import Problem
+from .request import Request, Result
+
+WORTH_ASKING = 1e-7  # relative distance from the estimate's optimum
+
+
+def acceptable_error(samples: int) -> float:
+    """Return the relative gain error at which exploring stops paying: 1 % near 1,000 samples.
+
+    The error falls only with the root of the data, so the bar eases as the data grow.
+    """
+    return samples / 1e5 + (samples / 5e3) ** 4
+
+
+class RobustLearner:
+    def __init__(self, problem: Problem, first: Certificate, options: LearningOptions) -> None:
+        self.gain = first.gain
+        self.value: Array | None = None
+        self.settled = False
+        self.dropped = 0
+        self.wants_request = False
+        self._problem, self._first, self._options = problem, first, options
+        self._ensemble: Ensemble | None = None
+        self._cost = 1.0  # of the gain, relative to the first
+
+    def observe(self, y: Array, u: Array, y_next: Array) -> None:
+        """The identifier keeps the data."""
+
+    def review(self, ensemble: Ensemble) -> None:
+        self._ensemble = ensemble
+        self._cost = ensemble.relative_cost(self.gain)
+        if self._cost > 1 + 1e-6 and self.gain is not self._first.gain:
+            self.gain, self._cost, self.settled = self._first.gain, 1.0, False
+            self.dropped += 1
+        self.wants_request = self._assess(ensemble) > WORTH_ASKING
+
+    def request(self, y: Array, *, certify: bool) -> Request | None:
+        """Compress the data into one sample for each unit vector."""
+        self.wants_request = False
+        if self._ensemble is None:
+            return None
+        problem, K = self._problem, self._first.gain
+        A, B = self._ensemble.A[0], self._ensemble.B[0]
+        weights, samples = (problem.state_weight, problem.R), (np.eye(len(A)), (A + B @ K).T)
+        return Request(
+            "robust", B, *weights, K, problem.limits, y, *samples, self._options.sdp, certify
+        )
+
+    def accept(self, result: Result, y: Array) -> None:
+        """Go as far toward the target as pays on the plants that are plausible now."""
+        target, ensemble = result.target_gain, self._ensemble
+        if target is None or ensemble is None:
+            return
+        for step in (1.0, 0.5, 0.2):
+            gain = self.gain + step * (target - self.gain)
+            cost = ensemble.relative_cost(gain)
+            if cost <= self._cost * (1 + 1e-10) and cost < np.inf:
+                self.gain, self._cost = gain, cost
+                self._assess(ensemble)
+                return
+
+    def _assess(self, ensemble: Ensemble) -> float:
+        distance, error = ensemble.gain_errors(self.gain)
+        self.settled |= error <= acceptable_error(ensemble.estimate.samples)
+        self.value = ensemble.values(self.gain)[0]
+        return distance

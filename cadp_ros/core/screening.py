@@ -1,0 +1,74 @@
+"""Telling samples that belong to one linear plant from pushes, losses and changes."""
+
+import numpy as np
+
+from .arrays import Array
+from .problem import Problem
+from .regression import EXACT, Columns, Estimate, Moments, instruments, span
+
+ROUNDING = 10 * EXACT
+SIGMAS = 5.0
+
+
+def sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
+    """Find the outliers among the first samples, before there is a fit to judge them by.
+
+    Return which to keep, and whether those fit the declared bounds. Each round deletes the sample
+    whose absence helps the least-squares fit most, by a rank-one update of the hat matrix.
+    """
+    columns = Columns(problem)
+    X, T = rows[:, : columns.unknowns], columns.targets(rows)
+    A = np.linalg.lstsq(X, T, rcond=None)[0][columns.state].T
+    bound = 1.5 * problem.residual_bound(np.minimum(np.abs(A), 10)) + ROUNDING
+    basis = span(X)
+    hat = basis @ basis.T
+    residuals, keep = T - hat @ T, np.ones(len(rows), bool)
+    for deletions_left in range(min(len(rows) // 3, len(rows) - columns.unknowns - 1), -1, -1):
+        if (np.abs(residuals[keep]) <= bound).all():
+            return keep, True
+        if deletions_left:
+            freedom = np.maximum(1 - hat.diagonal(), 1e-12)
+            worst = np.argmax(keep * ((residuals / bound) ** 2).sum(axis=1) / freedom)
+            pull = hat[:, worst] / freedom[worst]
+            residuals = residuals + np.outer(pull, residuals[worst])
+            hat = hat + np.outer(pull, hat[worst])
+            keep[worst] = False
+    typical = 1.5 * np.median(np.abs(residuals), axis=0)
+    return keep | (np.abs(residuals) <= np.maximum(bound, SIGMAS * typical)).all(axis=1), False
+
+
+class Screen:
+    """Passes samples that the fit predicts to within the declared bounds and its own error."""
+
+    def __init__(self, estimate: Estimate, problem: Problem, *, noisier: bool) -> None:
+        """With `noisier`, the declared bounds are known to be too small; the data set the bar."""
+        self._estimate = estimate
+        self._bound = problem.residual_bound(estimate.A) + ROUNDING
+        if noisier:
+            self._bound = np.maximum(self._bound, SIGMAS * estimate.sigma)
+        self._map = estimate.residual_map / self._bound[:, None]
+
+    def passes(self, row: Array) -> bool:
+        excess = self._map.dot(row)
+        return excess.dot(excess) <= 1 or abs(excess).max() <= 1 or self.passing(row[None])[0]
+
+    def passing(self, rows: Array) -> Array:
+        doubt = SIGMAS * np.sqrt(self._estimate.prediction_variance(rows)) / self._bound
+        return (np.abs(rows @ self._map.T) <= 1 + doubt).all(axis=1)
+
+
+def has_drifted(before: Estimate, since: Moments, problem: Problem) -> bool:
+    """Detect a change that hides within the noise bounds: residuals that the past predicts."""
+    columns = Columns(problem)
+    basis = instruments(since.factor, columns)
+    signals = basis.shape[1]
+    if since.count < 2 * signals + 16:
+        return False
+    residuals = since.factor[:, : columns.width] @ before.residual_map.T
+    explained = ((basis.T @ residuals) ** 2).sum(axis=0)
+    unexplained = ((residuals**2).sum(axis=0) - explained) / (since.count - signals)
+    # Under no change, `explained` is about chi-squared, plus what the old fit's error adds.
+    chance = np.maximum(before.sigma**2, unexplained) * 2 * (signals + 4 * np.sqrt(signals) + 12)
+    chance += SIGMAS**2 * before.prediction_variance(since.factor).sum(axis=0)
+    negligible = since.count * (0.05 * problem.residual_bound(before.A) + ROUNDING) ** 2
+    return bool((explained > chance + negligible).any())

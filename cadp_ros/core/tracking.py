@@ -1,0 +1,86 @@
+"""Setpoints and constant loads, as a constant added to the wanted command."""
+
+import numpy as np
+
+from .arrays import Array
+from .problem import Problem
+from .regression import Estimate
+from .shield import Shield
+
+HEADROOM = 1.02  # a setpoint must be this far from where the shield would act
+NEGLIGIBLE = 1e-3
+
+
+class Tracker:
+    """Finds the f for which ``u = K y + f`` rests at the reference, or as near as is safe.
+
+    The load is whatever makes the latest samples agree with the model. It therefore absorbs the
+    model's errors too, which gives integral action.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.reference = np.zeros(problem.size)
+        self.limited = False
+        self.load_rate = 0.02  # of the average that gives the load, for each sample
+        self.model: Estimate | None = None
+        self._problem = problem
+        self._solved_for: tuple[Estimate, Array] | None = None
+
+    def feedforward(self, K: Array, mean_sample: Array, shield: Shield) -> Array:
+        reference, model = self.reference, self.model
+        if model is None:  # assume that the reference needs no input of its own
+            share = _safe_share(shield, K, (0 * reference, reference), (0 * K[:, 0], -K @ reference))
+            self.limited = share < 1
+            return -share * K @ reference
+        if not (self._solved_for and self._solved_for[0] is model and self._solved_for[1] is K):
+            self._solve(model, K)
+        # Once there is a mean sample, its residual corrects the fit's own constant term.
+        load = model.load + self._residual_map @ mean_sample
+        unforced = self._load_to_rest @ load
+        f_origin = self._cancel_load @ unforced
+        if not reference.any():
+            self.limited = False
+            return f_origin
+        f_step = self._reach @ reference
+        origin, step = unforced + self._to_rest @ f_origin, self._to_rest @ f_step
+        share = _safe_share(shield, K, (origin, step), (f_origin, f_step))
+        miss = np.abs(origin + step - reference)[: self._problem.n].max()
+        self.limited = share < 1 or bool(miss > NEGLIGIBLE + 0.05 * np.abs(reference).max())
+        return f_origin + share * f_step
+
+    def _solve(self, model: Estimate, K: Array) -> None:
+        problem = self._problem
+        A, B = problem.lift(model.A, model.B)
+        F = A + B @ K
+        settle = np.linalg.pinv(np.eye(len(F)) - F)
+        self._to_rest, self._load_to_rest = settle @ B, settle[:, : problem.n]
+        # Nearest in the cost's own weights; among equally near ones, with the least input.
+        Q = problem.Q / (problem.Q.max() or 1.0) + 1e-6 * np.eye(problem.n)
+        weight = np.linalg.cholesky(Q).T @ np.eye(problem.n, problem.size)
+        rest_input = np.eye(problem.m) + K @ self._to_rest
+        inverse = np.linalg.pinv(np.vstack([weight @ self._to_rest, 1e-7 * rest_input]))
+        self._reach = inverse[:, : problem.n] @ weight
+        self._cancel_load = -self._reach - 1e-7 * inverse[:, problem.n :] @ K
+        # The load's estimate is slower than the loop, so that the two do not fight.
+        decay = 1 - np.abs(np.linalg.eigvals(F)).max()
+        self.load_rate = float(np.clip(decay / 2, 1e-3, 0.04))
+        self._residual_map, self._solved_for = model.residual_map, (model, K)
+
+
+def _safe_share(
+    shield: Shield, K: Array, states: tuple[Array, Array], inputs: tuple[Array, Array]
+) -> float:
+    """Return how far along the line of equilibria (start, step) the shield lets the state rest."""
+
+    def holds(share: float) -> bool:
+        x = HEADROOM * (states[0] + share * states[1])
+        return shield.admits(x, K @ x + HEADROOM * (inputs[0] + share * inputs[1]))
+
+    if not states[1].any() or holds(1.0):
+        return 1.0
+    # No safe set is much wider than the limits, so start the bisection at their scale.
+    low, high = 0.0, min(1.0, 100 / np.abs(states[1]).max())
+    for _ in range(14):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
