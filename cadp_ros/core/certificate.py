@@ -35,6 +35,11 @@ class Certificate:
         """How far each state ranges within the ellipsoid."""
         return np.linalg.norm(np.linalg.inv(self.root), axis=1)
 
+    def shadow(self, states: list[int]) -> tuple[Array, Array]:
+        """Return the radii and the axes, in columns, of the projection onto some states."""
+        axes, radii, _ = np.linalg.svd(np.linalg.inv(self.root)[states], full_matrices=False)
+        return radii, axes
+
     def contains(self, other: "Certificate", slack: float = 0.0) -> bool:
         return bool(np.linalg.norm(self.root @ np.linalg.inv(other.root), 2) <= 1 + slack)
 

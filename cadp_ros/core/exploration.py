@@ -19,4 +19,6 @@ class Exploration:
         self.share = max(self.share * FADE, EXACT_FLOOR if exact else FLOOR) if settled else 1.0
 
     def draw(self, count: int) -> Array:
-        return self._rng.uniform(-1, 1, (count, len(self.amplitude))) * (self.share * self.amplitude)
+        return self._rng.uniform(-1, 1, (count, len(self.amplitude))) * (
+            self.share * self.amplitude
+        )

@@ -54,6 +54,12 @@ class Identifier:
     def due(self) -> bool:
         return self._count == len(self._rows) or self.moments.count + self._count >= self._fit_at
 
+    def resume(self, moments: Moments, witnesses: list[Array], *, noisier: bool) -> None:
+        """Go on from stored data. They are under suspicion until new samples agree with them."""
+        self.moments, self.noisier, self.suspicion = moments, noisier, PERSISTENT / 2
+        self.witnesses.keep(witnesses)
+        self.refit()
+
     def interrupt(self) -> None:
         self._follows = False
 
@@ -80,7 +86,9 @@ class Identifier:
         fresh = self._count - self._averaged
         if fresh and self.confirmed:
             weight = min(rate * fresh, 1.0) if self.mean[0] else 1.0
-            self.mean += weight * (self._rows[self._averaged : self._count].mean(axis=0) - self.mean)
+            self.mean += weight * (
+                self._rows[self._averaged : self._count].mean(axis=0) - self.mean
+            )
         self._averaged = self._count
 
     def discard(self) -> None:
@@ -113,7 +121,9 @@ class Identifier:
         self.estimate = estimate = fit(self.moments, self.problem)
         if count >= len(self._rows):
             # No signal within the bounds has a larger mean square, load included.
-            load_error = SIGMAS * np.linalg.norm(estimate.spread * estimate.directions[:, 0], axis=1)
+            load_error = SIGMAS * np.linalg.norm(
+                estimate.spread * estimate.directions[:, 0], axis=1
+            )
             load = np.maximum(np.abs(estimate.load) - load_error, 0)
             bound = self.problem.residual_bound(estimate.A)
             self.noisier |= bool((np.hypot(estimate.sigma, load) > 1.5 * bound + 1e-9).any())

@@ -78,6 +78,12 @@ class Loop:
     def rejected(self) -> int:
         return self._rejected_before + self.identifier.rejected
 
+    @property
+    def version(self) -> tuple[object, ...]:
+        """Differs from an earlier one if the gain, its value or the certificate in force does."""
+        gain, value, shield = self.learner.gain, self.learner.value, self.shield
+        return gain.tobytes(), value is None or value.tobytes(), shield.in_force
+
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         """Note a gap before the next sample, during which `held` or the last command acted."""
         self._u = None

@@ -34,7 +34,9 @@ class Frame:
         """Return ``x - state``, with angles wrapped to [-pi, pi). Rows of states work too."""
         deviation = x - self.state
         if len(self.angles):
-            deviation[..., self.angles] = (deviation[..., self.angles] + np.pi) % (2 * np.pi) - np.pi
+            deviation[..., self.angles] = (deviation[..., self.angles] + np.pi) % (
+                2 * np.pi
+            ) - np.pi
         return deviation
 
     def scaling(self, problem: Problem, free_range: Array) -> Scaling:
@@ -138,15 +140,16 @@ class Pilot:
         if max(map(abs, y.tolist())) <= ABSURD:
             self.loop.measure(y)
             return
-        # Keep its direction for the command, and keep it out of the data on both sides.
+        # Only its direction matters for the command. Screening keeps it out of the data.
         y = np.clip(y, -1e300, 1e300)
-        self.loop.interrupt(samples=0)
         self.loop.measure(y / np.abs(y).max() * ABSURD)
 
     def _saturate(self, command: Array) -> Array:
         frame, last = self.frame, self._last_command
         if self.problem.size > self.problem.n:
-            command = np.minimum(np.maximum(command, last - frame.input_rate), last + frame.input_rate)
+            command = np.minimum(
+                np.maximum(command, last - frame.input_rate), last + frame.input_rate
+            )
         return np.minimum(np.maximum(command, frame.input_min), frame.input_max)
 
 

@@ -29,7 +29,9 @@ class Tracker:
     def feedforward(self, K: Array, mean_sample: Array, shield: Shield) -> Array:
         reference, model = self.reference, self.model
         if model is None:  # assume that the reference needs no input of its own
-            share = _safe_share(shield, K, (0 * reference, reference), (0 * K[:, 0], -K @ reference))
+            share = _safe_share(
+                shield, K, (0 * reference, reference), (0 * K[:, 0], -K @ reference)
+            )
             self.limited = share < 1
             return -share * K @ reference
         if not (self._solved_for and self._solved_for[0] is model and self._solved_for[1] is K):

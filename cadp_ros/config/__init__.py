@@ -1,0 +1,1 @@
+"""Files and parameters: from what users write to what the core takes."""

@@ -1,0 +1,65 @@
+"""What is guaranteed, in words."""
+
+from math import floor
+
+from ..core.certificate import covered_share
+from ..core.identifier import PERSISTENT
+from ..core.loop import Loop
+from .settings import Settings
+
+
+def coverage(settings: Settings, share: float) -> str:
+    problem = settings.problem
+    if not settings.values["learning.shield"]:
+        return "nothing is guaranteed: learning.shield is false"
+    if not (problem.measurement.any() or problem.disturbance.any()):
+        return "no noise is declared, so the guarantee covers a plant without noise"
+    if share >= 1:
+        return "the guarantee covers the declared noise"
+    return (
+        f"the guarantee does not cover the declared noise, only {floor(1000 * share) / 10:g} % of "
+        "it; `cadp design` looks for a certificate with more margin"
+    )
+
+
+def at_start(settings: Settings) -> list[str]:
+    """Return the lines for `cadp check` and the start-up log."""
+    first, values = settings.first, settings.values
+    lines = [
+        coverage(settings, covered_share(settings.problem, first)),
+        f"first certificate: level {first.level:.6g}, contraction {first.contraction:.6g}. It is "
+        "taken on trust, and the robot must start within it",
+    ]
+    if values["learning.method"] == "paper":
+        ratio = values["learning.alpha_min"] / values["learning.alpha_max"]
+        most = ratio ** (2 / values["learning.window"])
+        verdict = "holds" if values["learning.contraction"] < most else "does not hold"
+        lines.append(f"the paper's condition lambda < {most:.3g} {verdict}; no limit depends on it")
+    return lines
+
+
+def ranges(settings: Settings) -> list[str]:
+    """Return a line for each state that says how far it may range."""
+    width = max(map(len, settings.states))
+    return [
+        f"  {name:{width}}  {centre - extent:.4g} to {centre + extent:.4g}"
+        for name, centre, extent in zip(
+            settings.states, settings.frame.state, settings.first.extent, strict=False
+        )
+    ]
+
+
+def holds(loop: Loop) -> bool:
+    """Say whether the declared noise is covered, and nothing seen contradicts the assumptions."""
+    shield, identifier = loop.shield, loop.identifier
+    assumed = shield.inside and not identifier.noisier and identifier.suspicion < PERSISTENT
+    return assumed and shield.noise_share >= 1 and loop.options.shield
+
+
+def now(settings: Settings, loop: Loop) -> str:
+    """Give the reason behind `holds`."""
+    if not loop.shield.inside:
+        return "the state is outside every certified set; applying the certified gain"
+    if loop.identifier.noisier or loop.identifier.suspicion >= PERSISTENT:
+        return "the data show more noise or load than declared; raise noise.*"
+    return coverage(settings, loop.shield.noise_share)

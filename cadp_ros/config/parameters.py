@@ -1,0 +1,209 @@
+"""Every parameter, declared once. Validation, ROS and docs/parameters.md all come from here."""
+
+from ..core.request import METHODS
+from .declaration import (
+    BELOW_ONE,
+    FRACTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    REQUIRED,
+    Parameter,
+    Rule,
+    Table,
+)
+from .kinds import (
+    FLAG,
+    INTEGER,
+    NAMES,
+    NUMBER,
+    NUMBER_OR_INF,
+    TEXT,
+    choice,
+    each,
+    matrix,
+    vector,
+    weight,
+)
+
+LONG = "states and remembered commands"
+STATE_BOUND, INPUT_BOUND = vector("states", bound=True), vector("inputs", bound=True)
+STATE_LIMIT = vector("states", bound=True, finite=False)
+STATE_TYPE = choice("Float64MultiArray", "JointState", "Odometry")
+COMMAND_TYPE = choice("Float64MultiArray", "Twist", "TwistStamped")
+
+# fmt: off
+CONFIG_FILE = Parameter(
+    "config_file", TEXT, "A parameter file that the node reads itself, so that it may hold forms "
+    "that rcl refuses. Other parameters override it.")
+
+CONTROLLER = Table("cadp_controller", [
+    Parameter("sample_time", NUMBER, "Seconds between two samples.", REQUIRED, POSITIVE),
+    Parameter("states", NAMES, "The names of the states, in order.", REQUIRED),
+    Parameter("inputs", NAMES, "The names of the inputs, in order.", REQUIRED),
+    Parameter("autostart", FLAG, "Configure and activate at start-up.", True),
+    Parameter("observe", FLAG, "Learn from the commands that others send on `command`, and send "
+              "none.", False),
+    CONFIG_FILE,
+
+    Parameter("model.B", matrix("states", "inputs"), "The input matrix of `x+ = A x + B u`.",
+              REQUIRED, Rule("other than zero", lambda B: B.any())),
+    Parameter("model.B_tolerance", NUMBER, "Each true column of B is the given one times a factor "
+              "within this distance of 1.", 0, BELOW_ONE),
+    Parameter("model.input_delay", INTEGER, "Samples before a command acts.", 0, NON_NEGATIVE),
+
+    Parameter("cost.Q", weight("states", definite=False), "The weight on the state.", REQUIRED,
+              live=True),
+    Parameter("cost.R", weight("inputs", definite=True), "The weight on the input.", REQUIRED,
+              live=True),
+
+    Parameter("limits.state_max", STATE_LIMIT, "Upper limits; `.inf` leaves a state free.",
+              REQUIRED),
+    Parameter("limits.state_min", STATE_LIMIT, "Lower limits.", derived="`-state_max`"),
+    Parameter("limits.input_max", INPUT_BOUND, "Upper limits.", REQUIRED),
+    Parameter("limits.input_min", INPUT_BOUND, "Lower limits.", derived="`-input_max`"),
+    Parameter("limits.input_rate", vector("inputs", bound=True, finite=False),
+              "The largest change of a command in one step.", None, POSITIVE),
+    Parameter("limits.C", matrix("rows", "states"), "Further limits `C x + D u <= h`.",
+              derived="zero"),
+    Parameter("limits.D", matrix("rows", "inputs"), "See `limits.C`.", derived="zero"),
+    Parameter("limits.h", vector("rows", bound=True), "See `limits.C`."),
+
+    Parameter("operating_point.state", STATE_BOUND, "The equilibrium that the gain acts around.", 0),
+    Parameter("operating_point.input", INPUT_BOUND, "The input that holds it.", 0),
+
+    Parameter("initial.K", matrix("inputs", LONG), "The first gain, with `u = K x`.",
+              derived="required"),
+    Parameter("initial.P", weight(LONG, definite=True), "Its invariant ellipsoid `x'Px <= level`.",
+              derived="required"),
+    Parameter("initial.contraction", NUMBER, "The largest factor on `x'Px` in one step under the "
+              "first gain.", 1, Rule("from 0 to 1", lambda value: 0 <= value <= 1)),
+    Parameter("initial.level", NUMBER, "The ellipsoid's level.", None, POSITIVE,
+              "the largest admissible"),
+
+    Parameter("noise.measurement", STATE_BOUND, "Bound on each sensor's error.", 0, NON_NEGATIVE),
+    Parameter("noise.disturbance", STATE_BOUND, "Bound on what else moves each state in one step: "
+              "loads, friction, nonlinearity.", 0, NON_NEGATIVE),
+
+    Parameter("learning.method", choice(*METHODS), "The learner.", "robust"),
+    Parameter("learning.exploration", INPUT_BOUND, "The largest exploration on each input.", None,
+              NON_NEGATIVE, "2 % of its nearer limit", live=True),
+    Parameter("learning.seed", INTEGER, "Seeds the exploration.", 0, NON_NEGATIVE),
+    Parameter("learning.contraction", NUMBER, "The paper's lambda: the contraction asked of a new "
+              "ellipsoid.", 0.9999, FRACTION),
+    Parameter("learning.window", INTEGER, "`paper`: samples in each evaluation, the paper's N.",
+              None, POSITIVE, "`max(8, n (n + 1))`"),
+    Parameter("learning.alpha_min", NUMBER, "`paper`: the smallest eigenvalue of the scaled P.",
+              1e-6, POSITIVE),
+    Parameter("learning.alpha_max", NUMBER, "`paper`: its largest eigenvalue.", 1e6, POSITIVE),
+    Parameter("learning.level_weight", NUMBER, "`paper`: the SDP's reward on the level. Any reward "
+              "biases the gain.", 0, NON_NEGATIVE),
+    Parameter("learning.hessian", NUMBER, "`paper`: the Hessian of the recursive least squares "
+              "restarts as this times the identity.", 1e-4, POSITIVE),
+    Parameter("learning.step_size", NUMBER, "`paper`: the step of the recursive least squares.", 1,
+              FRACTION),
+    Parameter("learning.backtracking", NUMBER, "`paper`: the factor beta of Algorithm 1.", 0.5,
+              Rule("above 0 and at most 0.99", lambda value: 0 < value <= 0.99)),
+    Parameter("learning.level_margin", NUMBER_OR_INF, "`paper`: backtracking keeps this multiple "
+              "of the present state's level admissible; `.inf` keeps the SDP's level.", 1.05,
+              Rule("at least 1", lambda value: value >= 1)),
+    Parameter("learning.gradient_tolerance", NUMBER_OR_INF, "`paper`: the convergence test's "
+              "epsilon. A sample joins the window only if its gradient is this small.", ".inf",
+              POSITIVE),
+    Parameter("learning.excitation_threshold", NUMBER, "`paper`: the smallest relative singular "
+              "value of a window that counts as exciting.", 1e-9, BELOW_ONE),
+    Parameter("learning.shield", FLAG, "`paper`: false only saturates commands, to reproduce the "
+              "paper. Nothing is guaranteed then.", True),
+
+    Parameter("design.A", matrix("states", "states"), "A rough model, for `cadp design` alone."),
+    Parameter("design.A_tolerance", matrix("states", "states", bound=True), "Bound on the error of "
+              "each entry of `design.A`; one number stands for all.", 0, NON_NEGATIVE),
+    Parameter("design.continuous", FLAG, "`design.A`, its tolerance and `model.B` describe "
+              "`dx/dt = A x + B u`. The file that `cadp design` writes holds them sampled.", False),
+    Parameter("design.contraction", NUMBER, "The contraction to design for. A smaller one gives a "
+              "faster first gain and a smaller ellipsoid.", None, FRACTION, "searched"),
+
+    Parameter("state.type", each(STATE_TYPE), "The state's message type; a list gives one for "
+              "each topic.", "Float64MultiArray"),
+    Parameter("state.topics", NAMES, "The topics that make up the state.", "state"),
+    Parameter("state.fields", NAMES, "Where each state stands in its message, as `FIELD` or "
+              "`TOPIC:FIELD`.", derived="`states`"),
+    Parameter("state.angles", NAMES, "The states that wrap around at 2 pi.",
+              derived="those whose field ends in `yaw`"),
+    Parameter("state.timeout", NUMBER, "Seconds of silence before the fallback command.", None,
+              POSITIVE, "10 samples"),
+    Parameter("state.lockstep", FLAG, "Take each message without a stamp as the next sample, "
+              "whenever it arrives.", False),
+
+    Parameter("command.type", COMMAND_TYPE, "The command's message type.", "Float64MultiArray"),
+    Parameter("command.fields", NAMES, "Where each input stands in a `Twist`, such as `linear.x`, "
+              "or in a recorded command.", derived="`inputs`"),
+    Parameter("command.frame_id", TEXT, "The frame of a `TwistStamped`.", "base_link"),
+    Parameter("command.fallback", INPUT_BOUND, "Sent on timeout, on deactivation and on exit.",
+              derived="`operating_point.input`"),
+
+    Parameter("solver.timeout", NUMBER, "Seconds without a result or feedback after which the "
+              "solver counts as lost.", 3, POSITIVE),
+    Parameter("memory.file", TEXT, "Where learned state is kept across restarts."),
+    Parameter("memory.period", NUMBER, "Seconds between two saves.", 30, POSITIVE),
+    Parameter("status.period", NUMBER, "Seconds between two status messages; a new gain or "
+              "certificate sends one too.", 0.5, POSITIVE),
+    Parameter("marker.states", NAMES, "The one to three states onto which the RViz marker "
+              "projects.", derived="the first three"),
+    Parameter("marker.frame_id", TEXT, "The marker's frame.", "map"),
+])
+
+SERVER = Table("sdp_server", [
+    CONFIG_FILE,
+    Parameter("workers", INTEGER, "Goals solved at a time.", 2,
+              Rule("from 1 to 64", lambda value: 1 <= value <= 64)),
+    Parameter("queue", INTEGER, "Goals that may be open at a time; more fail at once.", 256,
+              POSITIVE),
+    Parameter("time_limit", NUMBER, "Seconds after which a goal fails.", 60, POSITIVE),
+])
+
+SIMULATOR = Table("plant_simulator", [
+    CONFIG_FILE,
+    Parameter("plant", choice("linear", "cartpole", "arm"), "A linear plant, or a MuJoCo robot.",
+              "linear"),
+    Parameter("A", matrix("states", "states"), "The true A, around the operating point.",
+              derived="required if linear"),
+    Parameter("B", matrix("states", "inputs"), "The true B.", derived="`model.B`"),
+    Parameter("load", STATE_BOUND, "A constant added to the state in each step.", 0),
+    Parameter("initial_state", vector("states"), "The start.",
+              derived="random, on the first ellipsoid's boundary"),
+    Parameter("noise.measurement", STATE_BOUND, "Bound on the uniform sensor noise.", None,
+              NON_NEGATIVE, "the controller's"),
+    Parameter("noise.disturbance", STATE_BOUND, "Bound on the uniform disturbance.", None,
+              NON_NEGATIVE, "the controller's, less the load"),
+    Parameter("change.step", INTEGER, "The step at which `change.A` replaces A.", None, POSITIVE),
+    Parameter("change.A", matrix("states", "states"), "See `change.step`."),
+    Parameter("references", matrix("setpoints", "states"), "Setpoints, one in each row, taken in "
+              "turn."),
+    Parameter("reference_steps", INTEGER, "Steps for each setpoint.", 200, POSITIVE),
+    Parameter("drop_rate", NUMBER, "The share of states that are never sent.", 0, BELOW_ONE),
+    Parameter("seed", INTEGER, "Seeds the start, the noise and the losses.", 0, NON_NEGATIVE),
+    Parameter("steps", INTEGER, "The length of `cadp demo` and `cadp simulate`. The node itself "
+              "runs until it is stopped.", 200, POSITIVE),
+    Parameter("lockstep", FLAG, "Wait for each command before the next step.", False),
+    Parameter("speed", NUMBER_OR_INF, "Simulated seconds for each real one; `.inf` needs "
+              "`lockstep`.", 1, POSITIVE),
+    Parameter("publish_clock", FLAG, "Publish the simulated time on `/clock`.", False),
+])
+
+PLAYER = Table("log_player", [
+    CONFIG_FILE,
+    Parameter("log", TEXT, "The bag or CSV file to play.", REQUIRED),
+    Parameter("state_topic", TEXT, "The recorded state topics, with commas between them.",
+              derived="`state.topics`"),
+    Parameter("command_topic", TEXT, "The recorded command topic.", "/command"),
+    Parameter("rate", NUMBER, "Recorded seconds for each real one.", 1, POSITIVE),
+    Parameter("loop", FLAG, "Start again at the end.", False),
+])
+
+RECORDER = Table("bag_recorder", [
+    CONFIG_FILE,
+    Parameter("bag", TEXT, "A new folder for the MCAP bag.", REQUIRED),
+])
+# fmt: on
+
+TABLES = (CONTROLLER, SERVER, SIMULATOR, PLAYER, RECORDER)

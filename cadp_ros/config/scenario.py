@@ -1,0 +1,60 @@
+"""A controller's settings together with a plant to simulate."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .files import ParameterFile, blaming
+from .parameters import SIMULATOR
+from .settings import Settings
+
+SHIPPED = ("2d", "5d", "cartpole", "arm")
+
+
+def shipped_folder() -> Path:
+    """Find config/, in a checkout or under the prefix of an installation."""
+    here = Path(__file__).resolve()
+    candidates = [here.parents[2] / "config", *(p / "share/cadp_ros/config" for p in here.parents)]
+    for folder in candidates:
+        if (folder / "2d.yaml").is_file():
+            return folder
+    raise InputError("the shipped scenarios are missing; install cadp_ros again, or name a file")
+
+
+def find(name: str) -> Path:
+    """Return the file of a shipped scenario, or else the path that was given."""
+    return shipped_folder() / f"{name.lower()}.yaml" if name.lower() in SHIPPED else Path(name)
+
+
+class Scenario:
+    """The simulator takes names, sample time, delay and defaults from the controller's section."""
+
+    def __init__(self, settings: Settings, given: Mapping[str, Any]) -> None:
+        self.settings = settings
+        self.values = values = {k: p.read(given, settings.sizes) for k, p in SIMULATOR.items()}
+        problem = settings.problem
+        if values["plant"] == "linear" and values["A"] is None:
+            raise InputError("plant_simulator has no A; add the true plant to its section")
+        if (values["change.step"] is None) != (values["change.A"] is None):
+            raise InputError("change.step and change.A go together; give both or neither")
+        if np.isinf(values["speed"]) and not values["lockstep"]:
+            raise InputError("speed may be .inf only in lockstep; set lockstep: true")
+        for key, default in (
+            ("B", problem.B),
+            ("noise.measurement", problem.measurement),
+            ("noise.disturbance", np.maximum(problem.disturbance - np.abs(values["load"]), 0)),
+        ):
+            if values[key] is None:
+                values[key] = default
+
+    @classmethod
+    def from_file(
+        cls, path: Path, controller: Mapping[str, Any], simulator: Mapping[str, Any]
+    ) -> "Scenario":
+        """Read a file, with keys that override each of its two sections."""
+        settings = Settings.from_file(path, **controller)
+        with blaming(path):
+            return cls(settings, {**ParameterFile(path).keys(SIMULATOR), **simulator})

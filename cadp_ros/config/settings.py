@@ -1,0 +1,223 @@
+"""The controller's parameters, checked and turned into the core's objects."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.certificate import Certificate, largest_certificate
+from ..core.learner import LearningOptions
+from ..core.pilot import Frame, Pilot
+from ..core.problem import Problem
+from ..core.request import MOST_INPUTS, MOST_LIMITS, MOST_SAMPLES, MOST_STATES
+from ..core.sdp import SdpOptions
+from ..errors import InputError
+from .files import ParameterFile, blaming
+from .kinds import BadValueError, numbers
+from .limit_rows import limit_rows
+from .parameters import CONTROLLER, LONG, SERVER, SIMULATOR
+
+
+class Settings:
+    """`values` holds each parameter by name, with its default filled in.
+
+    With `draft`, the first certificate may be missing or partial, as it is before a design.
+    """
+
+    def __init__(self, given: Mapping[str, Any], *, draft: bool = False) -> None:
+        self.given = dict(given)
+        self.sizes = _sizes(given)
+        self.values = values = _read(given, self.sizes, draft=draft)
+        self.states: list[str] = values["states"]
+        self.inputs: list[str] = values["inputs"]
+        self.sample_time: float = values["sample_time"]
+        _fill_defaults(values, self.sizes[LONG])
+        self.problem = Problem(
+            B=values["model.B"],
+            Q=values["cost.Q"],
+            R=values["cost.R"],
+            limits=limit_rows(values, self.sizes[LONG]),
+            measurement=values["noise.measurement"],
+            disturbance=values["noise.disturbance"],
+            B_tolerance=values["model.B_tolerance"],
+            delay=values["model.input_delay"],
+        )
+        _cross_check(values, self.problem)
+        rate = values["limits.input_rate"]
+        self.frame = Frame(
+            values["operating_point.state"],
+            values["operating_point.input"],
+            *(
+                values[f"limits.{key}"]
+                for key in ("state_min", "state_max", "input_min", "input_max")
+            ),
+            input_rate=np.full(len(self.inputs), np.inf) if rate is None else rate,
+            angles=np.array([self.states.index(name) for name in values["state.angles"]], int),
+        )
+        if not draft:
+            self.first = _first_certificate(values, self.problem)
+
+    @classmethod
+    def from_file(cls, path: str | Path, *, draft: bool = False, **changes: Any) -> "Settings":
+        """Read a file. `changes` override its keys."""
+        file = ParameterFile(path)
+        keys = file.keys(CONTROLLER)
+        if "states" not in keys and not file.has_section(CONTROLLER):
+            raise file.missing_section(CONTROLLER.node)
+        for table in (SERVER, SIMULATOR):
+            file.keys(table)  # a misspelt key is an error in any section of ours
+        with blaming(file.path):
+            return cls(keys | changes, draft=draft)
+
+    @property
+    def long_names(self) -> list[str]:
+        """The names of the states and the remembered commands."""
+        remembered = (self.problem.size - self.problem.n) // self.problem.m
+        earlier = [f"{name}[-{k + 1}]" for k in range(remembered) for name in self.inputs]
+        return self.states + earlier
+
+    @property
+    def options(self) -> LearningOptions:
+        keys = {k.split(".")[1]: v for k, v in self.values.items() if k.startswith("learning.")}
+        sdp = {k: keys.pop(k) for k in ("contraction", "alpha_min", "alpha_max", "level_weight")}
+        return LearningOptions(sdp=SdpOptions(**sdp), **keys)
+
+    def pilot(self) -> Pilot:
+        return Pilot(self.frame, self.problem, self.first, self.options)
+
+
+def _sizes(given: Mapping[str, Any]) -> dict[str, int]:
+    n, m = (len(CONTROLLER[key].read(given, {})) for key in ("states", "inputs"))
+    delay, method = (
+        CONTROLLER[key].read(given, {}) for key in ("model.input_delay", "learning.method")
+    )
+    sizes = {"states": n, "inputs": m}
+    rate = CONTROLLER["limits.input_rate"].read(given, sizes)
+    sizes[LONG] = n + m * max(delay, int(rate is not None and np.isfinite(rate).any()))
+    if sizes[LONG] > MOST_STATES[method] or m > MOST_INPUTS:
+        raise InputError(
+            f"states, inputs and model.input_delay make {sizes[LONG]} {LONG} and {m} inputs; "
+            f"the {method} method takes {MOST_STATES[method]} and {MOST_INPUTS}. Reduce the model"
+        )
+    mixed = [CONTROLLER[key].read(given, sizes) for key in ("limits.C", "limits.D")]
+    rows = [len(M) for M in mixed if M is not None]
+    if bool(rows) != ("limits.h" in given):
+        raise InputError(
+            "limits.h goes with limits.C or limits.D; give both sides of C x + D u <= h"
+        )
+    return sizes | {"rows": rows[0]} if rows else sizes
+
+
+def _read(given: Mapping[str, Any], sizes: dict[str, int], *, draft: bool) -> dict[str, Any]:
+    given = dict(given)
+    n, m, size = sizes["states"], sizes["inputs"], sizes[LONG]
+    if draft:  # the design replaces these
+        for key in ("initial.P", "initial.level", "initial.contraction"):
+            given.pop(key, None)
+    try:
+        short = size > n and numbers(given.get("initial.K", "")).size == m * n
+    except BadValueError:
+        short = False  # the declaration has the better message
+    if short and not draft:
+        raise InputError(
+            f"initial.K has {n} columns, but model.input_delay or limits.input_rate adds the latest "
+            f"commands to the state, which makes {size}; run `cadp design` to certify this gain"
+        )
+    if short:
+        K = CONTROLLER["initial.K"].read(given, {**sizes, LONG: n})
+        given["initial.K"] = np.pad(K, ((0, 0), (0, size - n))).tolist()
+    return {name: parameter.read(given, sizes) for name, parameter in CONTROLLER.items()}
+
+
+def _fill_defaults(values: dict[str, Any], size: int) -> None:
+    def default(key: str, value: Any) -> None:
+        if values[key] is None:
+            values[key] = value
+
+    default("limits.state_min", -values["limits.state_max"])
+    default("limits.input_min", -values["limits.input_max"])
+    u0, states = values["operating_point.input"], values["states"]
+    room = np.minimum(values["limits.input_max"] - u0, u0 - values["limits.input_min"])
+    default("learning.exploration", 0.02 * room)
+    default("learning.window", max(8, size * (size + 1)))
+    default("state.fields", states)
+    default("command.fields", values["inputs"])
+    fields = zip(states, values["state.fields"], strict=False)
+    default("state.angles", [name for name, field in fields if field.endswith("yaw")])
+    default("state.timeout", 10 * values["sample_time"])
+    default("command.fallback", u0)
+    default("marker.states", states[:3])
+
+
+def _cross_check(values: dict[str, Any], problem: Problem) -> None:
+    def require(holds: Any, complaint: str) -> None:
+        if not holds:
+            raise InputError(complaint)
+
+    states, paper = values["states"], values["learning.method"] == "paper"
+    shared = set(states) & set(values["inputs"])
+    require(not shared, f"states and inputs both have {sorted(shared)}; rename one")
+    for key, names in (("state.fields", "states"), ("command.fields", "inputs")):
+        count = len(values[names])
+        require(len(values[key]) == count, f"{key} needs {count} entries, one for each of {names}")
+    for key in ("state.angles", "marker.states"):
+        strangers = [name for name in values[key] if name not in states]
+        require(not strangers, f"{key} has {strangers}; use names from states")
+    require(len(values["marker.states"]) <= 3, "marker.states has too many names; give up to 3")
+    require(
+        len(values["state.type"]) in (1, len(values["state.topics"])),
+        "state.type and state.topics differ in length; give one type, or one for each topic",
+    )
+    fallback = values["command.fallback"]
+    require(
+        ((values["limits.input_min"] <= fallback) & (fallback <= values["limits.input_max"])).all(),
+        "command.fallback breaks an input limit; put it within limits.input_min and input_max",
+    )
+    require(
+        values["state.timeout"] > values["sample_time"],
+        "state.timeout would expire between two samples; make it longer than sample_time",
+    )
+    require(
+        values["learning.alpha_min"] < values["learning.alpha_max"],
+        "learning.alpha_min is too large; put it below learning.alpha_max",
+    )
+    fewest = problem.size * (problem.size + 1) // 2
+    require(
+        not paper or fewest <= values["learning.window"] <= MOST_SAMPLES,
+        f"learning.window must be from {fewest}, the unknowns of P, to {MOST_SAMPLES}",
+    )
+    require(
+        paper or values["learning.shield"],
+        "learning.shield may be false only with learning.method: paper; remove it",
+    )
+    require(
+        len(problem.limits.C) <= MOST_LIMITS,
+        f"limits.C makes more than {MOST_LIMITS} limits in all; remove redundant rows",
+    )
+
+
+def _first_certificate(values: dict[str, Any], problem: Problem) -> Certificate:
+    for key in ("initial.K", "initial.P"):
+        if values[key] is None:
+            raise InputError(f"{key} is missing; add it, or let `cadp design` fill in initial.*")
+    if values["design.continuous"]:
+        raise InputError(
+            "design.continuous is true, so model.B is not sampled yet; run `cadp design`, and use "
+            "the file that it writes"
+        )
+    K, P, level = values["initial.K"], values["initial.P"], values["initial.level"]
+    largest = problem.limits.largest_level(K, P)
+    if np.isinf(largest):
+        raise InputError("no limit bounds the ellipsoid; make one of limits.state_max finite")
+    first = largest_certificate(problem, K, P, values["initial.contraction"])
+    if level is None:
+        return first
+    if level > largest * (1 + 1e-6):
+        row = problem.limits.names[int(problem.limits.reach(K, P).argmax())]
+        raise InputError(
+            f"initial.level is {level:g}, at which the ellipsoid breaks {row}; "
+            f"use at most {largest:.9g}, or leave it out"
+        )
+    return replace(first, level=min(level, largest))

@@ -1,0 +1,88 @@
+"""Reading text as people save it, and writing files whole or not at all."""
+
+import codecs
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import product
+from pathlib import Path
+
+from ..errors import InputError
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def encoding_of(head: bytes) -> str:
+    """Tell a text file's encoding from its first bytes."""
+    for mark, encoding in MARKS:
+        if head.startswith(mark):
+            return encoding
+    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[start::2].count(0) > len(head) // 4:
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def read_text(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give the path of a readable file") from None
+    text = data.decode(encoding_of(data), errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ").rstrip("\x1a")
+
+
+@contextmanager
+def staged(folder: Path, targets: Iterable[str], inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield an empty folder, whose entries move into `folder` only if the block succeeds.
+
+    `targets` names the entries to come. None may replace one of `inputs`, or a folder with one.
+    """
+    for name, source in product(targets, inputs):
+        if source.resolve().is_relative_to((folder / name).resolve()):
+            raise InputError(
+                f"writing {folder / name} would replace the input {source}; change --out"
+            )
+    try:
+        missing = [path for path in (folder, *folder.parents) if not path.exists()]
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".cadp-", dir=folder))
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another") from None
+    try:
+        yield stage
+        for entry in sorted(stage.iterdir()):
+            _move(entry, folder / entry.name)
+        missing = []
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        for path in missing:
+            if not any(path.iterdir()):
+                path.rmdir()
+
+
+def _move(entry: Path, target: Path) -> None:
+    if entry.is_file():
+        with entry.open("rb") as stream:
+            os.fsync(stream.fileno())
+    try:
+        entry.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}; choose another") from None
+
+
+def write_text(path: Path, text: str) -> None:
+    with staged(path.parent, [path.name]) as stage:
+        (stage / path.name).write_text(text, encoding="utf-8")

@@ -1,0 +1,55 @@
+"""The controller for Python programs."""
+
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from .config.settings import Settings
+from .core.arrays import Array
+from .core.certificate import Certificate
+from .core.evaluation import evaluate
+from .core.pilot import Pilot
+
+
+class Controller:
+    """Turns each measured state into a safe command, and learns the LQR gain as it goes.
+
+    Make one with `from_file`. Bad input raises `InputError`, a `ValueError`, and changes nothing.
+    """
+
+    def __init__(self, pilot: Pilot) -> None:
+        self._pilot = pilot
+
+    @classmethod
+    def from_file(cls, path: str | Path) -> "Controller":
+        """Read the `cadp_controller` section of a ROS 2 parameter file."""
+        return cls(Settings.from_file(path).pilot())
+
+    def step(self, x: ArrayLike) -> Array:
+        """Return the command for the state x. Call it once each `sample_time`.
+
+        The solver runs inside this call, so some steps take far longer than the rest.
+        """
+        command = self._pilot.step(x)
+        loop = self._pilot.loop
+        if request := loop.maintain():
+            loop.accept(evaluate(request))
+        return command
+
+    def skip(self) -> None:
+        """Call in place of `step` for a sample that was lost, while the last command was held."""
+        self._pilot.interrupt()
+
+    def set_reference(self, x_ref: ArrayLike) -> None:
+        """Steer to the equilibrium nearest to x_ref, or as far toward it as is safe."""
+        self._pilot.set_reference(x_ref)
+
+    @property
+    def gain(self) -> Array:
+        """The learned K of ``u = K x``, inputs by states, around the operating point."""
+        return self._pilot.gain
+
+    @property
+    def certificate(self) -> Certificate:
+        """The certificate in force."""
+        return self._pilot.certificate
