@@ -1,0 +1,1 @@
+"""Measurements of quality, speed and safety. `./run bench --help` lists them."""

@@ -1,0 +1,86 @@
+"""Arguments and exit statuses. Each command imports what it needs, so that `--help` is quick."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from ..errors import InputError, NoCertificateError
+
+STATUSES = "Exit status: 0 for success, 1 where a limit was broken or no certificate exists, 2 for bad input."
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="cadp", description="Learn a robot's LQR gain within its limits.", epilog=STATUSES
+    )
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, function: str, text: str) -> argparse.ArgumentParser:
+        made = commands.add_parser(name, help=text, description=text, epilog=STATUSES)
+        made.set_defaults(function=function)
+        return made
+
+    for name, text in (
+        ("demo", "Run controller, solver and simulator as three ROS 2 processes."),
+        ("simulate", "Run the same loop in one process, without ROS, repeatably."),
+    ):
+        run = command(name, "runs.run", text)
+        run.add_argument("scenario", help="2d, 5d, cartpole, arm, or a parameter file")
+        run.add_argument(
+            "--out", type=Path, default=Path("out"), metavar="DIR", help="default: out"
+        )
+        run.add_argument("--method", choices=("robust", "paper"), help="the learner")
+        run.add_argument("--steps", type=int, help="the length of the run")
+        run.add_argument("--seed", type=int, help="seeds the start, the noise and the exploration")
+        run.add_argument("--bag", action="store_true", help="also write the MCAP bag DIR/bag")
+
+    check = command(
+        "check", "files.check", "Validate a parameter file, and say what is guaranteed."
+    )
+    check.add_argument("file")
+
+    design = command("design", "files.design", "Find the first gain and its certificate.")
+    design.add_argument("file", type=Path)
+    design.add_argument("--log", type=Path, help="use a bag or a CSV in place of design.A")
+    design.add_argument("--out", type=Path, required=True, metavar="NEW_FILE")
+
+    replay = command("replay", "replay.replay", "Learn from a bag or a CSV, and audit it.")
+    replay.add_argument("log", type=Path)
+    replay.add_argument("--config", type=Path, required=True, metavar="FILE")
+    replay.add_argument("--out", type=Path, default=Path("out"), metavar="DIR", help="default: out")
+
+    for reader in (design, replay):
+        reader.add_argument(
+            "--state-topic",
+            action="append",
+            metavar="TOPIC",
+            help="may be repeated; default: state.topics, that is /state",
+        )
+        reader.add_argument("--command-topic", default="/command", metavar="TOPIC")
+        for end in ("start", "end"):
+            reader.add_argument(
+                f"--{end}", type=float, metavar="SECONDS", help="counted from the log's beginning"
+            )
+    return top
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
+    # Leaving by an exception lets each command stop its processes and remove its partial output.
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        module, _, function = arguments.function.partition(".")
+        return getattr(import_module(f".{module}", __package__), function)(arguments)
+    except (InputError, NoCertificateError, OSError) as error:
+        print(f"cadp: {error}", file=sys.stderr)
+        return 1 if isinstance(error, NoCertificateError) else 2
+    except KeyboardInterrupt:
+        print("cadp: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+    finally:
+        signal.signal(signal.SIGTERM, previous)

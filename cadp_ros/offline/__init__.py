@@ -1,0 +1,1 @@
+"""Tools that need no ROS: simulation, design, recordings and reports."""

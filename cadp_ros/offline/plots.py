@@ -1,0 +1,83 @@
+"""Panels that the reports share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..config.settings import Settings
+from ..core.arrays import Array
+
+LIMIT = {"color": "black", "linestyle": "--", "linewidth": 1}
+MOST_LABELS = 6
+
+
+def figure(title: str, mosaic: str) -> tuple[Figure, dict[str, Axes]]:
+    made = Figure(figsize=(13, 6.8), dpi=100, layout="constrained")
+    made.suptitle(title)
+    axes = made.subplot_mosaic(mosaic)
+    for panel in axes.values():
+        panel.grid(alpha=0.3)
+    return made, axes
+
+
+def signals(
+    axes: Axes,
+    time: Array,
+    values: Array,
+    settings: Settings,
+    kind: str,
+    goals: Array | None = None,
+) -> None:
+    """Draw the states or the inputs against their limits. `kind` is "state" or "input".
+
+    Where their limits differ, each is drawn as a share of the way to its own.
+    """
+    names, frame = settings.values[f"{kind}s"], settings.frame
+    centre, low, high = (getattr(frame, kind + end) for end in ("", "_min", "_max"))
+    alike = np.isfinite([low, high]).all() and np.ptp(low) == np.ptp(high) == 0
+
+    def shown(rows: Array) -> Array:
+        if alike:
+            return rows
+        room = np.where(rows > centre, high - centre, centre - low)
+        seen = np.nanmax(np.abs(values - centre), axis=0) + 1e-300
+        return (rows - centre) / np.where(np.isfinite(room), room, seen)
+
+    style = "steps-post" if kind == "input" else "default"
+    lines = axes.plot(time, shown(values), linewidth=1.2, drawstyle=style)
+    if goals is not None:
+        for line, goal in zip(
+            lines, np.clip(shown(goals), -1.2, 1.2).T if not alike else goals.T, strict=True
+        ):
+            axes.plot(time, goal, ":", color=line.get_color(), linewidth=1)
+    for limit in (low[0], high[0]) if alike else (-1, 1):
+        axes.axhline(limit, **LIMIT)  # type: ignore[arg-type]
+    if len(names) <= MOST_LABELS:
+        axes.legend(lines, names, loc="upper right", fontsize="small", ncols=2)
+    axes.set(title=f"{kind.capitalize()}s and limits", ylabel="" if alike else "share of the limit")
+
+
+def ellipses(
+    axes: Axes, labelled: Sequence[tuple[str, Array]], path: Array, settings: Settings
+) -> None:
+    """Draw the shadows of ellipsoids ``x'Mx <= 1`` on the first two states, and the path there."""
+    frame, names = settings.frame, settings.states
+    turn = np.linspace(0, 2 * np.pi, 200)
+    for label, M in labelled:
+        shadow = np.eye(2) * [1, 1e-12]
+        shadow[: len(names), : len(names)] = np.linalg.inv(M)[: len(names), : len(names)][:2, :2]
+        outline = np.linalg.cholesky(shadow) @ [np.cos(turn), np.sin(turn)]
+        axes.plot(*(outline + _plane(frame.state[None]).T), linewidth=1.5, label=label)
+    axes.plot(*_plane(path).T, ".-", color="0.3", linewidth=0.6, markersize=3, label="state")
+    for k, line in enumerate((axes.axvline, axes.axhline)[: len(names)]):
+        for limit in (frame.state_min[k], frame.state_max[k]):
+            if np.isfinite(limit):
+                line(limit, **LIMIT)  # type: ignore[arg-type]
+    axes.set(title="Certified ellipsoids", xlabel=names[0], ylabel=names[1] if names[1:] else "")
+    axes.legend(fontsize="small", loc="upper right")
+
+
+def _plane(rows: Array) -> Array:
+    return np.pad(rows, ((0, 0), (0, 1)))[:, :2]

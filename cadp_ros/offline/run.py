@@ -1,0 +1,84 @@
+"""The record of a simulated run, and what it shows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from ..config.scenario import Scenario
+from ..core.arrays import Array
+from ..core.lqr import improved_gain
+from .world import World
+
+ROUNDING = 1e-9
+
+
+class Milestone(NamedTuple):
+    """What the controller held from a step on."""
+
+    step: int
+    gain: Array
+    value: Array | None
+    ellipsoid: Array  # P / level of the certificate in force
+
+
+@dataclass(frozen=True)
+class Run:
+    scenario: Scenario
+    records: Array  # a row from `World.advance` for each step
+    milestones: list[Milestone]
+    status: dict[str, Any]  # the controller's last word
+
+    @cached_property
+    def parts(self) -> list[Array]:
+        """The true states, the commands, the measured states and the references."""
+        n, m = self.scenario.settings.problem.B.shape
+        return np.split(self.records[:, 1:], [n, n + m, 2 * n + m], axis=1)
+
+    @property
+    def violations(self) -> int:
+        """The number of steps at which a limit was broken."""
+        settings = self.scenario.settings
+        problem, frame = settings.problem, settings.frame
+        x, u = frame.deviation(self.parts[0]), self.parts[1] - frame.input
+        lags = range(1, (problem.size - problem.n) // problem.m + 1)
+        long = np.hstack([x, *(np.pad(u, ((lag, 0), (0, 0)))[: len(u)] for lag in lags)])
+        used = long @ problem.limits.C.T + u @ problem.limits.D.T
+        return int((~(used <= 1 + ROUNDING).all(axis=1)).sum())
+
+    @property
+    def cost(self) -> float:
+        settings = self.scenario.settings
+        x, u = self.parts[0] - self.parts[3], self.parts[1] - settings.frame.input
+        return float((x @ settings.problem.Q * x).sum() + (u @ settings.problem.R * u).sum())
+
+    @cached_property
+    def optimum(self) -> tuple[Array, Array] | None:
+        """The LQR gain and value matrix of the true plant at the end, where they exist."""
+        problem = self.scenario.settings.problem
+        A, B = problem.lift(*World(self.scenario).plant.linear(len(self.records) - 1))
+        try:
+            P = solve_discrete_are(A, B, problem.state_weight, problem.R)
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        return improved_gain(A, B, problem.R, P), P
+
+    def summary(self) -> dict[str, Any]:
+        gain, optimum = self.milestones[-1].gain, self.optimum
+        return {
+            "steps": len(self.records),
+            "violations": self.violations,
+            "gain": gain.tolist(),
+            "optimal_gain": optimum and optimum[0].tolist(),
+            "gain_error": optimum and relative_error(gain, optimum[0]),
+            "cost": self.cost,
+            "method": self.scenario.settings.values["learning.method"],
+            "seed": self.scenario.values["seed"],
+            **self.status,
+        }
+
+
+def relative_error(M: Array, truth: Array) -> float:
+    return float(np.linalg.norm(M - truth, 2) / (np.linalg.norm(truth, 2) or 1.0))

@@ -1,0 +1,44 @@
+"""The closed loop in one process, repeatable from its seed."""
+
+import numpy as np
+from tqdm import trange
+
+from ..config import guarantee
+from ..config.scenario import Scenario
+from ..controller import Controller
+from ..core.pilot import Pilot
+from .run import Milestone, Run
+from .world import World
+
+
+def simulate(scenario: Scenario, pilot: Pilot | None = None) -> Run:
+    """Run a scenario, with a new controller unless one is given."""
+    settings, world = scenario.settings, World(scenario)
+    pilot = pilot or settings.pilot()
+    controller, loop = Controller(pilot), pilot.loop
+    records, milestones = [], [_milestone(0, pilot)]
+    command, noted, always = settings.frame.input, loop.version, True
+    for step in trange(scenario.values["steps"], unit="step", delay=1, disable=None, leave=False):
+        if world.dropped:
+            controller.skip()
+        else:
+            controller.set_reference(world.reference)
+            command = controller.step(world.measured)
+        records.append(world.advance(command))
+        always &= guarantee.holds(loop)
+        if loop.version != noted:
+            noted = loop.version
+            milestones.append(_milestone(step, pilot))
+    status = {
+        "guaranteed": always,
+        "guarantee": guarantee.now(settings, loop),
+        "certificates": len(loop.shield.guards),
+        "rejected_samples": loop.rejected,
+        "plant_changes": loop.changes,
+    }
+    return Run(scenario, np.array(records), milestones, status)
+
+
+def _milestone(step: int, pilot: Pilot) -> Milestone:
+    certificate = pilot.certificate
+    return Milestone(step, pilot.gain, pilot.value, certificate.P / certificate.level)

@@ -1,0 +1,137 @@
+"""From messages at any rate, on any number of topics, to one state each sample time."""
+
+from collections import deque
+from math import inf, isfinite
+from typing import NamedTuple
+
+JUMP = 10  # samples; a stamp further back than this starts time anew
+SKEW = 0.6  # samples between the oldest and the newest part of one state
+NOMINAL = 0.75  # a sensor whose period is at least this share of a sample is not resampled
+PATIENCE = 1.5  # samples for which an early message is held
+WAITS = 3  # releases after which the sender is taken to be in lockstep
+
+
+class Sample(NamedTuple):
+    values: list[float]
+    time: float
+    arrival: float
+    follows: bool  # it comes one sample time after the last, so the two may teach
+    missed: int  # sample times that passed in between
+
+
+class Assembler:
+    """Joins the parts of a state. It is whole when every entry is new, finite and of one time."""
+
+    def __init__(self, size: int, sample_time: float) -> None:
+        self._size, self._skew = size, SKEW * sample_time
+        self._values = [0.0] * size
+        self._times: dict[int, tuple[float | None, float]] = {}
+        self.unusable = 0
+
+    @property
+    def lacking(self) -> list[int]:
+        return [entry for entry in range(self._size) if entry not in self._times]
+
+    def add(
+        self, entries: list[tuple[int, float]], stamp: float | None, arrival: float, *, timed: bool
+    ) -> tuple[list[float], float | None] | None:
+        """Return the state and its stamp once it is whole. Unless `timed`, arrival is ignored."""
+        values, times = self._values, self._times
+        if not all(isfinite(value) for _, value in entries):
+            self.unusable += 1
+            return None
+        if len(entries) == self._size:
+            times.clear()
+            return [value for _, value in sorted(entries)], stamp
+        for entry, value in entries:
+            values[entry], times[entry] = value, (stamp, arrival)
+        if len(times) < self._size:
+            return None
+        stamps = [s for s, _ in times.values() if s is not None]
+        stamped = len(stamps) == self._size
+        clock = stamps if stamped else [a for _, a in times.values()]
+        if (stamped or timed) and max(clock) - min(clock) > self._skew:
+            return None
+        times.clear()
+        return values.copy(), max(stamps) if stamped else None
+
+
+class Sampler:
+    """Picks the states that are samples, and says which of them follow each other.
+
+    Stamps decide where there are any. Without them, arrival times do, and an early message is
+    ambiguous: a fast sensor, or a simulator that waits for its answer. It is held; a sensor soon
+    replaces it, and if nothing does, `release` hands it on.
+    """
+
+    def __init__(self, size: int, sample_time: float, *, lockstep: bool = False) -> None:
+        self.assembler = Assembler(size, sample_time)
+        self._period, self._always_lockstep = sample_time, lockstep
+        self._lost = 0
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the past, so that the next state is a sample and follows none."""
+        self.held: Sample | None = None
+        self._taken = self._seen = -inf
+        self._intervals = deque([self._period] * 2, maxlen=5)
+        self._late = self._waits = 0
+
+    @property
+    def lost(self) -> int:
+        return self._lost + self.assembler.unusable
+
+    @property
+    def lockstep(self) -> bool:
+        return self._always_lockstep or self._waits >= WAITS
+
+    def offer(
+        self, entries: list[tuple[int, float]], stamp: float | None, arrival: float
+    ) -> Sample | None:
+        lockstep, unusable = self.lockstep, self.assembler.unusable
+        whole = self.assembler.add(entries, stamp, arrival, timed=not lockstep)
+        if whole is None:
+            if lockstep and self.assembler.unusable > unusable:
+                self._taken = -inf
+            return None
+        (values, stamp), period = whole, self._period
+        if stamp is None and lockstep:
+            follows, self._taken = self._taken > -inf, arrival
+            return Sample(values, arrival, arrival, follows, 0)
+
+        time = arrival if stamp is None else stamp
+        interval = time - self._seen
+        if interval < 0 and (stamp is None or interval < -JUMP * period or self._late >= JUMP):
+            self.restart()
+        elif interval <= 0 and stamp is not None:  # repeated, or overtaken by a newer one
+            self._late += interval < 0
+            self._lost += 1
+            return None
+        elif interval < inf:
+            self._intervals.append(interval)
+        self._seen, self._late = time, 0
+        if self.held:
+            self.held, self._waits = None, 0
+
+        usual = min(sorted(self._intervals)[len(self._intervals) // 2], period)
+        elapsed = (time - self._taken) / period
+        is_early = elapsed < 1 - usual / period / 2 - 1e-3
+        if is_early and stamp is not None:
+            return None
+        if is_early and usual < NOMINAL * period:
+            self.held = Sample(values, time, arrival, False, 0)
+            return None
+        self._taken = time
+        missed = max(round(elapsed) - 1, 0) if elapsed < inf else 0
+        self._lost += missed
+        jitter = 0.5 if stamp is None else 0.3  # arrival says less about when it was measured
+        return Sample(values, time, arrival, abs(elapsed - 1) < jitter, missed)
+
+    def release(self, silence: float) -> Sample | None:
+        """Return the held message, if nothing has come for long enough to show it is awaited."""
+        if self.held is None or silence < PATIENCE * self._period:
+            return None
+        sample, self.held = self.held, None
+        self._taken = sample.time
+        self._waits += 1
+        return sample

@@ -1,0 +1,51 @@
+"""The topics and message types that a parameter file asks for."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from ..config.settings import Settings
+from .fields import Selector, selectors
+
+TYPES = {
+    "Float64MultiArray": "std_msgs/msg/Float64MultiArray",
+    "JointState": "sensor_msgs/msg/JointState",
+    "Odometry": "nav_msgs/msg/Odometry",
+    "Twist": "geometry_msgs/msg/Twist",
+    "TwistStamped": "geometry_msgs/msg/TwistStamped",
+}
+Blank = Callable[[str], Any]  # makes an empty message of a type, given by its full name
+
+
+class Wire(NamedTuple):
+    topic: str
+    type: str
+    selector: Selector
+
+
+def state_wires(settings: Settings, blank: Blank) -> list[Wire]:
+    topics, kinds = settings.values["state.topics"], settings.values["state.type"]
+    kinds = kinds * len(topics) if len(kinds) == 1 else kinds
+    return _wires(topics, kinds, settings.values["state.fields"], "state.fields or states", blank)
+
+
+def command_wire(settings: Settings, blank: Blank) -> Wire:
+    kind, fields = settings.values["command.type"], settings.values["command.fields"]
+    return _wires(["command"], [kind], fields, "command.fields or inputs", blank)[0]
+
+
+def _wires(
+    topics: Sequence[str], kinds: Sequence[str], fields: Sequence[str], key: str, blank: Blank
+) -> list[Wire]:
+    types = [TYPES[kind] for kind in kinds]
+    examples = {topic: blank(name) for topic, name in zip(topics, types, strict=True)}
+    return [
+        Wire(*wire) for wire in zip(topics, types, selectors(examples, fields, key), strict=True)
+    ]
+
+
+def compose(wire: Wire, vector: Sequence[float], nanoseconds: int, blank: Blank) -> Any:
+    """Make the message that carries a wire's share of the vector, stamped if it has a header."""
+    message = wire.selector.write(blank(wire.type), vector)
+    if hasattr(message, "header"):
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(nanoseconds, 10**9)
+    return message
