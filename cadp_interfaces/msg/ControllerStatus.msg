@@ -7,6 +7,7 @@ string[] states               # the names of the gain's columns
 string[] inputs               # the names of its rows
 
 float64[] gain                # the learned gain
+float64[] value               # its value matrix; empty before the first evaluation
 float64[] certificate_gain    # the certificate in force
 float64[] certificate_p
 float64 certificate_level

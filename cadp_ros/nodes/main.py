@@ -1,0 +1,89 @@
+"""The executables: signals, start-up errors and the executor."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+
+from ..errors import InputError
+
+PARTS_OF_ROS = ("rclpy", "cadp_interfaces.action")
+
+
+def controller() -> int:
+    return _run("cadp_controller", "controller.ControllerNode")
+
+
+def server() -> int:
+    return _run("sdp_server", "server.ServerNode")
+
+
+def simulator() -> int:
+    return _run("plant_simulator", "simulator.SimulatorNode")
+
+
+def player() -> int:
+    return _run("log_player", "player.PlayerNode")
+
+
+def recorder() -> int:
+    return _run("bag_recorder", "recorder.RecorderNode")
+
+
+def require_ros() -> None:
+    for module in PARTS_OF_ROS:
+        try:
+            import_module(module)
+        except ImportError as error:
+            raise InputError(
+                f"{module.partition('.')[0]} is missing ({error}); with a C++ compiler at hand, "
+                'run pip install ".[ros]", or colcon build under a sourced ROS 2'
+            ) from None
+
+
+def _run(name: str, location: str) -> int:
+    # rclpy's own handler would shut the context down before the fallback command could go out.
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda received, _: signals.append(received))
+    # The matrices are small, and a BLAS thread that spins takes a core from the control loop.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[variable] = "1"
+    try:
+        require_ros()
+        _spin(location, signals)
+    except InputError as error:
+        print(f"{name}: {error}", file=sys.stderr)
+        return 2
+    except ModuleNotFoundError as error:
+        print(f"{name}: {error.name} is missing; see docs/install.md", file=sys.stderr)
+        return 2
+    return 0
+
+
+def _spin(location: str, signals: list[int]) -> None:
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
+    from .arguments import Arguments
+
+    module, _, kind = location.partition(".")
+    make = getattr(import_module(f".{module}", __package__), kind)
+    arguments = Arguments(sys.argv[1:])
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise arguments.refused_by_rcl(error) from None
+    try:
+        node = make(arguments)
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        try:
+            while not signals and not getattr(node, "finished", False):
+                executor.spin_once(timeout_sec=0.1)
+        finally:
+            node.close()
+            node.destroy_node()
+    finally:
+        rclpy.try_shutdown()

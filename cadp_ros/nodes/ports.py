@@ -1,0 +1,64 @@
+"""Publishing and subscribing vectors in the message types of a parameter file."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
+from rclpy.exceptions import InvalidTopicNameException
+from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.timer import Timer
+
+from ..errors import InputError
+from ..signals.wiring import Wire, compose
+
+# A best-effort subscription hears every publisher, and a reliable publisher reaches every listener.
+LISTENING = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+SPEAKING = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE)
+
+
+@cache
+def message_class(name: str) -> type:
+    module, _, kind = name.replace("/", ".").rpartition(".")
+    return getattr(import_module(module), kind)
+
+
+def blank(name: str) -> Any:
+    return message_class(name)()
+
+
+def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Timer:
+    """Make a timer that runs even when `use_sim_time` is set and nobody publishes `/clock`."""
+    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def listen(node: Node, wire: Wire, callback: Callable[[Any], None], **options: Any) -> Any:
+    try:
+        return node.create_subscription(
+            message_class(wire.type), wire.topic, callback, options.pop("qos", LISTENING), **options
+        )
+    except InvalidTopicNameException:
+        raise InputError(f"'{wire.topic}' is no topic name; correct state.topics") from None
+
+
+class Outlet:
+    def __init__(self, node: Node, wire: Wire, frame_id: str = "") -> None:
+        self.publisher = node.create_publisher(message_class(wire.type), wire.topic, SPEAKING)
+        self._wire, self._frame_id, self._clock = wire, frame_id, node.get_clock()
+        self._stamped = hasattr(blank(wire.type), "header")
+
+    def send(self, vector: Sequence[float], nanoseconds: int | None = None) -> None:
+        """Publish, stamped with the node's time unless another is given."""
+        if nanoseconds is None:
+            nanoseconds = self._clock.now().nanoseconds if self._stamped else 0
+        message = compose(self._wire, vector, nanoseconds, blank)
+        if self._stamped:
+            message.header.frame_id = self._frame_id
+        self.publisher.publish(message)
+
+    def flush(self) -> None:
+        """Wait, for up to a second, until the subscribers have what was sent."""
+        self.publisher.wait_for_all_acked(Duration(seconds=1))

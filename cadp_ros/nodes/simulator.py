@@ -1,0 +1,116 @@
+"""`plant_simulator`: a scenario's plant behind the topics that the controller expects."""
+
+from time import monotonic
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64MultiArray
+
+from ..config.files import blaming
+from ..config.parameters import CONTROLLER, SIMULATOR
+from ..config.scenario import Scenario
+from ..core.arrays import Array
+from ..errors import InputError
+from ..offline.world import World
+from ..signals.wiring import command_wire, state_wires
+from .action import flat
+from .arguments import Arguments, declare
+from .ports import SPEAKING, Outlet, blank, listen, steady_timer
+
+EPOCH = 10**9  # nanoseconds at step 0, since a zero stamp means none
+REPEAT, FIRST_REPEAT = 2.0, 0.25  # seconds before an unanswered state is sent again
+SETTLE = 0.2  # seconds to wait for the answers to the other copies of a repeated state
+
+
+class SimulatorNode(Node):
+    """The plant stands still until the first command, so that no start-up race topples it."""
+
+    def __init__(self, arguments: Arguments) -> None:
+        super().__init__(SIMULATOR.node)
+        keys = arguments.keys(SIMULATOR, self)
+        settings = arguments.settings(
+            arguments.keys(CONTROLLER, self, CONTROLLER.node), CONTROLLER.node
+        )
+        with blaming(arguments.source and arguments.source.path):
+            scenario = Scenario(settings, keys)
+            self._world = World(scenario)
+            self._wire = command_wire(settings, blank)
+            self._outlets = [Outlet(self, wire) for wire in state_wires(settings, blank)]
+        self._values = values = scenario.values
+        declare(self, SIMULATOR, values)
+        self._step_nanoseconds = round(settings.sample_time * 1e9)
+        self._period = settings.sample_time / values["speed"]
+        self._command: Array | None = None
+        self._reference: Array = settings.frame.state
+        self._awaited, self._copies = True, 0
+        self._sent = self._ready = 0.0
+        self._origin = (
+            EPOCH if values["publish_clock"] else self.get_clock().now().nanoseconds or EPOCH
+        )
+
+        self._truth = self.create_publisher(Float64MultiArray, "~/truth", 1000)
+        self._references = self.create_publisher(Float64MultiArray, "reference", 10)
+        self._clock_topic = (
+            self.create_publisher(Clock, "/clock", 10) if values["publish_clock"] else None
+        )
+        listen(self, self._wire, self._on_command, qos=SPEAKING)
+        steady_timer(self, self._period or 0.05, self._tick)
+
+    def close(self) -> None:
+        """Nothing is left to send."""
+
+    def _on_command(self, message: Any) -> None:
+        try:
+            command = np.array([value for _, value in sorted(self._wire.selector.read(message))])
+            if not np.isfinite(command).all():
+                raise InputError("a command is not finite")
+        except InputError as error:
+            self.get_logger().error(f"{error}; ignored it", throttle_duration_sec=5)
+            return
+        self._command = command
+        if self._awaited:
+            self._awaited = False
+            self._ready = monotonic() + SETTLE * (self._copies > 1 and self._values["lockstep"])
+            if not self._period and self._copies == 1:
+                self._advance()
+
+    def _tick(self) -> None:
+        now, lockstep = monotonic(), self._values["lockstep"]
+        if self._command is not None and not (lockstep and (self._awaited or now < self._ready)):
+            self._advance()
+        elif self._awaited:
+            patience = REPEAT if self._command is not None else FIRST_REPEAT if lockstep else 0
+            if now - self._sent >= patience:
+                self._send()
+
+    def _advance(self) -> None:
+        assert self._command is not None
+        self._truth.publish(Float64MultiArray(data=flat(self._world.advance(self._command))))
+        if self._world.dropped:  # nobody will answer, so the next tick moves on
+            self._publish_time()
+        else:
+            self._awaited, self._copies = True, 0
+            self._send()
+
+    def _publish_time(self) -> int:
+        nanoseconds = self._origin + self._world.step * self._step_nanoseconds
+        if self._clock_topic:
+            message = Clock()
+            message.clock.sec, message.clock.nanosec = divmod(nanoseconds, 10**9)
+            self._clock_topic.publish(message)
+        return nanoseconds
+
+    def _send(self) -> None:
+        world = self._world
+        if self._copies:  # a repeat needs a new stamp, or the controller would discard it
+            self._origin += self._step_nanoseconds
+        nanoseconds = self._publish_time()
+        is_new = self._copies or not np.array_equal(world.reference, self._reference)
+        if is_new and self._values["references"] is not None:
+            self._reference = world.reference
+            self._references.publish(Float64MultiArray(data=flat(world.reference)))
+        for outlet in self._outlets:
+            outlet.send(world.measured.tolist(), nanoseconds)
+        self._sent, self._copies = monotonic(), self._copies + 1

@@ -1,0 +1,9 @@
+"""A cart-pole in MuJoCo."""
+
+from launch import LaunchDescription
+
+from cadp_ros.nodes import launching
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launching.simulation("cartpole")

@@ -1,0 +1,9 @@
+"""Any scenario file, given as params_file."""
+
+from launch import LaunchDescription
+
+from cadp_ros.nodes import launching
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launching.simulation()
