@@ -30,7 +30,6 @@ class Identifier:
         self.suspicion = 0.0
         self.rejected = 0
         self.drifted = False
-        self.collecting = True
         self.mean = np.zeros(columns.width)  # of the latest samples, for the load
         self._rows = np.ones((max(64, 6 * columns.unknowns), columns.width))
         self._linked = np.zeros(len(self._rows), bool)
@@ -68,7 +67,12 @@ class Identifier:
         columns, k = self.columns, self._count
         row = self._rows[k]
         row[columns.state], row[columns.input], row[columns.next] = y, u, y_next
-        passed = self._screen is None or self._screen.passes(row)
+        passed = self._screen is None or self._screen.expects(row)
+        if not passed and self._screen and self._screen.passing(row[None])[0]:
+            passed = True  # it shows what the fit did not know, so fit again soon
+            self._fit_at = min(
+                self._fit_at, self.moments.count + k + max(1, self.moments.count // 64)
+            )
         if not passed:
             self.rejected += 1
             self.suspicion = min(self.suspicion + 1, 2 * PERSISTENT)
@@ -130,7 +134,9 @@ class Identifier:
         self._screen = Screen(estimate, self.problem, noisier=self.noisier)
         self._fit_at = count + min(max(1, int((GROWTH - 1) * count)), LONGEST_WAIT)
         baseline = self._baseline
-        if baseline is None or self._recent.count >= min(baseline.samples, LONGEST_WAIT):
+        window = min(baseline.samples, LONGEST_WAIT) if baseline else 0
+        # A fit to few samples overrates itself, so it is no baseline for drift.
+        if count >= 2 * len(self._rows) and self._recent.count >= window:
             self._baseline, self._recent = estimate, Moments.empty(self.columns)
 
     def _absorb(self, rows: Array, linked: Array) -> None:

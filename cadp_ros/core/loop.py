@@ -199,7 +199,7 @@ class Loop:
         if estimate is not None:
             ensemble = Ensemble(estimate, self.problem, self.first)
             self.learner.review(ensemble)
-            if self.identifier.confirmed and ensemble.predicts_rest(self.learner.gain):
+            if self.identifier.confirmed and ensemble.credible:
                 self.tracker.model = estimate
 
     def _relearn(self) -> None:

@@ -36,16 +36,17 @@ class RobustLearner:
 
     def review(self, ensemble: Ensemble) -> None:
         self._ensemble = ensemble
-        self._cost = ensemble.relative_cost(self.gain)
-        if self._cost > 1 + 1e-6 and self.gain is not self._first.gain:
+        is_first = self.gain is self._first.gain
+        self._cost = 1.0 if is_first else ensemble.relative_cost(self.gain)
+        if self._cost > 1 + 1e-6:
             self.gain, self._cost, self.settled = self._first.gain, 1.0, False
             self.dropped += 1
-        self.wants_request = self._assess(ensemble) > WORTH_ASKING
+        self.wants_request = self._assess(ensemble) > WORTH_ASKING and ensemble.credible
 
     def request(self, y: Array, *, certify: bool) -> Request | None:
         """Compress the data into one sample for each unit vector."""
         self.wants_request = False
-        if self._ensemble is None:
+        if self._ensemble is None or not self._ensemble.credible:
             return None
         problem, K = self._problem, self._first.gain
         A, B = self._ensemble.A[0], self._ensemble.B[0]
@@ -62,7 +63,7 @@ class RobustLearner:
         for step in (1.0, 0.5, 0.2):
             gain = self.gain + step * (target - self.gain)
             cost = ensemble.relative_cost(gain)
-            if cost <= self._cost * (1 + 1e-10) and cost < np.inf:
+            if cost <= self._cost * (1 + 1e-10):
                 self.gain, self._cost = gain, cost
                 self._assess(ensemble)
                 return
@@ -70,5 +71,6 @@ class RobustLearner:
     def _assess(self, ensemble: Ensemble) -> float:
         distance, error = ensemble.gain_errors(self.gain)
         self.settled |= error <= acceptable_error(ensemble.estimate.samples)
-        self.value = ensemble.values(self.gain)[0]
+        value = ensemble.values(self.gain)[0]
+        self.value = value if np.isfinite(value).all() else None
         return distance

@@ -48,9 +48,10 @@ class Screen:
             self._bound = np.maximum(self._bound, SIGMAS * estimate.sigma)
         self._map = estimate.residual_map / self._bound[:, None]
 
-    def passes(self, row: Array) -> bool:
+    def expects(self, row: Array) -> bool:
+        """The quick test, which makes no allowance for the fit's own error."""
         excess = self._map.dot(row)
-        return excess.dot(excess) <= 1 or abs(excess).max() <= 1 or self.passing(row[None])[0]
+        return excess.dot(excess) <= 1 or abs(excess).max() <= 1
 
     def passing(self, rows: Array) -> Array:
         doubt = SIGMAS * np.sqrt(self._estimate.prediction_variance(rows)) / self._bound
@@ -70,5 +71,7 @@ def has_drifted(before: Estimate, since: Moments, problem: Problem) -> bool:
     # Under no change, `explained` is about chi-squared, plus what the old fit's error adds.
     chance = np.maximum(before.sigma**2, unexplained) * 2 * (signals + 4 * np.sqrt(signals) + 12)
     chance += SIGMAS**2 * before.prediction_variance(since.factor).sum(axis=0)
-    negligible = since.count * (0.05 * problem.residual_bound(before.A) + ROUNDING) ** 2
-    return bool((explained > chance + negligible).any())
+    # A declared disturbance may be a nonlinearity, which the past predicts too.
+    negligible = 0.05 * problem.residual_bound(before.A) + 0.25 * problem.disturbance
+    negligible = negligible * (not before.exact) + ROUNDING
+    return bool((explained > chance + since.count * negligible**2).any())

@@ -9,6 +9,7 @@ from .shield import Shield
 
 HEADROOM = 1.02  # a setpoint must be this far from where the shield would act
 NEGLIGIBLE = 1e-3
+SIGMAS = 3.0
 
 
 class Tracker:
@@ -27,28 +28,41 @@ class Tracker:
         self._solved_for: tuple[Estimate, Array] | None = None
 
     def feedforward(self, K: Array, mean_sample: Array, shield: Shield) -> Array:
-        reference, model = self.reference, self.model
-        if model is None:  # assume that the reference needs no input of its own
-            share = _safe_share(
-                shield, K, (0 * reference, reference), (0 * K[:, 0], -K @ reference)
-            )
-            self.limited = share < 1
-            return -share * K @ reference
+        """Return f. With no model to go by, take the reference to need no input of its own."""
+        reference = self.reference
+        # Rows: the rest point nearest to the operating point, and the step from it to the goal.
+        states = np.array([0 * reference, reference])
+        inputs = -states @ K.T
+        if self.model is not None:
+            modelled_states, modelled_inputs, trust = self._modelled(self.model, K, mean_sample)
+            states += trust * (modelled_states - states)
+            inputs += trust * (modelled_inputs - inputs)
+        if not reference.any():
+            self.limited = False
+            return inputs[0]
+        share = _safe_share(shield, K, states, inputs)
+        miss = np.abs(states[0] + states[1] - reference)[: self._problem.n].max()
+        self.limited = share < 1 or bool(miss > NEGLIGIBLE + 0.05 * np.abs(reference).max())
+        return inputs[0] + share * inputs[1]
+
+    def _modelled(self, model: Estimate, K: Array, mean: Array) -> tuple[Array, Array, float]:
+        """Return the model's rest points and inputs, and how far to trust them, from 0 to 1."""
         if not (self._solved_for and self._solved_for[0] is model and self._solved_for[1] is K):
             self._solve(model, K)
         # Once there is a mean sample, its residual corrects the fit's own constant term.
-        load = model.load + self._residual_map @ mean_sample
-        unforced = self._load_to_rest @ load
-        f_origin = self._cancel_load @ unforced
-        if not reference.any():
-            self.limited = False
-            return f_origin
-        f_step = self._reach @ reference
-        origin, step = unforced + self._to_rest @ f_origin, self._to_rest @ f_step
-        share = _safe_share(shield, K, (origin, step), (f_origin, f_step))
-        miss = np.abs(origin + step - reference)[: self._problem.n].max()
-        self.limited = share < 1 or bool(miss > NEGLIGIBLE + 0.05 * np.abs(reference).max())
-        return f_origin + share * f_step
+        unforced = self._load_to_rest @ (model.load + self._residual_map @ mean)
+        inputs = np.array([self._cancel_load @ unforced, self._reach @ self.reference])
+        states = inputs @ self._to_rest.T
+        states[0] += unforced
+
+        # The correction to -K r counts only as far as it stands out from its own uncertainty. That
+        # shrinks as the mean sample nears the goal, so no steady error remains.
+        goal, f = states[0] + states[1], inputs[0] + inputs[1]
+        sample = np.concatenate([[1.0], goal[: self._problem.n], K @ goal + f])
+        variance = model.prediction_variance((sample - mean[: len(sample)])[None])[0]
+        doubt = self._shift_by_load @ (variance + (2 * self.load_rate * model.sigma) ** 2)
+        shift = self._to_rest @ (f + K @ self.reference)
+        return states, inputs, 1 - min(SIGMAS**2 * doubt / (shift @ shift + 1e-200), 1.0)
 
     def _solve(self, model: Estimate, K: Array) -> None:
         problem = self._problem
@@ -63,15 +77,14 @@ class Tracker:
         inverse = np.linalg.pinv(np.vstack([weight @ self._to_rest, 1e-7 * rest_input]))
         self._reach = inverse[:, : problem.n] @ weight
         self._cancel_load = -self._reach - 1e-7 * inverse[:, problem.n :] @ K
+        self._shift_by_load = ((self._to_rest @ self._cancel_load @ self._load_to_rest) ** 2).sum(0)
         # The load's estimate is slower than the loop, so that the two do not fight.
         decay = 1 - np.abs(np.linalg.eigvals(F)).max()
         self.load_rate = float(np.clip(decay / 2, 1e-3, 0.04))
         self._residual_map, self._solved_for = model.residual_map, (model, K)
 
 
-def _safe_share(
-    shield: Shield, K: Array, states: tuple[Array, Array], inputs: tuple[Array, Array]
-) -> float:
+def _safe_share(shield: Shield, K: Array, states: Array, inputs: Array) -> float:
     """Return how far along the line of equilibria (start, step) the shield lets the state rest."""
 
     def holds(share: float) -> bool:
