@@ -2,20 +2,24 @@
 
 import os
 import platform
+import sysconfig
+from pathlib import Path
 
 CHOICES = ("kilted", "jazzy", "system", "none")
 OLDEST_GLIBC = (2, 28)
 
 
 def chosen() -> str:
-    """Return CADP_ROS_DISTRO, else "system" where ROS 2 is sourced, else the newest wheels."""
+    """Return CADP_ROS_DISTRO, else a sourced ROS 2, else the wheels installed, else the newest."""
     if name := os.environ.get("CADP_ROS_DISTRO"):
         if name not in CHOICES:
             raise SystemExit(f"CADP_ROS_DISTRO is {name!r}; choose from {', '.join(CHOICES)}")
         return name
     if os.environ.get("ROS_VERSION") == "2":
         return "system"
-    return CHOICES[0] if _wheels_can_load() else "none"
+    if any(Path(sysconfig.get_path("platlib")).glob("ros_rclpy-7.*")):
+        return "jazzy"
+    return "kilted" if _wheels_can_load() else "none"
 
 
 def _wheels_can_load() -> bool:

@@ -16,6 +16,9 @@ CORE = [
     "rosbags",
 ]
 
+# What tinympc's limit on SciPy implies. Stating it saves pip minutes of backtracking.
+PEER_LIMITS = [f'{limit}; python_version < "3.13"' for limit in ("scipy<1.12", "cvxpy<1.7")]
+
 HAS_WHEELS = (
     'sys_platform == "linux" and platform_machine == "x86_64"'
     ' and implementation_name == "cpython" and python_version < "3.15"'
@@ -59,7 +62,7 @@ def extras() -> dict[str, list[str]]:
     return {
         "ros": _guarded(_pinned(RUNTIME_WHEELS)),
         "mujoco": ["mujoco"],
-        "bench": ["osqp", "tinympc", "direct-data-driven-mpc"],
+        "bench": ["osqp", "tinympc", "direct-data-driven-mpc", *PEER_LIMITS],
         "test": ["pytest>=7", "hypothesis", "ruff", "mypy", "types-PyYAML"],
     }
 

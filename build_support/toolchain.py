@@ -34,7 +34,7 @@ def missing() -> str | None:
         compiler = (os.environ.get(variable, "").split() or [default])[0]
         if not shutil.which(compiler):
             return f"the compiler {compiler} was not found (on Debian: apt install g++)"
-    if not Path(sysconfig.get_path("include"), "Python.h").is_file():
+    if not Path(sysconfig.get_config_var("INCLUDEPY"), "Python.h").is_file():
         return "Python.h was not found (on Debian: apt install python3-dev)"
     if not shutil.which("cmake", path=environment()["PATH"]):
         return "cmake was not found"

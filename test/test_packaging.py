@@ -59,6 +59,14 @@ def test_a_sourced_ros_replaces_the_wheels(monkeypatch, tmp_path):
     assert toolchain.ros_prefixes() == [tmp_path]
 
 
+def test_installed_jazzy_wheels_are_kept(monkeypatch, tmp_path):
+    (tmp_path / "ros_rclpy-7.1.6.dist-info").mkdir()
+    monkeypatch.delenv("CADP_ROS_DISTRO", raising=False)
+    monkeypatch.delenv("ROS_VERSION", raising=False)
+    monkeypatch.setattr(distro.sysconfig, "get_path", lambda name: tmp_path)
+    assert distro.chosen() == "jazzy"
+
+
 def test_an_unknown_distribution_is_refused(monkeypatch):
     monkeypatch.setenv("CADP_ROS_DISTRO", "noetic")
     with pytest.raises(SystemExit, match="kilted, jazzy"):
