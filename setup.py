@@ -51,5 +51,4 @@ setup(
     },
     cmdclass={"develop": commands.Develop, "install_data": commands.InstallData},
     distclass=commands.NativeDistribution,
-    zip_safe=False,
 )
