@@ -47,6 +47,8 @@ setup(
             "cadp_controller = cadp_ros.nodes.main:controller",
             "sdp_server = cadp_ros.nodes.main:server",
             "plant_simulator = cadp_ros.nodes.main:simulator",
+            "log_player = cadp_ros.nodes.main:player",
+            "bag_recorder = cadp_ros.nodes.main:recorder",
         ]
     },
     cmdclass={"develop": commands.Develop, "install_data": commands.InstallData},

@@ -8,12 +8,13 @@ CORE = [
     "numpy>=1.26",
     "scipy",
     "cvxpy",
-    "clarabel",
+    "clarabel>=0.10",
     "pyyaml",
     "matplotlib",
     "tqdm",
-    "threadpoolctl",
-    "rosbags",
+    "rosbags>=0.11.9",
+    "ruamel.yaml",
+    'backports.zstd; python_version < "3.14"',
 ]
 
 # What tinympc's limit on SciPy implies. Stating it saves pip minutes of backtracking.

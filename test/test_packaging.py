@@ -13,7 +13,14 @@ from packaging.requirements import Requirement
 from build_support import distro, interfaces, requirements, toolchain
 
 ROOT = Path(__file__).resolve().parent.parent
-EXECUTABLES = ["cadp", "cadp_controller", "sdp_server", "plant_simulator"]
+EXECUTABLES = [
+    "cadp",
+    "cadp_controller",
+    "sdp_server",
+    "plant_simulator",
+    "log_player",
+    "bag_recorder",
+]
 LINUX = {"sys_platform": "linux", "platform_machine": "x86_64", "python_version": "3.12"}
 
 

@@ -76,9 +76,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         module, _, function = arguments.function.partition(".")
         return getattr(import_module(f".{module}", __package__), function)(arguments)
-    except (InputError, NoCertificateError, OSError) as error:
+    except (InputError, OSError) as error:
         print(f"cadp: {error}", file=sys.stderr)
-        return 1 if isinstance(error, NoCertificateError) else 2
+        return 2
+    except NoCertificateError as error:
+        print(f"cadp: no certificate: {error}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("cadp: interrupted", file=sys.stderr)
         return 128 + signal.SIGINT

@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> int:
         result = runner(scenario)
         write_run(result, stage)
         if arguments.bag:
-            from ..offline.bag_writer import write_run_bag
+            from ..offline.logs.writing import write_run_bag
 
             write_run_bag(result, stage / "bag")
     summary = result.summary()

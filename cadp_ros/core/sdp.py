@@ -12,6 +12,7 @@ squares, and an inequality joins the program only once a solution has broken it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -164,7 +165,7 @@ def _solve_with(
     return free + unit * np.array(solution.x[:width])
 
 
-def _run(solver: clarabel.DefaultSolver, check: Callable[[], None]) -> clarabel.DefaultSolution:
+def _run(solver: Any, check: Callable[[], None]) -> Any:
     """Solve, calling `check` at each iteration. Clarabel cannot pass an exception on, so we do."""
     raised: list[BaseException] = []
 
@@ -175,7 +176,8 @@ def _run(solver: clarabel.DefaultSolver, check: Callable[[], None]) -> clarabel.
             raised.append(error)
         return bool(raised)
 
-    solver.set_termination_callback(should_stop)
+    if hasattr(solver, "set_termination_callback"):  # from Clarabel 0.11
+        solver.set_termination_callback(should_stop)
     solution = solver.solve()
     if raised:
         raise raised[0]

@@ -33,7 +33,8 @@ class Uncertainty:
     def from_data(cls, plants: PlantSet) -> "Uncertainty":
         count, n = len(plants.weights), len(plants.A)
         sizes = np.linalg.norm(plants.weights, axis=1)
-        left = np.tile(np.diag(plants.bound), count) * np.repeat(sizes, n)
+        # Exact data give bounds too small for a solver; a slightly larger set does no harm.
+        left = np.tile(np.eye(n), count) * np.maximum(np.outer(sizes, plants.bound), 1e-7).ravel()
         group = np.repeat(np.arange(count), n)
         return cls(plants.A, plants.B, left, plants.weights / sizes[:, None], group)
 

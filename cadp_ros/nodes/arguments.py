@@ -57,6 +57,18 @@ class Arguments:
             _apply_sim_time(node, keys)
         return keys
 
+    def values(self, table: Table, node: Node) -> Keys:
+        """Read and declare the parameters of a node that has no matrices among them."""
+        keys = self.keys(table, node)
+        with blaming(self.source and self.source.path):
+            values = {name: parameter.read(keys, {}) for name, parameter in table.items()}
+        declare(node, table, values)
+        return values
+
+    def controller_beside(self, node: Node) -> Settings:
+        """Return the settings of the controller in the node's namespace, after `keys`."""
+        return self.settings(self.keys(CONTROLLER, node, CONTROLLER.node), CONTROLLER.node)
+
     def settings(self, keys: Keys, node_name: str) -> Settings:
         """Check the controller's keys, and blame the file that most of them came from."""
         source = self.source

@@ -80,6 +80,8 @@ class ControllerNode(LifecycleNode):
             self._outlet.flush()
         self._keeper.save(self._pilot.loop)
         self._keeper.wait()
+        if self._pilot.loop.steps:
+            self.get_logger().info(f"the gain at the end: {self._pilot.gain.round(6).tolist()}")
 
     def _stand_down(self) -> None:
         if self._mode != "inactive":

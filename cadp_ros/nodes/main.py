@@ -80,7 +80,7 @@ def _spin(location: str, signals: list[int]) -> None:
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         try:
-            while not signals and not getattr(node, "finished", False):
+            while not signals:
                 executor.spin_once(timeout_sec=0.1)
         finally:
             node.close()

@@ -11,6 +11,7 @@ from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.timer import Timer
+from rosgraph_msgs.msg import Clock as ClockMessage
 
 from ..errors import InputError
 from ..signals.wiring import Wire, compose
@@ -62,3 +63,13 @@ class Outlet:
     def flush(self) -> None:
         """Wait, for up to a second, until the subscribers have what was sent."""
         self.publisher.wait_for_all_acked(Duration(seconds=1))
+
+
+class ClockOutlet:
+    def __init__(self, node: Node) -> None:
+        self._publisher = node.create_publisher(ClockMessage, "/clock", SPEAKING)
+
+    def send(self, nanoseconds: int) -> None:
+        message = ClockMessage()
+        message.clock.sec, message.clock.nanosec = divmod(nanoseconds, 10**9)
+        self._publisher.publish(message)

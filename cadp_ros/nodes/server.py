@@ -13,13 +13,12 @@ from rclpy.task import Future
 
 from cadp_interfaces.action import EvaluatePolicy
 
-from ..config.files import blaming
 from ..config.parameters import SERVER
 from ..core.evaluation import evaluate, refusal
 from ..core.request import Request, Result, Status
 from ..errors import InputError
 from .action import from_goal, to_message
-from .arguments import Arguments, declare
+from .arguments import Arguments
 from .ports import steady_timer
 
 HEARTBEAT = 0.5  # seconds between feedback, by which a client knows that the server lives
@@ -42,12 +41,9 @@ class Job:
 class ServerNode(Node):
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(SERVER.node)
-        keys = arguments.keys(SERVER, self)
+        self._values = arguments.values(SERVER, self)
         # Results expire by the node's clock, which must run whether or not /clock does.
         self.set_parameters([Parameter("use_sim_time", value=False)])
-        with blaming(arguments.source and arguments.source.path):
-            self._values = {name: parameter.read(keys, {}) for name, parameter in SERVER.items()}
-        declare(self, SERVER, self._values)
         self._pool = ThreadPoolExecutor(self._values["workers"])
         self._jobs: list[Job] = []
         self._wake = self.create_guard_condition(self._collect)

@@ -5,21 +5,19 @@ from typing import Any
 
 import numpy as np
 from rclpy.node import Node
-from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
 from ..config.files import blaming
-from ..config.parameters import CONTROLLER, SIMULATOR
+from ..config.parameters import SIMULATOR
 from ..config.scenario import Scenario
 from ..core.arrays import Array
 from ..errors import InputError
 from ..offline.world import World
-from ..signals.wiring import command_wire, state_wires
+from ..signals.wiring import EPOCH, command_wire, state_wires
 from .action import flat
 from .arguments import Arguments, declare
-from .ports import SPEAKING, Outlet, blank, listen, steady_timer
+from .ports import SPEAKING, ClockOutlet, Outlet, blank, listen, steady_timer
 
-EPOCH = 10**9  # nanoseconds at step 0, since a zero stamp means none
 REPEAT, FIRST_REPEAT = 2.0, 0.25  # seconds before an unanswered state is sent again
 SETTLE = 0.2  # seconds to wait for the answers to the other copies of a repeated state
 
@@ -30,9 +28,7 @@ class SimulatorNode(Node):
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(SIMULATOR.node)
         keys = arguments.keys(SIMULATOR, self)
-        settings = arguments.settings(
-            arguments.keys(CONTROLLER, self, CONTROLLER.node), CONTROLLER.node
-        )
+        settings = arguments.controller_beside(self)
         with blaming(arguments.source and arguments.source.path):
             scenario = Scenario(settings, keys)
             self._world = World(scenario)
@@ -52,9 +48,7 @@ class SimulatorNode(Node):
 
         self._truth = self.create_publisher(Float64MultiArray, "~/truth", 1000)
         self._references = self.create_publisher(Float64MultiArray, "reference", 10)
-        self._clock_topic = (
-            self.create_publisher(Clock, "/clock", 10) if values["publish_clock"] else None
-        )
+        self._clock_outlet = ClockOutlet(self) if values["publish_clock"] else None
         listen(self, self._wire, self._on_command, qos=SPEAKING)
         steady_timer(self, self._period or 0.05, self._tick)
 
@@ -96,10 +90,8 @@ class SimulatorNode(Node):
 
     def _publish_time(self) -> int:
         nanoseconds = self._origin + self._world.step * self._step_nanoseconds
-        if self._clock_topic:
-            message = Clock()
-            message.clock.sec, message.clock.nanosec = divmod(nanoseconds, 10**9)
-            self._clock_topic.publish(message)
+        if self._clock_outlet:
+            self._clock_outlet.send(nanoseconds)
         return nanoseconds
 
     def _send(self) -> None:

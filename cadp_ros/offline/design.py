@@ -14,6 +14,7 @@ from ..core.synthesis import Search, nominal_ellipsoid, sampled
 from ..core.uncertainty import Uncertainty
 from ..errors import InputError, NoCertificateError
 
+OTHER_GAIN = "; or remove initial.K"
 Changes = dict[str, Any]
 
 
@@ -48,7 +49,8 @@ def from_model(settings: Settings) -> Changes:
 
 def revised(settings: Settings, changes: Changes) -> Settings:
     lists = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in changes.items()}
-    return Settings(settings.given | lists, draft=True)
+    keys = settings.given | lists
+    return Settings({k: v for k, v in keys.items() if v is not None}, draft=True)
 
 
 def sample_model(settings: Settings) -> Changes:
@@ -105,7 +107,7 @@ def certify(
         )
         certificate = search.best()
         if certificate is None:
-            raise NoCertificateError(f"no certificate exists: {_obstacle(search, advice)}")
+            raise NoCertificateError(_obstacle(search, advice))
     certificate = scaling.inverse.certificate(certificate)
     return certificate if K is None else replace(certificate, gain=K)
 
@@ -120,7 +122,7 @@ def _obstacle(search: Search, advice: Callable[[float], str]) -> str:
     if search.contraction and replace(search, contraction=None).best(any_will_do=True):
         return "design.contraction cannot be met; remove it"
     search = replace(search, contraction=None)
-    other_gain = "; or remove initial.K" if search.gain is not None else ""
+    other_gain = OTHER_GAIN if search.gain is not None else ""
     quiet = replace(search, problem=problem.with_noise(0))
     without_noise = quiet.best()
     if without_noise is None and not len(plants.group):

@@ -4,7 +4,7 @@ from collections import deque
 from math import inf, isfinite
 from typing import NamedTuple
 
-JUMP = 10  # samples; a stamp further back than this starts time anew
+JUMP = 10  # samples; a stamp further back than this starts time anew, as do three late ones
 SKEW = 0.6  # samples between the oldest and the newest part of one state
 NOMINAL = 0.75  # a sensor whose period is at least this share of a sample is not resampled
 PATIENCE = 1.5  # samples for which an early message is held
@@ -101,7 +101,7 @@ class Sampler:
 
         time = arrival if stamp is None else stamp
         interval = time - self._seen
-        if interval < 0 and (stamp is None or interval < -JUMP * period or self._late >= JUMP):
+        if interval < 0 and (stamp is None or interval < -JUMP * period or self._late >= 2):
             self.restart()
         elif interval <= 0 and stamp is not None:  # repeated, or overtaken by a newer one
             self._late += interval < 0

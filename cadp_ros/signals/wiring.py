@@ -13,6 +13,7 @@ TYPES = {
     "Twist": "geometry_msgs/msg/Twist",
     "TwistStamped": "geometry_msgs/msg/TwistStamped",
 }
+EPOCH = 10**9  # nanoseconds at which a simulated time begins, since a zero stamp means none
 Blank = Callable[[str], Any]  # makes an empty message of a type, given by its full name
 
 

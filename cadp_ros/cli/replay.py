@@ -1,0 +1,119 @@
+"""`cadp replay`, and `cadp design --log`."""
+
+import json
+import sys
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from ..config import guarantee
+from ..config.files import ParameterFile, blaming
+from ..config.rewriting import rewritten
+from ..config.settings import Settings
+from ..config.storage import staged
+from ..core.certificate import Certificate
+from ..errors import InputError, NoCertificateError
+from ..offline.design import OTHER_GAIN, Changes, initial_keys, revised, sample_model
+from ..offline.logs.events import Selection, Source
+from ..offline.logs.reading import open_log, timeline
+from ..offline.replay import report
+from ..offline.replay.dataset import Dataset
+from ..offline.replay.fitting import Fit
+from ..offline.replay.lesson import Lesson
+from ..offline.replay.spool import Spool
+
+FILES = ("summary.json", "report.png", "learned.yaml")
+
+
+@contextmanager
+def _study(arguments: Namespace, settings: Settings) -> Iterator[tuple[Lesson, Source]]:
+    topics = arguments.state_topic or settings.values["state.topics"]
+    selection = Selection(topics, arguments.command_topic, arguments.start, arguments.end)
+    if None not in (selection.start, selection.end) and not arguments.start < arguments.end:
+        raise InputError("--start must come before --end")
+    with tempfile.TemporaryFile() as file:
+        spool = Spool(file, settings)
+        with open_log(arguments.log, settings, selection) as source:
+            # Without a terminal, a line every few seconds is progress enough.
+            pace = 0.1 if sys.stderr.isatty() else 5
+            events = tqdm(
+                source.events(),
+                "reading",
+                source.length,
+                unit=" messages",
+                unit_scale=True,
+                delay=1,
+                mininterval=pace,
+            )
+            spool.fill(timeline(events, selection, settings.sample_time))
+            data = Dataset(spool, settings)
+        for note in dict.fromkeys(source.notes):
+            print(f"note: {note}")
+        yield Lesson(Fit(data), settings), source
+
+
+def design_from_log(arguments: Namespace, settings: Settings) -> Changes:
+    changes = sample_model(settings)
+    with _study(arguments, revised(settings, changes)) as (lesson, _):
+        return changes | initial_keys(lesson.certificate(settings.values["initial.K"]))
+
+
+def replay(arguments: Namespace) -> int:
+    file, out = ParameterFile(arguments.config), arguments.out
+    settings = Settings.from_file(file.path, draft=True)
+    own = Settings.from_file(file.path).first if "initial.P" in settings.given else None
+    with blaming(file.path):
+        changes = sample_model(settings)
+        settings = revised(settings, changes)
+    with (
+        staged(out, FILES, [file.path, arguments.log]) as stage,
+        _study(arguments, settings) as (lesson, source),
+    ):
+        summary = report.summarise(lesson, settings) | {"notes": list(dict.fromkeys(source.notes))}
+        print(*report.in_words(summary), sep="\n")
+        certificate, origin, remark = _first_certificate(lesson, own)
+        shown = {"given": own} if own else {}
+        if certificate:
+            if certificate is not own:
+                changes |= initial_keys(certificate)
+                shown["verified"] = certificate
+            (stage / "learned.yaml").write_text(rewritten(file, changes), encoding="utf-8")
+            ranges = guarantee.ranges(Settings.from_file(stage / "learned.yaml"))
+            print(f"learned.yaml: {remark}. Within it, each state may range:", *ranges, sep="\n")
+        summary |= {"certificate": origin, "certificate_remark": remark}
+        (stage / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+        verdict = "a gain was learned" if summary["gain"] else "no gain was learned"
+        title = (
+            f"{arguments.log.name}: {verdict}; {len(summary['limits_broken'])} limits were broken"
+        )
+        report.draw(lesson, settings, shown, title.replace("$", ""), stage / "report.png")
+    print(f"see {out / 'report.png'}")
+    if certificate is None:
+        stale = f" {out / 'learned.yaml'} is from an earlier run." * (out / "learned.yaml").exists()
+        raise NoCertificateError(f"{remark}.{stale} {source.contents}")
+    return 1 if summary["violations"] else 0
+
+
+def _first_certificate(
+    lesson: Lesson, own: Certificate | None
+) -> tuple[Certificate | None, str | None, str]:
+    """Prefer a verified one for the learned gain, then the user's own, then any verified one."""
+    try:
+        return (
+            lesson.certificate(lesson.gain),
+            "verified",
+            "a verified certificate for the learned gain",
+        )
+    except NoCertificateError as error:
+        reason = str(error).removesuffix(OTHER_GAIN)
+    if lesson.refusal:
+        return None, None, reason
+    if own and not lesson.contradicts(own):
+        return own, "own", f"your own certificate. The learned gain has none: {reason}"
+    try:
+        return lesson.certificate(None), "verified", "a verified certificate for another gain"
+    except NoCertificateError as error:
+        return None, None, f"{error}{'; the data also contradict initial.*' * bool(own)}"

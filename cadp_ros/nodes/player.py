@@ -1,0 +1,85 @@
+"""`log_player`: any recording that `cadp replay` reads, on the topics that the controller expects."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from time import monotonic
+
+from rclpy.node import Node
+
+from ..config.parameters import PLAYER
+from ..offline.logs.events import Event, Selection
+from ..offline.logs.reading import open_log, timeline
+from ..signals.sampling import Assembler
+from ..signals.wiring import EPOCH, command_wire, state_wires
+from .arguments import Arguments
+from .ports import ClockOutlet, Outlet, blank, steady_timer
+
+TICK = 0.001
+WARM_UP = 1.0  # seconds after a listener appears, so that it has found the player too
+
+
+class PlayerNode(Node):
+    def __init__(self, arguments: Arguments) -> None:
+        super().__init__(PLAYER.node)
+        self._values = values = arguments.values(PLAYER, self)
+        self._settings = settings = arguments.controller_beside(self)
+        topics = (
+            values["state_topic"].split(",")
+            if values["state_topic"]
+            else settings.values["state.topics"]
+        )
+        self._selection = Selection([topic.strip() for topic in topics], values["command_topic"])
+        self._states = [Outlet(self, wire) for wire in state_wires(settings, blank)]
+        self._commands = Outlet(self, command_wire(settings, blank))
+        self._clock_outlet = ClockOutlet(self) if self.get_parameter("use_sim_time").value else None
+        self._events = self._play()
+        self._next = next(self._events, None)  # a bad recording is refused here, at start-up
+        self._due: float | None = None
+        self._timer = steady_timer(self, TICK, self._tick)
+
+    def close(self) -> None:
+        self._events.close()  # type: ignore[attr-defined]
+
+    def _play(self) -> Iterator[tuple[Event, list[float]]]:
+        """Yield each event that completes a state or a command, with that vector."""
+        settings = self._settings
+        with open_log(Path(self._values["log"]), settings, self._selection) as source:
+            while True:
+                assembler = Assembler(len(settings.states), settings.sample_time)
+                command: dict[int, float] = {}
+                played = False
+                for event in timeline(source.events(), self._selection, settings.sample_time):
+                    if event.is_command:
+                        command.update(event.entries)
+                        if len(command) == len(settings.inputs):
+                            yield event, [value for _, value in sorted(command.items())]
+                    elif whole := assembler.add(event.entries, event.stamp, event.time, timed=True):
+                        played = True
+                        yield event, whole[0]
+                if not (played and self._values["loop"]):
+                    return
+
+    def _tick(self) -> None:
+        """Send at most one message, so that a late tick causes no burst."""
+        now = monotonic()
+        if self._next is None:
+            self.get_logger().info("the recording has ended")
+            self._timer.cancel()
+        elif self._due is None:
+            if all(
+                outlet.publisher.get_subscription_count()
+                for outlet in (*self._states, self._commands)
+            ):
+                self._due = now + WARM_UP
+        elif now >= self._due:
+            event, vector = self._next
+            nanoseconds = EPOCH + round(event.time * 1e9)
+            if self._clock_outlet:
+                self._clock_outlet.send(nanoseconds)
+            stamp = nanoseconds if event.stamp is None else EPOCH + round(event.stamp * 1e9)
+            for outlet in [self._commands] if event.is_command else self._states:
+                outlet.send(vector, stamp)
+            self._next = next(self._events, None)
+            pause = self._next[0].time - event.time if self._next else 0.0
+            pause = pause if pause >= 0 else 3 * self._settings.sample_time  # time jumps back
+            self._due = max(self._due, now - 2 * TICK) + pause / self._values["rate"]

@@ -1,0 +1,40 @@
+"""`bag_recorder`: the state and command topics, into a standard MCAP bag."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rclpy.node import Node
+
+from ..config.parameters import RECORDER
+from ..errors import InputError
+from ..offline.logs.writing import mcap_writer
+from ..signals.blanks import standard_types
+from ..signals.wiring import command_wire, state_wires
+from .arguments import Arguments
+from .ports import blank, listen
+
+
+class RecorderNode(Node):
+    def __init__(self, arguments: Arguments) -> None:
+        super().__init__(RECORDER.node)
+        folder = Path(arguments.values(RECORDER, self)["bag"]).expanduser()
+        settings = arguments.controller_beside(self)
+        if folder.exists():
+            raise InputError(f"{folder} exists; give `bag` a new folder")
+        self._writer = mcap_writer(folder)
+        try:
+            self._writer.open()
+        except OSError as error:
+            raise InputError(f"cannot write {folder}: {error.strerror}; change `bag`") from None
+        for wire in (*state_wires(settings, blank), command_wire(settings, blank)):
+            topic = self.resolve_topic_name(wire.topic)
+            connection = self._writer.add_connection(topic, wire.type, typestore=standard_types())
+            listen(self, wire, partial(self._write, connection), raw=True)
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def _write(self, connection: Any, data: bytes) -> None:
+        if nanoseconds := self.get_clock().now().nanoseconds:  # zero until /clock has spoken
+            self._writer.write(connection, nanoseconds, data)

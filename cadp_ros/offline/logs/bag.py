@@ -1,0 +1,154 @@
+"""Events from a ROS 2 or ROS 1 bag."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from rosbags import rosbag1
+from rosbags.interfaces import MessageDefinitionFormat
+from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+
+from ...config.settings import Settings
+from ...config.storage import read_text
+from ...errors import InputError
+from ...signals.blanks import standard_types
+from ...signals.fields import Selector, selectors, stamp_of
+from .bag_files import open_storage, storage_files
+from .events import Event, Selection
+from .salvage import plain_message
+
+Decoder = Callable[[bytes], Any]
+
+
+def _absolute(topic: str) -> str:
+    return "/" + topic.lstrip("/")
+
+
+class Bag:
+    def __init__(
+        self, path: Path, settings: Settings, selection: Selection, stack: ExitStack
+    ) -> None:
+        self.notes: list[str] = []
+        self._folder, self._settings = path if path.is_dir() else path.parent, settings
+        opened = [open_storage(file, stack, self.notes) for file in storage_files(path, self.notes)]
+        self._readers = [reader for reader in opened if reader is not None]
+        if not self._readers:
+            raise InputError(f"{path}: {'; '.join(self.notes)}. Record it again, or reindex it")
+        self._counts: Counter[tuple[str, str]] = Counter()
+        for reader in self._readers:
+            for connection in reader.connections:
+                self._counts[_absolute(connection.topic), connection.msgtype] += connection.msgcount
+        self._states = [_absolute(topic) for topic in selection.state_topics]
+        self._command = _absolute(selection.command_topic)
+        self._topics = {*self._states, self._command}
+        self._decoders: dict[tuple[bool, str, str], Decoder] = {}
+
+    @property
+    def contents(self) -> str:
+        topics = [
+            f"{topic} ({kind}, {count})" for (topic, kind), count in sorted(self._counts.items())
+        ]
+        return f"Topics found: {', '.join(topics) or 'none'}"
+
+    @property
+    def length(self) -> int:
+        return sum(count for (topic, _), count in self._counts.items() if topic in self._topics)
+
+    def events(self) -> Iterator[Event]:
+        values = self._settings.values
+        examples = {topic: self._example(topic, "--state-topic") for topic in self._states}
+        command = {self._command: self._example(self._command, "--command-topic")}
+        readers: dict[str, list[tuple[bool, Selector]]] = {topic: [] for topic in self._topics}
+        for selector in selectors(examples, values["state.fields"], "state.fields or states"):
+            readers[selector.topic].append((False, selector))
+        readers[self._command].append(
+            (True, selectors(command, values["command.fields"], "command.fields or inputs")[0])
+        )
+        complaints: Counter[str] = Counter()
+        read: Counter[str] = Counter()
+        for topic, time, message in self._messages(self._topics):
+            for is_command, selector in readers[topic]:
+                try:
+                    entries = selector.read(message)
+                except InputError as error:
+                    complaints[str(error)] += 1
+                    if not read[topic] and complaints.total() >= 100:
+                        raise
+                    continue
+                read[topic] += 1
+                yield Event(time, stamp_of(message), is_command, entries)
+        if complaints and len(read) < len(self._topics):
+            raise InputError(next(iter(complaints)))
+        self.notes += [f"skipped {count} times: {text}" for text, count in complaints.items()]
+
+    def _example(self, topic: str, flag: str) -> Any:
+        for _, _, message in self._messages({topic}):
+            return message
+        raise InputError(f"no readable message on {topic}; choose a topic with {flag}")
+
+    def _messages(self, topics: set[str]) -> Iterator[tuple[str, float, Any]]:
+        undecodable = 0
+        for reader in self._readers:
+            wanted = [c for c in reader.connections if _absolute(c.topic) in topics]
+            routes = {c.id: (_absolute(c.topic), self._decoder(c, reader)) for c in wanted}
+            stream = reader.messages(wanted) if wanted else iter(())
+            while True:
+                try:
+                    connection, nanoseconds, data = next(stream)
+                except StopIteration:
+                    break
+                except Exception as error:  # whatever damage does to the storage layer
+                    self.notes.append(f"{reader.path.name} is damaged ({error}); read up to there")
+                    break
+                topic, decode = routes[connection.id]
+                try:
+                    message = decode(data)
+                except Exception:  # and whatever it does to one message
+                    undecodable += 1
+                    continue
+                yield topic, nanoseconds * 1e-9, message
+        if undecodable:
+            self.notes.append(f"skipped {undecodable} messages that do not match their type")
+
+    def _decoder(self, connection: Any, reader: Any) -> Decoder:
+        name, is_ros1 = connection.msgtype, isinstance(reader, rosbag1.Reader)
+        key = is_ros1, name, connection.msgdef.data
+        if key not in self._decoders:
+            try:
+                store = self._types(connection)
+                store.get_msgdef(name)
+            except Exception as error:
+                raise InputError(
+                    f"the bag does not define {name}, the type of {connection.topic} ({error}); copy "
+                    f"its definition, and any that it uses, to {self._folder / name}.msg"
+                ) from None
+            self._decoders[key] = (
+                (lambda data: store.deserialize_ros1(data, name))
+                if is_ros1
+                else (lambda data: store.deserialize_cdr(plain_message(data), name))
+            )
+        return self._decoders[key]
+
+    def _types(self, connection: Any) -> Any:
+        """Take the bag's own definition; failing that, the standard ones and .msg files beside it."""
+        definition, types = connection.msgdef, {}
+        if not definition.data.strip():
+            types.update(standard_types().fielddefs)
+            for file in self._folder.glob("*/msg/*.msg"):
+                name = file.relative_to(self._folder).with_suffix("").as_posix()
+                types.update(get_types_from_msg(read_text(file), name))
+        elif definition.format == MessageDefinitionFormat.IDL:
+            for part in definition.data.split("=" * 80 + "\n"):
+                if part.strip():
+                    types.update(
+                        get_types_from_idl(
+                            part.partition("\n")[2] if part.startswith("IDL: ") else part
+                        )
+                    )
+        else:
+            types.update(get_types_from_msg(definition.data, connection.msgtype))
+        store = get_typestore(Stores.EMPTY)
+        store.register(types)
+        return store

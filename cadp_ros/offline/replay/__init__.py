@@ -1,0 +1,1 @@
+"""Learning from a recording, and auditing it."""

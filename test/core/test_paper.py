@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from closed_loop import drive, loop_of
+
+from benchmarks.plants import paper_2d, random_plant
+from cadp_ros.core.paper import RecursiveImprovement
+
+
+@pytest.mark.parametrize(
+    ("make", "window", "step", "target"), [(paper_2d, 8, 26, 0.02), (random_plant, 30, 122, 0.01)]
+)
+def test_the_papers_results_reproduce(make, window, step, target):
+    errors = []
+    for seed in range(15):
+        keys = {"learning.method": "paper", "learning.window": window, "learning.seed": seed}
+        case = make(np.random.default_rng(seed)).with_keys(keys)
+        trace = drive(case, case.controller(), step + 1, seed=seed)
+        assert trace.violations == 0
+        errors.append(case.gain_error(trace.gains[step]))
+    assert np.median(errors) <= target
+
+
+def test_recursive_least_squares_equals_the_batch_solution():
+    rng = np.random.default_rng(0)
+    case, X, prior = random_plant(rng), rng.standard_normal((7, 5)), 0.3
+    improvement = RecursiveImprovement(case.B, case.R, case.P0, case.K0, prior)
+    for x in X:
+        improvement.update(x, case.A @ x, 1.0)
+    hessian = prior * np.eye(10) + np.kron(X.T @ X, case.R + case.B.T @ case.P0 @ case.B)
+    right = prior * case.K0 - case.B.T @ case.P0 @ case.A @ X.T @ X
+    assert np.allclose(improvement.gain.ravel("F"), np.linalg.solve(hessian, right.ravel("F")))
+
+
+def test_no_evaluation_without_excitation(case):
+    case = case.with_keys({"learning.method": "paper", "learning.exploration": 0})
+    controller = case.controller()
+    drive(case, controller, 40, x=np.zeros(2))
+    assert loop_of(controller).learner.value is None
+
+
+def test_the_convergence_test_delays_the_next_evaluation(case):
+    def evaluations(tolerance):
+        tuned = case.with_keys(
+            {"learning.method": "paper", "learning.gradient_tolerance": tolerance}
+        )
+        controller, x, values = tuned.controller(), None, set()
+        for _ in range(34):
+            x = drive(tuned, controller, 1, x=x).states[-1]
+            value = loop_of(controller).learner.value
+            values.add(None if value is None else value.tobytes())
+        return len(values) - 1
+
+    assert evaluations(".inf") == 4
+    assert 1 < evaluations(1e-3) < 4
+
+
+def test_without_the_shield_exploration_breaks_limits(case):
+    def violations(shield):
+        keys = {"learning.method": "paper", "learning.exploration": 1, "learning.shield": shield}
+        return drive(case, case.with_keys(keys).controller(), 200).violations
+
+    assert violations(True) == 0 < violations(False)

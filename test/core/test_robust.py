@@ -1,0 +1,164 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from closed_loop import drive, loop_of
+
+from benchmarks.plants import contraction_of, paper_2d, published, random_plant
+from cadp_ros.core.request import Result, Status
+
+
+def assert_learns_in_3n_steps(case):
+    deadline = 200 if case.n == 30 else 3 * case.n
+    trace = drive(case, case.controller(), deadline + 150)
+    optimum = case.optimum
+    errors = np.linalg.norm(np.array(trace.gains[deadline - 1 :]) - optimum, axis=(1, 2))
+    assert trace.violations == 0, case.name
+    assert errors.max() <= 0.01 * np.linalg.norm(optimum), case.name
+
+
+@pytest.mark.parametrize(("n", "m"), [(2, 1), (2, 3), (5, 2), (8, 1), (12, 4)])
+def test_without_noise_the_gain_is_exact_within_3n_steps(n, m):
+    assert_learns_in_3n_steps(random_plant(np.random.default_rng(n), n, m))
+
+
+def test_so_it_is_on_the_published_plants(shared):
+    cases = published(shared / "plants")
+    assert len(cases) >= 10
+    for case in cases:
+        assert_learns_in_3n_steps(case)
+
+
+def test_instruments_remove_the_bias_of_sensor_noise():
+    excess = []
+    for seed in range(9):
+        keys = {"noise.measurement": 0.01, "learning.exploration": 0.1, "learning.seed": seed}
+        case = paper_2d(np.random.default_rng(seed)).with_keys(keys)
+        excess.append(
+            case.excess_cost(drive(case, case.controller(), 2000, seed=seed, noise=0.01).gains[-1])
+        )
+    assert np.median(excess) <= 5e-4
+
+
+def test_undeclared_noise_is_reported_and_certifies_nothing(case):
+    controller = case.with_keys({"learning.exploration": 0.1}).controller()
+    trace = drive(case, controller, 1000, noise=0.002)
+    loop = loop_of(controller)
+    assert loop.identifier.noisier
+    assert loop.shield.guards == [loop.shield.first]
+    assert case.excess_cost(trace.gains[-1]) < 1e-3
+
+
+def test_with_a_tolerance_B_is_refined_too(case):
+    told = case.with_keys({"model.B": case.B / 1.15, "model.B_tolerance": 0.2})
+    assert case.gain_error(drive(case, told.controller(), 10).gains[-1]) < 1e-8
+
+
+def test_exploration_fades(case):
+    trace = drive(case, case.controller(), 600, x=np.zeros(2))
+    assert np.abs(trace.commands[-100:]).max() < 1e-3 * np.abs(trace.commands[:16]).max()
+
+
+@pytest.mark.parametrize("at", [2, 5, 100])
+def test_a_push_is_kept_out_of_the_data(case, at):
+    controller = case.controller()
+    x = drive(case, controller, at, x=np.zeros(2)).states[-1]
+    trace = drive(case, controller, 40, x=x + np.array([0.1, -0.2]))
+    assert case.gain_error(trace.gains[-1]) < 1e-8
+    assert (loop_of(controller).rejected, loop_of(controller).changes) == (1, 0)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_tenth_of_the_samples_may_vanish_unannounced(case, seed):
+    trace = drive(case, case.controller(), 300, seed=seed, x=np.zeros(2), drop=0.1)
+    assert case.gain_error(trace.gains[-1]) < 1e-6
+
+
+def changed(case, size=0.04):
+    """Return the case with a certificate that covers a change, and the plant after it."""
+    after = replace(case, A=case.A + size * np.array([[1, 0.25], [-1, -0.5]]))
+    contraction = max(contraction_of(c.A + c.B @ c.K0, c.P0) for c in (case, after))
+    assert contraction < 1
+    return replace(case, contraction=contraction + 1e-9), after
+
+
+@pytest.mark.parametrize("at", [3, 7, 40, 1500])
+def test_after_a_change_the_new_optimum_is_learned(case, at):
+    case, after = changed(case)
+    controller = case.controller()
+    first = drive(case, controller, at)
+    second = drive(after, controller, 200, x=first.states[-1])
+    assert after.gain_error(case.optimum) > 0.02
+    assert after.gain_error(second.gains[-1]) < 1e-6
+    assert first.violations == second.violations == 0
+    for certificate in controller._pilot.certificates:
+        F = after.A + after.B @ certificate.gain
+        assert contraction_of(F, certificate.P) <= certificate.contraction + 1e-9
+
+
+def test_a_change_within_the_noise_bounds_is_detected_too(case):
+    case, after = changed(case)
+    controller = case.with_keys(
+        {"noise.measurement": 0.001, "learning.exploration": 0.2}
+    ).controller()
+    x = drive(case, controller, 1000, noise=0.001).states[-1]
+    assert loop_of(controller).changes == 0
+    trace = drive(after, controller, 3000, x=x, noise=0.001, seed=1)
+    assert loop_of(controller).changes == 1
+    assert after.gain_error(trace.gains[-1]) < 0.01
+
+
+def test_a_gain_that_makes_things_worse_is_dropped(case):
+    controller = case.controller()
+    x = drive(case, controller, 20).states[-1]
+    loop = loop_of(controller)
+    loop.learner.gain = 0.01 * loop.learner.gain  # this leaves the plant unstable
+    trace = drive(case, controller, 60, x=x)
+    assert (loop.learner.dropped, trace.violations) == (1, 0)
+    assert case.gain_error(trace.gains[-1]) < 1e-6
+
+
+def test_a_wrong_answer_of_the_solver_is_not_taken(case):
+    pilot, x = case.controller()._pilot, np.zeros(2)
+    for _ in range(60):
+        x = case.A @ x + case.B @ pilot.step(x)
+        if pilot.loop.maintain():
+            pilot.loop.accept(Result(Status.SOLVED, "", -case.K0, -case.K0, np.eye(2), 1.0))
+    assert np.allclose(pilot.gain, case.K0)
+    assert len(pilot.certificates) == 1
+
+
+def test_a_mode_that_nothing_excites_does_not_stop_learning(case):
+    def grown(M, corner):
+        return np.block([[M, np.zeros((2, 1))], [np.zeros((1, 2)), corner]])
+
+    wider = replace(
+        case, A=grown(case.A, 0.5), B=np.vstack([case.B, [0]]), Q=np.eye(3), x_max=np.ones(3),
+        K0=np.append(case.K0, [[0]], axis=1), P0=grown(case.P0, case.P0[0, 0]),
+    )  # fmt: skip
+    assert wider.gain_error(drive(wider, wider.controller(), 50, x=np.zeros(3)).gains[-1]) < 1e-6
+
+
+@pytest.mark.parametrize("method", ["robust", "paper"])
+def test_other_units_give_the_same_law(case, method):
+    S, U, noise = np.diag([1e3, 0.1]), 1e3, 0.001
+    back = np.linalg.inv(S)
+    other = replace(
+        case, A=S @ case.A @ back, B=S @ case.B / U, Q=back @ case.Q @ back, R=case.R / U**2,
+        x_max=S @ case.x_max, u_max=U * case.u_max, K0=U * case.K0 @ back, P0=back @ case.P0 @ back,
+    )  # fmt: skip
+    gains = []
+    for c, scale in ((case, np.ones(2)), (other, S.diagonal())):
+        controller = c.with_keys(
+            {"learning.method": method, "noise.measurement": noise * scale}
+        ).controller()
+        gains.append(drive(c, controller, 200, x=0.2 * scale, noise=noise * scale).gains[-1])
+    assert np.allclose(gains[1] @ S / U, gains[0], rtol=1e-4)
+
+
+def test_the_data_take_constant_room(case):
+    controller = case.with_keys({"noise.measurement": 0.001}).controller()
+    drive(case, controller, 3000, noise=0.001)
+    moments = loop_of(controller).identifier.moments
+    assert moments.count > 2900
+    assert moments.factor.shape == (10, 10)

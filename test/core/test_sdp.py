@@ -1,0 +1,82 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.programs import OPTIONS, binding_evaluation
+from cadp_ros.core import sdp
+from cadp_ros.core.evaluation import evaluate
+from cadp_ros.core.limits import Limits
+from cadp_ros.core.request import Request, Status
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("n", [2, 5])
+def test_the_lazy_program_has_the_optimum_of_the_whole_one(n, seed):
+    problem = binding_evaluation(n, seed)
+    P, level = problem.solve()
+    assert problem.residual(P) > 1e-8, "a constraint must bind"
+    assert problem.residual(P) == pytest.approx(
+        problem.residual(problem.solve_in_cvxpy()), 1e-3, 1e-7
+    )
+    assert problem.state @ P @ problem.state <= level * (1 + 1e-5)
+    for a in problem.limits:
+        assert np.linalg.eigvalsh(P - level * np.outer(a, a))[0] > -1e-9
+    for now, after in zip(problem.X, problem.successors, strict=True):
+        assert after @ P @ after <= OPTIONS.contraction * (now @ P @ now) + 1e-7
+
+
+def test_a_reward_on_the_level_buys_a_larger_one():
+    p = binding_evaluation(2, 0)
+    program = sdp.data_program(
+        p.X, p.successors, p.W, p.limits, p.state, replace(OPTIONS, level_weight=0.1)
+    )
+    assert sdp.solve(program)[1] > 1.01 * p.solve()[1]
+
+
+@pytest.fixture
+def asked(case):
+    X = np.random.default_rng(0).standard_normal((8, 2))
+    rows = np.vstack([np.eye(3), -np.eye(3)])
+    successors = X @ (case.A + case.B @ case.K0).T
+    limits = Limits(rows[:, :2], rows[:, 2:])
+    return Request("paper", case.B, case.Q, case.R, case.K0, limits, np.zeros(2), X, successors)
+
+
+def test_one_robust_request_yields_the_optimum_and_an_invariant_ellipsoid(case, asked):
+    result = evaluate(replace(asked, method="robust", state=np.array([0.3, -0.3])))
+    F = case.A + case.B @ result.gain
+    assert case.gain_error(result.target_gain) < 1e-9
+    assert np.linalg.eigvalsh(result.P - F.T @ result.P @ F)[0] > 0
+    assert np.array([0.3, -0.3]) @ result.P @ [0.3, -0.3] <= result.level * (1 + 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("change", "status", "word"),
+    [
+        ({"method": "best"}, Status.MALFORMED, "method"),
+        ({"state": np.array([np.nan, 0])}, Status.MALFORMED, "state"),
+        ({"R": -np.eye(1)}, Status.MALFORMED, "positive definite"),
+        ({"options": sdp.SdpOptions(contraction=0)}, Status.MALFORMED, "contraction"),
+        ({"samples": np.ones((10_001, 2))}, Status.OVERSIZED, "samples"),
+        ({"samples": np.ones((8, 2)), "successors": np.ones((8, 2))}, Status.UNEXCITED, "samples"),
+        ({"state": np.array([5.0, 0])}, Status.INFEASIBLE, "state"),
+        (
+            {"method": "robust", "successors": 9 * np.eye(8, 2), "samples": np.eye(8, 2)},
+            Status.INFEASIBLE,
+            "stabilise",
+        ),
+    ],
+)
+def test_a_bad_request_gets_a_status_that_says_why(asked, change, status, word):
+    result = evaluate(replace(asked, **change))
+    assert (result.status, word in result.message) == (status, True)
+
+
+def test_progress_can_end_a_solve():
+    def stop(stage):
+        raise TimeoutError(stage)
+
+    p = binding_evaluation(2, 0)
+    with pytest.raises(TimeoutError):
+        sdp.solve(sdp.data_program(p.X, p.successors, p.W, p.limits, p.state, OPTIONS), stop)
