@@ -8,7 +8,8 @@ from scipy import linalg
 
 from cadp_ros.core import sdp
 from cadp_ros.core.arrays import Array
-from cadp_ros.core.limits import largest_level
+from cadp_ros.core.limits import Limits, largest_level
+from cadp_ros.core.request import Request
 
 from .plants import on_boundary, random_plant
 
@@ -28,6 +29,13 @@ class Evaluation:
             self.X, self.successors, self.W, self.limits, self.state, OPTIONS
         )
         return sdp.solve(program, all_at_once=all_at_once)
+
+    @property
+    def request(self) -> Request:
+        """The same program as a request, with the gain folded into the weight and the limits."""
+        n, limits = len(self.state), Limits(self.limits, np.zeros((len(self.limits), 1)))
+        B, K = np.zeros((n, 1)), np.zeros((1, n))
+        return Request("paper", B, self.W, np.eye(1), K, limits, self.state, self.X, self.successors)
 
     def residual(self, P: Array) -> float:
         drop = (self.X @ (P - self.W) * self.X - self.successors @ P * self.successors).sum(axis=1)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from closed_loop import drive
+from benchmarks.loop import drive
 
 from cadp_ros import Certificate, Controller, InputError
 

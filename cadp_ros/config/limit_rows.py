@@ -9,6 +9,8 @@ from ..core.arrays import Array
 from ..core.limits import Limits
 from ..errors import InputError
 
+HALF_TURN = "half a turn"  # this row bounds ellipsoids, and is no limit of the user's
+
 
 def limit_rows(values: Mapping[str, Any], size: int) -> Limits:
     """Build the rows for a longer state of `size` entries."""
@@ -29,6 +31,12 @@ def limit_rows(values: Mapping[str, Any], size: int) -> Limits:
                     )
                 if np.isfinite(limit):
                     rows[f"{key} of {name}"] = pick / (limit - point)
+
+    for name in values["state.angles"]:  # past half a turn, the reading jumps to the other side
+        k = values["states"].index(name)
+        room = max(np.pi - values["noise.measurement"][k], 1.0)
+        if min(values["limits.state_max"][k] - x0[k], x0[k] - values["limits.state_min"][k]) > room:
+            rows[f"{HALF_TURN} of {name}"] = state[k] / room
 
     if values["limits.h"] is not None:
         h = values["limits.h"]

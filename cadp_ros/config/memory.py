@@ -21,6 +21,7 @@ MUST_MATCH = (
     "limits.state_max", "limits.state_min", "limits.input_max", "limits.input_min",
     "limits.input_rate", "limits.C", "limits.D", "limits.h", "operating_point.state",
     "operating_point.input", "initial.K", "initial.P", "initial.contraction", "initial.level",
+    "state.fields", "state.angles", "command.fields",
     "noise.measurement", "noise.disturbance", "learning.method",
 )
 # fmt: on

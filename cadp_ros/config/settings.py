@@ -34,6 +34,7 @@ class Settings:
         self.inputs: list[str] = values["inputs"]
         self.sample_time: float = values["sample_time"]
         _fill_defaults(values, self.sizes[LONG])
+        _cross_check(values, self.sizes[LONG])
         self.problem = Problem(
             B=values["model.B"],
             Q=values["cost.Q"],
@@ -44,7 +45,8 @@ class Settings:
             B_tolerance=values["model.B_tolerance"],
             delay=values["model.input_delay"],
         )
-        _cross_check(values, self.problem)
+        if len(self.problem.limits.C) > MOST_LIMITS:
+            raise InputError(f"limits.C makes more than {MOST_LIMITS} limits; remove redundant rows")
         rate = values["limits.input_rate"]
         self.frame = Frame(
             values["operating_point.state"],
@@ -151,7 +153,7 @@ def _fill_defaults(values: dict[str, Any], size: int) -> None:
     default("marker.states", states[:3])
 
 
-def _cross_check(values: dict[str, Any], problem: Problem) -> None:
+def _cross_check(values: dict[str, Any], size: int) -> None:
     def require(holds: Any, complaint: str) -> None:
         if not holds:
             raise InputError(complaint)
@@ -183,7 +185,7 @@ def _cross_check(values: dict[str, Any], problem: Problem) -> None:
         values["learning.alpha_min"] < values["learning.alpha_max"],
         "learning.alpha_min is too large; put it below learning.alpha_max",
     )
-    fewest = problem.size * (problem.size + 1) // 2
+    fewest = size * (size + 1) // 2
     require(
         not paper or fewest <= values["learning.window"] <= MOST_SAMPLES,
         f"learning.window must be from {fewest}, the unknowns of P, to {MOST_SAMPLES}",
@@ -191,10 +193,6 @@ def _cross_check(values: dict[str, Any], problem: Problem) -> None:
     require(
         paper or values["learning.shield"],
         "learning.shield may be false only with learning.method: paper; remove it",
-    )
-    require(
-        len(problem.limits.C) <= MOST_LIMITS,
-        f"limits.C makes more than {MOST_LIMITS} limits in all; remove redundant rows",
     )
 
 

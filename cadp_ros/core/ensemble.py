@@ -60,7 +60,10 @@ class Ensemble:
         """Return how far K is from optimal, relatively: on the estimate, and across the plants."""
         P = self.values(K)
         unstable = np.isnan(P).any(axis=(1, 2))
-        steps = improved_gain(self.A, self.B, self.problem.R, np.nan_to_num(P)) - K
+        try:
+            steps = improved_gain(self.A, self.B, self.problem.R, np.nan_to_num(P)) - K
+        except np.linalg.LinAlgError:  # P dwarfs R, and the inputs are redundant
+            return 1.0, 1.0
         errors = np.linalg.norm(steps, axis=(1, 2)) / (np.linalg.norm(K) + 1e-6)
         errors[unstable] = 1.0
         return float(errors[0]), float(np.sqrt(np.mean(errors**2))) / CAUTION

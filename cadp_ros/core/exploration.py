@@ -5,8 +5,8 @@ import numpy as np
 from .arrays import Array
 
 FADE = 0.7  # for each block, once the gain has settled
-# What remains, so that a change of the plant still shows. Exact data need only a trace.
-FLOOR, EXACT_FLOOR = 0.05, 1e-4
+# What remains, so that a change of the plant still shows. Exact data need only a trace, at once.
+FLOOR, EXACT_FLOOR = 0.05, 1e-3
 
 
 class Exploration:
@@ -16,7 +16,10 @@ class Exploration:
         self._rng = np.random.default_rng(seed)
 
     def advance(self, *, settled: bool, exact: bool) -> None:
-        self.share = max(self.share * FADE, EXACT_FLOOR if exact else FLOOR) if settled else 1.0
+        if not settled:
+            self.share = 1.0
+        else:
+            self.share = EXACT_FLOOR if exact else max(self.share * FADE, FLOOR)
 
     def draw(self, count: int) -> Array:
         return self._rng.uniform(-1, 1, (count, len(self.amplitude))) * (

@@ -5,11 +5,12 @@ import numpy as np
 from .arrays import Array
 from .problem import Problem
 from .regression import Columns, Estimate, Moments, fit
-from .screening import SIGMAS, Screen, has_drifted, sift
+from .screening import SIGMAS, Screen, drift, sift
 from .witnesses import Witnesses
 
 GROWTH = 1.15  # of the data between two fits
 LONGEST_WAIT = 2048  # samples between two fits, and in one test for drift
+HINT, PROBE = 0.35, 256  # this much evidence of drift calls for so many samples of exploration
 PERSISTENT = 8.0  # suspicion, in rejected samples, at which the plant has changed
 
 
@@ -36,6 +37,7 @@ class Identifier:
         self._before = np.zeros(columns.width)
         self._count = self._averaged = 0
         self._fit_at = columns.unknowns + 1
+        self._probed = -LONGEST_WAIT
         self._follows = False
         self._screen: Screen | None = None
         self._baseline: Estimate | None = None
@@ -48,6 +50,11 @@ class Identifier:
     @property
     def changed(self) -> bool:
         return self.drifted or self.suspicion >= PERSISTENT
+
+    @property
+    def probing(self) -> bool:
+        """Whether a hint of a change awaits the exploration that would settle it."""
+        return self.moments.count < self._probed + PROBE
 
     @property
     def due(self) -> bool:
@@ -136,7 +143,7 @@ class Identifier:
         baseline = self._baseline
         window = min(baseline.samples, LONGEST_WAIT) if baseline else 0
         # A fit to few samples overrates itself, so it is no baseline for drift.
-        if count >= 2 * len(self._rows) and self._recent.count >= window:
+        if count >= 2 * len(self._rows) and self._recent.count >= window and not self.probing:
             self._baseline, self._recent = estimate, Moments.empty(self.columns)
 
     def _absorb(self, rows: Array, linked: Array) -> None:
@@ -147,5 +154,8 @@ class Identifier:
             self.noisier = True
         if self._baseline is not None:
             self._recent = self._recent.including(extended)
-            self.drifted = has_drifted(self._baseline, self._recent, self.problem)
+            evidence = drift(self._baseline, self._recent, self.problem)
+            self.drifted = evidence >= 1
+            if evidence >= HINT and self.moments.count > self._probed + LONGEST_WAIT:
+                self._probed = self.moments.count
         self._count = self._averaged = 0

@@ -15,7 +15,7 @@ from .paper import PaperLearner
 from .problem import Problem
 from .request import Request, Result, Status
 from .robust import RobustLearner
-from .shield import Shield
+from .shield import Guard, Shield
 from .tracking import Tracker
 
 BLOCK = 16  # steps between two updates of the feedforward and the exploration
@@ -55,7 +55,6 @@ class Loop:
     def _restart_learner(self) -> None:
         kind = PaperLearner if self.options.method == "paper" else RobustLearner
         self.learner: Learner = kind(self.problem, self.first, self.options)
-        self.exploration.share = 1.0
         self._reviewed: object = None
         self._stale = True  # the open request, if any, is about another plant or cost
         self.refresh()
@@ -80,9 +79,16 @@ class Loop:
 
     @property
     def version(self) -> tuple[object, ...]:
-        """Differs from an earlier one if the gain, its value or the certificate in force does."""
+        """Differs from an earlier one if the gain, its value or the newest certificate does."""
         gain, value, shield = self.learner.gain, self.learner.value, self.shield
-        return gain.tobytes(), value is None or value.tobytes(), shield.in_force
+        return gain.tobytes(), value is None or value.tobytes(), shield.guards[0]
+
+    @property
+    def vouching(self) -> Guard:
+        """The newest certificate that vouches for the latest command, at the latest state."""
+        shield, u = self.shield, self._u
+        vouchers = (g for g in shield.guards if u is not None and g.admits(self.y, u))
+        return next(vouchers, shield.in_force)
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         """Note a gap before the next sample, during which `held` or the last command acted."""
@@ -110,7 +116,7 @@ class Loop:
         wanted = K.dot(self.y) + self._extras.pop()
         if not self.options.shield:
             return wanted
-        u = self.shield.filter(self.y, wanted, wary=self.identifier.suspicion > 1)
+        u = self.shield.filter(self.y, wanted)
         if u is not wanted:
             self.shielded += 1
         return u
@@ -137,15 +143,11 @@ class Loop:
             if self._sample:
                 self.learner.observe(*self._sample)
         self._sample = None
-        if self.steps % BLOCK == 0:
-            estimate = identifier.estimate
-            exact = estimate is not None and estimate.exact
-            self.exploration.advance(settled=self.learner.settled, exact=exact)
-        elif not (self.learner.wants_request or self.shield.share < 1):
-            if not self._extras:
-                self._plan()
-            return None
-        return self._request()
+        if not self._extras or self.learner.gain is not self._planned_for:
+            self._plan()  # now, so that the next command need not
+        if self.learner.wants_request or self.shield.share < 1 or self.steps % BLOCK == 0:
+            return self._request()
+        return None
 
     def _request(self) -> Request | None:
         if self._open or self.paused:
@@ -193,17 +195,21 @@ class Loop:
             self.identifier.discard()
         else:
             self.identifier.digest()
+        if self.identifier.noisier:  # the bounds that proved them are wrong
+            self.shield.drop_learned()
 
     def _review(self) -> None:
         self._reviewed = estimate = self.identifier.estimate
         if estimate is not None:
             ensemble = Ensemble(estimate, self.problem, self.first)
             self.learner.review(ensemble)
+            self.refresh()
             if self.identifier.confirmed and ensemble.credible:
                 self.tracker.model = estimate
 
     def _relearn(self) -> None:
         if self.paused:  # learning waits, but safety does not
+            self.identifier.drifted = True
             self.shield.drop_learned()
             return
         self.changes += 1
@@ -213,6 +219,9 @@ class Loop:
     def _plan(self) -> None:
         """Prepare what the next block of commands adds to ``K y``."""
         self._planned_for = K = self.learner.gain
-        self.identifier.average(self.tracker.load_rate)
-        feedforward = self.tracker.feedforward(K, self.identifier.mean, self.shield)
+        identifier, estimate = self.identifier, self.identifier.estimate
+        settled = self.learner.settled and not identifier.probing
+        self.exploration.advance(settled=settled, exact=estimate is not None and estimate.exact)
+        identifier.average(self.tracker.load_rate)
+        feedforward = self.tracker.feedforward(K, self.identifier.mean, self.shield.first)
         self._extras = list(feedforward + self.exploration.draw(BLOCK) * (not self.paused))

@@ -44,7 +44,9 @@ class Frame:
         states = np.minimum(self.state_max - self.state, self.state - self.state_min)
         states = np.where(np.isinf(states), free_range[: problem.n], states)
         inputs = np.minimum(self.input_max - self.input, self.input - self.input_min)
-        return Scaling.of(problem, states, inputs)
+        scaling = Scaling.of(problem, states, inputs)
+        offset = max(np.abs(self.state / states).max(), np.abs(self.input / inputs).max())
+        return replace(scaling, offset=float(offset))
 
 
 class Pilot:
@@ -125,10 +127,10 @@ class Pilot:
     @property
     def certificate(self) -> Certificate:
         """A copy of the certificate in force."""
-        shield, first = self.loop.shield, self._first
-        if shield.in_force is shield.first:  # the user's own numbers, untouched by rounding
+        guard, first = self.loop.vouching, self._first
+        if guard is self.loop.shield.first:  # the user's own numbers, untouched by rounding
             return replace(first, gain=first.gain.copy(), P=first.P.copy())
-        return self.scaling.inverse.certificate(shield.in_force.certificate)
+        return self.scaling.inverse.certificate(guard.certificate)
 
     @property
     def certificates(self) -> list[Certificate]:

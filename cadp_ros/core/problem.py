@@ -24,6 +24,7 @@ class Problem:
     disturbance: Array  # (n,) bound on each entry of w
     B_tolerance: float = 0.0  # column j of the true B is (1 + d) B_j, with |d| at most this
     delay: int = 0
+    rounding: float = 1e-13  # bound on the floating-point error of a scaled sample
 
     @property
     def n(self) -> int:

@@ -9,6 +9,8 @@ from .certificate import Certificate
 from .limits import Limits
 from .problem import Problem
 
+TINY_WEIGHT = 1e-13  # keeps R + B'PB invertible, however small the user's R is
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -16,6 +18,7 @@ class Scaling:
 
     state: Array
     input: Array
+    offset: float = 0.0  # the operating point's largest entry in those units, which costs digits
 
     @classmethod
     def of(cls, problem: Problem, state_range: Array, input_range: Array) -> "Scaling":
@@ -54,8 +57,9 @@ class Scaling:
             problem,
             B=self.input_matrix(problem.B),
             Q=self.form(problem.Q) / unit,
-            R=problem.R * np.outer(self.input, self.input) / unit,
+            R=problem.R * np.outer(self.input, self.input) / unit + TINY_WEIGHT * np.eye(problem.m),
             limits=Limits(limits.C * self.state, limits.D * self.input, limits.names),
             measurement=problem.measurement / state,
             disturbance=problem.disturbance / state,
+            rounding=problem.rounding + 1e-15 * self.offset,
         )

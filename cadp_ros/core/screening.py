@@ -6,18 +6,32 @@ from .arrays import Array
 from .problem import Problem
 from .regression import EXACT, Columns, Estimate, Moments, instruments, span
 
-ROUNDING = 10 * EXACT
+ROUNDING = 3 * EXACT
 SIGMAS = 5.0
 
 
 def sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
     """Find the outliers among the first samples, before there is a fit to judge them by.
 
-    Return which to keep, and whether those fit the declared bounds. Each round deletes the sample
-    whose absence helps the least-squares fit most, by a rank-one update of the hat matrix.
+    Return which to keep, and whether those fit the declared bounds. If no majority does, the later
+    half may: then the plant changed in the earlier one.
     """
+    keep, agree = _sift(rows, problem)
+    half = len(rows) // 2
+    if not agree and half >= 2 * Columns(problem).unknowns + 2:
+        later, later_agree = _sift(rows[-half:], problem)
+        if later_agree:
+            return np.pad(later, (len(rows) - half, 0)), True
+    return keep, agree
+
+
+def _sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
+    """Delete the sample whose absence helps the fit most, by rank-one updates of the hat matrix."""
     columns = Columns(problem)
-    X, T = rows[:, : columns.unknowns], columns.targets(rows)
+    # Unweighted, one huge sample would bend the fit to itself and hide.
+    sizes = np.linalg.norm(rows[:, 1:], axis=1, keepdims=True)
+    weights = np.minimum((3 * np.median(sizes) + ROUNDING) / (sizes + 1e-300), 1)
+    X, T = weights * rows[:, : columns.unknowns], weights * columns.targets(rows)
     A = np.linalg.lstsq(X, T, rcond=None)[0][columns.state].T
     bound = 1.5 * problem.residual_bound(np.minimum(np.abs(A), 10)) + ROUNDING
     basis = span(X)
@@ -58,20 +72,23 @@ class Screen:
         return (np.abs(rows @ self._map.T) <= 1 + doubt).all(axis=1)
 
 
-def has_drifted(before: Estimate, since: Moments, problem: Problem) -> bool:
-    """Detect a change that hides within the noise bounds: residuals that the past predicts."""
+def drift(before: Estimate, since: Moments, problem: Problem) -> float:
+    """Weigh the evidence of a change within the noise bounds: residuals that the past predicts.
+
+    Chance gives about 0.1, and 1 is conclusive.
+    """
     columns = Columns(problem)
     basis = instruments(since.factor, columns)
     signals = basis.shape[1]
     if since.count < 2 * signals + 16:
-        return False
+        return 0.0
     residuals = since.factor[:, : columns.width] @ before.residual_map.T
     explained = ((basis.T @ residuals) ** 2).sum(axis=0)
     unexplained = ((residuals**2).sum(axis=0) - explained) / (since.count - signals)
     # Under no change, `explained` is about chi-squared, plus what the old fit's error adds.
-    chance = np.maximum(before.sigma**2, unexplained) * 2 * (signals + 4 * np.sqrt(signals) + 12)
-    chance += SIGMAS**2 * before.prediction_variance(since.factor).sum(axis=0)
+    chance = np.maximum(before.sigma**2, unexplained) * 1.5 * (signals + 4 * np.sqrt(signals) + 12)
+    chance += 12 * before.prediction_variance(since.factor).sum(axis=0)
     # A declared disturbance may be a nonlinearity, which the past predicts too.
     negligible = 0.05 * problem.residual_bound(before.A) + 0.25 * problem.disturbance
     negligible = negligible * (not before.exact) + ROUNDING
-    return bool((explained > chance + since.count * negligible**2).any())
+    return float((explained / (chance + since.count * negligible**2)).max())

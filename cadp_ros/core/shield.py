@@ -63,13 +63,22 @@ class Guard:
         rising = rise > 0
         return max(0.0, float(np.min(slack[rising] / rise[rising], initial=s)))
 
+    def admits(self, y: Array, u: Array) -> bool:
+        """Say whether u would pass unchanged at y."""
+        bound = self.radius(y) + self.blur
+        return bound <= 1 and self.share(y, bound, u) == 1
+
     def command(self, y: Array, s: float, wanted: Array) -> Array:
         certified = self._K.dot(y)
         return certified + s * (wanted - certified) if s > 0 else certified
 
 
 class Shield:
-    """Keeps the state in the union of its certificates' ellipsoids. It starts in the first."""
+    """Keeps the state in the union of its certificates' ellipsoids.
+
+    The state starts in the first, and while it is there the first alone decides: only that one is
+    known to hold if the plant changes. The learned ones bring the state back after a push.
+    """
 
     def __init__(self, problem: Problem, first: Certificate) -> None:
         self.noise_share = covered_share(problem, first)
@@ -77,16 +86,15 @@ class Shield:
         taken = sum(noise_norms(problem, first.gain, first.root))
         self._problem = problem.with_noise(max(self.noise_share, 0.5 / max(taken, 0.5)))
         self.first = self.in_force = Guard(self._problem, first)
-        self.guards = [self.first]  # in the order in which they are asked
+        self.guards = [self.first]  # newest first
         self.inside = True  # whether the certificate in force held the latest state
         self.share = 1.0  # the latest s
 
     def add(self, certificate: Certificate) -> bool:
-        """Keep a verified certificate, unless that takes the place of one it does not contain."""
+        """Keep a verified certificate. When full, it may only replace ones that it contains."""
         kept = self.guards
         if len(kept) >= MOST_CERTIFICATES:
-            needed = (self.first, self.in_force)
-            kept = [g for g in kept if g in needed or not certificate.contains(g.certificate)]
+            kept = [g for g in kept if g is self.first or not certificate.contains(g.certificate)]
         if len(kept) >= MOST_CERTIFICATES:
             return False
         self.guards = [Guard(self._problem, certificate), *kept]
@@ -96,36 +104,22 @@ class Shield:
         """Keep the first certificate alone. The one in force only leads the state back to it."""
         self.guards = [self.first]
 
-    def admits(self, y: Array, u: Array) -> bool:
-        """Say whether u would pass unchanged at y."""
-        bounds = ((guard, guard.radius(y) + guard.blur) for guard in self.guards)
-        return any(bound <= 1 and guard.share(y, bound, u) == 1 for guard, bound in bounds)
-
-    def filter(self, y: Array, wanted: Array, *, wary: bool = False) -> Array:
-        """Return the safe command nearest to `wanted`; with `wary`, trust the first if it can act.
+    def filter(self, y: Array, wanted: Array) -> Array:
+        """Return a safe command, as near to `wanted` as can be.
 
         Outside every ellipsoid this is the nearest one's gain, which the caller must saturate.
         """
-        guards = [self.first] if wary and self._bound(self.first, y) <= 1 else self.guards
-        offers = []
-        for guard in guards:
-            bound = self._bound(guard, y)
-            if bound > 1:
-                continue
+        guard, s, inside = self.first, 0.0, True
+        if (bound := self._bound(guard, y)) <= 1:
             s = guard.share(y, bound, wanted)
-            if s == 1:
-                self._enforce(guard, s, inside=True)
-                return wanted
-            offers.append((guard, s, guard.command(y, s, wanted)))
-        if offers:
-            guard, s, u = min(offers, key=lambda offer: abs(offer[2] - wanted).max())
-            self._enforce(guard, s, inside=True)
-            return u
-        if self._bound(self.in_force, y) <= 1:  # a dropped certificate still holds the state
-            self._enforce(self.in_force, 0.0, inside=True)
+        elif offers := [(g, g.share(y, b, wanted)) for g in self.guards if (b := self._bound(g, y)) <= 1]:
+            guard, s = min(offers, key=lambda o: abs(o[0].command(y, o[1], wanted) - wanted).max())
+        elif self._bound(self.in_force, y) <= 1:  # it was dropped, but still holds the state
+            guard = self.in_force
         else:
-            self._enforce(min(self.guards, key=lambda guard: guard.radius(y)), 0.0, inside=False)
-        return self.in_force.command(y, 0.0, wanted)
+            guard, inside = min(self.guards, key=lambda g: g.radius(y)), False
+        self.in_force, self.share, self.inside = guard, s, inside
+        return wanted if s == 1 else guard.command(y, s, wanted)
 
     def _bound(self, guard: Guard, y: Array) -> float:
         """Bound the norm of the true state."""
@@ -136,8 +130,3 @@ class Shield:
         # The last command kept the state in the ellipsoid in force, unless y rules that out.
         kept_inside = guard is self.in_force and self.inside
         return 1.0 if (radius - guard.blur if kept_inside else bound) <= 1 + ROUNDING else inf
-
-    def _enforce(self, guard: Guard, s: float, *, inside: bool) -> None:
-        if guard is not self.guards[0] and guard in self.guards and s == 1:
-            self.guards = [guard, *(other for other in self.guards if other is not guard)]
-        self.in_force, self.share, self.inside = guard, s, inside

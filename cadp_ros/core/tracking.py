@@ -5,7 +5,7 @@ import numpy as np
 from .arrays import Array
 from .problem import Problem
 from .regression import Estimate
-from .shield import Shield
+from .shield import Guard
 
 HEADROOM = 1.02  # a setpoint must be this far from where the shield would act
 NEGLIGIBLE = 1e-3
@@ -27,7 +27,7 @@ class Tracker:
         self._problem = problem
         self._solved_for: tuple[Estimate, Array] | None = None
 
-    def feedforward(self, K: Array, mean_sample: Array, shield: Shield) -> Array:
+    def feedforward(self, K: Array, mean_sample: Array, guard: Guard) -> Array:
         """Return f. With no model to go by, take the reference to need no input of its own."""
         reference = self.reference
         # Rows: the rest point nearest to the operating point, and the step from it to the goal.
@@ -40,7 +40,7 @@ class Tracker:
         if not reference.any():
             self.limited = False
             return inputs[0]
-        share = _safe_share(shield, K, states, inputs)
+        share = _safe_share(guard, K, states, inputs)
         miss = np.abs(states[0] + states[1] - reference)[: self._problem.n].max()
         self.limited = share < 1 or bool(miss > NEGLIGIBLE + 0.05 * np.abs(reference).max())
         return inputs[0] + share * inputs[1]
@@ -84,12 +84,12 @@ class Tracker:
         self._residual_map, self._solved_for = model.residual_map, (model, K)
 
 
-def _safe_share(shield: Shield, K: Array, states: Array, inputs: Array) -> float:
+def _safe_share(guard: Guard, K: Array, states: Array, inputs: Array) -> float:
     """Return how far along the line of equilibria (start, step) the shield lets the state rest."""
 
     def holds(share: float) -> bool:
         x = HEADROOM * (states[0] + share * states[1])
-        return shield.admits(x, K @ x + HEADROOM * (inputs[0] + share * inputs[1]))
+        return guard.admits(x, K @ x + HEADROOM * (inputs[0] + share * inputs[1]))
 
     if not states[1].any() or holds(1.0):
         return 1.0

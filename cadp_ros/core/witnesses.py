@@ -19,8 +19,6 @@ from .certificate import box_norm
 from .problem import Problem
 from .regression import Columns
 
-ROUNDING = 1e-13
-
 
 @dataclass(frozen=True)
 class PlantSet:
@@ -63,7 +61,7 @@ def plant_set(witnesses: Array, problem: Problem) -> PlantSet | None:
     """Enclose the plant, or return None where these samples leave it unbounded."""
     columns, n, m = Columns(problem), problem.n, problem.m
     Z = witnesses[:, 1 : columns.unknowns].T
-    if Z.shape[0] != Z.shape[1] or not np.linalg.cond(Z) < 1e12:
+    if Z.shape[0] != Z.shape[1] or np.linalg.svd(Z, compute_uv=False)[-1] < 1e-12 * max(abs(Z).max(), 1):
         return None
     weights = np.pad(np.linalg.inv(Z), ((0, 0), (0, n + m - len(Z))))
     theta = columns.targets(witnesses).T @ weights
@@ -72,7 +70,7 @@ def plant_set(witnesses: Array, problem: Problem) -> PlantSet | None:
     feedback = float(np.abs(weights[:, :n]).sum(axis=0) @ problem.measurement)
     if feedback >= 1:
         return None
-    rounding = ROUNDING * (1 + np.abs(np.hstack([A, B])).sum(axis=1))
+    rounding = problem.rounding * (1 + np.abs(np.hstack([A, B])).sum(axis=1))
     return PlantSet(A, B, (problem.residual_bound(A) + rounding) / (1 - feedback), weights)
 
 

@@ -64,6 +64,7 @@ class Reporter:
 
     def _describe(self, pilot: Pilot, mode: str) -> ControllerStatus:
         loop, certificate, estimate = pilot.loop, pilot.certificate, pilot.loop.identifier.estimate
+        wrong_pace = self._intake.sampler.wrong_pace
         status = ControllerStatus(
             mode=mode,
             steps=loop.steps,
@@ -78,8 +79,8 @@ class Reporter:
             margin=1 - loop.shield.in_force.radius(loop.y),
             shield_activity=self._activity,
             noise_share=loop.shield.noise_share,
-            guaranteed=guarantee.holds(loop),
-            guarantee=guarantee.now(self._settings, loop),
+            guaranteed=guarantee.holds(loop) and not wrong_pace,
+            guarantee=wrong_pace or guarantee.now(self._settings, loop),
             reference_limited=bool(loop.tracker.limited),
             learning="paused"
             if loop.paused

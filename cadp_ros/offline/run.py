@@ -21,7 +21,7 @@ class Milestone(NamedTuple):
     step: int
     gain: Array
     value: Array | None
-    ellipsoid: Array  # P / level of the certificate in force
+    ellipsoid: Array  # P / level of the latest certificate
 
 
 @dataclass(frozen=True)

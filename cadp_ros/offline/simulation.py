@@ -40,5 +40,5 @@ def simulate(scenario: Scenario, pilot: Pilot | None = None) -> Run:
 
 
 def _milestone(step: int, pilot: Pilot) -> Milestone:
-    certificate = pilot.certificate
+    certificate = pilot.certificates[0]
     return Milestone(step, pilot.gain, pilot.value, certificate.P / certificate.level)

@@ -8,6 +8,7 @@ JUMP = 10  # samples; a stamp further back than this starts time anew, as do thr
 SKEW = 0.6  # samples between the oldest and the newest part of one state
 NOMINAL = 0.75  # a sensor whose period is at least this share of a sample is not resampled
 PATIENCE = 1.5  # samples for which an early message is held
+OFF_PACE = 0.07  # relative error of the mean period that calls for a warning
 WAITS = 3  # releases after which the sender is taken to be in lockstep
 
 
@@ -68,6 +69,7 @@ class Sampler:
         self.assembler = Assembler(size, sample_time)
         self._period, self._always_lockstep = sample_time, lockstep
         self._lost = 0
+        self.pace = 1.0  # the recent time between samples, over the sample time
         self.restart()
 
     def restart(self) -> None:
@@ -80,6 +82,16 @@ class Sampler:
     @property
     def lost(self) -> int:
         return self._lost + self.assembler.unusable
+
+    @property
+    def wrong_pace(self) -> str:
+        """Says so if the samples keep another period than the one that the model is for."""
+        if abs(self.pace - 1) <= OFF_PACE or self.lockstep:
+            return ""
+        return (
+            f"samples come {'slower' if self.pace > 1 else 'faster'} than sample_time, which voids "
+            "the model; make it a whole multiple of the sensor's period, and model.B to match"
+        )
 
     @property
     def lockstep(self) -> bool:
@@ -124,6 +136,8 @@ class Sampler:
         self._taken = time
         missed = max(round(elapsed) - 1, 0) if elapsed < inf else 0
         self._lost += missed
+        if elapsed < 3.5:
+            self.pace += (elapsed / (missed + 1) - self.pace) / 50
         jitter = 0.5 if stamp is None else 0.3  # arrival says less about when it was measured
         return Sample(values, time, arrival, abs(elapsed - 1) < jitter, missed)
 

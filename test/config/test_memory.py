@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from closed_loop import drive
+from benchmarks.loop import drive
 
 from cadp_ros import Controller, InputError
 from cadp_ros.config import memory

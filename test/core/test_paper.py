@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from closed_loop import drive, loop_of
+from insight import loop_of
+from benchmarks.loop import drive
 
 from benchmarks.plants import paper_2d, random_plant
 from cadp_ros.core.paper import RecursiveImprovement

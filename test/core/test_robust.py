@@ -2,7 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from closed_loop import drive, loop_of
+from insight import loop_of
+from benchmarks.loop import drive
 
 from benchmarks.plants import contraction_of, paper_2d, published, random_plant
 from cadp_ros.core.request import Result, Status

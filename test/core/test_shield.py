@@ -3,7 +3,8 @@ from itertools import product
 
 import numpy as np
 import pytest
-from closed_loop import drive, loop_of
+from insight import loop_of
+from benchmarks.loop import drive
 from hypothesis import given
 from hypothesis import strategies as st
 

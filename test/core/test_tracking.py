@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from closed_loop import drive, equilibrium, loop_of
+from insight import equilibrium, loop_of
+from benchmarks.loop import drive
 
 from benchmarks.plants import random_plant
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...config.limit_rows import HALF_TURN
 from ...config.settings import Settings
 from ...core.arrays import Array
 from ..logs.events import Event
@@ -54,7 +55,7 @@ class Audit:
         limits = self._settings.problem.limits
         both, rows = np.hstack([states, commands]), np.hstack([limits.C, limits.D])
         for name, row in zip(limits.names, rows, strict=True):
-            if not name.startswith(("limits.state_m", "limits.input_m")):
+            if not name.startswith(("limits.state_m", "limits.input_m", HALF_TURN)):
                 used = both[:, row != 0] @ row[row != 0]
                 if (over := used > 1 + ROUNDING).any():
                     self._note(

@@ -4,18 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.plants import on_boundary
+from cadp_ros import Controller
+from cadp_ros.core.arrays import Array
+
+from .plants import Case, on_boundary
 
 
 @dataclass
 class Trace:
-    states: np.ndarray
-    commands: np.ndarray
-    gains: list
+    states: Array  # one more than there are steps
+    commands: Array
+    gains: list[Array]  # after each step
     violations: int
 
 
-def drive(case, controller, steps, *, seed=0, x=None, noise=0.0, load=0.0, drop=0.0):
+def drive(
+    case: Case,
+    controller: Controller,
+    steps: int,
+    *,
+    seed: int = 0,
+    x: Array | None = None,
+    noise: Array | float = 0.0,
+    load: Array | float = 0.0,
+    drop: float = 0.0,
+) -> Trace:
     """Start at x, or on the boundary. A dropped sample holds the command, and tells nobody."""
     rng = np.random.default_rng([5, seed])
     if x is None:
@@ -30,13 +43,3 @@ def drive(case, controller, steps, *, seed=0, x=None, noise=0.0, load=0.0, drop=
         commands.append(u)
         gains.append(controller.gain)
     return Trace(np.array(states), np.array(commands), gains, violations)
-
-
-def loop_of(controller):
-    return controller._pilot.loop
-
-
-def equilibrium(case, radius, controller):
-    """A state at which a constant first input holds the plant, at this share of the ellipsoid."""
-    x = np.linalg.solve(np.eye(case.n) - case.A - case.B @ case.K0, case.B[:, 0])
-    return x * radius * np.sqrt(controller.certificate.level / (x @ case.P0 @ x))

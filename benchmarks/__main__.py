@@ -1,0 +1,90 @@
+"""Run benchmarks, print each as a Markdown table, and keep the numbers as JSON."""
+
+import argparse
+import json
+import os
+import tempfile
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peers as for us, and before NumPy loads
+
+Table = dict[str, dict[str, Any]]
+PARTS = {
+    "paper": "the paper's two examples over 50 plants each, and its second figure",
+    "learning": "steps to the optimum, and the cost under noise and loss",
+    "quality": "cost, limits and starting region beside the peers",
+    "robots": "the MuJoCo robots before and after learning",
+    "speed": "a step and a solve beside the peers, and their growth with size",
+    "latency": "state to command over DDS, and the highest rate",
+    "load": "memory over long runs, and 20 controllers on one solver",
+    "network": "the solver on another host, under loss and a partition",
+    "bags": "time and memory of replaying long bags",
+    "campaign": "the campaign against the guarantee",
+}
+
+
+def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str, Table]:
+    def module(name: str) -> Any:
+        return import_module(f".{name}", __package__)
+
+    if part == "network" and (obstacle := module("network").obstacle()):
+        raise ImportError(obstacle)
+    others = module("plants").published(arguments.plants) if arguments.plants else []
+    recipes: dict[str, Callable[[], dict[str, Table]]] = {
+        "paper": lambda: {"paper": module("learning").paper(arguments.out / "paper.png")},
+        "learning": lambda: {"learning": module("learning").robust(others)},
+        "quality": lambda: module("quality").quality(others),
+        "robots": lambda: {"robots": module("robots").robots()},
+        "speed": lambda: {name: getattr(module("speed"), name)() for name in ("steps", "solves", "growth")},
+        "latency": lambda: {name: getattr(module("latency"), name)(scratch) for name in ("latency", "rates")},
+        "load": lambda: {name: getattr(module("load"), name)(scratch) for name in ("memory", "crowd")},
+        "network": lambda: {"network": module("network").network(scratch)},
+        "bags": lambda: {"bags": module("recordings").long_bags(scratch)},
+        "campaign": lambda: {"campaign": module("campaign").campaign(arguments.runs)},
+    }
+    return recipes[part]()
+
+
+def markdown(table: Table) -> str:
+    def cell(value: Any) -> str:
+        return "" if value is None else f"{value:.3g}" if isinstance(value, float) else str(value)
+
+    columns = list(dict.fromkeys(column for row in table.values() for column in row))
+    rows = [[name, *(cell(row.get(column)) for column in columns)] for name, row in table.items()]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [["", *columns], ["---"] * (len(columns) + 1), *rows])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="./run bench",
+        description=__doc__,
+        epilog="parts:\n" + "\n".join(f"  {name:10}{text}" for name, text in PARTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
+    parser.add_argument("--plants", type=Path, metavar="DIR", help="also use the JSON plants in DIR")
+    parser.add_argument("--runs", type=int, default=10_000, help="of the campaign")
+    parser.add_argument("--out", type=Path, default=Path("out/bench"), metavar="DIR")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - PARTS.keys():
+        parser.error(f"no part is named {', '.join(unknown)}; choose from {', '.join(PARTS)}")
+    if arguments.plants and not any(arguments.plants.glob("*.json")):
+        parser.error(f"{arguments.plants} holds no .json file; docs/benchmarks.md has the format")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    for part in arguments.parts or PARTS:
+        with tempfile.TemporaryDirectory() as scratch:
+            try:
+                results = tables(part, arguments, Path(scratch))
+            except ImportError as error:
+                print(f"\n## {part}\n\nSkipped: {error}.")
+                continue
+        (arguments.out / f"{part}.json").write_text(json.dumps(results, indent=2, default=float))
+        for title, table in results.items():
+            print(f"\n## {title}\n\n{markdown(table)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,162 @@
+"""The controllers that users would pick instead. Each maps a state to a command with `step`."""
+
+import contextlib
+import io
+from typing import Protocol
+
+import numpy as np
+import osqp
+from scipy import linalg, sparse
+
+from cadp_ros.core.arrays import Array
+from cadp_ros.core.lqr import data_driven_iteration
+
+from .plants import Case, lqr
+
+EXPLORATION = 0.02  # of each input's limit, as ours
+
+
+class Stepper(Protocol):
+    def step(self, x: Array) -> Array: ...
+
+
+class FirstGain:
+    def __init__(self, case: Case, seed: int = 0) -> None:
+        self.case, self.gain = case, case.K0
+        self._rng = np.random.default_rng(seed)
+        self._states: list[Array] = []
+        self._inputs: list[Array] = []
+
+    def step(self, x: Array) -> Array:
+        return self.gain @ x
+
+    def _explore(self, x: Array) -> Array:
+        return self.gain @ x + EXPLORATION * self.case.u_max * self._rng.uniform(-1, 1, self.case.m)
+
+
+class PolicyIteration(FirstGain):
+    """The paper's unconstrained baseline. It knows no limits, and stops once the gain has settled."""
+
+    settled = False
+
+    def step(self, x: Array) -> Array:
+        case, window = self.case, max(8, self.case.n * (self.case.n + 1))
+        if self.settled:
+            return self.gain @ x
+        self._states.append(x)
+        if len(self._inputs) == window:
+            X = np.array(self._states)
+            data = X[:-1], np.array(self._inputs), X[1:]
+            P, K = data_driven_iteration(data, case.B, case.Q, case.R, self.gain)
+            if np.linalg.eigvalsh(P)[0] > 0:
+                self.settled = bool(np.linalg.norm(K - self.gain) < 1e-4 * np.linalg.norm(K))
+                self.gain = K
+            self._states, self._inputs = [x], []
+        self._inputs.append(self._explore(x))
+        return self._inputs[-1]
+
+    def pushed(self) -> None:
+        """It is told of each push, which it could not tell from data."""
+        self._states, self._inputs = [], []
+
+
+class IdentifyThenLqr(FirstGain):
+    """Explores for 3n steps, fits A by least squares, and clips the LQR command from then on."""
+
+    def step(self, x: Array) -> Array:
+        case = self.case
+        if len(self._states) <= 3 * case.n:
+            self._states.append(x)
+            if len(self._inputs) < 3 * case.n:
+                self._inputs.append(np.clip(self._explore(x), -case.u_max, case.u_max))
+                return self._inputs[-1]
+            X = np.array(self._states)
+            A = np.linalg.lstsq(X[:-1], X[1:] - np.array(self._inputs) @ case.B.T, rcond=None)[0].T
+            self.gain = lqr(A, case.B, case.Q, case.R)[0]
+        return np.clip(self.gain @ x, -case.u_max, case.u_max)
+
+
+class Mpc:
+    """MPC with the true model and the Riccati terminal cost, in warm-started OSQP."""
+
+    def __init__(self, case: Case, horizon: int, **settings: float) -> None:
+        self._case, n, m = case, case.n, case.m
+        self._x_unit, self._u_unit = case.x_max, case.u_max
+        A, B = case.A * case.x_max / case.x_max[:, None], case.B * case.u_max / case.x_max[:, None]
+        Q, R = case.Q * np.outer(case.x_max, case.x_max), case.R * np.outer(case.u_max, case.u_max)
+        self._K, P = lqr(A, B, Q, R)
+        weights = sparse.block_diag([*[Q] * horizon, P, *[R] * horizon]) / max(Q.max(), R.max())
+        dynamics = sparse.hstack(
+            [
+                sparse.kron(sparse.eye(horizon + 1, k=-1), A) - sparse.eye((horizon + 1) * n),
+                sparse.kron(sparse.eye(horizon + 1, horizon, k=-1), B),
+            ]
+        )
+        self._first_input = slice((horizon + 1) * n, (horizon + 1) * n + m)
+        self._upper = np.append(np.zeros(dynamics.shape[0]), np.ones(dynamics.shape[1] - n))
+        self._lower = -self._upper
+        rows = sparse.vstack([dynamics, sparse.eye(dynamics.shape[1]).tocsr()[n:]])
+        self._solver = osqp.OSQP()
+        self._solver.setup(
+            sparse.csc_matrix(sparse.triu(weights)), np.zeros(rows.shape[1]), sparse.csc_matrix(rows),
+            self._lower, self._upper, verbose=False, **settings,
+        )  # fmt: skip
+
+    def step(self, x: Array) -> Array:
+        z = x / self._x_unit
+        self._lower[: len(z)] = self._upper[: len(z)] = -z
+        self._solver.update(l=self._lower, u=self._upper)
+        result = self._solver.solve(raise_error=False)
+        feasible = "infeasible" not in result.info.status
+        return np.clip(result.x[self._first_input] if feasible else self._K @ z, -1, 1) * self._u_unit
+
+
+class TinyMpc:
+    def __init__(self, case: Case, horizon: int) -> None:
+        import tinympc
+
+        self._solver = tinympc.TinyMPC()
+        limits = {"x_min": -case.x_max, "x_max": case.x_max, "u_min": -case.u_max, "u_max": case.u_max}
+        self._solver.setup(case.A, case.B, case.Q, case.R, horizon + 1, **limits)
+
+    def step(self, x: Array) -> Array:
+        self._solver.set_x0(x)
+        return np.ravel(self._solver.solve()["controls"])
+
+
+class DataDrivenMpc:
+    """`direct-data-driven-mpc`, on exact data that it is given before the episode, free of charge.
+
+    It offers input limits alone, and measures the whole state, so one past sample fixes its start.
+    """
+
+    def __init__(self, case: Case, seed: int = 0, horizon: int = 20) -> None:
+        from direct_data_driven_mpc.lti_data_driven_mpc_controller import (
+            LTIDataDrivenMPCController,
+        )
+
+        self._case, n, m = case, case.n, case.m
+        rng, x, rows = np.random.default_rng(seed), np.zeros(n), []
+        for _ in range(2 * (m + 1) * (horizon + 2 * n)):
+            u = case.K0 @ x + 0.2 * case.u_max * rng.uniform(-1, 1, m)
+            x = case.A @ x + case.B @ u
+            rows.append(np.concatenate([u, x]))  # the output is the state that u leads to
+        data, ahead = np.array(rows), np.eye(horizon)
+        Q = linalg.block_diag(*[case.Q] * (horizon - 1), lqr(case.A, case.B, case.Q, case.R)[1])
+        with contextlib.redirect_stdout(io.StringIO()):
+            self._mpc = LTIDataDrivenMPCController(
+                n=1, m=m, p=n, u_d=data[:, :m], y_d=data[:, m:], L=horizon, Q=Q,
+                R=np.kron(ahead, case.R), u_s=np.zeros((m, 1)), y_s=np.zeros((n, 1)),
+                U=np.column_stack([-case.u_max, case.u_max]), use_terminal_constraints=False,
+            )  # fmt: skip
+
+    def step(self, x: Array) -> Array:
+        case = self._case
+        # A past sample that leads to x. After a push there is no true one.
+        self._mpc.set_past_input_output_data(np.zeros((case.m, 1)), x[:, None])
+        try:
+            self._mpc.update_and_solve_data_driven_mpc()
+            u = self._mpc.get_optimal_control_input_at_step(0)
+        except Exception:  # it reports a failed solve in several ways
+            u = case.K0 @ x
+        return np.clip(np.ravel(u), -case.u_max, case.u_max)

@@ -1,0 +1,58 @@
+"""The MuJoCo robots: the same task under the first gain, and after learning."""
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from tqdm import trange
+
+from cadp_ros.config.scenario import Scenario, find
+from cadp_ros.offline.run import Run
+from cadp_ros.offline.simulation import simulate
+from cadp_ros.offline.world import World
+
+SEEDS = 10
+
+
+def task(name: str, seed: int) -> Scenario:
+    """The shipped scenario, with random setpoints within the span of its own."""
+    shipped = Scenario.from_file(find(name), {}, {}).values["references"]
+    references = np.random.default_rng(seed).uniform(shipped.min(axis=0), shipped.max(axis=0), (8, 4))
+    return Scenario.from_file(find(name), {"learning.seed": seed}, {"references": references.tolist()})
+
+
+def disturbance_share(run: Run) -> float:
+    """Return the largest departure from the robot's true linearisation, over its declared bound."""
+    settings, (x, u, *_) = run.scenario.settings, run.parts
+    A, B = World(run.scenario).plant.linear(0)
+    x, u = x - settings.frame.state, u - settings.frame.input
+    return float((np.abs(x[1:] - x[:-1] @ A.T - u[:-1] @ B.T) / settings.problem.disturbance).max())
+
+
+def trial(name: str, seed: int) -> dict[str, Run]:
+    scenario = task(name, seed)
+    pilot, unlearned = scenario.settings.pilot(), scenario.settings.pilot()
+    unlearned.set_paused(True)
+    runs = {"first gain": simulate(scenario, unlearned), "while learning": simulate(scenario, pilot)}
+    pilot.set_paused(True)
+    pilot.interrupt()
+    runs["after learning"] = simulate(scenario, pilot)
+    # The first gain again, but with the learned model's feedforward and load, to isolate the gain.
+    pilot.loop.learner.gain = pilot.loop.first.gain
+    pilot.interrupt()
+    return runs | {"first gain, learned load": simulate(scenario, pilot)}
+
+
+def robots() -> dict[str, Any]:
+    import_module("mujoco")  # so that its absence skips this part
+    rows = {}
+    for name in ("cartpole", "arm"):
+        trials = [trial(name, seed) for seed in trange(SEEDS, desc=name)]
+        runs = [run for one in trials for run in one.values()]
+        rows[name] = {f"cost, {kind}": np.mean([one[kind].cost for one in trials]) for kind in trials[0]} | {
+            "seeds improved": sum(one["after learning"].cost < one["first gain"].cost for one in trials),
+            "limits broken": sum(run.violations for run in runs),
+            "status guaranteed": all(run.status["guaranteed"] for run in runs),
+            "largest disturbance / declared": max(map(disturbance_share, runs)),
+        }
+    return rows
