@@ -38,9 +38,15 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "learning": lambda: {"learning": module("learning").robust(others)},
         "quality": lambda: module("quality").quality(others),
         "robots": lambda: {"robots": module("robots").robots()},
-        "speed": lambda: {name: getattr(module("speed"), name)() for name in ("steps", "solves", "growth")},
-        "latency": lambda: {name: getattr(module("latency"), name)(scratch) for name in ("latency", "rates")},
-        "load": lambda: {name: getattr(module("load"), name)(scratch) for name in ("memory", "crowd")},
+        "speed": lambda: {
+            name: getattr(module("speed"), name)() for name in ("steps", "solves", "growth")
+        },
+        "latency": lambda: {
+            name: getattr(module("latency"), name)(scratch) for name in ("latency", "rates")
+        },
+        "load": lambda: {
+            name: getattr(module("load"), name)(scratch) for name in ("memory", "crowd")
+        },
         "network": lambda: {"network": module("network").network(scratch)},
         "bags": lambda: {"bags": module("recordings").long_bags(scratch)},
         "campaign": lambda: {"campaign": module("campaign").campaign(arguments.runs)},
@@ -54,7 +60,9 @@ def markdown(table: Table) -> str:
 
     columns = list(dict.fromkeys(column for row in table.values() for column in row))
     rows = [[name, *(cell(row.get(column)) for column in columns)] for name, row in table.items()]
-    return "\n".join(f"| {' | '.join(row)} |" for row in [["", *columns], ["---"] * (len(columns) + 1), *rows])
+    return "\n".join(
+        f"| {' | '.join(row)} |" for row in [["", *columns], ["---"] * (len(columns) + 1), *rows]
+    )
 
 
 def main() -> None:
@@ -65,7 +73,9 @@ def main() -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
-    parser.add_argument("--plants", type=Path, metavar="DIR", help="also use the JSON plants in DIR")
+    parser.add_argument(
+        "--plants", type=Path, metavar="DIR", help="also use the JSON plants in DIR"
+    )
     parser.add_argument("--runs", type=int, default=10_000, help="of the campaign")
     parser.add_argument("--out", type=Path, default=Path("out/bench"), metavar="DIR")
     arguments = parser.parse_args()

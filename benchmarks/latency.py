@@ -43,22 +43,28 @@ def round_trip(rig: Rig, publisher: Any, answers: list[Any], x: Array) -> float:
 
 def latency(folder: Path) -> dict[str, Any]:
     """Both are asked in turns by one node, while another keeps the solver busy without a pause."""
-    case = paper_2d(np.random.default_rng(0)).with_keys({"status.period": 0.5, "noise.measurement": 1e-3})
+    case = paper_2d(np.random.default_rng(0)).with_keys(
+        {"status.period": 0.5, "noise.measurement": 1e-3}
+    )
     rng = np.random.default_rng(1)
     times: dict[str, list[float]] = {"cadp_controller": [], "echo": []}
     with closing(Rig(folder)) as rig, companion(rig, "echo"), companion(rig, "nag"):
         rig.start("server")
+        to_echo = rig.node.create_publisher(Float64MultiArray, "echo/state", 10)
         driven, echoes = Driven(rig, case), rig.listen(Float64MultiArray, "echo/command")
         rig.until(lambda: driven.status.solver == "idle")
+        rig.until(lambda: to_echo.publish(Float64MultiArray()) or echoes)
         ports = {
-            "cadp_controller": (rig.publisher(Float64MultiArray, "state"), driven.commands),
-            "echo": (rig.publisher(Float64MultiArray, "echo/state"), echoes),
+            "cadp_controller": (driven.states, driven.commands),
+            "echo": (to_echo, echoes),
         }
         for _ in tqdm(range(ROUNDS)):
             for name, (publisher, answers) in ports.items():
                 for _ in range(ROUND_STEPS):
                     sleep(PAUSE)
-                    times[name].append(round_trip(rig, publisher, answers, driven.x + rng.uniform(-1e-3, 1e-3, 2)))
+                    times[name].append(
+                        round_trip(rig, publisher, answers, driven.x + rng.uniform(-1e-3, 1e-3, 2))
+                    )
                     if name != "echo":
                         driven.apply(np.array(answers[0].data))
     ours, bare = (1e3 * np.percentile(times[name], [50, 99]) for name in ports)
@@ -72,7 +78,9 @@ def rates(folder: Path) -> dict[str, Any]:
     """Send states on a fixed schedule. One is late if its command is not back by the next one."""
     rows = {}
     for rate in tqdm(RATES):
-        case = paper_2d(np.random.default_rng(0)).with_keys({"sample_time": 1 / rate, "status.period": 0.5})
+        case = paper_2d(np.random.default_rng(0)).with_keys(
+            {"sample_time": 1 / rate, "status.period": 0.5}
+        )
         with closing(Rig(folder)) as rig:
             rig.start("server")
             driven = Driven(rig, case)

@@ -14,7 +14,9 @@ from .plants import Case, paper_2d, random_plant
 PLANTS = 50
 
 
-def _runs(make: Callable[..., Case], keys: dict[str, Any], steps: int, **options: Any) -> list[tuple[Case, Trace]]:
+def _runs(
+    make: Callable[..., Case], keys: dict[str, Any], steps: int, **options: Any
+) -> list[tuple[Case, Trace]]:
     runs = []
     for seed in trange(PLANTS, unit="plant"):
         case = make(np.random.default_rng(seed)).with_keys(keys | {"learning.seed": seed})
@@ -22,10 +24,16 @@ def _runs(make: Callable[..., Case], keys: dict[str, Any], steps: int, **options
     return runs
 
 
-def _row(runs: list[tuple[Case, Trace]], measure: Callable[[Case, Trace], float]) -> dict[str, float]:
+def _row(
+    runs: list[tuple[Case, Trace]], measure: Callable[[Case, Trace], float]
+) -> dict[str, float]:
     values = [measure(*run) for run in runs]
     broken = sum(trace.violations > 0 for _, trace in runs)
-    return {"median": float(np.median(values)), "worst": max(values), "runs that broke a limit": broken}
+    return {
+        "median": float(np.median(values)),
+        "worst": max(values),
+        "runs that broke a limit": broken,
+    }
 
 
 def paper(picture: Path) -> dict[str, Any]:
@@ -45,8 +53,12 @@ def paper(picture: Path) -> dict[str, Any]:
     states.set_title(f"The paper's method on {PLANTS} random plants of 5 states and 2 inputs")
     figure.savefig(picture)
     return {
-        "2D, gain error at step 26": _row(small, lambda case, trace: case.gain_error(trace.gains[26])),
-        "5D, gain error at step 122": _row(large, lambda case, trace: case.gain_error(trace.gains[122])),
+        "2D, gain error at step 26": _row(
+            small, lambda case, trace: case.gain_error(trace.gains[26])
+        ),
+        "5D, gain error at step 122": _row(
+            large, lambda case, trace: case.gain_error(trace.gains[122])
+        ),
     }
 
 
@@ -63,13 +75,17 @@ def robust(others: list[Case]) -> dict[str, Any]:
         "2D, steps to 1 %": _row(_runs(paper_2d, {}, 200), steps_to_one_percent),
         "5D, steps to 1 %": _row(_runs(random_plant, {}, 200), steps_to_one_percent),
         "2D with noise, excess cost": _row(
-            _runs(paper_2d, noisy, 2000, noise=0.01), lambda case, trace: case.excess_cost(trace.gains[-1])
+            _runs(paper_2d, noisy, 2000, noise=0.01),
+            lambda case, trace: case.excess_cost(trace.gains[-1]),
         ),
         "2D with 10 % lost, gain error": _row(
             _runs(paper_2d, {}, 300, drop=0.1), lambda case, trace: case.gain_error(trace.gains[-1])
         ),
     }
     for case in tqdm(others, unit="plant"):
-        runs = [(case, drive(case, case.with_keys({"learning.seed": s}).controller(), 300, seed=s)) for s in range(5)]
+        runs = [
+            (case, drive(case, case.with_keys({"learning.seed": s}).controller(), 300, seed=s))
+            for s in range(5)
+        ]
         rows[f"{case.name} ({case.n} states), steps to 1 %"] = _row(runs, steps_to_one_percent)
     return rows

@@ -41,10 +41,16 @@ def memory(folder: Path) -> dict[str, Any]:
         client, goals = ActionClient(rig.node, EvaluatePolicy, "evaluate_policy"), []
         rig.until(client.server_is_ready)
         for _ in trange(GOALS, desc="goals"):
-            assert rig.wait(rig.wait(client.send_goal_async(goal)).get_result_async()).result.status == 1
+            assert (
+                rig.wait(rig.wait(client.send_goal_async(goal)).get_result_async()).result.status
+                == 1
+            )
             goals.append(megabytes(server.pid))
         client.destroy()
-        driven, node = Driven(rig, case.with_keys({"noise.measurement": 0, "status.period": 0.5})), []
+        driven, node = (
+            Driven(rig, case.with_keys({"noise.measurement": 0, "status.period": 0.5})),
+            [],
+        )
         for _ in trange(STEPS // 10_000, desc="node", unit="k"):
             for _ in range(1000):
                 driven.step()
@@ -60,7 +66,9 @@ def memory(folder: Path) -> dict[str, Any]:
 def crowd(folder: Path, controllers: int = CONTROLLERS) -> dict[str, Any]:
     """The paper's method asks anew after each window, so all of them keep asking."""
     cases = [
-        random_plant(np.random.default_rng(k), 2 + k % 5, 2).with_keys({"learning.method": "paper", "status.period": 1})
+        random_plant(np.random.default_rng(k), 2 + k % 5, 2).with_keys(
+            {"learning.method": "paper", "status.period": 1}
+        )
         for k in range(controllers)
     ]
     with closing(Rig(folder)) as rig:

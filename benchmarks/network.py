@@ -25,7 +25,9 @@ def obstacle() -> str:
     """Say why this cannot run here, or nothing."""
     if not (shutil.which("ip") and shutil.which("nft")):
         return "it needs iproute2 and nftables"
-    probe = subprocess.run(["unshare", "--net", "nft", "add", "table", "inet", "t"], capture_output=True)
+    probe = subprocess.run(
+        ["unshare", "--net", "nft", "add", "table", "inet", "t"], capture_output=True
+    )
     return "it needs the right to make network namespaces" if probe.returncode else ""
 
 
@@ -42,7 +44,12 @@ def two_hosts() -> Iterator[tuple[str, str]]:
             stack.callback(_run, f"ip netns delete {host}")
         _run(f"ip link add cable netns {hosts[0]} type veth peer name cable netns {hosts[1]}")
         for number, host in enumerate(hosts, 1):
-            for setting in (f"addr add 192.0.2.{number}/24 dev cable", "link set lo up", "link set cable up", "route add 224.0.0.0/4 dev cable"):
+            for setting in (
+                f"addr add 192.0.2.{number}/24 dev cable",
+                "link set lo up",
+                "link set cable up",
+                "route add 224.0.0.0/4 dev cable",
+            ):
                 _run(f"ip -n {host} {setting}")
         yield hosts
 
@@ -53,13 +60,28 @@ def lose(percent: int) -> None:
         f'chain {hook} {{ type filter hook {hook} priority 0; {side} "cable" numgen random mod 100 < {percent} drop; }}\n'
         for hook, side in (("prerouting", "iifname"), ("postrouting", "oifname"))
     ).replace(" numgen random mod 100 < 100", "")
-    _run("nft -f -", input=f"table inet cadp\ndelete table inet cadp\ntable inet cadp {{\n{chains}}}\n".encode())
+    _run(
+        "nft -f -",
+        input=f"table inet cadp\ndelete table inet cadp\ntable inet cadp {{\n{chains}}}\n".encode(),
+    )
 
 
 def network(folder: Path) -> dict[str, Any]:
     with two_hosts() as (robot, solver):
-        command = ["ip", "netns", "exec", robot, sys.executable, "-m", __name__, str(folder), solver]
-        done = subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1])
+        command = [
+            "ip",
+            "netns",
+            "exec",
+            robot,
+            sys.executable,
+            "-m",
+            __name__,
+            str(folder),
+            solver,
+        ]
+        done = subprocess.run(
+            command, check=True, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1]
+        )
     return json.loads(done.stdout)
 
 
@@ -75,7 +97,12 @@ def _on_robot(folder: Path, solver: str) -> dict[str, Any]:
     with closing(Rig(folder)) as rig:
         rig.start("server", prefix=["ip", "netns", "exec", solver, *wired])
         driven = Driven(rig, paper_2d(np.random.default_rng(2)), prefix=wired)
-        for phase, loss in (("healthy", 0), (f"{LOSS} % loss", LOSS), ("partition", 100), ("healed", 0)):
+        for phase, loss in (
+            ("healthy", 0),
+            (f"{LOSS} % loss", LOSS),
+            ("partition", 100),
+            ("healed", 0),
+        ):
             lose(loss)
             if phase != "healed":
                 rig.call(Trigger, "cadp_controller/reset_learning")

@@ -108,7 +108,9 @@ class Mpc:
         self._solver.update(l=self._lower, u=self._upper)
         result = self._solver.solve(raise_error=False)
         feasible = "infeasible" not in result.info.status
-        return np.clip(result.x[self._first_input] if feasible else self._K @ z, -1, 1) * self._u_unit
+        return (
+            np.clip(result.x[self._first_input] if feasible else self._K @ z, -1, 1) * self._u_unit
+        )
 
 
 class TinyMpc:
@@ -116,7 +118,12 @@ class TinyMpc:
         import tinympc
 
         self._solver = tinympc.TinyMPC()
-        limits = {"x_min": -case.x_max, "x_max": case.x_max, "u_min": -case.u_max, "u_max": case.u_max}
+        limits = {
+            "x_min": -case.x_max,
+            "x_max": case.x_max,
+            "u_min": -case.u_max,
+            "u_max": case.u_max,
+        }
         self._solver.setup(case.A, case.B, case.Q, case.R, horizon + 1, **limits)
 
     def step(self, x: Array) -> Array:

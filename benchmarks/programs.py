@@ -35,7 +35,9 @@ class Evaluation:
         """The same program as a request, with the gain folded into the weight and the limits."""
         n, limits = len(self.state), Limits(self.limits, np.zeros((len(self.limits), 1)))
         B, K = np.zeros((n, 1)), np.zeros((1, n))
-        return Request("paper", B, self.W, np.eye(1), K, limits, self.state, self.X, self.successors)
+        return Request(
+            "paper", B, self.W, np.eye(1), K, limits, self.state, self.X, self.successors
+        )
 
     def residual(self, P: Array) -> float:
         drop = (self.X @ (P - self.W) * self.X - self.successors @ P * self.successors).sum(axis=1)

@@ -25,7 +25,9 @@ SLOW_PEER, SLOW_PEER_STATES = "data-driven MPC", 5
 
 
 def _ours(method: str) -> Callable[[Case, int], Controller]:
-    return lambda case, seed: case.with_keys({"learning.method": method, "learning.seed": seed}).controller()
+    return lambda case, seed: case.with_keys(
+        {"learning.method": method, "learning.seed": seed}
+    ).controller()
 
 
 CONTENDERS: dict[str, Callable[[Case, int], peers.Stepper]] = {
@@ -40,7 +42,9 @@ CONTENDERS: dict[str, Callable[[Case, int], peers.Stepper]] = {
 
 
 def _takes_part(name: str, case: Case) -> bool:
-    return case.n <= {SLOW_PEER: SLOW_PEER_STATES, "paper": 24, "policy iteration": 24}.get(name, 64)
+    return case.n <= {SLOW_PEER: SLOW_PEER_STATES, "paper": 24, "policy iteration": 24}.get(
+        name, 64
+    )
 
 
 def episode(case: Case, controller: peers.Stepper, seed: int) -> dict[str, float]:
@@ -75,7 +79,9 @@ def feasible_starts(case: Case, count: int, rng: np.random.Generator) -> list[Ar
     starts: list[Array] = []
     for z in rng.uniform(-1, 1, (20 * count, n)):
         first_move = np.pad(A @ z, (0, (steps - 1) * n))
-        if linprog(np.zeros(steps * (n + m)), A_eq=dynamics, b_eq=first_move, bounds=(-1, 1)).success:
+        if linprog(
+            np.zeros(steps * (n + m)), A_eq=dynamics, b_eq=first_move, bounds=(-1, 1)
+        ).success:
             starts.append(z * case.x_max)
         if len(starts) == count:
             break
@@ -106,7 +112,10 @@ def _contest(job: tuple[Case, int]) -> dict[str, dict[str, float]]:
         if isinstance(controller, Controller):
             kept = controller._pilot.certificates
             inside = [[x @ c.P @ x <= c.level for c in kept] for x in starts]
-            result |= {"certified first": np.mean([row[-1] for row in inside]), "certified": np.any(inside, axis=1).mean()}
+            result |= {
+                "certified first": np.mean([row[-1] for row in inside]),
+                "certified": np.any(inside, axis=1).mean(),
+            }
         tried = starts[: STARTS // 4] if name == SLOW_PEER else starts
         result["survived"] = float(np.mean([survives(case, controller, x) for x in tried]))
     return results
@@ -121,7 +130,11 @@ def quality(others: list[Case]) -> dict[str, Any]:
     overall: dict[str, Any] = {}
     by_plant: dict[str, Any] = {}
     for name in CONTENDERS:
-        entered = [(case, c[name], c[name]["cost"] / c[BOUND]["cost"]) for (case, _), c in zip(jobs, contests, strict=True) if name in c]
+        entered = [
+            (case, c[name], c[name]["cost"] / c[BOUND]["cost"])
+            for (case, _), c in zip(jobs, contests, strict=True)
+            if name in c
+        ]
         overall[name] = {
             "episodes": len(entered),
             "that broke a limit": sum(result["broken"] > 0 for _, result, _ in entered),

@@ -22,7 +22,9 @@ ARRAY = "std_msgs/msg/Float64MultiArray"
 Row = tuple[float, Array, Array]  # time, state, command
 
 
-def recorded(case: Case, steps: int, *, dither: float = 0.05, noise: float = 0.0, start: float = 0.05) -> Iterator[Row]:
+def recorded(
+    case: Case, steps: int, *, dither: float = 0.05, noise: float = 0.0, start: float = 0.05
+) -> Iterator[Row]:
     """Run the first gain, with noise on its command and on the sensor."""
     rng, x = np.random.default_rng(0), np.full(case.n, start)
     for step in range(steps):
@@ -32,12 +34,16 @@ def recorded(case: Case, steps: int, *, dither: float = 0.05, noise: float = 0.0
         x = case.A @ x + case.B @ u
 
 
-def write_bag(folder: Path, rows: Iterable[Row], storage: str = "MCAP", compression: str = "NONE") -> Path:
+def write_bag(
+    folder: Path, rows: Iterable[Row], storage: str = "MCAP", compression: str = "NONE"
+) -> Path:
     store, message = standard_types(), blank(ARRAY)
     writer = Writer(folder, version=9, storage_plugin=StoragePlugin[storage])
     writer.set_compression(CompressionMode[compression], CompressionFormat.ZSTD)
     with writer:
-        topics = [writer.add_connection(topic, ARRAY, typestore=store) for topic in ("/state", "/command")]
+        topics = [
+            writer.add_connection(topic, ARRAY, typestore=store) for topic in ("/state", "/command")
+        ]
         for time, *vectors in rows:
             for topic, lag, message.data in zip(topics, (0, 1e-3), vectors, strict=True):
                 writer.write(topic, round((time + lag) * 1e9), store.serialize_cdr(message, ARRAY))
@@ -56,12 +62,28 @@ def long_bags(folder: Path) -> dict[str, Any]:
             bag = write_bag(folder / f"{storage}_{steps}", samples, storage)
             # GNU time would do, but a fresh interpreter's own peak is always at hand.
             code = "import sys; from cadp_ros.cli.main import main; main(); print(open('/proc/self/status').read())"
-            command = [sys.executable, "-c", code, "replay", bag, "--config", config, "--out", folder / "out"]
+            command = [
+                sys.executable,
+                "-c",
+                code,
+                "replay",
+                bag,
+                "--config",
+                config,
+                "--out",
+                folder / "out",
+            ]
             start = perf_counter()
-            output = subprocess.run(list(map(os.fspath, command)), stdout=subprocess.PIPE, text=True, check=True).stdout
+            output = subprocess.run(
+                list(map(os.fspath, command)), stdout=subprocess.PIPE, text=True, check=True
+            ).stdout
             seconds = perf_counter() - start
             shortest = shortest or seconds
             assert "gain:" in output
             peak = int(output.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-            rows[f"{storage}, {steps} samples"] = {"seconds": seconds, "ratio": seconds / shortest, "peak MB": peak}
+            rows[f"{storage}, {steps} samples"] = {
+                "seconds": seconds,
+                "ratio": seconds / shortest,
+                "peak MB": peak,
+            }
     return rows

@@ -83,9 +83,9 @@ class Rig:
         self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
 
-    def publisher(self, kind: type, topic: str, qos: Any = 10) -> Any:
-        """Return a publisher, once it has a subscriber."""
-        publisher = self.node.create_publisher(kind, topic, qos)
+    def publisher(self, kind: type, topic: str) -> Any:
+        """Return a publisher, once it has a subscriber. That one must be reliable."""
+        publisher = self.node.create_publisher(kind, topic, 10)
         self.until(publisher.get_subscription_count)
         return publisher
 
@@ -100,7 +100,10 @@ class Rig:
 
 
 class Driven:
-    """A `cadp_controller` in lockstep with a true plant in this process."""
+    """A `cadp_controller` in lockstep with a true plant in this process.
+
+    Without `arrays`, the caller publishes the states, from publishers that it made beforehand.
+    """
 
     def __init__(
         self,
@@ -108,6 +111,7 @@ class Driven:
         case: Case,
         *,
         name: str = "cadp_controller",
+        arrays: bool = True,
         command_type: type = Float64MultiArray,
         prefix: Sequence[str] = (),
     ) -> None:
@@ -115,6 +119,12 @@ class Driven:
         defaults = {"state.lockstep": True, "state.timeout": 600, "status.period": 0.05}
         keys = {key: value for key, value in (defaults | case.keys).items() if value is not None}
         self._topic = "" if name == "cadp_controller" else f"{name}/"
+        # A best-effort subscriber misses what comes before it has found the publisher.
+        self.states = (
+            rig.node.create_publisher(Float64MultiArray, f"{self._topic}state", 10)
+            if arrays
+            else None
+        )
         self.commands = rig.listen(command_type, f"{self._topic}command")
         self.statuses = rig.listen(ControllerStatus, f"{name}/status")
         remaps = [
@@ -127,22 +137,20 @@ class Driven:
         )
         self.x = np.zeros(case.n)
         self.violations = 0
-        self._states: Any = None
 
     @property
     def status(self) -> ControllerStatus:
-        """The latest status. The first one also shows that the controller has found the rig."""
-        return self.rig.until(lambda: self.statuses)[-1]
+        """The latest status. By the second one, the controller has found the rig's topics."""
+        self.rig.until(lambda: len(self.statuses) > 1)
+        return self.statuses[-1]
 
     @property
     def gain_error(self) -> float:
         return self.case.gain_error(np.reshape(self.status.gain, (self.case.m, -1)))
 
     def send(self, x: Any) -> None:
-        if self._states is None:
-            self.rig.until(lambda: self.statuses)
-            self._states = self.rig.publisher(Float64MultiArray, f"{self._topic}state")
-        self._states.publish(Float64MultiArray(data=[float(value) for value in x]))
+        assert self.states and self.status
+        self.states.publish(Float64MultiArray(data=[float(value) for value in x]))
 
     def exchange(self, x: Any) -> Any:
         """Send a state, and return the command that answers it."""

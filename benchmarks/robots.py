@@ -17,8 +17,12 @@ SEEDS = 10
 def task(name: str, seed: int) -> Scenario:
     """The shipped scenario, with random setpoints within the span of its own."""
     shipped = Scenario.from_file(find(name), {}, {}).values["references"]
-    references = np.random.default_rng(seed).uniform(shipped.min(axis=0), shipped.max(axis=0), (8, 4))
-    return Scenario.from_file(find(name), {"learning.seed": seed}, {"references": references.tolist()})
+    references = np.random.default_rng(seed).uniform(
+        shipped.min(axis=0), shipped.max(axis=0), (8, 4)
+    )
+    return Scenario.from_file(
+        find(name), {"learning.seed": seed}, {"references": references.tolist()}
+    )
 
 
 def disturbance_share(run: Run) -> float:
@@ -33,7 +37,10 @@ def trial(name: str, seed: int) -> dict[str, Run]:
     scenario = task(name, seed)
     pilot, unlearned = scenario.settings.pilot(), scenario.settings.pilot()
     unlearned.set_paused(True)
-    runs = {"first gain": simulate(scenario, unlearned), "while learning": simulate(scenario, pilot)}
+    runs = {
+        "first gain": simulate(scenario, unlearned),
+        "while learning": simulate(scenario, pilot),
+    }
     pilot.set_paused(True)
     pilot.interrupt()
     runs["after learning"] = simulate(scenario, pilot)
@@ -49,8 +56,12 @@ def robots() -> dict[str, Any]:
     for name in ("cartpole", "arm"):
         trials = [trial(name, seed) for seed in trange(SEEDS, desc=name)]
         runs = [run for one in trials for run in one.values()]
-        rows[name] = {f"cost, {kind}": np.mean([one[kind].cost for one in trials]) for kind in trials[0]} | {
-            "seeds improved": sum(one["after learning"].cost < one["first gain"].cost for one in trials),
+        rows[name] = {
+            f"cost, {kind}": np.mean([one[kind].cost for one in trials]) for kind in trials[0]
+        } | {
+            "seeds improved": sum(
+                one["after learning"].cost < one["first gain"].cost for one in trials
+            ),
             "limits broken": sum(run.violations for run in runs),
             "status guaranteed": all(run.status["guaranteed"] for run in runs),
             "largest disturbance / declared": max(map(disturbance_share, runs)),

@@ -1,6 +1,8 @@
 """The time of a step and of a solve, beside the peers in the same run."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -46,11 +48,29 @@ def step_times(case: Case, controllers: dict[str, peers.Stepper]) -> dict[str, l
     return times
 
 
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """TinyMPC prints a line for each solve, from C++."""
+    kept = os.dup(1)
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
 def steps() -> dict[str, Any]:
     rows = {}
     for case in map(_case, (2, 5, 12)):
-        contenders = {"ours": case.controller(), "OSQP": peers.Mpc(case, 10), "TinyMPC": peers.TinyMpc(case, 10)}
-        us = {name: 1e6 * np.median(t) for name, t in step_times(case, contenders).items()}  # type: ignore[arg-type]
+        contenders: dict[str, peers.Stepper] = {
+            "ours": case.controller(),
+            "OSQP": peers.Mpc(case, 10),
+        }
+        with _quiet():
+            times = step_times(case, contenders | {"TinyMPC": peers.TinyMpc(case, 10)})
+        us = {name: 1e6 * np.median(values) for name, values in times.items()}
         ratios = {f"ours / {name}": us["ours"] / us[name] for name in ("OSQP", "TinyMPC")}
         rows[f"{case.n} states"] = {f"{name}, us": value for name, value in us.items()} | ratios
     return rows
@@ -83,11 +103,16 @@ def growth() -> dict[str, Any]:
         loop = controller._pilot.loop
         request = loop.learner.request(np.zeros(case.n), certify=True)
         assert request
-        pushed = replace(request, state=on_boundary(loop.first.P, loop.first.level, np.random.default_rng(0)))
+        rng, first = np.random.default_rng(0), loop.first
+        pushed = [
+            replace(request, state=1.1 * on_boundary(first.P, first.level, rng)) for _ in range(50)
+        ]
         rows[f"{case.n} states"] = {
             "median step, us": 1e6 * np.median(times),
             "robust solve at rest, ms": 1e3 * _seconds(partial(evaluate, request)),
-            "robust solve on the boundary, ms": 1e3 * _seconds(partial(evaluate, pushed)),
-            "paper solve, ms": 1e3 * _seconds(binding_evaluation(case.n, 0).solve) if case.n <= 24 else None,
+            "slowest after a push, ms": 1e3 * max(_seconds(partial(evaluate, r)) for r in pushed),
+            "paper solve, ms": 1e3 * _seconds(binding_evaluation(case.n, 0).solve)
+            if case.n <= 24
+            else None,
         }
     return rows

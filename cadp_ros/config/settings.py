@@ -46,7 +46,9 @@ class Settings:
             delay=values["model.input_delay"],
         )
         if len(self.problem.limits.C) > MOST_LIMITS:
-            raise InputError(f"limits.C makes more than {MOST_LIMITS} limits; remove redundant rows")
+            raise InputError(
+                f"limits.C makes more than {MOST_LIMITS} limits; remove redundant rows"
+            )
         rate = values["limits.input_rate"]
         self.frame = Frame(
             values["operating_point.state"],

@@ -72,7 +72,7 @@ def largest_ellipsoid(
     K = Y.value @ inverse @ into if demands.gain is None else demands.gain
     P = symmetric(into.T @ inverse @ into)
     contraction = proof(K, P) * (1 + 1e-9) if is_positive_definite(P) else np.inf
-    return (K, P, contraction) if contraction < 1 else None
+    return (K, P, contraction) if contraction < min(demands.contraction + 1e-3, 1) else None
 
 
 def _within_limits(problem: Problem, demands: Demands, S: Any, Y: Any, shape: Array) -> list[Any]:

@@ -70,7 +70,9 @@ class RobustLearner:
 
     def _assess(self, ensemble: Ensemble) -> float:
         distance, error = ensemble.gain_errors(self.gain)
-        self.settled = error <= acceptable_error(ensemble.estimate.samples) * (3 if self.settled else 1)
+        self.settled = error <= acceptable_error(ensemble.estimate.samples) * (
+            3 if self.settled else 1
+        )
         value = ensemble.values(self.gain)[0]
         self.value = value if np.isfinite(value).all() else None
         return distance

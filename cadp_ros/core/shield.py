@@ -112,7 +112,9 @@ class Shield:
         guard, s, inside = self.first, 0.0, True
         if (bound := self._bound(guard, y)) <= 1:
             s = guard.share(y, bound, wanted)
-        elif offers := [(g, g.share(y, b, wanted)) for g in self.guards if (b := self._bound(g, y)) <= 1]:
+        elif offers := [
+            (g, g.share(y, b, wanted)) for g in self.guards if (b := self._bound(g, y)) <= 1
+        ]:
             guard, s = min(offers, key=lambda o: abs(o[0].command(y, o[1], wanted) - wanted).max())
         elif self._bound(self.in_force, y) <= 1:  # it was dropped, but still holds the state
             guard = self.in_force

@@ -61,7 +61,9 @@ def plant_set(witnesses: Array, problem: Problem) -> PlantSet | None:
     """Enclose the plant, or return None where these samples leave it unbounded."""
     columns, n, m = Columns(problem), problem.n, problem.m
     Z = witnesses[:, 1 : columns.unknowns].T
-    if Z.shape[0] != Z.shape[1] or np.linalg.svd(Z, compute_uv=False)[-1] < 1e-12 * max(abs(Z).max(), 1):
+    if Z.shape[0] != Z.shape[1] or np.linalg.svd(Z, compute_uv=False)[-1] < 1e-12 * max(
+        abs(Z).max(), 1
+    ):
         return None
     weights = np.pad(np.linalg.inv(Z), ((0, 0), (0, n + m - len(Z))))
     theta = columns.targets(witnesses).T @ weights

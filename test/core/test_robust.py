@@ -57,7 +57,11 @@ def test_with_a_tolerance_B_is_refined_too(case):
 
 def test_exploration_fades(case):
     trace = drive(case, case.controller(), 600, x=np.zeros(2))
-    assert np.abs(trace.commands[-100:]).max() < 1e-3 * np.abs(trace.commands[:16]).max()
+    assert (
+        0
+        < np.abs(trace.commands[-100:] - trace.states[-101:-1] @ case.optimum.T).max()
+        <= 0.02 * 1e-3
+    )
 
 
 @pytest.mark.parametrize("at", [2, 5, 100])

@@ -68,7 +68,9 @@ class Spool:
                     f"found no value of {', '.join(lacking)}; check the names, --start and --end"
                 )
         if sampler.wrong_pace:
-            raise InputError(f"{sampler.wrong_pace} (they are {sampler.pace * settings.sample_time:.3g} s apart)")
+            raise InputError(
+                f"{sampler.wrong_pace} (they are {sampler.pace * settings.sample_time:.3g} s apart)"
+            )
         for block in self.blocks():
             self.audit.check_samples(*block[:3])
 

@@ -1,0 +1,103 @@
+import signal
+
+import needs_ros  # noqa: F401
+import numpy as np
+import pytest
+from action_msgs.msg import GoalStatus
+from cadp_interfaces.action import EvaluatePolicy
+from rclpy.action import ActionClient
+
+from benchmarks import network
+from benchmarks.load import crowd
+from benchmarks.programs import binding_evaluation
+from cadp_ros.core.request import Status
+from cadp_ros.nodes.action import from_message, to_goal
+
+Result = EvaluatePolicy.Result
+
+
+class Client:
+    def __init__(self, rig, **parameters):
+        self.rig, self.process, self.stages = rig, rig.start("server", **parameters), []
+        self.client = ActionClient(rig.node, EvaluatePolicy, "evaluate_policy")
+        rig.until(self.client.server_is_ready)
+
+    def send(self, goal):
+        feedback = lambda message: self.stages.append(message.feedback.stage)  # noqa: E731
+        return self.rig.wait(self.client.send_goal_async(goal, feedback))
+
+    def result(self, handle):
+        return self.rig.wait(handle.get_result_async())
+
+
+def goal(n=2, **changes):
+    made = to_goal(binding_evaluation(n, 0).request)
+    for name, value in changes.items():
+        setattr(made, name, value)
+    return made
+
+
+def test_the_statuses_are_the_actions_and_the_default_is_no_success():
+    assert all(getattr(Result, status.name) == status for status in Status)
+    assert from_message(Result(), 2, 1).status == Status.UNSET
+    assert from_message(Result(status=Result.SOLVED, p=[1.0]), 2, 1).status == Status.FAILED
+
+
+def test_bad_goals_get_a_status_and_the_server_lives_on(rig):
+    client, many = Client(rig), [0.5] * 2 * 10_001
+    for bad, status, word in (
+        (EvaluatePolicy.Goal(), Result.MALFORMED, "state_count"),
+        (goal(state_count=4_000_000_000), Result.MALFORMED, "b has"),
+        (goal(q=[1.0]), Result.MALFORMED, "q has 1"),
+        (goal(state=[np.nan, 0.0]), Result.MALFORMED, "finite"),
+        (goal(samples=many, successors=many), Result.OVERSIZED, "10001 samples"),
+        (goal(state=[50.0, 50.0]), Result.INFEASIBLE, "holds the state"),
+    ):
+        answer = client.result(client.send(bad))
+        assert (answer.status, answer.result.status) == (GoalStatus.STATUS_ABORTED, status)
+        assert word in answer.result.message
+    answer = client.result(client.send(goal()))
+    assert (answer.status, answer.result.status) == (GoalStatus.STATUS_SUCCEEDED, Result.SOLVED)
+    assert np.allclose(
+        answer.result.p, binding_evaluation(2, 0).solve_in_cvxpy().ravel(), 1e-3, 1e-3
+    )
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_feedback_cancellation_and_a_clean_exit_during_a_solve(rig, number):
+    client, slow = Client(rig, workers=1), goal(22, level_weight=0.1)
+    running, queued = client.send(slow), client.send(goal())
+    rig.until(
+        lambda: "queued" in client.stages and any("solving" in stage for stage in client.stages)
+    )
+    for handle in (queued, running):
+        assert rig.wait(handle.cancel_goal_async()).goals_canceling
+        answer = client.result(handle)
+        assert (answer.status, answer.result.status) == (
+            GoalStatus.STATUS_CANCELED,
+            Result.CANCELED,
+        )
+    client.send(slow)
+    client.process.send_signal(number)
+    assert client.process.wait(60) == 0
+    assert "Traceback" not in rig.log(client.process)
+
+
+def test_a_goal_past_the_time_limit_fails(rig):
+    client = Client(rig, time_limit=1e-9)
+    assert "time_limit" in client.result(client.send(goal())).result.message
+
+
+def test_one_server_serves_several_controllers(tmp_path):
+    (row,) = crowd(tmp_path, 3).values()
+    assert (row["within 1 %"], row["limits broken"]) == (3, 0)
+
+
+def test_a_solver_on_another_host_under_loss_and_a_partition(tmp_path):
+    if obstacle := network.obstacle():
+        pytest.skip(obstacle)
+    phases = network.network(tmp_path)
+    assert phases["partition"]["gain error"] > 0.1
+    assert phases["20 % loss"]["gain error"] < 0.01
+    assert phases["healed"]["gain error"] < 0.01
+    assert phases["healed"]["limits broken"] == 0

@@ -1,0 +1,32 @@
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks.plants import random_plant
+from benchmarks.recordings import recorded
+
+
+@pytest.fixture
+def plant():
+    return random_plant(np.random.default_rng(0))
+
+
+@pytest.fixture
+def rows(plant):
+    """200 steps under the first gain, with a gap."""
+    return [row for k, row in enumerate(recorded(plant, 200)) if not 90 <= k < 97]
+
+
+@pytest.fixture
+def replay(cadp, write, plant, tmp_path):
+    """Return the status, the summary and all that was printed."""
+
+    def replay(log, *options, keys=None):
+        config, out = write(plant.keys if keys is None else keys), tmp_path / "out"
+        (out / "summary.json").unlink(missing_ok=True)
+        status, *said = cadp("replay", log, "--config", config, "--out", out, *options)
+        summary = json.loads((out / "summary.json").read_text()) if status != 2 else None
+        return status, summary, "".join(said)
+
+    return replay

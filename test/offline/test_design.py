@@ -1,0 +1,156 @@
+from itertools import product
+
+import numpy as np
+import pytest
+import yaml
+from scipy import linalg
+
+from benchmarks.campaign import with_memory
+from benchmarks.loop import drive
+from benchmarks.plants import contraction_of, random_plant
+from cadp_ros import Controller
+from cadp_ros.config.settings import Settings
+
+
+@pytest.fixture
+def design(cadp, write, tmp_path):
+    def design(case, keys):
+        rough = {k: v for k, v in case.keys.items() if not k.startswith("initial")}
+        file = write(rough | {"design.A": case.A.tolist()} | keys)
+        return *cadp("design", file, "--out", tmp_path / "new.yaml"), tmp_path / "new.yaml"
+
+    return design
+
+
+def corners(shape):
+    return (np.reshape(signs, shape) for signs in product((-1, 1), repeat=int(np.prod(shape))))
+
+
+def test_the_papers_plant_gets_a_large_ellipsoid_valid_at_every_corner(design, case):
+    status, said, _, path = design(case, {"design.A_tolerance": 0.04})
+    c = Controller.from_file(path).certificate
+    assert (status, "x2  -1 to 1" in said) == (0, True)
+    assert np.pi * c.level / np.sqrt(np.linalg.det(c.P)) >= 2.0
+    assert all(
+        contraction_of(case.A + 0.04 * d + case.B @ c.gain, c.P) <= c.contraction < 1
+        for d in corners((2, 2))
+    )
+    rows = np.vstack([np.eye(2), c.gain])
+    assert c.level * np.diag(rows @ np.linalg.inv(c.P) @ rows.T).max() <= 1 + 1e-9
+
+
+def test_past_a_few_corners_it_still_holds_at_all_of_them_and_covers_the_noise(design):
+    case = random_plant(np.random.default_rng(0), 3, 2)
+    keys = {
+        "design.A_tolerance": 0.03,
+        "model.B_tolerance": 0.1,
+        "noise.measurement": 0.005,
+        "noise.disturbance": 0.01,
+    }
+    status, said, _, path = design(case, keys)
+    c = Controller.from_file(path).certificate
+    assert (status, "covers the declared noise" in said) == (0, True)
+    for d, e in product(corners((3, 3)), corners((2,))):
+        assert (
+            contraction_of(case.A + 0.03 * d + case.B * (1 + 0.1 * e) @ c.gain, c.P)
+            <= c.contraction
+        )
+    norm = lambda z: np.sqrt(z @ c.P @ z)  # noqa: E731
+    noise = max(norm(case.B @ c.gain @ v * 0.005) for v in corners((3,))) + max(
+        norm(0.01 * w) for w in corners((3,))
+    )
+    assert noise <= (1 - np.sqrt(c.contraction)) * np.sqrt(c.level)
+
+
+def test_a_given_gain_is_kept(design, case):
+    c = Controller.from_file(
+        design(case, {"initial.K": [0.9, -0.03], "design.A_tolerance": 0.01})[3]
+    ).certificate
+    assert c.gain.tolist() == [[0.9, -0.03]]
+    assert contraction_of(case.A + case.B @ c.gain, c.P) <= c.contraction
+
+
+def test_a_continuous_model_is_sampled_with_its_tolerance(design, case):
+    A, B = np.array([[0, 1], [9.0, -0.5]]), np.array([[0], [20.0]])
+    keys = {
+        "design.continuous": True,
+        "design.A": A.tolist(),
+        "model.B": B.tolist(),
+        "design.A_tolerance": "0 0; 2 0.4",
+    }
+    settings = Settings.from_file(design(case, keys)[3])
+    c = settings.first
+    for d in corners((2, 2)):
+        held = linalg.expm(0.02 * np.block([[A + d * [[0, 0], [2, 0.4]], B], [np.zeros((1, 3))]]))[
+            :2
+        ]
+        assert contraction_of(held[:, :2] + settings.problem.B @ c.gain, c.P) <= c.contraction
+        assert (
+            np.abs(held[:, 2:] - settings.problem.B)[:, 0] <= settings.problem.disturbance
+        ).all()
+
+
+@pytest.mark.parametrize(("delay", "rate"), [(1, None), (0, 0.1), (2, 0.2)])
+def test_delay_and_rate_limits_are_inside_the_guarantee(design, case, delay, rate):
+    keys = {"model.input_delay": delay, "limits.input_rate": rate, "learning.exploration": 0.5}
+    controller = Controller.from_file(design(case, keys | {"design.A_tolerance": 0.01})[3])
+    A, B = with_memory(case.A, case.B, delay, max(delay, 1))
+    x, rng = np.zeros(len(A)), np.random.default_rng(0)
+    for step in range(600):
+        if step % 40 == 0:
+            controller.set_reference(50 * rng.standard_normal(2))
+        u = controller.step(x[:2])
+        assert not case.breaks_limit(x[:2], u)
+        assert abs(u - x[2]) <= (rate or 2) + 1e-12
+        x = A @ x + B @ u
+    P = linalg.solve_discrete_are(A, B, np.diag(np.arange(len(A)) < 2) * 1.0, case.R)
+    assert np.allclose(
+        controller.gain, -np.linalg.solve(case.R + B.T @ P @ B, B.T @ P @ A), atol=1e-6
+    )
+
+
+def test_an_ellipsoid_stays_within_half_a_turn_of_an_angle(design, case):
+    keys = {"state.angles": ["x2"], "limits.state_max": [20, ".inf"], "limits.input_max": 20}
+    assert Controller.from_file(design(case, keys)[3]).certificate.extent[1] <= np.pi
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"design.A_tolerance": 0.5}, "tighten design.A_tolerance"),
+        ({"noise.disturbance": 0.3}, "limits.input_max"),
+        ({"initial.K": [-1, 0]}, "sign"),
+        ({"design.A": [2, 0, 0, 2]}, "design.A"),
+        ({"design.A_tolerance": 0.1, "design.contraction": 0.01}, "design.contraction"),
+    ],
+)
+def test_without_a_certificate_it_says_what_to_relax(design, case, keys, advice):
+    status, _, complaint, path = design(case, keys)
+    assert (status, advice in complaint, path.exists()) == (1, True, False)
+
+
+def test_the_new_file_keeps_comments_and_other_nodes_and_suits_rcl(cadp, case, tmp_path):
+    text = """\
+camera: {ros__parameters: {rate: 30}}
+cadp_controller:  # the arm
+  ros__parameters:
+    sample_time: 0.02
+    states: [x, y]
+    inputs: [u]
+    model: {B: [[-0.5507], [0.0758]]}
+    cost: {Q: [1, 1.0], R: [0.5]}
+    limits: {state_max: 1, input_max: 1, C: []}
+    design.A: "1.1387 0.0491; -0.8680 0.9679"
+"""
+    old, new = tmp_path / "old.yaml", tmp_path / "new.yaml"
+    old.write_text(text, "utf-16")
+    assert cadp("design", old, "--out", new)[0] == 0
+    tree = yaml.safe_load(new.read_text())
+    body = tree["cadp_controller"]["ros__parameters"]
+    assert ("# the arm" in new.read_text(), '"y"' in new.read_text()) == (True, True)
+    assert tree["camera"] == {"ros__parameters": {"rate": 30}}
+    assert (body["model"]["B"], "C" in body["limits"]) == ([-0.5507, 0.0758], False)
+    assert all(type(v) is float for v in body["cost"]["Q"] + body["initial"]["P"])
+    assert drive(case, Controller.from_file(new), 50).violations == 0
+    assert cadp("design", old, "--out", old)[0] == 2
+    assert old.read_text("utf-16") == text

@@ -1,0 +1,81 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks import robots
+from benchmarks.plants import PAPER_A, PAPER_B
+from cadp_ros.config.scenario import Scenario, find
+from cadp_ros.offline.world import World
+
+
+def simulate(cadp, scenario, out, *options):
+    status = cadp("simulate", scenario, "--out", out, *options)[0]
+    with (out / "trace.csv").open() as stream:
+        header, *rows = csv.reader(stream)
+    return status, json.loads((out / "summary.json").read_text()), header, np.array(rows, float)
+
+
+def test_the_trace_is_the_true_plant_and_repeats_from_its_seed(cadp, case, tmp_path):
+    status, summary, header, rows = simulate(cadp, "2d", tmp_path, "--steps", 30, "--seed", 4)
+    assert (status, summary["steps"], summary["violations"]) == (0, 30, 0)
+    assert header[:5] == ["step", "time", "x1", "x2", "u1"]
+    assert np.allclose(rows[1:, 2:4], rows[:-1, 2:4] @ PAPER_A.T + rows[:-1, 4:5] @ PAPER_B.T)
+    assert case.gain_error(np.array(summary["gain"])) < 1e-8
+    assert np.array_equal(rows, simulate(cadp, "2d", tmp_path, "--steps", 30, "--seed", 4)[3])
+    assert not np.array_equal(rows, simulate(cadp, "2d", tmp_path, "--steps", 30, "--seed", 5)[3])
+
+
+def test_a_false_certificate_gives_status_1(cadp, case, write, tmp_path):
+    status, summary, _, rows = simulate(cadp, write(case.keys, A=[3, 0, 0, 3]), tmp_path / "out")
+    assert (status, summary["guaranteed"]) == (1, False)
+    assert summary["violations"] == (np.abs(rows[:, 2:5]) > 1 + 1e-9).any(axis=1).sum()
+
+
+def test_losses_a_load_and_a_change(cadp, case, write, tmp_path):
+    changed = PAPER_A + 0.02
+    plant = {"drop_rate": 0.1, "load": [0.001, 0], "change.step": 100, "change.A": changed.tolist()}
+    file = write(
+        case.keys | {"noise.disturbance": [0.001, 0]},
+        A=PAPER_A.tolist(),
+        initial_state=[0, 0],
+        steps=600,
+        **plant,
+    )
+    status, summary, _, rows = simulate(cadp, file, tmp_path / "out")
+    assert (status, summary["plant_changes"]) == (0, 1)
+    assert summary["gain_error"] < 1e-6
+    assert 0.05 < np.isnan(rows[:, 5]).mean() < 0.15
+
+
+@pytest.mark.parametrize(("options", "word"), [(["--steps", 0], "steps"), (["--seed", -1], "seed")])
+def test_bad_options_write_nothing(cadp, tmp_path, options, word):
+    status, _, complaint = cadp("simulate", "2d", "--out", tmp_path / "out", *options)
+    assert (status, word in complaint, (tmp_path / "out").exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize(("name", "masses"), [("cartpole", [1, 0.8, 1.2]), ("arm", [1, 1.2, 1.2])])
+def test_the_robots_rough_models_have_the_wrong_masses(name, masses):
+    mujoco = pytest.importorskip("mujoco")
+    scenario = Scenario.from_file(find(name), {}, {})
+    robot, values = World(scenario).plant, scenario.settings.values
+    robot.model.body_mass[:] *= masses
+    robot.model.body_inertia[:] *= np.array(masses)[:, None]
+    mujoco.mj_setConst(robot.model, mujoco.MjData(robot.model))
+    A, B = robot.linear(0)
+    assert np.allclose(A, values["design.A"], atol=1e-6)
+    assert np.allclose(B, values["model.B"], atol=1e-6)
+    steps = robot.measure() / (2 * values["noise.measurement"])
+    assert np.allclose(steps, steps.round())
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("name", ["cartpole", "arm"])
+def test_the_robots_do_better_after_learning(name, seed):
+    pytest.importorskip("mujoco")
+    runs = robots.trial(name, seed)
+    assert [run.violations for run in runs.values()] == [0] * 4
+    assert runs["after learning"].cost < min(
+        runs[k].cost for k in runs if k.startswith("first gain")
+    )
