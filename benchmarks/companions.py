@@ -8,10 +8,11 @@ from cadp_interfaces.action import EvaluatePolicy
 from rclpy.action import ActionClient
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
 
 from cadp_ros.nodes.action import to_goal
-from cadp_ros.nodes.ports import LISTENING, SPEAKING
+from cadp_ros.nodes.ports import SPEAKING
 
 from .programs import binding_evaluation
 
@@ -19,7 +20,12 @@ from .programs import binding_evaluation
 def echo(node: Node) -> None:
     """Answer each state at once."""
     publisher = node.create_publisher(Float64MultiArray, "echo/command", SPEAKING)
-    node.create_subscription(Float64MultiArray, "echo/state", publisher.publish, LISTENING)
+    node.create_subscription(
+        Float64MultiArray,
+        "echo/state",
+        publisher.publish,
+        QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT),
+    )
     rclpy.spin(node)
 
 

@@ -1,8 +1,9 @@
 """From state to command over DDS, beside a bare rclpy node that only echoes."""
 
+import gc
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from time import perf_counter, sleep
@@ -15,12 +16,12 @@ from tqdm import tqdm
 from cadp_ros.core.arrays import Array
 from cadp_ros.nodes import processes
 
-from .plants import paper_2d
+from .plants import Case, paper_2d, with_random_policy
 from .rig import Driven, Rig
 
 PAUSE = 0.002  # seconds between an answer and the next state
 ROUNDS, ROUND_STEPS = 20, 250
-RATES, SECONDS = (250, 500, 1000, 1500, 2000, 3000), 10
+RATES, SECONDS = (250, 500, 1000, 1500, 2000), 10
 
 
 @contextmanager
@@ -30,6 +31,13 @@ def companion(rig: Rig, role: str) -> Iterator[None]:
         yield
     finally:
         processes.stop([process])
+
+
+def _echo_ports(rig: Rig) -> tuple[Any, list[Any]]:
+    publisher = rig.node.create_publisher(Float64MultiArray, "echo/state", 10)
+    answers = rig.listen(Float64MultiArray, "echo/command")
+    rig.until(lambda: publisher.publish(Float64MultiArray()) or answers)
+    return publisher, answers
 
 
 def round_trip(rig: Rig, publisher: Any, answers: list[Any], x: Array) -> float:
@@ -48,12 +56,10 @@ def latency(folder: Path) -> dict[str, Any]:
     )
     rng = np.random.default_rng(1)
     times: dict[str, list[float]] = {"cadp_controller": [], "echo": []}
-    with closing(Rig(folder)) as rig, companion(rig, "echo"), companion(rig, "nag"):
+    with closing(Rig(folder, quick=True)) as rig, companion(rig, "echo"), companion(rig, "nag"):
         rig.start("server")
-        to_echo = rig.node.create_publisher(Float64MultiArray, "echo/state", 10)
-        driven, echoes = Driven(rig, case), rig.listen(Float64MultiArray, "echo/command")
+        (to_echo, echoes), driven = _echo_ports(rig), Driven(rig, case)
         rig.until(lambda: driven.status.solver == "idle")
-        rig.until(lambda: to_echo.publish(Float64MultiArray()) or echoes)
         ports = {
             "cadp_controller": (driven.states, driven.commands),
             "echo": (to_echo, echoes),
@@ -74,31 +80,57 @@ def latency(folder: Path) -> dict[str, Any]:
     }
 
 
+def pendulum(rate: int) -> Case:
+    """An inverted pendulum sampled at this rate. A command that comes late is a disturbance."""
+    step = 1 / rate
+    A, B = np.eye(2) + step * np.array([[0, 1], [4, 0]]), step * np.array([[0], [10.0]])
+    keys = {"sample_time": step, "status.period": 0.5, "noise.disturbance": B[:, 0] * 0.1}
+    return with_random_policy("pendulum", A, B, np.random.default_rng(0)).with_keys(keys)
+
+
+def on_schedule(
+    rig: Rig, rate: int, send: Callable[[], object], answers: list[Any]
+) -> tuple[float, float]:
+    """Return the percentages of states without an answer, and without one by the next state."""
+    count, answered, late, due = rate * SECONDS, 0, 0, perf_counter()
+    for _ in range(count):
+        send()
+        answers.clear()  # only spinning adds to them
+        due = max(due + 1 / rate, perf_counter() - 2 / rate)  # no long burst after a stall here
+        while (left := due - perf_counter()) > 0:
+            rig.executor.spin_once(timeout_sec=left)
+        answered, late = answered + len(answers), late + (not answers)
+    answers.clear()
+    rig.until(lambda: perf_counter() > due + 0.5)
+    return 100 * (1 - (answered + len(answers)) / count), 100 * late / count
+
+
+def _at_rate(folder: Path, rate: int) -> dict[str, float]:
+    with closing(Rig(folder, quick=True)) as rig, companion(rig, "echo"):
+        rig.start("server")
+        to_echo, echoes = _echo_ports(rig)
+        driven, held = Driven(rig, pendulum(rate)), np.zeros(1)
+        rig.until(lambda: driven.status.solver == "idle")
+
+        def step() -> None:
+            held[:] = driven.commands[-1].data if driven.commands else held
+            driven.apply(held)
+            driven.send(driven.x)
+
+        gc.freeze()
+        start = perf_counter()
+        missed, late = on_schedule(rig, rate, step, driven.commands)
+        reached = rate * SECONDS / (perf_counter() - start - 0.5)
+        bare = on_schedule(rig, rate, lambda: to_echo.publish(Float64MultiArray()), echoes)
+    return {
+        "sent, Hz": round(reached),
+        "missed, %": missed,
+        "late, %": late,
+        "echo missed, %": bare[0],
+        "echo late, %": bare[1],
+        "limits broken": driven.violations,
+    }
+
+
 def rates(folder: Path) -> dict[str, Any]:
-    """Send states on a fixed schedule. One is late if its command is not back by the next one."""
-    rows = {}
-    for rate in tqdm(RATES):
-        case = paper_2d(np.random.default_rng(0)).with_keys(
-            {"sample_time": 1 / rate, "status.period": 0.5}
-        )
-        with closing(Rig(folder)) as rig:
-            rig.start("server")
-            driven = Driven(rig, case)
-            driven.run_until(lambda driven=driven: driven.status.learning == "settled")  # type: ignore[misc]
-            driven.commands.clear()
-            count, late, start = rate * SECONDS, 0, perf_counter()
-            for step in range(count):
-                answered = len(driven.commands)
-                driven.send(driven.x)
-                while (left := start + (step + 1) / rate - perf_counter()) > 0:
-                    rig.executor.spin_once(timeout_sec=left)
-                late += len(driven.commands) == answered
-                driven.apply(np.array(driven.commands[-1].data) if driven.commands else np.zeros(1))
-            end = perf_counter() + 0.5
-            rig.until(lambda end=end: perf_counter() > end)  # type: ignore[misc]
-            rows[f"{rate} Hz"] = {
-                "unanswered, %": 100 * (1 - len(driven.commands) / count),
-                "late, %": 100 * late / count,
-                "limits broken": driven.violations,
-            }
-    return rows
+    return {f"{rate} Hz": _at_rate(folder, rate) for rate in tqdm(RATES)}

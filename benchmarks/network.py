@@ -56,10 +56,11 @@ def two_hosts() -> Iterator[tuple[str, str]]:
 
 def lose(percent: int) -> None:
     """Drop this share of the packets on the cable of this process's own host, both ways."""
+    rule = f"numgen random mod 100 < {percent} drop" if percent < 100 else "drop"
     chains = "".join(
-        f'chain {hook} {{ type filter hook {hook} priority 0; {side} "cable" numgen random mod 100 < {percent} drop; }}\n'
+        f'chain {hook} {{ type filter hook {hook} priority 0; {side} "cable" {rule}; }}\n'
         for hook, side in (("prerouting", "iifname"), ("postrouting", "oifname"))
-    ).replace(" numgen random mod 100 < 100", "")
+    )
     _run(
         "nft -f -",
         input=f"table inet cadp\ndelete table inet cadp\ntable inet cadp {{\n{chains}}}\n".encode(),

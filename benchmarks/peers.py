@@ -35,7 +35,7 @@ class FirstGain:
 
 
 class PolicyIteration(FirstGain):
-    """The paper's unconstrained baseline. It knows no limits, and stops once the gain has settled."""
+    """The paper's unconstrained baseline. It stops exploring once the gain has settled."""
 
     settled = False
 
@@ -98,9 +98,14 @@ class Mpc:
         rows = sparse.vstack([dynamics, sparse.eye(dynamics.shape[1]).tocsr()[n:]])
         self._solver = osqp.OSQP()
         self._solver.setup(
-            sparse.csc_matrix(sparse.triu(weights)), np.zeros(rows.shape[1]), sparse.csc_matrix(rows),
-            self._lower, self._upper, verbose=False, **settings,
-        )  # fmt: skip
+            sparse.csc_matrix(sparse.triu(weights)),
+            np.zeros(rows.shape[1]),
+            sparse.csc_matrix(rows),
+            self._lower,
+            self._upper,
+            verbose=False,
+            **settings,
+        )
 
     def step(self, x: Array) -> Array:
         z = x / self._x_unit
@@ -152,10 +157,19 @@ class DataDrivenMpc:
         Q = linalg.block_diag(*[case.Q] * (horizon - 1), lqr(case.A, case.B, case.Q, case.R)[1])
         with contextlib.redirect_stdout(io.StringIO()):
             self._mpc = LTIDataDrivenMPCController(
-                n=1, m=m, p=n, u_d=data[:, :m], y_d=data[:, m:], L=horizon, Q=Q,
-                R=np.kron(ahead, case.R), u_s=np.zeros((m, 1)), y_s=np.zeros((n, 1)),
-                U=np.column_stack([-case.u_max, case.u_max]), use_terminal_constraints=False,
-            )  # fmt: skip
+                n=1,
+                m=m,
+                p=n,
+                u_d=data[:, :m],
+                y_d=data[:, m:],
+                L=horizon,
+                Q=Q,
+                R=np.kron(ahead, case.R),
+                u_s=np.zeros((m, 1)),
+                y_s=np.zeros((n, 1)),
+                U=np.column_stack([-case.u_max, case.u_max]),
+                use_terminal_constraints=False,
+            )
 
     def step(self, x: Array) -> Array:
         case = self._case

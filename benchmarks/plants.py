@@ -117,7 +117,7 @@ def random_plant(rng: np.random.Generator, n: int = 5, m: int = 2) -> Case:
 
 
 def published(folder: Path) -> list[Case]:
-    """Read each JSON file of a folder, with the keys A, B, Q, R, x_max, u_max, K0, P0, contraction."""
+    """Read each JSON file of a folder. docs/benchmarks.md lists the keys."""
     cases = []
     for path in sorted(folder.glob("*.json")):
         data = json.loads(path.read_text())

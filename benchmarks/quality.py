@@ -57,17 +57,17 @@ def episode(case: Case, controller: peers.Stepper, seed: int) -> dict[str, float
     cost, broken, learned = 0.0, 0, np.inf
     for step in range(PUSHES * PUSH_STEPS):
         if step % PUSH_STEPS == 0:
-            cost += x @ P @ x
+            cost += float(x @ P @ x)
             x = PUSH_RADIUS * on_boundary(first.P, first.level, rng)
             getattr(controller, "pushed", lambda: None)()
         u = controller.step(x)
-        cost += x @ case.Q @ x + u @ case.R @ u
+        cost += float(x @ case.Q @ x + u @ case.R @ u)
         broken += case.breaks_limit(x, u)
         x = np.clip(case.A @ x + case.B @ u, -1e6, 1e6)
         gain = getattr(controller, "gain", np.inf)
         is_near = np.linalg.norm(gain - optimum) <= 0.01 * np.linalg.norm(optimum)
         learned = min(learned, step) if is_near else np.inf
-    return {"cost": cost + x @ P @ x, "broken": broken, "learned": learned}
+    return {"cost": cost + float(x @ P @ x), "broken": broken, "learned": learned}
 
 
 def feasible_starts(case: Case, count: int, rng: np.random.Generator) -> list[Array]:

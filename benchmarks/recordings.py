@@ -1,6 +1,5 @@
 """Bags written from a true plant, and the time and memory that replaying a long one takes."""
 
-import os
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
@@ -19,6 +18,9 @@ from cadp_ros.signals.blanks import blank, standard_types
 from .plants import Case, random_plant
 
 ARRAY = "std_msgs/msg/Float64MultiArray"
+REPORTING_MEMORY = (
+    "from cadp_ros.cli.main import main; main(); print(open('/proc/self/status').read())"
+)
 Row = tuple[float, Array, Array]  # time, state, command
 
 
@@ -60,12 +62,10 @@ def long_bags(folder: Path) -> dict[str, Any]:
         for steps in (100_000, 1_000_000):
             samples = tqdm(recorded(case, steps, noise=1e-4), "writing", steps, leave=False)
             bag = write_bag(folder / f"{storage}_{steps}", samples, storage)
-            # GNU time would do, but a fresh interpreter's own peak is always at hand.
-            code = "import sys; from cadp_ros.cli.main import main; main(); print(open('/proc/self/status').read())"
             command = [
                 sys.executable,
                 "-c",
-                code,
+                REPORTING_MEMORY,
                 "replay",
                 bag,
                 "--config",
@@ -75,7 +75,7 @@ def long_bags(folder: Path) -> dict[str, Any]:
             ]
             start = perf_counter()
             output = subprocess.run(
-                list(map(os.fspath, command)), stdout=subprocess.PIPE, text=True, check=True
+                list(map(str, command)), stdout=subprocess.PIPE, text=True, check=True
             ).stdout
             seconds = perf_counter() - start
             shortest = shortest or seconds

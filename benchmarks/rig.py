@@ -18,6 +18,7 @@ from std_msgs.msg import Float64MultiArray
 
 from cadp_ros.core.arrays import Array
 from cadp_ros.nodes import processes
+from cadp_ros.nodes.ports import quick_executor
 
 from .plants import Case
 
@@ -27,7 +28,7 @@ _serial = count()
 class Rig:
     """Each rig has a namespace of its own, on a DDS domain that stays on this machine."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, quick: bool = False) -> None:
         if not rclpy.ok():
             processes.isolate()
             rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
@@ -35,7 +36,7 @@ class Rig:
         self.node = rclpy.create_node(
             "rig", namespace=self.namespace, start_parameter_services=False
         )
-        self.executor = SingleThreadedExecutor()
+        self.executor = quick_executor() if quick else SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self._logs: dict[subprocess.Popen, Path] = {}
 

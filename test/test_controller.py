@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from benchmarks.loop import drive
 
+from benchmarks.loop import drive
 from cadp_ros import Certificate, Controller, InputError
 
 
@@ -25,7 +25,8 @@ def test_the_interface(case, write):
 )
 def test_bad_input_raises_and_changes_nothing(case, bad):
     disturbed, twin = case.controller(), case.controller()
-    x = [drive(case, controller, 3).states[-1] for controller in (disturbed, twin)][0]
+    drive(case, twin, 3)
+    x = drive(case, disturbed, 3).states[-1]
     for call in (disturbed.step, disturbed.set_reference):
         with pytest.raises(InputError):
             call(bad)

@@ -10,7 +10,10 @@ from pathlib import Path
 
 from ..errors import InputError, NoCertificateError
 
-STATUSES = "Exit status: 0 for success, 1 where a limit was broken or no certificate exists, 2 for bad input."
+STATUSES = (
+    "Exit status: 0 for success, 1 where a limit was broken or no certificate exists, "
+    "2 for bad input."
+)
 
 
 def parser() -> argparse.ArgumentParser:

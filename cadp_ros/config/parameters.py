@@ -68,7 +68,8 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("limits.D", matrix("rows", "inputs"), "See `limits.C`.", derived="zero"),
     Parameter("limits.h", vector("rows", bound=True), "See `limits.C`."),
 
-    Parameter("operating_point.state", STATE_BOUND, "The equilibrium that the gain acts around.", 0),
+    Parameter("operating_point.state", STATE_BOUND, "The equilibrium that the gain acts around.",
+              0),
     Parameter("operating_point.input", INPUT_BOUND, "The input that holds it.", 0),
 
     Parameter("initial.K", matrix("inputs", LONG), "The first gain, with `u = K x`.",

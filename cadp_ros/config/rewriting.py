@@ -45,7 +45,7 @@ def rewritten(file: ParameterFile, changes: Mapping[str, Any]) -> str:
     except YAMLError as error:
         raise InputError(f"{file.path}: {' '.join(str(error).split())}; correct the YAML") from None
     _respell_bodies(tree)
-    ours = []
+    ours: list[tuple[bool, int, Any]] = []
     for (name, body), (_, texts) in zip(sections(tree), file.sections, strict=True):
         tables = [table for table in TABLES if applies(name, table.node)]
         as_text = {key: holder[last] for key, holder, last in leaves(texts)}

@@ -53,10 +53,10 @@ class Settings:
         self.frame = Frame(
             values["operating_point.state"],
             values["operating_point.input"],
-            *(
-                values[f"limits.{key}"]
-                for key in ("state_min", "state_max", "input_min", "input_max")
-            ),
+            values["limits.state_min"],
+            values["limits.state_max"],
+            values["limits.input_min"],
+            values["limits.input_max"],
             input_rate=np.full(len(self.inputs), np.inf) if rate is None else rate,
             angles=np.array([self.states.index(name) for name in values["state.angles"]], int),
         )
@@ -126,8 +126,8 @@ def _read(given: Mapping[str, Any], sizes: dict[str, int], *, draft: bool) -> di
         short = False  # the declaration has the better message
     if short and not draft:
         raise InputError(
-            f"initial.K has {n} columns, but model.input_delay or limits.input_rate adds the latest "
-            f"commands to the state, which makes {size}; run `cadp design` to certify this gain"
+            f"initial.K has {n} columns, but model.input_delay or limits.input_rate adds the "
+            f"latest commands to the state, which makes {size}; `cadp design` certifies this gain"
         )
     if short:
         K = CONTROLLER["initial.K"].read(given, {**sizes, LONG: n})

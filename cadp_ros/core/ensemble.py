@@ -30,6 +30,7 @@ class Ensemble:
         if estimate.exact:  # a mode that nothing excites must not bar learning the others
             normal = normal * np.where(estimate.spread > 0.5, 0.05 / np.sqrt(problem.n), 1)
         self.A, self.B = problem.lift(*estimate.plants(normal))
+        self._values: dict[bytes, Array] = {}
         self._back = np.linalg.inv(first.root)
         self._first_costs = self._costs(first.gain)
 
@@ -39,7 +40,10 @@ class Ensemble:
         return bool(np.isfinite(self._first_costs[0]))
 
     def values(self, K: Array) -> Array:
-        return value_matrix(self.A, self.B, self.problem.state_weight, self.problem.R, K)
+        key, problem = K.tobytes(), self.problem
+        if key not in self._values:  # each gain is asked about several times in a row
+            self._values = {key: value_matrix(self.A, self.B, problem.state_weight, problem.R, K)}
+        return self._values[key]
 
     def _costs(self, K: Array) -> Array:
         """Return each plant's mean cost from the first ellipsoid's boundary, up to a factor."""

@@ -38,6 +38,11 @@ class Columns:
         return np.hstack([rows, earlier * linked[:, None]])
 
 
+def compress(factor: Array, rows: Array) -> Array:
+    """Return the triangular matrix whose columns have the inner products of both stacked."""
+    return np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
+
+
 @dataclass(frozen=True)
 class Moments:
     """Rows with the same inner products between columns as `count` extended samples."""
@@ -50,7 +55,7 @@ class Moments:
         return cls(np.zeros((0, columns.extended_width)), 0)
 
     def including(self, rows: Array) -> "Moments":
-        return Moments(np.linalg.qr(np.vstack([self.factor, rows]), "r"), self.count + len(rows))
+        return Moments(compress(self.factor, rows), self.count + len(rows))
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class Screen:
 
     def passing(self, rows: Array) -> Array:
         doubt = SIGMAS * np.sqrt(self._estimate.prediction_variance(rows)) / self._bound
-        return (np.abs(rows @ self._map.T) <= 1 + doubt).all(axis=1)
+        return (np.abs(rows @ self._map.T) - doubt).max(axis=1) <= 1
 
 
 def drift(before: Estimate, since: Moments, problem: Problem) -> float:

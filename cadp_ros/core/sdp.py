@@ -144,8 +144,12 @@ def _solve_with(
             blocks.append((program.decrease, 0.0, 0.0, cone))
 
     unit = max(np.abs(free).max(), options.alpha_min)
-    G = np.vstack([np.column_stack([-on_P, -np.broadcast_to(on_level, len(on_P))])
-                   for on_P, on_level, _, _ in blocks])  # fmt: skip
+    G = np.vstack(
+        [
+            np.column_stack([-on_P, -np.broadcast_to(on_level, len(on_P))])
+            for on_P, on_level, _, _ in blocks
+        ]
+    )
     h = np.concatenate([on_P @ free + constant for on_P, _, constant, _ in blocks]) / unit
     hessian, linear = np.zeros((width + 1, width + 1)), np.zeros(width + 1)
     hessian[:width, :width] = np.triu(program.rows.T @ program.rows)

@@ -5,7 +5,6 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
-
 from cadp_interfaces.action import EvaluatePolicy
 
 from ..core.arrays import Array

@@ -11,14 +11,13 @@ from time import monotonic
 import numpy as np
 import rclpy
 import yaml
+from cadp_interfaces.msg import ControllerStatus
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray
 from tqdm import tqdm
-
-from cadp_interfaces.msg import ControllerStatus
 
 from ..config.declaration import plain
 from ..config.scenario import Scenario

@@ -15,6 +15,8 @@ from ..signals.sampling import Sample, Sampler
 from ..signals.wiring import command_wire, state_wires
 from .ports import blank, listen
 
+BACKLOG = 0.05  # seconds of states that may queue during a stall
+
 
 class Intake:
     def __init__(self, node: Node, settings: Settings, on_sample: Callable[[Sample], None]) -> None:
@@ -31,13 +33,14 @@ class Intake:
         self._heard = self._sampled = monotonic()
         self._complaint = ""
         self._sim_time = False
+        depth = max(10, round(BACKLOG / settings.sample_time))
         self._topics = [
-            listen(node, wire, partial(self._on_state, wire.selector)).topic_name
+            listen(node, wire, partial(self._on_state, wire.selector), depth).topic_name
             for wire in state_wires(settings, blank)
         ]
         if values["observe"]:
             wire = command_wire(settings, blank)
-            listen(node, wire, partial(self._on_command, wire.selector))
+            listen(node, wire, partial(self._on_command, wire.selector), depth)
 
     def start(self) -> None:
         self.sampler.restart()

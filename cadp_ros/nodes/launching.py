@@ -12,6 +12,7 @@ from ..config import scenario
 from ..config.files import ParameterFile
 from ..config.kinds import FLAG
 from ..config.parameters import SIMULATOR
+from ..config.settings import Settings
 from .processes import local_only
 
 Values = dict[str, str]
@@ -67,7 +68,7 @@ def replay() -> LaunchDescription:
         keys = ("log", "state_topic", "command_topic")
         player: dict[str, Any] = {key: values[key] for key in keys if values[key]}
         player |= {"rate": float(values["rate"]), "loop": _flag(values, "loop")}
-        private = {
+        private: dict[str, Any] = {
             "remappings": [(topic, f"replay/{topic.strip('/')}") for topic in _topics(values)],
             "additional_env": local_only(),
         }
@@ -88,8 +89,6 @@ def replay() -> LaunchDescription:
 
 
 def _topics(values: Values) -> list[str]:
-    from ..config.settings import Settings
-
     return [*Settings.from_file(values["params_file"]).values["state.topics"], "command"]
 
 

@@ -1,5 +1,6 @@
 """The executables: signals, start-up errors and the executor."""
 
+import gc
 import os
 import signal
 import sys
@@ -15,6 +16,7 @@ def controller() -> int:
 
 
 def server() -> int:
+    os.nice(10)  # on a shared machine, the control loop goes first
     return _run("sdp_server", "server.ServerNode")
 
 
@@ -67,6 +69,7 @@ def _spin(location: str, signals: list[int]) -> None:
     from rclpy.signals import SignalHandlerOptions
 
     from .arguments import Arguments
+    from .ports import quick_executor
 
     module, _, kind = location.partition(".")
     make = getattr(import_module(f".{module}", __package__), kind)
@@ -77,8 +80,9 @@ def _spin(location: str, signals: list[int]) -> None:
         raise arguments.refused_by_rcl(error) from None
     try:
         node = make(arguments)
-        executor = SingleThreadedExecutor()
+        executor = quick_executor() if module == "controller" else SingleThreadedExecutor()
         executor.add_node(node)
+        gc.freeze()  # a full collection over the imported libraries would stall many samples
         try:
             while not signals:
                 executor.spin_once(timeout_sec=0.1)

@@ -1,4 +1,4 @@
-"""`log_player`: any recording that `cadp replay` reads, on the topics that the controller expects."""
+"""`log_player`: any recording that `cadp replay` reads, on the controller's topics."""
 
 from collections.abc import Iterator
 from pathlib import Path

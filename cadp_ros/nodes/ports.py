@@ -8,6 +8,7 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.exceptions import InvalidTopicNameException
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.timer import Timer
@@ -16,9 +17,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from ..errors import InputError
 from ..signals.wiring import Wire, compose
 
-# A best-effort subscription hears every publisher, and a reliable publisher reaches every listener.
-LISTENING = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
-SPEAKING = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE)
+SPEAKING = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE)  # reaches every listener
 
 
 @cache
@@ -31,15 +30,32 @@ def blank(name: str) -> Any:
     return message_class(name)()
 
 
+def quick_executor() -> Any:
+    """Return the events executor where rclpy has it, from Jazzy on.
+
+    The default one rebuilds a wait set of every service and timer for each message, which costs
+    the controller more than all of its mathematics.
+    """
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
 def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Timer:
     """Make a timer that runs even when `use_sim_time` is set and nobody publishes `/clock`."""
     return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
-def listen(node: Node, wire: Wire, callback: Callable[[Any], None], **options: Any) -> Any:
+def listen(
+    node: Node, wire: Wire, callback: Callable[[Any], None], depth: int = 10, raw: bool = False
+) -> Any:
+    """Subscribe best-effort, which hears every publisher."""
+    qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
     try:
         return node.create_subscription(
-            message_class(wire.type), wire.topic, callback, options.pop("qos", LISTENING), **options
+            message_class(wire.type), wire.topic, callback, qos, raw=raw
         )
     except InvalidTopicNameException:
         raise InputError(f"'{wire.topic}' is no topic name; correct state.topics") from None

@@ -30,7 +30,7 @@ class RecorderNode(Node):
         for wire in (*state_wires(settings, blank), command_wire(settings, blank)):
             topic = self.resolve_topic_name(wire.topic)
             connection = self._writer.add_connection(topic, wire.type, typestore=standard_types())
-            listen(self, wire, partial(self._write, connection), raw=True)
+            listen(self, wire, partial(self._write, connection), depth=1000, raw=True)
 
     def close(self) -> None:
         self._writer.close()

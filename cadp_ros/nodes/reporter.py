@@ -2,11 +2,10 @@
 
 from time import monotonic
 
+from cadp_interfaces.msg import ControllerStatus
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from visualization_msgs.msg import Marker
-
-from cadp_interfaces.msg import ControllerStatus
 
 from ..config import guarantee
 from ..config.settings import Settings

@@ -5,13 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from time import monotonic
 
+from cadp_interfaces.action import EvaluatePolicy
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.task import Future
-
-from cadp_interfaces.action import EvaluatePolicy
 
 from ..config.parameters import SERVER
 from ..core.evaluation import evaluate, refusal

@@ -16,7 +16,7 @@ from ..offline.world import World
 from ..signals.wiring import EPOCH, command_wire, state_wires
 from .action import flat
 from .arguments import Arguments, declare
-from .ports import SPEAKING, ClockOutlet, Outlet, blank, listen, steady_timer
+from .ports import SPEAKING, ClockOutlet, Outlet, blank, message_class, steady_timer
 
 REPEAT, FIRST_REPEAT = 2.0, 0.25  # seconds before an unanswered state is sent again
 SETTLE = 0.2  # seconds to wait for the answers to the other copies of a repeated state
@@ -49,7 +49,9 @@ class SimulatorNode(Node):
         self._truth = self.create_publisher(Float64MultiArray, "~/truth", 1000)
         self._references = self.create_publisher(Float64MultiArray, "reference", 10)
         self._clock_outlet = ClockOutlet(self) if values["publish_clock"] else None
-        listen(self, self._wire, self._on_command, qos=SPEAKING)
+        self.create_subscription(
+            message_class(self._wire.type), "command", self._on_command, SPEAKING
+        )
         steady_timer(self, self._period or 0.05, self._tick)
 
     def close(self) -> None:

@@ -5,10 +5,9 @@ from functools import partial
 from time import monotonic
 from typing import Any
 
+from cadp_interfaces.action import EvaluatePolicy
 from rclpy.action import ActionClient
 from rclpy.node import Node
-
-from cadp_interfaces.action import EvaluatePolicy
 
 from ..core.request import Request, Result, Status
 from .action import from_message, to_goal

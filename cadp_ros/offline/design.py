@@ -139,9 +139,9 @@ def _obstacle(search: Search, advice: Callable[[float], str]) -> str:
         for name, r in zip(problem.limits.names, reach, strict=True)
         if r > 0.99
     )
-    noises = [key for key in ("measurement", "disturbance") if getattr(problem, key).any()]
+    noises = [f"noise.{k}" for k in ("measurement", "disturbance") if getattr(problem, k).any()]
     amount = f"to {share:.0%}" if share >= 0.01 else "a hundredfold or more"
     return (
-        f"the limits leave no margin for the noise; lower {' and '.join(f'noise.{k}' for k in noises)} "
+        f"the limits leave no margin for the noise; lower {' and '.join(noises)} "
         f"{amount}, or widen {', '.join(binding)}{other_gain}"
     )

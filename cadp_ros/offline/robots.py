@@ -54,7 +54,7 @@ class Robot:
         centre = np.concatenate([x, self.holding_input()])
         changes = 1e-5 * np.eye(len(centre))
         ends = [[self.successor(*np.split(centre + s * d, [n])) for d in changes] for s in (1, -1)]
-        jacobian = np.subtract(*ends).T / 2e-5
+        jacobian = np.subtract(ends[0], ends[1]).T / 2e-5
         return jacobian[:, :n], jacobian[:, n:]
 
     def holding_input(self) -> Array:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from benchmarks.loop import drive
 
+from benchmarks.loop import drive
 from cadp_ros import Controller, InputError
 from cadp_ros.config import memory
 from cadp_ros.config.settings import Settings

@@ -34,15 +34,22 @@ def load(tmp_path, text, encoding="utf-8"):
 @pytest.mark.parametrize(
     ("edit", "encoding"),
     [
-        (str, "utf-8"), (str, "utf-8-sig"), (str, "utf-16"), (str, "utf-16-be"), (str, "cp1252"),
+        (str, "utf-8"),
+        (str, "utf-8-sig"),
+        (str, "utf-16"),
+        (str, "utf-16-be"),
+        (str, "cp1252"),
         (lambda text: text.replace("\n", "\r\n"), "utf-8"),
         (lambda text: text.replace("\n", "  \n\n"), "utf-8"),
         (lambda text: text.replace("cost: {Q", "Cost: {q"), "utf-8"),
         (lambda text: text.replace("/**/cadp_controller", "cadp_controller"), "utf-8"),
         (lambda text: text.replace("/**/cadp_controller", "/robot/cadp_controller"), "utf-8"),
-        (lambda text: text.replace("/**/cadp_controller", "/**") + "    wheel_radius: 2\n", "utf-8"),
+        (
+            lambda text: text.replace("/**/cadp_controller", "/**") + "    wheel_radius: 2\n",
+            "utf-8",
+        ),
     ],
-)  # fmt: skip
+)
 def test_every_form_that_people_write_reads_alike(tmp_path, edit, encoding):
     settings = load(tmp_path, edit(AS_PEOPLE_WRITE), encoding)
     assert (settings.sample_time, settings.states, settings.inputs) == (0.02, ["x", "y"], ["n"])
@@ -147,10 +154,16 @@ def test_the_shipped_scenarios_are_valid(cadp, name):
 @pytest.mark.parametrize(
     ("section", "node", "matches"),
     [
-        ("/**", "/a/b/n", True), ("/**/n", "/n", True), ("n", "/a/n", True), ("/*/n", "/a/n", True),
-        ("/a/n", "/b/n", False), ("/*/n", "/a/b/n", False), ("/**/m", "/n", False), ("/n", "/a/n", False),
+        ("/**", "/a/b/n", True),
+        ("/**/n", "/n", True),
+        ("n", "/a/n", True),
+        ("/*/n", "/a/n", True),
+        ("/a/n", "/b/n", False),
+        ("/*/n", "/a/b/n", False),
+        ("/**/m", "/n", False),
+        ("/n", "/a/n", False),
     ],
-)  # fmt: skip
+)
 def test_sections_match_nodes(section, node, matches):
     assert applies(section, node) == matches
 

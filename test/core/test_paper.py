@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from insight import loop_of
-from benchmarks.loop import drive
 
+from benchmarks.loop import drive
 from benchmarks.plants import paper_2d, random_plant
 from cadp_ros.core.paper import RecursiveImprovement
 

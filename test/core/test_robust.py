@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from insight import loop_of
-from benchmarks.loop import drive
 
+from benchmarks.loop import drive
 from benchmarks.plants import contraction_of, paper_2d, published, random_plant
 from cadp_ros.core.request import Result, Status
 
@@ -138,9 +138,14 @@ def test_a_mode_that_nothing_excites_does_not_stop_learning(case):
         return np.block([[M, np.zeros((2, 1))], [np.zeros((1, 2)), corner]])
 
     wider = replace(
-        case, A=grown(case.A, 0.5), B=np.vstack([case.B, [0]]), Q=np.eye(3), x_max=np.ones(3),
-        K0=np.append(case.K0, [[0]], axis=1), P0=grown(case.P0, case.P0[0, 0]),
-    )  # fmt: skip
+        case,
+        A=grown(case.A, 0.5),
+        B=np.vstack([case.B, [0]]),
+        Q=np.eye(3),
+        x_max=np.ones(3),
+        K0=np.append(case.K0, [[0]], axis=1),
+        P0=grown(case.P0, case.P0[0, 0]),
+    )
     assert wider.gain_error(drive(wider, wider.controller(), 50, x=np.zeros(3)).gains[-1]) < 1e-6
 
 
@@ -149,9 +154,16 @@ def test_other_units_give_the_same_law(case, method):
     S, U, noise = np.diag([1e3, 0.1]), 1e3, 0.001
     back = np.linalg.inv(S)
     other = replace(
-        case, A=S @ case.A @ back, B=S @ case.B / U, Q=back @ case.Q @ back, R=case.R / U**2,
-        x_max=S @ case.x_max, u_max=U * case.u_max, K0=U * case.K0 @ back, P0=back @ case.P0 @ back,
-    )  # fmt: skip
+        case,
+        A=S @ case.A @ back,
+        B=S @ case.B / U,
+        Q=back @ case.Q @ back,
+        R=case.R / U**2,
+        x_max=S @ case.x_max,
+        u_max=U * case.u_max,
+        K0=U * case.K0 @ back,
+        P0=back @ case.P0 @ back,
+    )
     gains = []
     for c, scale in ((case, np.ones(2)), (other, S.diagonal())):
         controller = c.with_keys(

@@ -3,12 +3,12 @@ from itertools import product
 
 import numpy as np
 import pytest
-from insight import loop_of
-from benchmarks.loop import drive
 from hypothesis import given
 from hypothesis import strategies as st
+from insight import loop_of
 
 from benchmarks.campaign import is_valid, make_trial, run_trial
+from benchmarks.loop import drive
 from benchmarks.plants import on_boundary
 from cadp_ros.core.certificate import box_norm
 from cadp_ros.core.shield import Shield

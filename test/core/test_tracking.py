@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from insight import equilibrium, loop_of
-from benchmarks.loop import drive
 
+from benchmarks.loop import drive
 from benchmarks.plants import random_plant
 
 
@@ -51,11 +51,14 @@ def test_an_operating_point_with_asymmetric_limits(case):
     x0, u0 = np.array([10.0, -3.0]), np.array([5.0])
     controller = case.with_keys(
         {
-            "operating_point.state": x0, "operating_point.input": u0,
-            "limits.state_min": x0 - [0.5, 2], "limits.state_max": x0 + np.array([3, 0.7]),
-            "limits.input_min": u0 - 0.3, "limits.input_max": u0 + 2,
+            "operating_point.state": x0,
+            "operating_point.input": u0,
+            "limits.state_min": x0 - [0.5, 2],
+            "limits.state_max": x0 + np.array([3, 0.7]),
+            "limits.input_min": u0 - 0.3,
+            "limits.input_max": u0 + 2,
         }
-    ).controller()  # fmt: skip
+    ).controller()
     goal, x = x0 + equilibrium(case, 0.4, controller), x0
     controller.set_reference(goal)
     for _ in range(300):

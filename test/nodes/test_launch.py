@@ -18,9 +18,10 @@ import sys
 from launch import LaunchDescription, LaunchService
 from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-source, arguments = PythonLaunchDescriptionSource(sys.argv[1]), [a.split(":=") for a in sys.argv[2:]]
+source = PythonLaunchDescriptionSource(sys.argv[1])
+include = IncludeLaunchDescription(source, launch_arguments=[a.split(":=") for a in sys.argv[2:]])
 service = LaunchService(noninteractive=True)
-service.include_launch_description(LaunchDescription([IncludeLaunchDescription(source, launch_arguments=arguments)]))
+service.include_launch_description(LaunchDescription([include]))
 sys.exit(service.run())
 """
 CONFIG = f"params_file:={find('2d')}"

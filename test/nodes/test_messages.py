@@ -78,11 +78,15 @@ def test_a_state_from_split_joints_with_zero_stamps(rig, case):
 @pytest.mark.parametrize("kind", [Twist, TwistStamped])
 def test_odometry_and_joints_in_and_twist_out(rig, case, kind):
     keys = {
-        "states": ["wheel/velocity", "pose.pose.orientation.yaw"], "inputs": ["angular.z"],
-        "state.topics": ["odom", "joints"], "state.type": ["Odometry", "JointState"],
-        "command.type": kind.__name__, "operating_point.state": [0, 3.0],
-        "limits.state_max": [1, 4], "limits.state_min": [-1, 2],
-    }  # fmt: skip
+        "states": ["wheel/velocity", "pose.pose.orientation.yaw"],
+        "inputs": ["angular.z"],
+        "state.topics": ["odom", "joints"],
+        "state.type": ["Odometry", "JointState"],
+        "command.type": kind.__name__,
+        "operating_point.state": [0, 3.0],
+        "limits.state_max": [1, 4],
+        "limits.state_min": [-1, 2],
+    }
     odometry, wheels = (
         rig.node.create_publisher(Odometry, "odom", 10),
         rig.node.create_publisher(JointState, "joints", 10),

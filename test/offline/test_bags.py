@@ -207,10 +207,17 @@ def test_every_published_bag_gets_a_message_that_lists_its_topics(replay, shared
 
 def test_the_turtle_teaches_its_heading(replay, shared):
     keys = {
-        "sample_time": 0.016, "states": ["theta"], "inputs": ["angular.z"], "state.angles": ["theta"],
-        "model.B": 0.016, "cost.Q": 10, "cost.R": 1, "limits.state_max": ".inf", "limits.input_max": 3,
+        "sample_time": 0.016,
+        "states": ["theta"],
+        "inputs": ["angular.z"],
+        "state.angles": ["theta"],
+        "model.B": 0.016,
+        "cost.Q": 10,
+        "cost.R": 1,
+        "limits.state_max": ".inf",
+        "limits.input_max": 3,
         "noise.disturbance": 0.04,
-    }  # fmt: skip
+    }
     topics = "--state-topic", "/turtle1/pose", "--command-topic", "/turtle1/cmd_vel"
     _, summary, said = replay(shared / "bags/turtlesim_jazzy_mcap", *topics, keys=keys)
     assert summary["gain"], said

@@ -147,12 +147,20 @@ def test_the_shipped_recording_teaches(cadp, case, tmp_path):
 @pytest.mark.parametrize("noise", [0, [0.002, 0.3], [0.01, 2.0]])
 def test_the_real_pendulum_gets_a_refusal_that_says_why(replay, shared, tmp_path, tolerance, noise):
     keys = {
-        "sample_time": 0.005, "states": ["position", "velocity"], "inputs": ["torque"],
-        "state.angles": ["position"], "operating_point.state": [np.pi, 0],
-        "model.B": [0.0002, 0.08], "model.B_tolerance": tolerance, "cost.Q": [10, 1], "cost.R": 1,
-        "limits.state_min": [2.8, -8], "limits.state_max": [3.5, 8], "limits.input_max": 2,
+        "sample_time": 0.005,
+        "states": ["position", "velocity"],
+        "inputs": ["torque"],
+        "state.angles": ["position"],
+        "operating_point.state": [np.pi, 0],
+        "model.B": [0.0002, 0.08],
+        "model.B_tolerance": tolerance,
+        "cost.Q": [10, 1],
+        "cost.R": 1,
+        "limits.state_min": [2.8, -8],
+        "limits.state_max": [3.5, 8],
+        "limits.input_max": 2,
         "noise.measurement": noise,
-    }  # fmt: skip
+    }
     status, summary, said = replay(shared / "logs/dfki_pendulum_swingup_lqr.csv", keys=keys)
     assert (status, summary["gain"], summary["refusal"] in said) == (1, None, True)
     assert not (tmp_path / "out/learned.yaml").exists()

@@ -1,4 +1,5 @@
 import math
+from itertools import pairwise
 
 import pytest
 
@@ -7,7 +8,7 @@ from cadp_ros.signals.sampling import Sample, Sampler
 
 
 def verdicts(times, *, stamped=True, **options):
-    """Offer one message at each time, with a sample time of 1. Return (time, follows) of samples."""
+    """Offer a message at each time, with a sample time of 1. Return each sample's verdict."""
     sampler = Sampler(1, 1.0, **options)
     samples = [sampler.offer([(0, t)], t if stamped else None, t) for t in times]
     return [(sample.values[0], sample.follows) for sample in samples if sample]
@@ -37,9 +38,7 @@ def test_a_short_loop_is_a_jump_too():
 def test_a_fast_sensor_is_resampled(stamped):
     samples = verdicts([1 + k / 5 for k in range(200)], stamped=stamped)[5:]
     assert len(samples) >= 34
-    assert all(
-        b[0] - a[0] == pytest.approx(1) and b[1] for a, b in zip(samples, samples[1:], strict=False)
-    )
+    assert all(b[0] - a[0] == pytest.approx(1) and b[1] for a, b in pairwise(samples))
 
 
 def test_a_jittery_sensor_without_stamps_is_always_answered():

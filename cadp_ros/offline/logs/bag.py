@@ -121,8 +121,8 @@ class Bag:
                 store.get_msgdef(name)
             except Exception as error:
                 raise InputError(
-                    f"the bag does not define {name}, the type of {connection.topic} ({error}); copy "
-                    f"its definition, and any that it uses, to {self._folder / name}.msg"
+                    f"the bag does not define {name}, the type of {connection.topic} ({error}); "
+                    f"copy its definition, and any that it uses, to {self._folder / name}.msg"
                 ) from None
             self._decoders[key] = (
                 (lambda data: store.deserialize_ros1(data, name))
@@ -132,7 +132,7 @@ class Bag:
         return self._decoders[key]
 
     def _types(self, connection: Any) -> Any:
-        """Take the bag's own definition; failing that, the standard ones and .msg files beside it."""
+        """Take the bag's own definition, or else the standard ones and .msg files beside it."""
         definition, types = connection.msgdef, {}
         if not definition.data.strip():
             types.update(standard_types().fielddefs)

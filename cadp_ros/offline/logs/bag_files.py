@@ -1,4 +1,4 @@
-"""The storage files of a bag, opened one by one so that a missing or damaged one costs only itself."""
+"""A bag's files, opened one by one so that a missing or damaged one costs only itself."""
 
 import re
 import tempfile

@@ -148,8 +148,8 @@ class CsvLog:
                 self._decimal = mark
                 return number
         raise InputError(
-            f"line {line}, column {self._header[column].strip()}: '{text[:40]}' {problem}; write plain "
-            "numbers, without units or thousands separators, and times in seconds"
+            f"line {line}, column {self._header[column].strip()}: '{text[:40]}' {problem}; "
+            "write plain numbers, without units or thousands separators, and times in seconds"
         )
 
 

@@ -32,7 +32,7 @@ class Audit:
 
     @property
     def broken(self) -> list[dict[str, Any]]:
-        """For each limit: how often, when first, and the largest share of its room that was used."""
+        """For each limit: how often, when first, and the largest share of its room taken."""
         return list(self._broken.values())
 
     def check_event(self, event: Event) -> None:

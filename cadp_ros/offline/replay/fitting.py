@@ -27,8 +27,11 @@ class Fit:
         rows = rows[sift(rows, self.problem)[0]]
         lone = self._columns.extend(rows, np.zeros(len(rows)), rows[0])
         # These samples have no predecessors for instruments, so start with plain least squares.
-        plain = replace(self.problem, measurement=0 * self.problem.measurement,
-                        disturbance=self.problem.disturbance + 1e-300)  # fmt: skip
+        plain = replace(
+            self.problem,
+            measurement=0 * self.problem.measurement,
+            disturbance=self.problem.disturbance + 1e-300,
+        )
         self.estimate: Estimate = fit(Moments.empty(self._columns).including(lone), plain)
         for _ in range(3):
             self._screen = Screen(self.estimate, self.problem, noisier=True)
@@ -58,10 +61,8 @@ class Fit:
         """The B that the data show, if that explains them far better than `model.B` can."""
         problem, estimate = self.problem, self.estimate
         wide = replace(problem, B_tolerance=100.0)
-        if (
-            estimate.exact
-            and not problem.B_tolerance
-            or self.moments.count < 2 * (problem.n + problem.m + 2)
+        if (estimate.exact and not problem.B_tolerance) or self.moments.count < 2 * (
+            problem.n + problem.m + 2
         ):
             return None
         free = fit(self.moments, wide)

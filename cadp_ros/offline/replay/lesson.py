@@ -10,6 +10,7 @@ from ...core.arrays import Array
 from ...core.certificate import Certificate, covered_share, largest_certificate
 from ...core.ensemble import Ensemble
 from ...core.lqr import policy_iteration, value_matrix
+from ...core.regression import compress
 from ...core.synthesis import nominal_ellipsoid
 from ...core.uncertainty import Uncertainty
 from ...errors import NoCertificateError
@@ -25,7 +26,7 @@ def listed(values: Array) -> str:
 
 
 def _compress(factor: Array, rows: Array) -> Array:
-    return np.linalg.qr(np.vstack([factor, rows[np.isfinite(rows).all(axis=1)]]), "r")
+    return compress(factor, rows[np.isfinite(rows).all(axis=1)])
 
 
 class Lesson:
@@ -64,8 +65,9 @@ class Lesson:
             )
         if not fit.within_bounds and fit.explained.min() < 0.5:
             return (
-                f"a linear model explains only {fit.explained.min():.0%} of one state's motion, and the "
-                "declared noise does not account for the rest; narrow the limits, or use --start and --end"
+                f"a linear model explains only {fit.explained.min():.0%} of one state's motion, "
+                "and the declared noise does not account for the rest; narrow the limits, or use "
+                "--start and --end"
             )
         return ""
 
@@ -119,10 +121,11 @@ class Lesson:
         if self.refusal:
             raise NoCertificateError(self.refusal)
         if not fit.within_bounds:
+            disturbance = listed(self.in_user_units(fit.smallest_residuals))
+            measurement = listed(self.in_user_units(fit.smallest_measurement))
             raise NoCertificateError(
-                "the data show more noise than is declared; they need "
-                f"noise.disturbance of at least {listed(self.in_user_units(fit.smallest_residuals))}, "
-                f"or noise.measurement of at least {listed(self.in_user_units(fit.smallest_measurement))}"
+                "the data show more noise than is declared; they need noise.disturbance of at "
+                f"least {disturbance}, or noise.measurement of at least {measurement}"
             )
         advice = "record motion that is larger against the declared noise"
         if fit.plants is None:

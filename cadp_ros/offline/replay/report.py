@@ -45,7 +45,7 @@ def in_words(summary: dict[str, Any]) -> list[str]:
     lines = [
         f"samples: {summary['steps']}, of which {summary['samples_used']} were used and "
         f"{summary['samples_rejected']} rejected; gaps: {summary['gaps']}",
-        f"a linear model explains {min(summary['fit'].values()):.1%} or more of each state's motion",
+        f"a linear model explains at least {min(summary['fit'].values()):.1%} of each state's motion",
         f"the excitation {'sufficed' if summary['excitation_sufficient'] else 'did not suffice'}",
         f"smallest noise that fits: disturbance {listed(np.array(noise['disturbance']))}, "
         f"or measurement {listed(np.array(noise['measurement']))}",

@@ -94,7 +94,7 @@ class Spool:
             )
             follows = np.where(rows[:, 1:2] == 1, 1, nan)
             x, u = frame.deviation(rows[:, 2 : 2 + n]), rows[:, 2 + n :] - frame.input
-            memory, unbroken = [], 1.0
+            memory, unbroken = [], np.ones(1)
             for lag in range(1, lags + 1):
                 unbroken = unbroken * follows[lags - lag : -1 - lag]
                 memory.append(u[lags - lag : -1 - lag] * unbroken)
