@@ -3,6 +3,7 @@
 import os
 import subprocess
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from time import monotonic
@@ -155,9 +156,16 @@ class Driven:
 
     def exchange(self, x: Any) -> Any:
         """Send a state, and return the command that answers it."""
+        return self.answer(lambda: self.send(x))
+
+    def answer(self, publish: Callable[[], object]) -> Any:
+        """Return the command that follows a state, which is sent again if it seems lost."""
         before = len(self.commands)
-        self.send(x)
-        return self.rig.until(lambda: self.commands[before:])[0]
+        for _ in range(10):
+            publish()
+            with suppress(TimeoutError):
+                return self.rig.until(lambda: self.commands[before:], timeout=5)[0]
+        return self.rig.until(lambda: self.commands[before:], timeout=5)[0]
 
     def apply(self, u: Array) -> None:
         self.violations += self.case.breaks_limit(self.x, u)

@@ -63,6 +63,9 @@ def robots() -> dict[str, Any]:
                 one["after learning"].cost < one["first gain"].cost for one in trials
             ),
             "limits broken": sum(run.violations for run in runs),
+            "false plant changes": sum(
+                one["while learning"].status["plant_changes"] for one in trials
+            ),
             "status guaranteed": all(run.status["guaranteed"] for run in runs),
             "largest disturbance / declared": max(map(disturbance_share, runs)),
         }

@@ -6,7 +6,7 @@ from .arrays import Array
 
 FADE = 0.7  # for each block, once the gain has settled
 # What remains, so that a change of the plant still shows. Exact data need only a trace, at once.
-FLOOR, EXACT_FLOOR = 0.05, 1e-3
+FLOOR, EXACT_FLOOR = 0.05, 2e-4
 
 
 class Exploration:

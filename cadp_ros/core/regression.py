@@ -132,8 +132,10 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
         # A few residuals may be small by chance, so the declared bounds count as two more.
         squares = (residuals**2).sum(axis=0) * (1 + 8 / freedom**2)
         declared = problem.measurement + (problem.disturbance if squares.max() > EXACT**2 else 0)
-        rounding = 1e-16 * np.linalg.norm(factor[:, columns.next]) / np.sqrt(moments.count)
-        return np.sqrt((squares + declared**2) / (freedom + 2 * (declared > 0))) + rounding + 1e-30
+        return (
+            np.sqrt((squares + declared**2) / (freedom + 2 * (declared > 0)))
+            + problem.rounding / 100
+        )
 
     U, singular, V = np.linalg.svd(X, full_matrices=False)
     projected = U.T @ T

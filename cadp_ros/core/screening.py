@@ -57,7 +57,9 @@ class Screen:
     def __init__(self, estimate: Estimate, problem: Problem, *, noisier: bool) -> None:
         """With `noisier`, the declared bounds are known to be too small; the data set the bar."""
         self._estimate = estimate
-        self._bound = problem.residual_bound(estimate.A) + ROUNDING
+        # Exact data are judged more finely, so that a trace of exploration shows a change.
+        rounding = np.minimum(30 * problem.rounding + 1e3 * estimate.sigma, ROUNDING)
+        self._bound = problem.residual_bound(estimate.A) + rounding
         if noisier:
             self._bound = np.maximum(self._bound, SIGMAS * estimate.sigma)
         self._map = estimate.residual_map / self._bound[:, None]

@@ -24,7 +24,9 @@ def simulation(name: str | None = None) -> LaunchDescription:
     def nodes(values: Values) -> list[Node]:
         keys = ParameterFile(values["params_file"]).keys(SIMULATOR)
         # A simulation neither touches a robot's learned state nor reaches one over the network.
-        controller = {"state.lockstep": SIMULATOR["lockstep"].read(keys, {}), "memory.file": ""}
+        controller: dict[str, Any] = {"memory.file": ""}
+        if SIMULATOR["lockstep"].read(keys, {}):  # it would take a fallback command for an answer
+            controller |= {"state.lockstep": True, "state.timeout": 3600.0}
         clock = {"publish_clock": True} if _flag(values, "use_sim_time") else {}
         local = {"additional_env": local_only()}
         return [
@@ -46,7 +48,7 @@ def robot() -> LaunchDescription:
         return [
             _node("sdp_server", values, respawn=True, respawn_delay=1.0, on_exit=None),
             _node("cadp_controller", values, observe, remappings=topics),
-            *_recorder(values, remappings=topics),
+            *_recorder(values, remappings=topics, on_exit=None),
         ]
 
     return _description(

@@ -16,9 +16,10 @@ from ..offline.world import World
 from ..signals.wiring import EPOCH, command_wire, state_wires
 from .action import flat
 from .arguments import Arguments, declare
-from .ports import SPEAKING, ClockOutlet, Outlet, blank, message_class, steady_timer
+from .ports import SPEAKING, ClockOutlet, Outlet, blank, listen, message_class, steady_timer
 
 REPEAT, FIRST_REPEAT = 2.0, 0.25  # seconds before an unanswered state is sent again
+GAP = 3
 SETTLE = 0.2  # seconds to wait for the answers to the other copies of a repeated state
 
 
@@ -49,9 +50,11 @@ class SimulatorNode(Node):
         self._truth = self.create_publisher(Float64MultiArray, "~/truth", 1000)
         self._references = self.create_publisher(Float64MultiArray, "reference", 10)
         self._clock_outlet = ClockOutlet(self) if values["publish_clock"] else None
-        self.create_subscription(
-            message_class(self._wire.type), "command", self._on_command, SPEAKING
-        )
+        if values["lockstep"]:
+            kind = message_class(self._wire.type)
+            self.create_subscription(kind, "command", self._on_command, SPEAKING)
+        else:  # a lost command must not hold up the ones behind it
+            listen(self, self._wire, self._on_command)
         steady_timer(self, self._period or 0.05, self._tick)
 
     def close(self) -> None:
@@ -76,10 +79,18 @@ class SimulatorNode(Node):
         now, lockstep = monotonic(), self._values["lockstep"]
         if self._command is not None and not (lockstep and (self._awaited or now < self._ready)):
             self._advance()
-        elif self._awaited:
-            patience = REPEAT if self._command is not None else FIRST_REPEAT if lockstep else 0
-            if now - self._sent >= patience:
-                self._send()
+        elif self._awaited and now - self._sent >= self._patience():
+            self._send()
+
+    def _patience(self) -> float:
+        """Return the seconds before an unanswered state goes out again."""
+        if self._values["lockstep"]:
+            return FIRST_REPEAT if self._command is None else REPEAT
+        return (self._gap() - 0.5) * self._period
+
+    def _gap(self) -> int:
+        """Return the steps between copies of a state: too many for a controller to learn from."""
+        return GAP if self.count_publishers(self.resolve_topic_name("command")) else 1
 
     def _advance(self) -> None:
         assert self._command is not None
@@ -99,7 +110,7 @@ class SimulatorNode(Node):
     def _send(self) -> None:
         world = self._world
         if self._copies:  # a repeat needs a new stamp, or the controller would discard it
-            self._origin += self._step_nanoseconds
+            self._origin += self._gap() * self._step_nanoseconds
         nanoseconds = self._publish_time()
         is_new = self._copies or not np.array_equal(world.reference, self._reference)
         if is_new and self._values["references"] is not None:

@@ -18,7 +18,7 @@ ANSWERS = (Status.SOLVED, Status.INFEASIBLE, Status.UNEXCITED)  # the server did
 
 class SolverClient:
     def __init__(self, node: Node, timeout: float) -> None:
-        self.state, self.message = "absent", "no sdp_server found yet; controlling without it"
+        self._report_absence()
         self.evaluations = 0
         self._node, self._timeout = node, timeout
         self._client = ActionClient(node, EvaluatePolicy, "evaluate_policy")

@@ -60,7 +60,7 @@ def test_exploration_fades(case):
     assert (
         0
         < np.abs(trace.commands[-100:] - trace.states[-101:-1] @ case.optimum.T).max()
-        <= 0.02 * 1e-3
+        <= 0.02 * 2e-4
     )
 
 

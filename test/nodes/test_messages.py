@@ -37,12 +37,6 @@ def started(rig, case, **options):
     return driven
 
 
-def answer(driven, publish):
-    before = len(driven.commands)
-    publish()
-    return driven.rig.until(lambda: driven.commands[before:])[0]
-
-
 def test_a_fast_lossy_best_effort_sensor_teaches_the_right_gain(rig, case):
     rig.start("server")
     publisher = rig.node.create_publisher(JointState, "state", qos_profile_sensor_data)
@@ -54,7 +48,7 @@ def test_a_fast_lossy_best_effort_sensor_teaches_the_right_gain(rig, case):
         nonlocal time, u
         time = time + 0.02 if rng.random() > 0.02 else time - 30  # a bag that loops
         if rng.random() > 0.1:
-            u = np.array(answer(driven, lambda: publisher.publish(joints(time, driven.x))).data)
+            u = np.array(driven.answer(lambda: publisher.publish(joints(time, driven.x))).data)
             for offset in (0, -0.004, 0.005):  # repeated, late and early
                 publisher.publish(joints(time + offset, junk))
         driven.apply(u)
@@ -68,9 +62,11 @@ def test_a_fast_lossy_best_effort_sensor_teaches_the_right_gain(rig, case):
 def test_a_state_from_split_joints_with_zero_stamps(rig, case):
     left, right = (rig.node.create_publisher(JointState, "state", 10) for _ in range(2))
     driven = started(rig, case.with_keys(EXACT | JOINTS | {"states": ["a/position", "b/position"]}))
-    left.publish(JointState(name=["b"], position=[0.2]))
-    command = answer(
-        driven, lambda: right.publish(JointState(name=["c", "a"], position=[9.0, 0.1]))
+    command = driven.answer(
+        lambda: (
+            left.publish(JointState(name=["b"], position=[0.2]))
+            or right.publish(JointState(name=["c", "a"], position=[9.0, 0.1]))
+        )
     )
     assert np.allclose(command.data, case.K0 @ [0.1, 0.2])
 
@@ -97,9 +93,11 @@ def test_odometry_and_joints_in_and_twist_out(rig, case, kind):
         math.sin(3.3 / 2),
         math.cos(3.3 / 2),
     )
-    odometry.publish(pose)
-    command = answer(
-        driven, lambda: wheels.publish(JointState(header=header(5), name=["wheel"], velocity=[0.1]))
+    command = driven.answer(
+        lambda: (
+            odometry.publish(pose)
+            or wheels.publish(JointState(header=header(5), name=["wheel"], velocity=[0.1]))
+        )
     )
     if kind is TwistStamped:
         assert (command.header.frame_id, command.header.stamp.sec > 0) == ("base_link", True)
@@ -110,6 +108,6 @@ def test_a_sensor_of_the_wrong_period_voids_the_guarantee(rig, case):
     publisher = rig.node.create_publisher(JointState, "state", 10)
     driven = started(rig, case.with_keys(JOINTS | {"state.lockstep": False}))
     for step in range(40):
-        answer(driven, lambda step=step: publisher.publish(joints(10 + 0.025 * step, [0, 0])))
+        driven.answer(lambda step=step: publisher.publish(joints(10 + 0.025 * step, [0, 0])))
     rig.until(lambda: not driven.status.guaranteed)
     assert "slower than sample_time" in driven.status.guarantee

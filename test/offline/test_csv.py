@@ -22,6 +22,7 @@ def european(text):
     [
         (str, "utf-8"),
         (str.upper, "utf-8-sig"),
+        (lambda text: text.replace(HEADER, HEADER + "\ns,m,m/s2,-,-,-,N,N"), "utf-8"),
         (lambda text: text.replace(",", "\t"), "utf-16"),
         (lambda text: "Bench 3, Tuesday: 5°\n\n" + european(text), "cp1252"),
         (lambda text: "sep=;\n" + european(text).replace("\n", ";\r\n;;;\r\n\r\n"), "utf-16-le"),

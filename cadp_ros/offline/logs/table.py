@@ -105,6 +105,8 @@ class CsvLog:
                     line = self._line + 1 + rows.line_num
                     if not "".join(row).strip() or row[0].startswith("#") or row == self._header:
                         continue
+                    if not (count or any(re.search(r"^\W*\d", cell) for cell in row)):
+                        continue  # units, below the names
                     if "".join(row[width:]).strip():
                         raise InputError(
                             f"line {line} has {len(row)} cells under {width} names; if its numbers "

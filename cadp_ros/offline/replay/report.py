@@ -42,10 +42,11 @@ def summarise(lesson: Lesson, settings: Settings) -> dict[str, Any]:
 
 def in_words(summary: dict[str, Any]) -> list[str]:
     saving, noise = summary["predicted_saving"], summary["smallest_noise"]
+    explained = min(summary["fit"].values())
     lines = [
         f"samples: {summary['steps']}, of which {summary['samples_used']} were used and "
         f"{summary['samples_rejected']} rejected; gaps: {summary['gaps']}",
-        f"a linear model explains at least {min(summary['fit'].values()):.1%} of each state's motion",
+        f"a linear model explains at least {explained:.1%} of each state's motion",
         f"the excitation {'sufficed' if summary['excitation_sufficient'] else 'did not suffice'}",
         f"smallest noise that fits: disturbance {listed(np.array(noise['disturbance']))}, "
         f"or measurement {listed(np.array(noise['measurement']))}",
