@@ -26,9 +26,13 @@ def task(name: str, seed: int) -> Scenario:
 
 
 def disturbance_share(run: Run) -> float:
-    """Return the largest departure from the robot's true linearisation, over its declared bound."""
+    """Return the largest departure from a plant of the design's set, over its declared bound."""
     settings, (x, u, *_) = run.scenario.settings, run.parts
     A, B = World(run.scenario).plant.linear(0)
+    values, told = settings.values, settings.problem.B
+    error, tolerance = values["design.A_tolerance"], settings.problem.B_tolerance
+    A = np.clip(A, values["design.A"] - error, values["design.A"] + error)
+    B = told * np.clip((B * told).sum(axis=0) / (told**2).sum(axis=0), 1 - tolerance, 1 + tolerance)
     x, u = x - settings.frame.state, u - settings.frame.input
     return float((np.abs(x[1:] - x[:-1] @ A.T - u[:-1] @ B.T) / settings.problem.disturbance).max())
 

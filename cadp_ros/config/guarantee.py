@@ -1,5 +1,6 @@
 """What is guaranteed, in words."""
 
+from dataclasses import replace
 from math import floor
 
 from ..core.certificate import covered_share
@@ -40,13 +41,16 @@ def at_start(settings: Settings) -> list[str]:
 
 def ranges(settings: Settings) -> list[str]:
     """Return a line for each state that says how far it may range."""
-    width = max(map(len, settings.states))
-    return [
-        f"  {name:{width}}  {centre - extent:.4g} to {centre + extent:.4g}"
-        for name, centre, extent in zip(
-            settings.states, settings.frame.state, settings.first.extent, strict=False
+    first, n = settings.first, len(settings.states)
+    # With commands in the state, the start is confined to the slice in which they are at rest.
+    start = replace(first, P=first.P[:n, :n]).extent
+    width, lines = max(map(len, settings.states)), []
+    for k, (name, centre) in enumerate(zip(settings.states, settings.frame.state, strict=True)):
+        spans = [f"{centre - r:.4g} to {centre + r:.4g}" for r in (first.extent[k], start[k])]
+        lines.append(
+            f"  {name:{width}}  {spans[0]}" + f", at the start {spans[1]}" * (len(first.P) > n)
         )
-    ]
+    return lines
 
 
 def holds(loop: Loop) -> bool:

@@ -36,7 +36,10 @@ class Identifier:
         self._linked = np.zeros(len(self._rows), bool)
         self._before = np.zeros(columns.width)
         self._count = self._averaged = 0
-        self._fit_at = columns.unknowns + 1
+        # One sample more than the unknowns shows whether they fit. Exact data on the smallest
+        # plants do without it, to have the gain within 3n steps.
+        is_quiet = not (problem.measurement.any() or problem.disturbance.any())
+        self._fit_at = columns.unknowns + (not is_quiet or columns.unknowns + 2 <= 3 * problem.n)
         self._probed = -LONGEST_WAIT
         self._follows = False
         self._screen: Screen | None = None

@@ -118,7 +118,7 @@ def instruments(factor: Array, columns: Columns) -> Array:
 
 
 def fit(moments: Moments, problem: Problem) -> Estimate:
-    """Fit the plant to more samples than there are unknowns.
+    """Fit the plant to at least as many samples as there are unknowns.
 
     A weak prior, of size 1 for A and of the tolerance for B, decides what the data leave open.
     """
@@ -126,7 +126,7 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
     B_prior = problem.B_tolerance * np.abs(problem.B).max(axis=0)
     prior = np.concatenate([np.ones(1 + n), B_prior])[: columns.unknowns]
     X, T = factor[:, : columns.unknowns] * prior, columns.targets(factor)
-    freedom = moments.count - columns.unknowns
+    freedom = max(moments.count - columns.unknowns, 1)
 
     def deviation(residuals: Array) -> Array:
         # A few residuals may be small by chance, so the declared bounds count as two more.

@@ -18,7 +18,7 @@ def assert_learns_in_3n_steps(case):
     assert errors.max() <= 0.01 * np.linalg.norm(optimum), case.name
 
 
-@pytest.mark.parametrize(("n", "m"), [(2, 1), (2, 3), (5, 2), (8, 1), (12, 4)])
+@pytest.mark.parametrize(("n", "m"), [(1, 1), (2, 1), (2, 3), (5, 2), (8, 1), (12, 4)])
 def test_without_noise_the_gain_is_exact_within_3n_steps(n, m):
     assert_learns_in_3n_steps(random_plant(np.random.default_rng(n), n, m))
 
