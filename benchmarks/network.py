@@ -18,7 +18,8 @@ import numpy as np
 
 from .plants import paper_2d
 
-LOSS = 20  # percent of the packets, each way
+# The name, the percentage of packets lost each way, and how often to learn from the start.
+PHASES = (("healthy", 0, 1), ("20 % loss", 20, 5), ("partition", 100, 1), ("healed", 0, 1))
 
 
 def obstacle() -> str:
@@ -87,7 +88,7 @@ def network(folder: Path) -> dict[str, Any]:
 
 
 def _on_robot(folder: Path, solver: str) -> dict[str, Any]:
-    """Each phase starts from a reset, so that only the solver can bring the gain back."""
+    """Each round starts from a reset, so that only the solver can bring the gain back."""
     from std_srvs.srv import Trigger
 
     from .rig import Driven, Rig
@@ -98,23 +99,19 @@ def _on_robot(folder: Path, solver: str) -> dict[str, Any]:
     with closing(Rig(folder)) as rig:
         rig.start("server", prefix=["ip", "netns", "exec", solver, *wired])
         driven = Driven(rig, paper_2d(np.random.default_rng(2)), prefix=wired)
-        for phase, loss in (
-            ("healthy", 0),
-            (f"{LOSS} % loss", LOSS),
-            ("partition", 100),
-            ("healed", 0),
-        ):
+        for phase, loss, rounds in PHASES:
             lose(loss)
-            if phase != "healed":
-                rig.call(Trigger, "cadp_controller/reset_learning")
-                rig.until(lambda: driven.gain_error > 0.1)
             before = len(driven.commands)
-            if loss == 100:
-                driven.run_until(lambda: driven.status.solver in ("timeout", "absent"))
-            else:
-                driven.run_until(lambda: driven.gain_error < 0.01, 120)
+            for _ in range(rounds):
+                if phase != "healed":
+                    rig.call(Trigger, "cadp_controller/reset_learning")
+                    rig.until(lambda: driven.gain_error > 0.1)
+                if loss == 100:
+                    driven.run_until(lambda: driven.status.solver in ("timeout", "absent"))
+                else:
+                    driven.run_until(lambda: driven.gain_error < 0.01, 120)
             rows[phase] = {
-                "steps": len(driven.commands) - before,
+                "steps": (len(driven.commands) - before) / rounds,
                 "gain error": driven.gain_error,
                 "solver": driven.status.solver,
                 "limits broken": driven.violations,

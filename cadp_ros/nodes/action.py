@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 from cadp_interfaces.action import EvaluatePolicy
+from rclpy.node import Node
 
 from ..core.arrays import Array
 from ..core.limits import Limits
 from ..core.request import Request, Result, Status
 from ..core.sdp import SdpOptions
 from ..errors import InputError
+
+
+def action_name(node: Node) -> str:
+    """Apply the node's remapping, which older releases of rcl skip for actions."""
+    return node.resolve_topic_name("evaluate_policy")
 
 
 def flat(M: Array | None) -> array:

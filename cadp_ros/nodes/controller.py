@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from time import monotonic
 
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from std_msgs.msg import Float64MultiArray
@@ -21,6 +22,7 @@ from .ports import Outlet, blank, steady_timer
 from .reporter import Reporter
 from .solver_client import SolverClient
 
+POLL_PERIOD = 0.004  # seconds; a poll of the solver costs as much as several samples
 SUCCESS = TransitionCallbackReturn.SUCCESS
 
 
@@ -31,7 +33,7 @@ class ControllerNode(LifecycleNode):
         self._settings = settings = arguments.settings(keys, self.get_fully_qualified_name())
         values = settings.values
         self._pilot = settings.pilot()
-        self._mode = "inactive"
+        self._mode, self._polled = "inactive", 0.0
         with blaming(arguments.source and arguments.source.path):
             wire = command_wire(settings, blank)
             # An observer has no publisher at all, so it cannot reach the robot.
@@ -80,6 +82,7 @@ class ControllerNode(LifecycleNode):
             self._outlet.flush()
         self._keeper.save(self._pilot.loop)
         self._keeper.wait()
+        self._solver.close()
         if self._pilot.loop.steps:
             self.get_logger().info(f"the gain at the end: {self._pilot.gain.round(6).tolist()}")
 
@@ -117,7 +120,10 @@ class ControllerNode(LifecycleNode):
 
     def _learn(self) -> None:
         """Do the slower work, after the command has gone."""
-        loop = self._pilot.loop
+        loop, now = self._pilot.loop, monotonic()
+        if now - self._polled >= POLL_PERIOD:
+            self._polled = now
+            self._solver.poll()
         if request := loop.maintain():
             self._solver.submit(request, loop.accept)
         self._reporter.update(self._pilot, self._mode)
@@ -127,8 +133,8 @@ class ControllerNode(LifecycleNode):
             self._fall_back()
             self._mode = "fallback"
         self._solver.tick()
-        if self._mode == "observing" and (request := self._pilot.loop.maintain()):
-            self._solver.submit(request, self._pilot.loop.accept)  # a recording may have ended
+        if self._mode == "observing":  # a recording may have ended with work still to do
+            self._learn()
         self._keeper.tick(self._pilot.loop)
         self._reporter.update(self._pilot, self._mode)
 

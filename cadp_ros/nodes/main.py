@@ -88,6 +88,7 @@ def _spin(location: str, signals: list[int]) -> None:
                 executor.spin_once(timeout_sec=0.1)
         finally:
             node.close()
+            executor.shutdown()  # first, so that it no longer listens to what is destroyed next
             node.destroy_node()
     finally:
         rclpy.try_shutdown()

@@ -16,12 +16,13 @@ from ..config.parameters import SERVER
 from ..core.evaluation import evaluate, refusal
 from ..core.request import Request, Result, Status
 from ..errors import InputError
-from .action import from_goal, to_message
+from .action import action_name, from_goal, to_message
 from .arguments import Arguments
 from .ports import steady_timer
 
 HEARTBEAT = 0.5  # seconds between feedback, by which a client knows that the server lives
-KEEP_RESULTS = 3  # seconds; rclpy's default of up to 900 would hold thousands of results
+# Seconds. Each change of a goal sends the list of all kept goals to every client, so keep few.
+KEEP_RESULTS = 1
 
 
 class StoppedError(Exception):
@@ -50,7 +51,7 @@ class ServerNode(Node):
         self._server = ActionServer(
             self,
             EvaluatePolicy,
-            "evaluate_policy",
+            action_name(self),
             self._execute,
             cancel_callback=self._cancel,
             result_timeout=KEEP_RESULTS,

@@ -7,24 +7,42 @@ from typing import Any
 
 from cadp_interfaces.action import EvaluatePolicy
 from rclpy.action import ActionClient
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
 from ..core.request import Request, Result, Status
-from .action import from_message, to_goal
+from .action import action_name, from_message, to_goal
 
 RETRY = 1.0  # seconds after a failure
+POLLS = 3  # callbacks in one poll
 ANSWERS = (Status.SOLVED, Status.INFEASIBLE, Status.UNEXCITED)  # the server did its job
 
 
 class SolverClient:
+    """The action client lives on a hidden node, whose executor runs only in `poll`.
+
+    So other controllers' traffic on a shared server costs nothing between goals. It also keeps the
+    client off the events executor, which can crash on an action's stray or repeated responses.
+    """
+
     def __init__(self, node: Node, timeout: float) -> None:
         self._report_absence()
         self.evaluations = 0
-        self._node, self._timeout = node, timeout
-        self._client = ActionClient(node, EvaluatePolicy, "evaluate_policy")
+        self._timeout = timeout
+        self._node = Node(
+            f"_{node.get_name()}_solver_client",
+            namespace=node.get_namespace(),
+            use_global_arguments=False,
+            enable_rosout=False,
+            start_parameter_services=False,
+        )
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self._node)
+        self._client = ActionClient(self._node, EvaluatePolicy, action_name(node))
         self._deliver: Callable[[Result], None] | None = None  # set while a request is open
         self._goal: object | None = None  # identifies the goal that is awaited
         self._handle: Any = None
+        self._futures: list[Any] = []
         self._deadline = 0.0
 
     def submit(self, request: Request, deliver: Callable[[Result], None]) -> None:
@@ -38,9 +56,27 @@ class SolverClient:
             self.state = "solving"
         self._renew(goal)
         future = self._client.send_goal_async(to_goal(request), lambda _: self._renew(goal))
-        future.add_done_callback(partial(self._on_accepted, goal, request.B.shape))
+        self._await(future, partial(self._on_accepted, goal, request.B.shape))
+
+    def poll(self) -> None:
+        """Take in what the server has sent, without waiting."""
+        for _ in range(POLLS):
+            if self._goal is None:
+                return
+            try:
+                self._executor.spin_once(timeout_sec=0)
+            except RuntimeError as error:  # rclpy's answer to two servers that both accept a goal
+                self._node.get_logger().warning(
+                    f"run only one sdp_server on this name ({error})", throttle_duration_sec=60
+                )
+
+    def close(self) -> None:
+        self._executor.shutdown()
+        self._client.destroy()
+        self._node.destroy_node()
 
     def tick(self) -> None:
+        self.poll()
         if self._goal is not None:
             if monotonic() > self._deadline:
                 self._give_up()
@@ -52,6 +88,10 @@ class SolverClient:
             if self._deliver and monotonic() > self._deadline:
                 self._finish(Result(Status.FAILED, self.message))
 
+    def _await(self, future: Any, then: Callable[[Any], None]) -> None:
+        self._futures = [*(other for other in self._futures if not other.done()), future]
+        future.add_done_callback(then)
+
     def _report_absence(self) -> None:
         self.state, self.message = "absent", "no sdp_server found; controlling without it"
 
@@ -60,12 +100,12 @@ class SolverClient:
             self._deadline = monotonic() + self._timeout
 
     def _give_up(self) -> None:
-        """A dead server never answers. A new client forgets the goal, and finds the next server."""
-        if self._handle is not None:
-            self._handle.cancel_goal_async()
-        self._client.destroy()
-        self._client = ActionClient(self._node, EvaluatePolicy, "evaluate_policy")
+        """A dead server never answers, and rclpy would keep its futures for ever."""
+        handle, abandoned = self._handle, self._futures
         self._fail("timeout", f"sdp_server was silent for {self._timeout:g} s")
+        for future in abandoned:
+            future.cancel()
+        self._futures = [handle.cancel_goal_async()] if handle else []
 
     def _fail(self, state: str, message: str) -> None:
         self.state, self.message = state, f"{message}; controlling without it"
@@ -77,7 +117,7 @@ class SolverClient:
             return
         self._handle = handle = future.result()
         if handle.accepted:
-            handle.get_result_async().add_done_callback(partial(self._on_result, goal, shape))
+            self._await(handle.get_result_async(), partial(self._on_result, goal, shape))
         else:
             self._fail("failed", "sdp_server rejected the goal")
 

@@ -10,6 +10,7 @@ from rclpy.action import ActionClient
 from benchmarks import network
 from benchmarks.load import crowd
 from benchmarks.programs import binding_evaluation
+from benchmarks.rig import Driven
 from cadp_ros.core.request import Status
 from cadp_ros.nodes.action import from_message, to_goal
 
@@ -83,6 +84,13 @@ def test_feedback_cancellation_and_a_clean_exit_during_a_solve(rig, number):
     assert "Traceback" not in rig.log(client.process)
 
 
+def test_the_action_can_be_remapped(rig):
+    rig.start("server", "-r", "evaluate_policy:=shared")
+    client = ActionClient(rig.node, EvaluatePolicy, "shared")
+    rig.until(client.server_is_ready)
+    assert rig.wait(client.send_goal_async(goal())).accepted
+
+
 def test_a_goal_past_the_time_limit_fails(rig):
     client = Client(rig, time_limit=1e-9)
     assert "time_limit" in client.result(client.send(goal())).result.message
@@ -91,6 +99,19 @@ def test_a_goal_past_the_time_limit_fails(rig):
 def test_one_server_serves_several_controllers(tmp_path):
     (row,) = crowd(tmp_path, 3).values()
     assert (row["within 1 %"], row["limits broken"]) == (3, 0)
+
+
+def test_giving_up_and_a_second_server_harm_nobody(rig, case):
+    rig.start("server")
+    rig.start("server")
+    case = case.with_keys({"learning.method": "paper"})
+    patient = Driven(rig, case, name="patient")
+    hasty = Driven(rig, case.with_keys({"solver.timeout": 1e-6}), name="hasty")
+    patient.run_until(lambda: hasty.step() or patient.status.evaluations > 30)
+    hasty.process.terminate()
+    patient.run_until(lambda: hasty.process.poll() is not None)
+    assert hasty.process.returncode == 0
+    assert patient.violations == hasty.violations == 0
 
 
 def test_a_solver_on_another_host_under_loss_and_a_partition(tmp_path):

@@ -9,7 +9,8 @@ from benchmarks.recordings import recorded
 
 @pytest.fixture
 def plant():
-    return random_plant(np.random.default_rng(0))
+    """With one contraction given, each design takes a single program."""
+    return random_plant(np.random.default_rng(0)).with_keys({"design.contraction": 0.99})
 
 
 @pytest.fixture
