@@ -16,6 +16,7 @@ CORE_MAY_USE = {
     "clarabel",
     "cvxpy",
     "collections",
+    "contextlib",
     "dataclasses",
     "enum",
     "functools",

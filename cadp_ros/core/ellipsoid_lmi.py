@@ -18,6 +18,7 @@ import numpy as np
 
 from .arrays import Array, is_positive_definite, symmetric, transpose
 from .problem import Problem
+from .sdp import panics_as
 from .uncertainty import Uncertainty
 
 MOST_CORNER_TERMS = 6  # past this, one inequality with multipliers stands for all corners
@@ -61,7 +62,7 @@ def largest_ellipsoid(
     constraints.append(cp.bmat([[S, Z], [Z.T, cp.diag(cp.diag(Z))]]) >> 0)
     program = cp.Problem(cp.Maximize(cp.geo_mean(cp.diag(Z))), constraints)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), panics_as(cp.SolverError):
             warnings.simplefilter("ignore")  # an inaccurate answer is judged by the proof below
             program.solve(solver=cp.CLARABEL)
     except cp.SolverError:

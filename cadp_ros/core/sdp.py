@@ -10,7 +10,8 @@ Few of the matrix inequalities bind, and each is costly. So the solution starts 
 squares, and an inequality joins the program only once a solution has broken it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -169,6 +170,17 @@ def _solve_with(
     return free + unit * np.array(solution.x[:width])
 
 
+@contextmanager
+def panics_as(kind: type[Exception]) -> Iterator[None]:
+    """Clarabel panics where its iterates diverge, and a panic is no `Exception`."""
+    try:
+        yield
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":
+            raise
+        raise kind(f"Clarabel broke down ({error})") from None
+
+
 def _run(solver: Any, check: Callable[[], None]) -> Any:
     """Solve, calling `check` at each iteration. Clarabel cannot pass an exception on, so we do."""
     raised: list[BaseException] = []
@@ -182,7 +194,8 @@ def _run(solver: Any, check: Callable[[], None]) -> Any:
 
     if hasattr(solver, "set_termination_callback"):  # from Clarabel 0.11
         solver.set_termination_callback(should_stop)
-    solution = solver.solve()
+    with panics_as(InfeasibleError):
+        solution = solver.solve()
     if raised:
         raise raised[0]
     return solution

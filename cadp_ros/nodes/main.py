@@ -16,7 +16,6 @@ def controller() -> int:
 
 
 def server() -> int:
-    os.nice(10)  # on a shared machine, the control loop goes first
     return _run("sdp_server", "server.ServerNode")
 
 

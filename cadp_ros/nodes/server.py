@@ -1,5 +1,6 @@
 """`sdp_server`: solves goals in worker threads, in the order in which they came."""
 
+import os
 from concurrent.futures import Future as Work
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -44,7 +45,8 @@ class ServerNode(Node):
         self._values = arguments.values(SERVER, self)
         # Results expire by the node's clock, which must run whether or not /clock does.
         self.set_parameters([Parameter("use_sim_time", value=False)])
-        self._pool = ThreadPoolExecutor(self._values["workers"])
+        # The workers yield to a control loop on the same machine.
+        self._pool = ThreadPoolExecutor(self._values["workers"], initializer=lambda: os.nice(10))
         self._jobs: list[Job] = []
         self._wake = self.create_guard_condition(self._collect)
         steady_timer(self, HEARTBEAT, self._beat)
@@ -102,7 +104,7 @@ class ServerNode(Node):
             return evaluate(request, progress)
         except StoppedError:
             return Result(Status.FAILED, f"not solved within time_limit, {limit:g} s")
-        except BaseException as error:  # a panic in Clarabel is no Exception
+        except Exception as error:  # rclpy would answer with an empty result
             return Result(Status.FAILED, f"{type(error).__name__}: {error}")
 
     def _collect(self) -> None:

@@ -80,3 +80,10 @@ def test_progress_can_end_a_solve():
     p = binding_evaluation(2, 0)
     with pytest.raises(TimeoutError):
         sdp.solve(sdp.data_program(p.X, p.successors, p.W, p.limits, p.state, OPTIONS), stop)
+
+
+def test_a_panic_becomes_an_error_and_an_interrupt_stays_one():
+    panic = type("PanicException", (BaseException,), {})  # as PyO3 names it
+    for raised, seen in ((panic, sdp.InfeasibleError), (KeyboardInterrupt, KeyboardInterrupt)):
+        with pytest.raises(seen), sdp.panics_as(sdp.InfeasibleError):
+            raise raised
