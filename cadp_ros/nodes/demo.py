@@ -24,6 +24,7 @@ from ..config.scenario import Scenario
 from ..errors import InputError
 from ..offline.run import Milestone, Run
 from . import processes
+from .ports import RETAINED
 
 STEP_TIME = 0.01  # seconds of real time for a step, or the sample time if that is shorter
 PATIENCE = 60.0  # seconds without progress
@@ -76,7 +77,7 @@ class Watcher(Node):
             Float64MultiArray,
             "plant_simulator/truth",
             lambda m: self.records.append(np.array(m.data)),
-            1000,
+            RETAINED,
         )
         self.create_subscription(
             ControllerStatus, "cadp_controller/status", self.statuses.append, 1000

@@ -22,6 +22,7 @@ class RecorderNode(Node):
         settings = arguments.controller_beside(self)
         if folder.exists():
             raise InputError(f"{folder} exists; give `bag` a new folder")
+        self._heard: set[str] = set()
         self._writer = mcap_writer(folder)
         try:
             self._writer.open()
@@ -38,3 +39,6 @@ class RecorderNode(Node):
     def _write(self, connection: Any, data: bytes) -> None:
         if nanoseconds := self.get_clock().now().nanoseconds:  # zero until /clock has spoken
             self._writer.write(connection, nanoseconds, data)
+            if connection.topic not in self._heard:
+                self._heard.add(connection.topic)
+                self.get_logger().info(f"recording {connection.topic}")

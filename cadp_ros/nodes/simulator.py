@@ -16,7 +16,16 @@ from ..offline.world import World
 from ..signals.wiring import EPOCH, command_wire, state_wires
 from .action import flat
 from .arguments import Arguments, declare
-from .ports import SPEAKING, ClockOutlet, Outlet, blank, listen, message_class, steady_timer
+from .ports import (
+    RETAINED,
+    SPEAKING,
+    ClockOutlet,
+    Outlet,
+    blank,
+    listen,
+    message_class,
+    steady_timer,
+)
 
 REPEAT, FIRST_REPEAT = 2.0, 0.25  # seconds before an unanswered state is sent again
 GAP = 3
@@ -47,7 +56,7 @@ class SimulatorNode(Node):
             EPOCH if values["publish_clock"] else self.get_clock().now().nanoseconds or EPOCH
         )
 
-        self._truth = self.create_publisher(Float64MultiArray, "~/truth", 1000)
+        self._truth = self.create_publisher(Float64MultiArray, "~/truth", RETAINED)
         self._references = self.create_publisher(Float64MultiArray, "reference", 10)
         self._clock_outlet = ClockOutlet(self) if values["publish_clock"] else None
         if values["lockstep"]:

@@ -25,6 +25,9 @@ class SolverClient:
     client off the events executor, which can crash on an action's stray or repeated responses.
     """
 
+    state: str
+    message: str
+
     def __init__(self, node: Node, timeout: float) -> None:
         self._report_absence()
         self.evaluations = 0

@@ -58,6 +58,7 @@ def test_the_convergence_test_delays_the_next_evaluation(case):
 def test_without_the_shield_exploration_breaks_limits(case):
     def violations(shield):
         keys = {"learning.method": "paper", "learning.exploration": 1, "learning.shield": shield}
-        return drive(case, case.with_keys(keys).controller(), 200).violations
+        cases = [case.with_keys(keys | {"learning.seed": seed}) for seed in range(5)]
+        return sum(drive(c, c.controller(), 200).violations for c in cases)
 
     assert violations(True) == 0 < violations(False)

@@ -99,10 +99,11 @@ def test_live_replay_agrees_with_offline_replay_and_sends_no_command(rig, write,
 def test_a_recorded_simulation_replays(rig, cadp, tmp_path):
     statuses, config = rig.listen(ControllerStatus, "cadp_controller/status"), find("2d")
     recorder = rig.start("recorder", config_file=config, bag=tmp_path / "bag")
-    rig.until(lambda: rig.node.count_subscribers(f"{rig.namespace}/command"))
     rig.start("controller", config_file=config, **{"state.lockstep": True, "state.timeout": 60})
     rig.start("simulator", config_file=config, lockstep=True)
-    rig.until(lambda: statuses and statuses[-1].steps > 100)
+    rig.until(lambda: statuses and rig.log(recorder).count("recording") == 2)
+    seen = len(statuses)
+    rig.until(lambda: statuses[seen:] and statuses[-1].steps > statuses[seen].steps + 100)
     recorder.terminate()
     assert recorder.wait(30) == 0
     topics = [
@@ -111,6 +112,7 @@ def test_a_recorded_simulation_replays(rig, cadp, tmp_path):
         "--command-topic",
         f"{rig.namespace}/command",
     ]
-    assert cadp("replay", tmp_path / "bag", "--config", config, "--out", tmp_path, *topics)[0] == 0
+    status, *said = cadp("replay", tmp_path / "bag", "--config", config, "--out", tmp_path, *topics)
+    assert status == 0, said
     gain = json.loads((tmp_path / "summary.json").read_text())["gain"]
     assert np.allclose(gain, [[2.024155, -0.551887]], atol=1e-3)

@@ -44,6 +44,7 @@ class Spool:
         sampler, pairer = Sampler(n, settings.sample_time), Pairer(m, settings.sample_time)
         unknown = [nan] * m
         seen: list[set[int]] = [set(), set()]
+        off_pace, complaint = 0, ""
         last: Sample | None = None
         for event in events:
             self.audit.check_event(event)
@@ -59,6 +60,12 @@ class Spool:
                     [pair[0].arrival, sample.follows, *pair[0].values, *(pair[1] or unknown)]
                 )
                 self.gaps += not sample.follows
+                if sampler.wrong_pace:
+                    apart = sampler.pace * settings.sample_time
+                    off_pace, complaint = (
+                        off_pace + 1,
+                        f"{sampler.wrong_pace} ({apart:.3g} s apart)",
+                    )
             last = sample or last
         if last is not None:
             self._append([last.arrival, False, *last.values, *unknown])
@@ -67,10 +74,8 @@ class Spool:
                 raise InputError(
                     f"found no value of {', '.join(lacking)}; check the names, --start and --end"
                 )
-        if sampler.wrong_pace:
-            raise InputError(
-                f"{sampler.wrong_pace} (they are {sampler.pace * settings.sample_time:.3g} s apart)"
-            )
+        if off_pace > self.count / 2:  # and not just a hiccup
+            raise InputError(complaint)
         for block in self.blocks():
             self.audit.check_samples(*block[:3])
 
