@@ -11,9 +11,9 @@ from tqdm import tqdm
 from cadp_ros import Certificate
 from cadp_ros.config.settings import Settings
 from cadp_ros.core.arrays import Array
-from cadp_ros.core.certificate import covered_share
-from cadp_ros.core.evaluation import evaluate
-from cadp_ros.core.request import Request, Result, Status
+from cadp_ros.core.safety.certificate import noise_coverage
+from cadp_ros.core.solver.evaluation import evaluate
+from cadp_ros.core.solver.request import Request, Result, Status
 
 from .plants import contraction_of, lqr, on_boundary, random_plant
 
@@ -33,12 +33,12 @@ class Trial:
     settings: Settings
 
 
-def with_memory(A: Array, B: Array, delay: int, memory: int) -> tuple[Array, Array]:
+def with_past_commands(A: Array, B: Array, delay: int, lags: int) -> tuple[Array, Array]:
     n, m = B.shape
-    both = np.zeros((n + m * memory, n + m * memory + m))  # acts on [x; past commands; command]
-    slots = [slice(-m, None), *(slice(n + k * m, n + (k + 1) * m) for k in range(memory))]
+    both = np.zeros((n + m * lags, n + m * lags + m))  # acts on [x; past commands; command]
+    slots = [slice(-m, None), *(slice(n + k * m, n + (k + 1) * m) for k in range(lags))]
     both[:n, :n], both[:n, slots[delay]] = A, B
-    for k in range(memory):
+    for k in range(lags):
         both[n + k * m : n + (k + 1) * m, slots[k]] = np.eye(m)
     return both[:, :-m], both[:, -m:]
 
@@ -49,7 +49,7 @@ def make_trial(rng: np.random.Generator) -> Trial:
     case = random_plant(rng, n, m)
     delay = int(rng.choice([0, 1, 2], p=[0.8, 0.15, 0.05])) * (n <= 6)
     rate = rng.uniform(0.2, 1, m) if n <= 6 and rng.random() < 0.2 else None
-    A, B = with_memory(case.A, case.B, delay, max(delay, int(rate is not None)))
+    A, B = with_past_commands(case.A, case.B, delay, max(delay, int(rate is not None)))
     size = len(A)
     K0, P0 = lqr(
         A, B, np.diag(10 ** rng.uniform(-1, 1, size)), np.diag(10 ** rng.uniform(-1, 1, m))
@@ -92,7 +92,7 @@ def make_trial(rng: np.random.Generator) -> Trial:
     if rng.random() < 0.85:  # half of these have all the noise that the guarantee can cover
         noise = {key: rng.uniform(0, 0.1, n) for key in ("noise.measurement", "noise.disturbance")}
         loud = Settings(case.with_keys(keys | noise).keys)
-        share = covered_share(loud.problem, loud.first) * min(10 ** rng.uniform(-4, 4), 0.999)
+        share = noise_coverage(loud.problem, loud.first) * min(10 ** rng.uniform(-4, 4), 0.999)
         keys |= {key: bound * share for key, bound in noise.items()}
     return Trial(A, B, G, h, Settings(case.with_keys(keys).keys))
 
@@ -131,27 +131,27 @@ def run_trial(seed: int, *, clipping: bool = False) -> Counter[str]:
     rng = np.random.default_rng([7, seed])
     trial = make_trial(rng)
     settings, A, B = trial.settings, trial.A, trial.B
-    pilot, frame, problem = settings.pilot(), settings.frame, settings.problem
-    loop, n = pilot.loop, problem.n
+    regulator, frame, problem = settings.regulator(), settings.frame, settings.problem
+    loop, n = regulator.loop, problem.n
     if clipping:
         loop.options = replace(loop.options, shield=False)
     solver, hostile, tracking = rng.choice(SOLVERS), rng.random() < 0.7, rng.random() < 0.6
-    first = pilot.certificate
+    first = regulator.certificate
     x = problem.pad(on_boundary(first.P[:n, :n], first.level, rng))
     pending: tuple[int, Result] | None = None
     seen, broken, invalid = {loop.shield.first}, False, 0
 
     for step in range(STEPS):
         if tracking and step % 25 == 0:
-            pilot.set_reference(frame.state + rng.standard_normal(n) * 10 ** rng.uniform(-1, 2))
-        certificate = pilot.certificate
+            regulator.set_reference(frame.state + rng.standard_normal(n) * 10 ** rng.uniform(-1, 2))
+        certificate = regulator.certificate
         # At its bound, the sensor's noise hides how far out the state is, or steers it further out.
         outward = certificate.P @ x * rng.choice([-1, 1])
         v = np.sign(outward[:n]) if hostile else rng.uniform(-1, 1, n)
-        u = pilot.step(frame.state + x[:n] + v * problem.measurement) - frame.input
+        u = regulator.step(frame.state + x[:n] + v * problem.measurement) - frame.input
         broken |= not (trial.G @ np.concatenate([x, u]) <= trial.h + ROUNDING).all()
         x = A @ x + B @ u
-        w = np.sign(pilot.certificate.P @ x)[:n] if hostile else rng.uniform(-1, 1, n)
+        w = np.sign(regulator.certificate.P @ x)[:n] if hostile else rng.uniform(-1, 1, n)
         x[:n] += w * problem.disturbance
 
         if (request := loop.maintain()) and solver != "silent":
@@ -160,14 +160,16 @@ def run_trial(seed: int, *, clipping: bool = False) -> Counter[str]:
         if pending and step >= pending[0]:
             loop.accept(pending[1])
             pending = None
-        if not seen.issuperset(loop.shield.guards):
-            for guard, adopted in zip(loop.shield.guards, pilot.certificates, strict=True):
-                invalid += guard not in seen and not is_valid(adopted, trial)
-                seen.add(guard)
+        if not seen.issuperset(loop.shield.ellipsoids):
+            for ellipsoid, adopted in zip(
+                loop.shield.ellipsoids, regulator.certificates, strict=True
+            ):
+                invalid += ellipsoid not in seen and not is_valid(adopted, trial)
+                seen.add(ellipsoid)
     return Counter(
         {
             "runs": 1,
-            "runs covered by the guarantee": int(loop.shield.noise_share >= 1),
+            "runs covered by the guarantee": int(loop.shield.coverage >= 1),
             "runs that broke a limit": int(broken),
             "certificates adopted": len(seen) - 1,
             "certificates adopted under noise": (len(seen) - 1) * bool(problem.measurement.any()),

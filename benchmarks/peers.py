@@ -9,7 +9,7 @@ import osqp
 from scipy import linalg, sparse
 
 from cadp_ros.core.arrays import Array
-from cadp_ros.core.lqr import data_driven_iteration
+from cadp_ros.core.plant.lqr import data_driven_iteration
 
 from .plants import Case, lqr
 

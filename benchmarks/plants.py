@@ -89,7 +89,7 @@ class Case:
         return {k: v.ravel().tolist() if isinstance(v, np.ndarray) else v for k, v in keys.items()}
 
     def controller(self) -> Controller:
-        return Controller(Settings(self.keys).pilot())
+        return Controller(Settings(self.keys).regulator())
 
 
 def on_boundary(P: Array, level: float, rng: np.random.Generator) -> Array:

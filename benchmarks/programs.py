@@ -6,10 +6,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import linalg
 
-from cadp_ros.core import sdp
 from cadp_ros.core.arrays import Array
-from cadp_ros.core.limits import Limits, largest_level
-from cadp_ros.core.request import Request
+from cadp_ros.core.plant.limits import Limits, largest_level
+from cadp_ros.core.solver import sdp
+from cadp_ros.core.solver.request import Request
 
 from .plants import on_boundary, random_plant
 

@@ -110,7 +110,7 @@ def _contest(job: tuple[Case, int]) -> dict[str, dict[str, float]]:
         if not starts:
             continue
         if isinstance(controller, Controller):
-            kept = controller._pilot.certificates
+            kept = controller._regulator.certificates
             inside = [[x @ c.P @ x <= c.level for c in kept] for x in starts]
             result |= {
                 "certified first": np.mean([row[-1] for row in inside]),

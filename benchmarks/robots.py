@@ -39,19 +39,19 @@ def disturbance_share(run: Run) -> float:
 
 def trial(name: str, seed: int) -> dict[str, Run]:
     scenario = task(name, seed)
-    pilot, unlearned = scenario.settings.pilot(), scenario.settings.pilot()
+    regulator, unlearned = scenario.settings.regulator(), scenario.settings.regulator()
     unlearned.set_paused(True)
     runs = {
         "first gain": simulate(scenario, unlearned),
-        "while learning": simulate(scenario, pilot),
+        "while learning": simulate(scenario, regulator),
     }
-    pilot.set_paused(True)
-    pilot.interrupt()
-    runs["after learning"] = simulate(scenario, pilot)
+    regulator.set_paused(True)
+    regulator.interrupt()
+    runs["after learning"] = simulate(scenario, regulator)
     # The first gain again, but with the learned model's feedforward and load, to isolate the gain.
-    pilot.loop.learner.gain = pilot.loop.first.gain
-    pilot.interrupt()
-    return runs | {"first gain, learned load": simulate(scenario, pilot)}
+    regulator.loop.set_gain(regulator.loop.first.gain)
+    regulator.interrupt()
+    return runs | {"first gain, learned load": simulate(scenario, regulator)}
 
 
 def robots() -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from cadp_ros.core.evaluation import evaluate
+from cadp_ros.core.solver.evaluation import evaluate
 
 from . import peers
 from .plants import Case, on_boundary, paper_2d, random_plant
@@ -100,7 +100,7 @@ def growth() -> dict[str, Any]:
     for case in tqdm([_case(n) for n in (2, 5, 12, 16, 24, 35, 50)]):
         controller = case.controller()
         times = step_times(case, {"ours": controller})["ours"]
-        loop = controller._pilot.loop
+        loop = controller._regulator.loop
         request = loop.learner.request(np.zeros(case.n), certify=True)
         assert request
         rng, first = np.random.default_rng(0), loop.first

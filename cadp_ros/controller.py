@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 
 from .config.settings import Settings
 from .core.arrays import Array
-from .core.certificate import Certificate
-from .core.evaluation import evaluate
-from .core.pilot import Pilot
+from .core.control.regulator import Regulator
+from .core.safety.certificate import Certificate
+from .core.solver.evaluation import evaluate
 
 
 class Controller:
@@ -17,39 +17,39 @@ class Controller:
     Make one with `from_file`. Bad input raises `InputError`, a `ValueError`, and changes nothing.
     """
 
-    def __init__(self, pilot: Pilot) -> None:
-        self._pilot = pilot
+    def __init__(self, regulator: Regulator) -> None:
+        self._regulator = regulator
 
     @classmethod
     def from_file(cls, path: str | Path) -> "Controller":
         """Read the `cadp_controller` section of a ROS 2 parameter file."""
-        return cls(Settings.from_file(path).pilot())
+        return cls(Settings.from_file(path).regulator())
 
     def step(self, x: ArrayLike) -> Array:
         """Return the command for the state x. Call it once each `sample_time`.
 
         The solver runs inside this call, so some steps take far longer than the rest.
         """
-        command = self._pilot.step(x)
-        loop = self._pilot.loop
+        command = self._regulator.step(x)
+        loop = self._regulator.loop
         if request := loop.maintain():
             loop.accept(evaluate(request))
         return command
 
     def skip(self) -> None:
         """Call in place of `step` for a sample that was lost, while the last command was held."""
-        self._pilot.interrupt()
+        self._regulator.interrupt()
 
     def set_reference(self, x_ref: ArrayLike) -> None:
         """Steer to the equilibrium nearest to x_ref, or as far toward it as is safe."""
-        self._pilot.set_reference(x_ref)
+        self._regulator.set_reference(x_ref)
 
     @property
     def gain(self) -> Array:
         """The learned K of ``u = K x``, inputs by states, around the operating point."""
-        return self._pilot.gain
+        return self._regulator.gain
 
     @property
     def certificate(self) -> Certificate:
         """The certificate in force."""
-        return self._pilot.certificate
+        return self._regulator.certificate

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def loop_of(controller):
-    return controller._pilot.loop
+    return controller._regulator.loop
 
 
 def equilibrium(case, radius, controller):

@@ -26,6 +26,14 @@ CORE_MAY_USE = {
     "warnings",
     "cadp_ros",
 }
+CONCERNS = {
+    "plant": [],
+    "safety": ["plant"],  # nothing that learns, and nothing that the server runs
+    "solver": ["plant"],
+    "identification": ["plant", "safety"],
+    "learning": ["plant", "safety", "solver", "identification"],
+    "design": ["plant", "safety", "solver", "identification"],
+}
 ROS = ("rclpy", "cadp_interfaces", "launch", "launch_ros")
 
 
@@ -35,7 +43,8 @@ def imports(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield resolve_name("." * node.level + (node.module or ""), package)
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -49,9 +58,12 @@ def test_imports_point_one_way(layer):
             assert layer != "core" or top in CORE_MAY_USE, f"{path}: {name}"
 
 
-def test_the_shield_knows_nothing_of_the_learners():
-    ours = {name for name in imports(PACKAGE / "core/shield.py") if name.startswith("cadp_ros")}
-    assert ours == {f"cadp_ros.core.{name}" for name in ("arrays", "certificate", "problem")}
+@pytest.mark.parametrize(("concern", "may_use"), CONCERNS.items())
+def test_each_concern_of_the_core_imports_only_what_it_may(concern, may_use):
+    paths = list(PACKAGE.glob(f"core/{concern}/*.py"))
+    used = {n.split(".")[2] for p in paths for n in imports(p) if n.startswith("cadp_ros.core.")}
+    assert paths
+    assert used <= {"arrays", concern, *may_use}
 
 
 def without_ros(code):

@@ -14,28 +14,28 @@ from ..config.files import ParameterFile, blaming
 from ..config.rewriting import rewritten
 from ..config.settings import Settings
 from ..config.storage import staged
-from ..core.certificate import Certificate
+from ..core.safety.certificate import Certificate
 from ..errors import InputError, NoCertificateError
 from ..offline.design import OTHER_GAIN, Changes, initial_keys, revised, sample_model
 from ..offline.logs.events import Selection, Source
 from ..offline.logs.reading import open_log, timeline
 from ..offline.replay import report
 from ..offline.replay.dataset import Dataset
+from ..offline.replay.findings import Findings
 from ..offline.replay.fitting import Fit
-from ..offline.replay.lesson import Lesson
-from ..offline.replay.spool import Spool
+from ..offline.replay.sample_file import SampleFile
 
 FILES = ("summary.json", "report.png", "learned.yaml")
 
 
 @contextmanager
-def _study(arguments: Namespace, settings: Settings) -> Iterator[tuple[Lesson, Source]]:
+def _study(arguments: Namespace, settings: Settings) -> Iterator[tuple[Findings, Source]]:
     topics = arguments.state_topic or settings.values["state.topics"]
     selection = Selection(topics, arguments.command_topic, arguments.start, arguments.end)
     if None not in (selection.start, selection.end) and not arguments.start < arguments.end:
         raise InputError("--start must come before --end")
     with tempfile.TemporaryFile() as file:
-        spool = Spool(file, settings)
+        sample_file = SampleFile(file, settings)
         with open_log(arguments.log, settings, selection) as source:
             # Without a terminal, a line every few seconds is progress enough.
             pace = 0.1 if sys.stderr.isatty() else 5
@@ -48,17 +48,17 @@ def _study(arguments: Namespace, settings: Settings) -> Iterator[tuple[Lesson, S
                 delay=1,
                 mininterval=pace,
             )
-            spool.fill(timeline(events, selection, settings.sample_time))
-            data = Dataset(spool, settings)
+            sample_file.fill(timeline(events, selection, settings.sample_time))
+            data = Dataset(sample_file, settings)
         for note in dict.fromkeys(source.notes):
             print(f"note: {note}")
-        yield Lesson(Fit(data), settings), source
+        yield Findings(Fit(data), settings), source
 
 
 def design_from_log(arguments: Namespace, settings: Settings) -> Changes:
     changes = sample_model(settings)
-    with _study(arguments, revised(settings, changes)) as (lesson, _):
-        return changes | initial_keys(lesson.certificate(settings.values["initial.K"]))
+    with _study(arguments, revised(settings, changes)) as (findings, _):
+        return changes | initial_keys(findings.certificate(settings.values["initial.K"]))
 
 
 def replay(arguments: Namespace) -> int:
@@ -70,11 +70,13 @@ def replay(arguments: Namespace) -> int:
         settings = revised(settings, changes)
     with (
         staged(out, FILES, [file.path, arguments.log]) as stage,
-        _study(arguments, settings) as (lesson, source),
+        _study(arguments, settings) as (findings, source),
     ):
-        summary = report.summarise(lesson, settings) | {"notes": list(dict.fromkeys(source.notes))}
+        summary = report.summarise(findings, settings) | {
+            "notes": list(dict.fromkeys(source.notes))
+        }
         print(*report.in_words(summary), sep="\n")
-        certificate, origin, remark = _first_certificate(lesson, own)
+        certificate, origin, remark = _first_certificate(findings, own)
         shown = {"given": own} if own else {}
         if certificate:
             if certificate is not own:
@@ -89,7 +91,7 @@ def replay(arguments: Namespace) -> int:
         title = (
             f"{arguments.log.name}: {verdict}; {len(summary['limits_broken'])} limits were broken"
         )
-        report.draw(lesson, settings, shown, title.replace("$", ""), stage / "report.png")
+        report.draw(findings, settings, shown, title.replace("$", ""), stage / "report.png")
     print(f"see {out / 'report.png'}")
     if certificate is None:
         stale = f" {out / 'learned.yaml'} is from an earlier run." * (out / "learned.yaml").exists()
@@ -98,22 +100,22 @@ def replay(arguments: Namespace) -> int:
 
 
 def _first_certificate(
-    lesson: Lesson, own: Certificate | None
+    findings: Findings, own: Certificate | None
 ) -> tuple[Certificate | None, str | None, str]:
     """Prefer a verified one for the learned gain, then the user's own, then any verified one."""
     try:
         return (
-            lesson.certificate(lesson.gain),
+            findings.certificate(findings.gain),
             "verified",
             "a verified certificate for the learned gain",
         )
     except NoCertificateError as error:
         reason = str(error).removesuffix(OTHER_GAIN)
-    if lesson.refusal:
+    if findings.refusal:
         return None, None, reason
-    if own and not lesson.contradicts(own):
+    if own and not findings.contradicts(own):
         return own, "own", f"your own certificate. The learned gain has none: {reason}"
     try:
-        return lesson.certificate(None), "verified", "a verified certificate for another gain"
+        return findings.certificate(None), "verified", "a verified certificate for another gain"
     except NoCertificateError as error:
         return None, None, f"{error}{'; the data also contradict initial.*' * bool(own)}"

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from math import floor
 
-from ..core.certificate import covered_share
-from ..core.identifier import PERSISTENT
-from ..core.loop import Loop
+from ..core.control.loop import Loop
+from ..core.identification.identifier import PERSISTENT
+from ..core.safety.certificate import noise_coverage
 from .settings import Settings
 
 
@@ -27,7 +27,7 @@ def at_start(settings: Settings) -> list[str]:
     """Return the lines for `cadp check` and the start-up log."""
     first, values = settings.first, settings.values
     lines = [
-        coverage(settings, covered_share(settings.problem, first)),
+        coverage(settings, noise_coverage(settings.problem, first)),
         f"first certificate: level {first.level:.6g}, contraction {first.contraction:.6g}. It is "
         "taken on trust, and the robot must start within it",
     ]
@@ -57,7 +57,7 @@ def holds(loop: Loop) -> bool:
     """Say whether the declared noise is covered, and nothing seen contradicts the assumptions."""
     shield, identifier = loop.shield, loop.identifier
     assumed = shield.inside and not identifier.noisier and identifier.suspicion < PERSISTENT
-    return assumed and shield.noise_share >= 1 and loop.options.shield
+    return assumed and shield.coverage >= 1 and loop.options.shield
 
 
 def now(settings: Settings, loop: Loop) -> str:
@@ -66,4 +66,4 @@ def now(settings: Settings, loop: Loop) -> str:
         return "the state is outside every certified set; applying the certified gain"
     if loop.identifier.noisier or loop.identifier.suspicion >= PERSISTENT:
         return "the data show more noise or load than declared; raise noise.*"
-    return coverage(settings, loop.shield.noise_share)
+    return coverage(settings, loop.shield.coverage)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.limits import Limits
+from ..core.plant.limits import Limits
 from ..errors import InputError
 
 HALF_TURN = "half a turn"  # this row bounds ellipsoids, and is no limit of the user's

@@ -1,6 +1,6 @@
 """Every parameter, declared once. Validation, ROS and docs/parameters.md all come from here."""
 
-from ..core.request import METHODS
+from ..core.solver.request import METHODS
 from .declaration import (
     BELOW_ONE,
     FRACTION,

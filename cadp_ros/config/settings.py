@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.certificate import Certificate, largest_certificate
-from ..core.learner import LearningOptions
-from ..core.pilot import Frame, Pilot
-from ..core.problem import Problem
-from ..core.request import MOST_INPUTS, MOST_LIMITS, MOST_SAMPLES, MOST_STATES
-from ..core.sdp import SdpOptions
+from ..core.control.regulator import Frame, Regulator
+from ..core.learning.learner import LearningOptions
+from ..core.plant.problem import Problem
+from ..core.safety.certificate import Certificate, largest_certificate
+from ..core.solver.request import MOST_INPUTS, MOST_LIMITS, MOST_SAMPLES, MOST_STATES
+from ..core.solver.sdp import SdpOptions
 from ..errors import InputError
 from .files import ParameterFile, blaming
 from .kinds import BadValueError, numbers
@@ -88,8 +88,8 @@ class Settings:
         sdp = {k: keys.pop(k) for k in ("contraction", "alpha_min", "alpha_max", "level_weight")}
         return LearningOptions(sdp=SdpOptions(**sdp), **keys)
 
-    def pilot(self) -> Pilot:
-        return Pilot(self.frame, self.problem, self.first, self.options)
+    def regulator(self) -> Regulator:
+        return Regulator(self.frame, self.problem, self.first, self.options)
 
 
 def _sizes(given: Mapping[str, Any]) -> dict[str, int]:

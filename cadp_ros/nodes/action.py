@@ -9,9 +9,9 @@ from cadp_interfaces.action import EvaluatePolicy
 from rclpy.node import Node
 
 from ..core.arrays import Array
-from ..core.limits import Limits
-from ..core.request import Request, Result, Status
-from ..core.sdp import SdpOptions
+from ..core.plant.limits import Limits
+from ..core.solver.request import Request, Result, Status
+from ..core.solver.sdp import SdpOptions
 from ..errors import InputError
 
 

@@ -12,7 +12,7 @@ PARTS_OF_ROS = ("rclpy", "cadp_interfaces.action")
 
 
 def controller() -> int:
-    return _run("cadp_controller", "controller.ControllerNode")
+    return _run("cadp_controller", "controller.node.ControllerNode")
 
 
 def server() -> int:
@@ -70,7 +70,7 @@ def _spin(location: str, signals: list[int]) -> None:
     from .arguments import Arguments
     from .ports import quick_executor
 
-    module, _, kind = location.partition(".")
+    module, _, kind = location.rpartition(".")
     make = getattr(import_module(f".{module}", __package__), kind)
     arguments = Arguments(sys.argv[1:])
     try:
@@ -79,7 +79,7 @@ def _spin(location: str, signals: list[int]) -> None:
         raise arguments.refused_by_rcl(error) from None
     try:
         node = make(arguments)
-        executor = quick_executor() if module == "controller" else SingleThreadedExecutor()
+        executor = quick_executor() if module == "controller.node" else SingleThreadedExecutor()
         executor.add_node(node)
         gc.freeze()  # a full collection over the imported libraries would stall many samples
         try:

@@ -14,8 +14,8 @@ from rclpy.parameter import Parameter
 from rclpy.task import Future
 
 from ..config.parameters import SERVER
-from ..core.evaluation import evaluate, refusal
-from ..core.request import Request, Result, Status
+from ..core.solver.evaluation import evaluate, refusal
+from ..core.solver.request import Request, Result, Status
 from ..errors import InputError
 from .action import action_name, from_goal, to_message
 from .arguments import Arguments

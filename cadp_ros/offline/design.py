@@ -8,10 +8,10 @@ import numpy as np
 from tqdm import tqdm
 
 from ..config.settings import Settings
-from ..core.certificate import Certificate
-from ..core.scaling import Scaling
-from ..core.synthesis import Search, nominal_ellipsoid, sampled
-from ..core.uncertainty import Uncertainty
+from ..core.design.synthesis import Search, nominal_ellipsoid, sampled
+from ..core.design.uncertainty import Uncertainty
+from ..core.plant.scaling import Scaling
+from ..core.safety.certificate import Certificate
 from ..errors import InputError, NoCertificateError
 
 OTHER_GAIN = "; or remove initial.K"
@@ -40,8 +40,8 @@ def from_model(settings: Settings) -> Changes:
         key for key in ("design.A_tolerance", "model.B_tolerance") if np.any(settings.values[key])
     ]
 
-    def advice(share: float) -> str:
-        amount = f"to {share:.0%} of the present size" if share >= 0.01 else "a hundredfold or more"
+    def advice(scale: float) -> str:
+        amount = f"to {scale:.0%} of the present size" if scale >= 0.01 else "a hundredfold or more"
         return f"tighten {' and '.join(given)} {amount}"
 
     return changes | initial_keys(certify(settings, scaling, plants, advice))
@@ -95,7 +95,7 @@ def initial_keys(certificate: Certificate) -> Changes:
 def certify(
     settings: Settings, scaling: Scaling, plants: Uncertainty, advice: Callable[[float], str]
 ) -> Certificate:
-    """Design for scaled `plants`. `advice` says how to shrink them to a share of their size."""
+    """Design for scaled `plants`. `advice` says how to shrink them by a given factor."""
     K = settings.values["initial.K"]
     with tqdm(desc="designing", unit=" programs", delay=2, disable=None, leave=False) as bar:
         search = Search(
@@ -108,7 +108,7 @@ def certify(
         certificate = search.best()
         if certificate is None:
             raise NoCertificateError(_obstacle(search, advice))
-    certificate = scaling.inverse.certificate(certificate)
+    certificate = certificate.scaled(scaling.inverse)
     return certificate if K is None else replace(certificate, gain=K)
 
 
@@ -130,9 +130,9 @@ def _obstacle(search: Search, advice: Callable[[float], str]) -> str:
             f"the model is too ill-conditioned; check the limits' units, or reduce it{other_gain}"
         )
     if without_noise is None:
-        share = search.largest_share(lambda s: replace(quiet, plants=plants.scaled(s)))
-        return f"no one ellipsoid contracts for all the plants; {advice(share)}{other_gain}"
-    share = search.largest_share(lambda s: replace(search, problem=problem.with_noise(s)))
+        scale = search.largest_scale(lambda s: replace(quiet, plants=plants.scaled(s)))
+        return f"no one ellipsoid contracts for all the plants; {advice(scale)}{other_gain}"
+    scale = search.largest_scale(lambda s: replace(search, problem=problem.with_noise(s)))
     reach = problem.limits.reach(without_noise.gain, without_noise.P / without_noise.level)
     binding = dict.fromkeys(
         name.removesuffix(", falling")
@@ -140,7 +140,7 @@ def _obstacle(search: Search, advice: Callable[[float], str]) -> str:
         if r > 0.99
     )
     noises = [f"noise.{k}" for k in ("measurement", "disturbance") if getattr(problem, k).any()]
-    amount = f"to {share:.0%}" if share >= 0.01 else "a hundredfold or more"
+    amount = f"to {scale:.0%}" if scale >= 0.01 else "a hundredfold or more"
     return (
         f"the limits leave no margin for the noise; lower {' and '.join(noises)} "
         f"{amount}, or widen {', '.join(binding)}{other_gain}"

@@ -9,7 +9,7 @@ from scipy.linalg import solve_discrete_are
 
 from ..config.scenario import Scenario
 from ..core.arrays import Array
-from ..core.lqr import improved_gain
+from ..core.plant.lqr import improved_gain
 from .world import World
 
 ROUNDING = 1e-9

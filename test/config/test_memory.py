@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.loop import drive
 from cadp_ros import Controller, InputError
-from cadp_ros.config import memory
+from cadp_ros.config import learned_state
 from cadp_ros.config.settings import Settings
 from cadp_ros.config.storage import staged
 
@@ -17,16 +17,16 @@ RELEASED = Path(__file__).parent / "released"
 @pytest.fixture
 def saved(case, tmp_path):
     settings = Settings(case.keys)
-    pilot = settings.pilot()
-    drive(case, Controller(pilot), 100)
-    memory.save(tmp_path / "state.json", memory.capture(settings, pilot.loop))
-    return tmp_path / "state.json", pilot
+    regulator = settings.regulator()
+    drive(case, Controller(regulator), 100)
+    learned_state.save(tmp_path / "state.json", learned_state.capture(settings, regulator.loop))
+    return tmp_path / "state.json", regulator
 
 
 def restored(path, settings):
-    pilot = settings.pilot()
-    memory.load(path, settings, pilot.loop)
-    return pilot
+    regulator = settings.regulator()
+    learned_state.load(path, settings, regulator.loop)
+    return regulator
 
 
 def test_all_that_was_learned_comes_back(case, saved):
@@ -45,16 +45,16 @@ def test_all_that_was_learned_comes_back(case, saved):
 
 def test_version_1_opens(case):
     settings = Settings.from_file(RELEASED / "1.yaml")
-    pilot = restored(RELEASED / "1.json", settings)
-    assert case.gain_error(pilot.gain) < 1e-8
-    assert len(pilot.certificates) == 2
+    regulator = restored(RELEASED / "1.json", settings)
+    assert case.gain_error(regulator.gain) < 1e-8
+    assert len(regulator.certificates) == 2
 
 
 def test_other_weights_keep_the_data_but_not_the_gain(case, saved):
     other = replace(case, R=10 * case.R)
-    pilot = restored(saved[0], Settings(other.keys))
-    assert np.allclose(pilot.gain, case.K0)
-    assert other.gain_error(drive(other, Controller(pilot), 1).gains[0]) < 1e-8
+    regulator = restored(saved[0], Settings(other.keys))
+    assert np.allclose(regulator.gain, case.K0)
+    assert other.gain_error(drive(other, Controller(regulator), 1).gains[0]) < 1e-8
 
 
 def test_another_configuration_is_refused_by_name(case, saved):
@@ -77,7 +77,7 @@ def test_a_damaged_file_is_reported_and_kept(case, saved, damage, word):
     path.write_text(text := damage(path.read_text()))
     with pytest.raises(InputError, match=word):
         restored(path, Settings(case.keys))
-    assert memory.set_aside(path).read_text() == text
+    assert learned_state.set_aside(path).read_text() == text
 
 
 def test_an_interrupted_write_leaves_what_was_there(tmp_path):

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from benchmarks.plants import lqr, on_boundary, paper_2d, random_plant
-from cadp_ros.core import sdp
 from cadp_ros.core.arrays import congruence, quadratic_rows, smat, svec
-from cadp_ros.core.constrained import backtrack, constrained_iteration
-from cadp_ros.core.limits import Limits
-from cadp_ros.core.lqr import data_driven_iteration, lyapunov, policy_iteration
+from cadp_ros.core.plant.limits import Limits
+from cadp_ros.core.plant.lqr import data_driven_iteration, lyapunov, policy_iteration
+from cadp_ros.core.solver import sdp
+from cadp_ros.core.solver.constrained import backtrack, constrained_iteration
 
 seeds, sizes = st.integers(0, 10**6), st.integers(1, 6)
 

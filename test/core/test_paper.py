@@ -4,7 +4,7 @@ from insight import loop_of
 
 from benchmarks.loop import drive
 from benchmarks.plants import paper_2d, random_plant
-from cadp_ros.core.paper import RecursiveImprovement
+from cadp_ros.core.learning.paper import RecursiveImprovement
 
 
 @pytest.mark.parametrize(

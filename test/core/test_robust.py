@@ -6,7 +6,7 @@ from insight import loop_of
 
 from benchmarks.loop import drive
 from benchmarks.plants import contraction_of, paper_2d, published, random_plant
-from cadp_ros.core.request import Result, Status
+from cadp_ros.core.solver.request import Result, Status
 
 
 def assert_learns_in_3n_steps(case):
@@ -46,7 +46,7 @@ def test_undeclared_noise_is_reported_and_certifies_nothing(case):
     trace = drive(case, controller, 1000, noise=0.002)
     loop = loop_of(controller)
     assert loop.identifier.noisier
-    assert loop.shield.guards == [loop.shield.first]
+    assert loop.shield.ellipsoids == [loop.shield.first]
     assert case.excess_cost(trace.gains[-1]) < 1e-3
 
 
@@ -96,7 +96,7 @@ def test_after_a_change_the_new_optimum_is_learned(case, at):
     assert after.gain_error(case.optimum) > 0.02
     assert after.gain_error(second.gains[-1]) < 1e-6
     assert first.violations == second.violations == 0
-    for certificate in controller._pilot.certificates:
+    for certificate in controller._regulator.certificates:
         F = after.A + after.B @ certificate.gain
         assert contraction_of(F, certificate.P) <= certificate.contraction + 1e-9
 
@@ -117,20 +117,20 @@ def test_a_gain_that_makes_things_worse_is_dropped(case):
     controller = case.controller()
     x = drive(case, controller, 20).states[-1]
     loop = loop_of(controller)
-    loop.learner.gain = 0.01 * loop.learner.gain  # this leaves the plant unstable
+    loop.set_gain(0.01 * loop.learner.gain)  # this leaves the plant unstable
     trace = drive(case, controller, 60, x=x)
     assert (loop.learner.dropped, trace.violations) == (1, 0)
     assert case.gain_error(trace.gains[-1]) < 1e-6
 
 
 def test_a_wrong_answer_of_the_solver_is_not_taken(case):
-    pilot, x = case.controller()._pilot, np.zeros(2)
+    regulator, x = case.controller()._regulator, np.zeros(2)
     for _ in range(60):
-        x = case.A @ x + case.B @ pilot.step(x)
-        if pilot.loop.maintain():
-            pilot.loop.accept(Result(Status.SOLVED, "", -case.K0, -case.K0, np.eye(2), 1.0))
-    assert np.allclose(pilot.gain, case.K0)
-    assert len(pilot.certificates) == 1
+        x = case.A @ x + case.B @ regulator.step(x)
+        if regulator.loop.maintain():
+            regulator.loop.accept(Result(Status.SOLVED, "", -case.K0, -case.K0, np.eye(2), 1.0))
+    assert np.allclose(regulator.gain, case.K0)
+    assert len(regulator.certificates) == 1
 
 
 def test_a_mode_that_nothing_excites_does_not_stop_learning(case):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.programs import OPTIONS, binding_evaluation
-from cadp_ros.core import sdp
-from cadp_ros.core.evaluation import evaluate
-from cadp_ros.core.limits import Limits
-from cadp_ros.core.request import Request, Status
+from cadp_ros.core.plant.limits import Limits
+from cadp_ros.core.solver import sdp
+from cadp_ros.core.solver.evaluation import evaluate
+from cadp_ros.core.solver.request import Request, Status
 
 
 @pytest.mark.parametrize("seed", range(4))

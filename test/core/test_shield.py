@@ -10,8 +10,8 @@ from insight import loop_of
 from benchmarks.campaign import is_valid, make_trial, run_trial
 from benchmarks.loop import drive
 from benchmarks.plants import on_boundary
-from cadp_ros.core.certificate import box_norm
-from cadp_ros.core.shield import Shield
+from cadp_ros.core.safety.certificate import box_norm
+from cadp_ros.core.safety.ellipsoid_shield import EllipsoidShield
 
 
 def test_a_slice_of_the_campaign_breaks_no_limit_and_adopts_only_valid_certificates():
@@ -36,7 +36,7 @@ def test_any_wanted_command_leaves_the_true_state_inside(seed, radius):
         problem.pad(b * rng.choice([-1, 1], problem.n))
         for b in (problem.measurement, problem.disturbance)
     )
-    u = Shield(problem, first).filter(
+    u = EllipsoidShield(problem, first).filter(
         x + v, 10 ** rng.uniform(-2, 3) * rng.standard_normal(problem.m)
     )
     after = trial.A @ x + trial.B @ u + w
@@ -76,7 +76,7 @@ def test_the_safe_set_only_grows(case):
         drive(
             case, controller, 20, x=on_boundary(first.P, first.level, np.random.default_rng(seed))
         )
-        now = controller._pilot.certificates
+        now = controller._regulator.certificates
         assert all(any(new.contains(old, 1e-9) for new in now) for old in kept)
         kept = now
     assert len(kept) > 2

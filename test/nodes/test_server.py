@@ -11,7 +11,7 @@ from benchmarks import network
 from benchmarks.load import crowd
 from benchmarks.programs import binding_evaluation
 from benchmarks.rig import Driven
-from cadp_ros.core.request import Status
+from cadp_ros.core.solver.request import Status
 from cadp_ros.nodes.action import from_message, to_goal
 
 Result = EvaluatePolicy.Result

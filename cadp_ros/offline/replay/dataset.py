@@ -6,9 +6,9 @@ import numpy as np
 
 from ...config.settings import Settings
 from ...core.arrays import Array
-from ...core.regression import Columns
+from ...core.identification.regression import Columns
 from ...errors import InputError
-from .spool import Spool
+from .sample_file import SampleFile
 
 
 class Dataset:
@@ -17,11 +17,11 @@ class Dataset:
     A linear model is wanted within the limits, so samples beyond them stay out if enough are left.
     """
 
-    def __init__(self, spool: Spool, settings: Settings) -> None:
-        self.spool, self._settings = spool, settings
+    def __init__(self, sample_file: SampleFile, settings: Settings) -> None:
+        self.sample_file, self._settings = sample_file, settings
         problem = settings.problem
         spread = np.zeros(problem.n)
-        for block in spool.blocks():
+        for block in sample_file.blocks():
             spread = np.maximum(
                 spread, np.abs(np.nan_to_num(block.states[:, : problem.n])).max(axis=0)
             )
@@ -38,7 +38,7 @@ class Dataset:
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         problem, frame, scaling = self.problem, self._settings.frame, self.scaling
         n, m = problem.n, problem.m
-        for block in self.spool.blocks():
+        for block in self.sample_file.blocks():
             y, y_next = block.states[:, :n], block.next_states
             u = block.states[:, -m:] if problem.delay else block.commands
             unit = scaling.state[:n]
@@ -54,12 +54,12 @@ class Dataset:
                 yield rows[usable], np.append(False, usable[:-1])[usable]
 
     def _why_too_few(self, fewest: int) -> str:
-        spool, text = (
-            self.spool,
+        sample_file, text = (
+            self.sample_file,
             f"{self.count} usable samples are too few; learning takes {fewest}",
         )
-        if spool.count > fewest and spool.gaps > spool.count / 2:
-            usual = np.median(np.diff(next(spool.blocks()).times))
+        if sample_file.count > fewest and sample_file.gaps > sample_file.count / 2:
+            usual = np.median(np.diff(next(sample_file.blocks()).times))
             return (
                 f"{text}. The states come {usual:.4g} s apart, but sample_time is "
                 f"{self._settings.sample_time:g}; correct it and model.B, or the times' unit"

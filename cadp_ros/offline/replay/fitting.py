@@ -8,9 +8,13 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ...core.arrays import Array
-from ...core.regression import Estimate, Moments, fit
-from ...core.screening import Screen, sift
-from ...core.witnesses import PlantSet, most_telling, plant_set
+from ...core.identification.regression import Estimate, Moments, fit
+from ...core.identification.screening import Screen, sift
+from ...core.identification.set_membership import (
+    ConsistentPlants,
+    consistent_plants,
+    most_informative,
+)
 from .dataset import Dataset
 
 SIFTED = 400  # samples that are searched for outliers, to get a first fit
@@ -107,12 +111,12 @@ class Fit:
         return pushes and bool((self.smallest_residuals <= bound).all())
 
     @cached_property
-    def plants(self) -> PlantSet | None:
+    def plants(self) -> ConsistentPlants | None:
         """Every plant that fits the data and the declared bounds, where they enclose any."""
-        witnesses = np.zeros((0, self._columns.width))
+        support = np.zeros((0, self._columns.width))
         for rows, _ in self._kept():
-            witnesses = most_telling(np.vstack([witnesses, rows]), self.problem)
-        plants = plant_set(witnesses, self.problem) if self.within_bounds else None
+            support = most_informative(np.vstack([support, rows]), self.problem)
+        plants = consistent_plants(support, self.problem) if self.within_bounds else None
         return (
             plants
             if plants and all(plants.explains(rows).all() for rows, _ in self._kept())

@@ -6,35 +6,35 @@ from typing import Any
 import numpy as np
 
 from ...config.settings import Settings
-from ...core.certificate import Certificate
+from ...core.safety.certificate import Certificate
 from .. import plots
-from .lesson import Lesson, listed
+from .findings import Findings, listed
 
 POINTS = 4000
 
 
-def summarise(lesson: Lesson, settings: Settings) -> dict[str, Any]:
-    fit, gain = lesson.fit, lesson.gain
-    spool, estimate = fit.data.spool, fit.estimate
-    recorded, saving = lesson.comparison()
+def summarise(findings: Findings, settings: Settings) -> dict[str, Any]:
+    fit, gain = findings.fit, findings.gain
+    sample_file, estimate = fit.data.sample_file, fit.estimate
+    recorded, saving = findings.comparison()
     return {
-        "steps": spool.count,
-        "violations": sum(entry["count"] for entry in spool.audit.broken),
+        "steps": sample_file.count,
+        "violations": sum(entry["count"] for entry in sample_file.audit.broken),
         "gain": None if gain is None else gain.tolist(),
-        "refusal": lesson.refusal or None,
-        "gain_uncertainty": lesson.gain_error if np.isfinite(lesson.gain_error) else None,
+        "refusal": findings.refusal or None,
+        "gain_uncertainty": findings.gain_error if np.isfinite(findings.gain_error) else None,
         "recorded_gain": recorded.tolist(),
         "predicted_saving": saving,
         "samples_used": fit.moments.count,
         "samples_rejected": fit.rejected,
-        "gaps": spool.gaps,
+        "gaps": sample_file.gaps,
         "fit": dict(zip(settings.states, fit.explained.tolist(), strict=True)),
         "excitation": estimate.excitation,
-        "excitation_sufficient": bool(lesson.excited),
-        "limits_broken": spool.audit.broken,
+        "excitation_sufficient": bool(findings.excited),
+        "limits_broken": sample_file.audit.broken,
         "smallest_noise": {
-            "disturbance": lesson.in_user_units(fit.smallest_residuals).tolist(),
-            "measurement": lesson.in_user_units(fit.smallest_measurement).tolist(),
+            "disturbance": findings.in_user_units(fit.smallest_residuals).tolist(),
+            "measurement": findings.in_user_units(fit.smallest_measurement).tolist(),
         },
         "declared_noise_fits": fit.within_bounds,
     }
@@ -68,11 +68,15 @@ def in_words(summary: dict[str, Any]) -> list[str]:
 
 
 def draw(
-    lesson: Lesson, settings: Settings, certificates: dict[str, Certificate], title: str, path: Path
+    findings: Findings,
+    settings: Settings,
+    certificates: dict[str, Certificate],
+    title: str,
+    path: Path,
 ) -> None:
     figure, axes = plots.figure(title, "ABD;ACE")
-    fit, frame, n = lesson.fit, settings.frame, len(settings.states)
-    times, states, commands, _ = fit.data.spool.overview(POINTS)
+    fit, frame, n = findings.fit, settings.frame, len(settings.states)
+    times, states, commands, _ = fit.data.sample_file.overview(POINTS)
     x = states[:, :n] + frame.state
     plots.ellipses(axes["A"], [(k, c.P / c.level) for k, c in certificates.items()], x, settings)
     plots.signals(axes["B"], times, x, settings, "state")

@@ -1,0 +1,74 @@
+"""Learned state on disk: versioned JSON with a checksum. docs/robot.md describes the format."""
+
+import hashlib
+import json
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from ..core.control.loop import Loop
+from ..core.control.snapshot import restore, snapshot
+from ..errors import InputError
+from .declaration import plain
+from .settings import Settings
+from .storage import read_text, write_text
+
+FORMAT, VERSION = "cadp_ros learned state", 1
+# What the data and the certificates depend on. The weights bear on the gain alone.
+# fmt: off
+MUST_MATCH = (
+    "sample_time", "states", "inputs", "model.B", "model.B_tolerance", "model.input_delay",
+    "limits.state_max", "limits.state_min", "limits.input_max", "limits.input_min",
+    "limits.input_rate", "limits.C", "limits.D", "limits.h", "operating_point.state",
+    "operating_point.input", "initial.K", "initial.P", "initial.contraction", "initial.level",
+    "state.fields", "state.angles", "command.fields",
+    "noise.measurement", "noise.disturbance", "learning.method",
+)
+# fmt: on
+
+
+def _configuration(settings: Settings) -> dict[str, str]:
+    return {key: str(plain(settings.values[key])) for key in MUST_MATCH}
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def capture(settings: Settings, loop: Loop) -> dict[str, Any]:
+    return {"configuration": _configuration(settings), "learned": snapshot(loop)}
+
+
+def save(path: Path, content: dict[str, Any]) -> None:
+    """Write what `capture` returned, atomically. Any thread may do so."""
+    document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(content), **content}
+    write_text(path, json.dumps(document) + "\n")
+
+
+def load(path: Path, settings: Settings, loop: Loop) -> None:
+    """Restore a new loop from the file, or raise `InputError` and leave the loop as it was."""
+    text = read_text(path)
+    try:
+        document = json.loads(text)
+        if document["format"] != FORMAT or document["version"] != VERSION:
+            raise InputError(
+                f"{path} has format version {document['version']}, and this release reads "
+                f"{VERSION}; upgrade cadp_ros"
+            )
+        content = {key: document[key] for key in ("configuration", "learned")}
+        if document["sha256"] != _checksum(content):
+            raise ValueError("its checksum is wrong")
+        saved = content["configuration"]
+        if differing := [k for k, value in _configuration(settings).items() if saved[k] != value]:
+            raise InputError(f"{path} was learned with another {', '.join(differing)}")
+        restore(loop, content["learned"])
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{path} is damaged ({error})") from None
+
+
+def set_aside(path: Path) -> Path:
+    """Rename a file that was not restored, so that the next save does not replace it."""
+    names = (path.with_name(f"{path.name}.kept-{k}") for k in count(1))
+    return path.rename(next(name for name in names if not name.exists()))

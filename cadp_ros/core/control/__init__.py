@@ -1,0 +1,1 @@
+"""The loop that joins the other parts, one sample at a time."""

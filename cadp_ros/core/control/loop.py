@@ -1,0 +1,258 @@
+"""The controller in scaled units: the learner proposes, and the shield decides."""
+
+from dataclasses import replace
+from enum import Enum, auto
+
+import numpy as np
+
+from ..arrays import Array, is_positive_definite, symmetric
+from ..identification.identifier import Identifier
+from ..learning.certifier import Certifier
+from ..learning.ensemble import Ensemble
+from ..learning.exploration import Exploration
+from ..learning.learner import Learner, LearningOptions
+from ..learning.paper import PaperLearner
+from ..learning.robust import RobustLearner
+from ..plant.problem import Problem
+from ..safety.certificate import Certificate
+from ..safety.ellipsoid_shield import Ellipsoid, EllipsoidShield
+from ..solver.request import Request, Result, Status
+from .tracking import Tracker
+
+BLOCK = 16  # steps between two updates of the feedforward and the exploration
+ANCHOR_MARGIN = 1.1  # a requested ellipsoid holds the state with this much to spare
+
+
+class Evaluation(Enum):
+    """Where the loop stands with the solver."""
+
+    IDLE = auto()
+    AWAITED = auto()
+    OBSOLETE = auto()  # awaited, but about another plant or cost
+
+
+class Event(Enum):
+    ASKED = auto()
+    RESTARTED = auto()
+    ANSWERED = auto()
+
+
+def transition(state: Evaluation, event: Event) -> Evaluation:
+    if event is Event.ASKED:
+        return Evaluation.AWAITED
+    if event is Event.RESTARTED and state is not Evaluation.IDLE:
+        return Evaluation.OBSOLETE
+    return Evaluation.IDLE
+
+
+class Loop:
+    """Each sample takes `measure`, `propose` and `commit`, and later `maintain`.
+
+    The first three are quick. `maintain` does the rest, and may hand out a request, whose result
+    goes to `accept` whenever it arrives. One request is open at a time.
+    """
+
+    def __init__(self, problem: Problem, first: Certificate, options: LearningOptions) -> None:
+        self.problem, self.first, self.options = problem, first, options
+        self.shield = EllipsoidShield(problem, first)
+        self.tracker = Tracker(problem)
+        self.exploration = Exploration(options.exploration, options.seed)
+        self.steps = self.changes = self.shielded = self._rejected_before = 0
+        self.paused = False
+        self.y = np.zeros(problem.size)  # the latest longer state
+        self._n, self._m = problem.n, problem.m
+        self._past_commands = np.zeros(problem.size - problem.n)  # the latest commands
+        self._u: Array | None = None  # the command that followed y, if the next sample follows it
+        self._sample: tuple[Array, Array, Array] | None = None
+        self._evaluation = Evaluation.IDLE
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that was learned."""
+        self.identifier = Identifier(self.problem)
+        self.certifier = Certifier(self.problem, self.shield, self.identifier)
+        self.shield.drop_learned()
+        self.tracker.model = None
+        self._restart_learner()
+
+    def _restart_learner(self) -> None:
+        kind = PaperLearner if self.options.method == "paper" else RobustLearner
+        self.learner: Learner = kind(self.problem, self.first, self.options)
+        self._reviewed_fits = 0  # of the identifier's, which the learner has seen
+        self._evaluation = transition(self._evaluation, Event.RESTARTED)
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Make a change of setting take effect with the next command."""
+        self._offsets: list[Array] = []  # what the commands of this block add to K y
+
+    def set_weights(self, Q: Array, R: Array) -> None:
+        """Aim for another optimum. The data and the certificates still hold."""
+        gain = self.learner.gain
+        self.problem = replace(self.problem, Q=Q, R=R)
+        reference, self.tracker = self.tracker.reference, Tracker(self.problem)
+        self.tracker.reference = reference
+        self._restart_learner()
+        self.set_gain(gain)
+
+    def set_gain(self, K: Array) -> None:
+        self.learner.gain = K
+        self.refresh()
+
+    @property
+    def rejected(self) -> int:
+        return self._rejected_before + self.identifier.rejected
+
+    @property
+    def version(self) -> tuple[object, ...]:
+        """Differs from an earlier one if the gain, its value or the newest certificate does."""
+        gain, value, shield = self.learner.gain, self.learner.value, self.shield
+        return gain.tobytes(), value is None or value.tobytes(), shield.ellipsoids[0]
+
+    @property
+    def vouching(self) -> Ellipsoid:
+        """The newest certificate that vouches for the latest command, at the latest state."""
+        shield, u = self.shield, self._u
+        vouchers = (g for g in shield.ellipsoids if u is not None and g.admits(self.y, u))
+        return next(vouchers, shield.in_force)
+
+    def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
+        """Note a gap before the next sample, during which `held` or the last command acted."""
+        self._u = None
+        self.identifier.interrupt()
+        for _ in range(min(samples, len(self._past_commands) // self._m)):
+            self._remember(self._past_commands[: self._m] if held is None else held)
+
+    def measure(self, measured: Array) -> None:
+        y, u, n = self.y, self._u, self._n
+        self.y = (
+            np.concatenate([measured, self._past_commands])
+            if len(self._past_commands)
+            else measured
+        )
+        self.steps += 1
+        if u is not None:
+            if self.identifier.due:  # nobody called `maintain`
+                self._digest()
+            acted = y[-self._m :] if self.problem.delay else u
+            if self.identifier.observe(y[:n], acted, measured):
+                self._sample = y, u, self.y
+
+    def propose(self) -> Array:
+        """Return the command for the latest state. It may break a limit only outside the set."""
+        if not self._offsets:
+            self._prepare_block()
+        wanted = self.learner.gain.dot(self.y) + self._offsets.pop()
+        if not self.options.shield:
+            return wanted
+        u = self.shield.filter(self.y, wanted)
+        if u is not wanted:
+            self.shielded += 1
+        return u
+
+    def commit(self, u: Array) -> None:
+        """Note the command that went to the plant."""
+        self._u = u
+        if len(self._past_commands):
+            self._remember(u)
+
+    def _remember(self, u: Array) -> None:
+        self._past_commands = np.concatenate([u, self._past_commands[: -self._m]])
+
+    def maintain(self) -> Request | None:
+        identifier = self.identifier
+        if identifier.changed:
+            self._relearn()
+            return None
+        if identifier.due:
+            self._digest()
+        if not self.paused:
+            if identifier.fits != self._reviewed_fits:
+                self._review()
+            if self._sample and self.learner.observe(*self._sample):
+                self.refresh()
+        self._sample = None
+        if not self._offsets:
+            self._prepare_block()  # now, so that the next command need not
+        if self.learner.wants_request or self.shield.step_length < 1 or self.steps % BLOCK == 0:
+            return self._request()
+        return None
+
+    def _request(self) -> Request | None:
+        if self._evaluation is not Evaluation.IDLE or self.paused:
+            return None
+        robust = self.options.method == "robust"
+        certify = robust and self.certifier.wants(self.learner.gain, self.steps)
+        if not (certify or self.learner.wants_request):
+            return None
+        if certify:
+            self.certifier.asked(self.steps)
+        request = self.learner.request(self.y * (ANCHOR_MARGIN if robust else 1), certify=certify)
+        if request:
+            self._evaluation = transition(self._evaluation, Event.ASKED)
+        return request
+
+    def accept(self, result: Result) -> None:
+        """Close the open request. Any result is harmless, however late or wrong."""
+        obsolete = self._evaluation is Evaluation.OBSOLETE
+        self._evaluation = transition(self._evaluation, Event.ANSWERED)
+        if obsolete or self.paused or result.status != Status.SOLVED:
+            if self.paused or result.status in (Status.FAILED, Status.CANCELED, Status.UNSET):
+                self._reviewed_fits = 0  # so that the learner asks again
+            return
+        result = self._well_formed(result)
+        try:
+            with np.errstate(all="ignore"):
+                if self.learner.accept(result, self.y):
+                    self.refresh()
+                if result.gain is not None and result.P is not None:
+                    self.certifier.offer(result.gain, result.P)
+        except np.linalg.LinAlgError:  # too ill-conditioned to check, so not adopted
+            return
+
+    def _well_formed(self, result: Result) -> Result:
+        def checked(M: Array | None, rows: int) -> Array | None:
+            fits = M is not None and M.shape == (rows, len(self.y)) and (np.abs(M) < 1e50).all()
+            return M if fits else None
+
+        P = checked(result.P, len(self.y))
+        P = symmetric(P) if P is not None and is_positive_definite(symmetric(P)) else None
+        gains = checked(result.target_gain, self._m), checked(result.gain, self._m)
+        return replace(result, target_gain=gains[0], gain=gains[1], P=P)
+
+    def _digest(self) -> None:
+        self.identifier.average(self.tracker.load_rate)
+        if self.paused or self.identifier.changed:
+            self.identifier.discard()
+        else:
+            self.identifier.digest()
+        if self.identifier.noisier:  # the bounds that proved them are wrong
+            self.shield.drop_learned()
+
+    def _review(self) -> None:
+        self._reviewed_fits, estimate = self.identifier.fits, self.identifier.estimate
+        if estimate is not None:
+            ensemble = Ensemble(estimate, self.problem, self.first)
+            self.learner.review(ensemble)
+            self.refresh()
+            if self.identifier.confirmed and ensemble.credible:
+                self.tracker.model = estimate
+
+    def _relearn(self) -> None:
+        if self.paused:  # learning waits, but safety does not
+            self.identifier.drifted = True
+            self.shield.drop_learned()
+            return
+        self.changes += 1
+        self._rejected_before = self.rejected
+        self.reset()
+
+    def _prepare_block(self) -> None:
+        """Prepare what the next block of commands adds to ``K y``."""
+        K = self.learner.gain
+        identifier, estimate = self.identifier, self.identifier.estimate
+        settled = self.learner.settled and not identifier.probing
+        self.exploration.advance(settled=settled, exact=estimate is not None and estimate.exact)
+        identifier.average(self.tracker.load_rate)
+        feedforward = self.tracker.feedforward(K, self.identifier.mean, self.shield.first)
+        self._offsets = list(feedforward + self.exploration.draw(BLOCK) * (not self.paused))

@@ -1,0 +1,1 @@
+"""From samples to an estimate of the plant, and to the set of plants that fit them."""

@@ -1,0 +1,165 @@
+"""All the data in constant memory, and the plant that fits it.
+
+A sample is the row ``[1, y, u, y+]``, where u is the input that acted. Samples are compressed into
+the triangular factor of their QR decomposition. That loses nothing that least squares could use,
+and does not square the condition number.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..plant.problem import Problem
+
+EXACT = 1e-10  # scaled residuals below this are rounding
+
+
+class Columns:
+    """Where each part stands in a sample, and in its extension by ``[linked, y-, u-]``."""
+
+    def __init__(self, problem: Problem) -> None:
+        n, m = problem.n, problem.m
+        self.state, self.input = slice(1, 1 + n), slice(1 + n, 1 + n + m)
+        self.width = 1 + 2 * n + m
+        self.next = slice(1 + n + m, self.width)
+        self.extended_width = self.width + 1 + n + m
+        self.unknowns = 1 + n + (m if problem.B_tolerance else 0)  # they lead the row
+        self.earlier = np.r_[0, self.width : self.extended_width]
+        self._B = problem.B
+
+    def targets(self, rows: Array) -> Array:
+        """Return ``y+ - B u`` with the declared B."""
+        return rows[:, self.next] - rows[:, self.input] @ self._B.T
+
+    def extend(self, rows: Array, linked: Array, before: Array) -> Array:
+        """Append the previous sample to each row that follows it without a gap, else zeros."""
+        earlier = np.vstack([before, rows[:-1]])[:, : self.input.stop]
+        return np.hstack([rows, earlier * linked[:, None]])
+
+
+def compress(factor: Array, rows: Array) -> Array:
+    """Return the triangular matrix whose columns have the inner products of both stacked."""
+    return np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Rows with the same inner products between columns as `count` extended samples."""
+
+    factor: Array
+    count: int
+
+    @classmethod
+    def empty(cls, columns: Columns) -> "Moments":
+        return cls(np.zeros((0, columns.extended_width)), 0)
+
+    def including(self, rows: Array) -> "Moments":
+        return Moments(compress(self.factor, rows), self.count + len(rows))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The fit ``y+ = A y + B u + load``, with its uncertainty.
+
+    The error of output i's unknowns is ``(z * spread[i]) @ directions``, with z standard normal.
+    """
+
+    A: Array
+    B: Array
+    load: Array
+    sigma: Array  # (n,) standard deviation of the residual
+    spread: Array  # (n, unknowns)
+    directions: Array  # (unknowns, unknowns)
+    excitation: float  # the data's weakest direction over the noise
+    samples: int
+
+    @property
+    def exact(self) -> bool:
+        return bool(self.sigma.max() < EXACT)
+
+    @property
+    def residual_map(self) -> Array:
+        """The matrix that takes a sample to its residual."""
+        return np.column_stack([-self.load, -self.A, -self.B, np.eye(len(self.A))])
+
+    def prediction_variance(self, rows: Array) -> Array:
+        """Return the variance that the fit's own error adds to each residual, (rows, n)."""
+        return (rows[:, : len(self.directions)] @ self.directions.T) ** 2 @ self.spread.T**2
+
+    def plants(self, normal: Array) -> tuple[Array, Array]:
+        """Return a plausible A and B for each (n, unknowns) matrix of standard normal numbers."""
+        n = len(self.A)
+        error = (normal * self.spread) @ self.directions
+        B_error = error[..., 1 + n :] if error.shape[-1] > 1 + n else np.zeros((len(normal), 1, 1))
+        return self.A + error[..., 1 : 1 + n], self.B + B_error
+
+
+def span(M: Array) -> Array:
+    """Return an orthonormal basis of the columns of M."""
+    norms = np.linalg.norm(M, axis=0)
+    U, singular, _ = np.linalg.svd(M / np.where(norms > 0, norms, 1), full_matrices=False)
+    return U[:, singular > 1e-13 * singular[0]]
+
+
+def instruments(factor: Array, columns: Columns) -> Array:
+    """Return a basis of signals that move with the regressors, but not with the residual.
+
+    The residual holds the noise of y, so neither y nor a command computed from it will do. Earlier
+    states and inputs will, and so will the part of the command that nothing else predicts.
+    """
+    earlier = factor[:, columns.earlier]
+    if columns.unknowns == columns.state.stop:
+        return span(earlier)
+    known, u = span(np.hstack([earlier, factor[:, columns.state]])), factor[:, columns.input]
+    fresh = u - known @ (known.T @ u)
+    is_signal = np.linalg.norm(fresh, axis=0) > 1e-10 * np.linalg.norm(u, axis=0)
+    return span(np.hstack([earlier, fresh[:, is_signal]]))
+
+
+def fit(moments: Moments, problem: Problem) -> Estimate:
+    """Fit the plant to at least as many samples as there are unknowns.
+
+    A weak prior, of size 1 for A and of the tolerance for B, decides what the data leave open.
+    """
+    columns, n, factor = Columns(problem), problem.n, moments.factor
+    B_prior = problem.B_tolerance * np.abs(problem.B).max(axis=0)
+    prior = np.concatenate([np.ones(1 + n), B_prior])[: columns.unknowns]
+    X, T = factor[:, : columns.unknowns] * prior, columns.targets(factor)
+    freedom = max(moments.count - columns.unknowns, 1)
+
+    def deviation(residuals: Array) -> Array:
+        # A few residuals may be small by chance, so the declared bounds count as two more.
+        squares = (residuals**2).sum(axis=0) * (1 + 8 / freedom**2)
+        declared = problem.measurement + (problem.disturbance if squares.max() > EXACT**2 else 0)
+        return (
+            np.sqrt((squares + declared**2) / (freedom + 2 * (declared > 0)))
+            + problem.rounding / 100
+        )
+
+    U, singular, V = np.linalg.svd(X, full_matrices=False)
+    projected = U.T @ T
+    sigma = deviation(T - U @ projected)
+    biased = sigma.max() >= EXACT and (problem.measurement.any() or not problem.disturbance.any())
+    if biased:
+        basis = instruments(factor, columns)
+        padding = ((0, max(columns.unknowns - basis.shape[1], 0)), (0, 0))
+        U, singular, V = np.linalg.svd(np.pad(basis.T @ X, padding), full_matrices=False)
+        projected = U.T @ np.pad(basis.T @ T, padding)
+
+    def coefficients() -> Array:
+        return (projected.T * singular / (singular**2 + sigma[:, None] ** 2)) @ V
+
+    if biased:
+        sigma = deviation(T - X @ coefficients().T)
+    theta = coefficients() * prior
+    return Estimate(
+        A=theta[:, columns.state],
+        B=problem.B + (theta[:, columns.input] if problem.B_tolerance else 0),
+        load=theta[:, 0],
+        sigma=sigma,
+        spread=sigma[:, None] / np.hypot(singular, sigma[:, None]),
+        directions=V * prior,
+        excitation=float(singular[-1] / sigma.max()),
+        samples=moments.count,
+    )

@@ -1,0 +1,57 @@
+"""Turns the solver's ellipsoids into certificates, if the controller's own data prove them."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..identification.identifier import Identifier
+from ..plant.problem import Problem
+from ..safety.certificate import largest_certificate, noise_coverage
+from ..safety.ellipsoid_shield import MOST_CERTIFICATES, EllipsoidShield
+
+SAME_GAIN = 0.05  # relative distance
+LONGEST_WAIT = 4096
+
+
+def _near(K: Array, other: Array) -> bool:
+    return bool(np.linalg.norm(K - other) <= SAME_GAIN * np.linalg.norm(other))
+
+
+class Certifier:
+    def __init__(self, problem: Problem, shield: EllipsoidShield, identifier: Identifier) -> None:
+        self._problem, self._shield, self._identifier = problem, shield, identifier
+        self._next_try, self._wait = 0, 4
+
+    def wants(self, K: Array, steps: int) -> bool:
+        """Say whether to ask for a certificate: K has none, or the shield is holding it back."""
+        shield, identifier = self._shield, self._identifier
+        if steps < self._next_try or identifier.noisier or not identifier.membership.bounded:
+            return False
+        if len(shield.ellipsoids) >= MOST_CERTIFICATES or not shield.inside:
+            return False
+        return shield.step_length < 1 or not any(
+            _near(K, g.certificate.gain) for g in shield.ellipsoids
+        )
+
+    def asked(self, steps: int) -> None:
+        """Wait longer after each request that brings nothing."""
+        self._next_try, self._wait = steps + self._wait, min(2 * self._wait, LONGEST_WAIT)
+
+    def offer(self, K: Array, P: Array) -> bool:
+        """Adopt the ellipsoid if it is proved and adds something.
+
+        The solver's word counts for nothing: the level and the contraction are computed here.
+        """
+        problem, shield, identifier = self._problem, self._shield, self._identifier
+        if identifier.noisier or identifier.changed or not np.linalg.cond(P) < 1e12:
+            return False
+        contraction = identifier.membership.contraction(K, P)
+        if not contraction < 1 or not problem.limits.under(K).any():
+            return False
+        certificate = largest_certificate(problem, K, P, contraction)
+        if not noise_coverage(problem, certificate) >= shield.coverage:
+            return False
+        kept = (ellipsoid.certificate for ellipsoid in shield.ellipsoids)
+        if any(_near(K, old.gain) and old.contains(certificate, slack=0.05) for old in kept):
+            return False
+        self._wait = 4
+        return shield.add(certificate)

@@ -1,0 +1,73 @@
+"""Plausible plants around an estimate, to judge a gain by more than the best guess."""
+
+from functools import cache
+
+import numpy as np
+
+from ..arrays import Array
+from ..identification.regression import Estimate
+from ..plant.lqr import improved_gain, value_matrix
+from ..plant.problem import Problem
+from ..safety.certificate import Certificate
+
+PAIRS = 4
+CAUTION = 1.5  # standard deviations, since a fit to few samples overrates itself
+
+
+@cache
+def _normal(shape: tuple[int, ...]) -> Array:
+    """The same mirrored draws every time, so that verdicts change only with the data."""
+    draws = CAUTION * np.random.default_rng(0).standard_normal((PAIRS, *shape))
+    return np.concatenate([np.zeros((1, *shape)), draws, -draws])
+
+
+class Ensemble:
+    """Stacks A and B of the longer state. The estimate comes first."""
+
+    def __init__(self, estimate: Estimate, problem: Problem, first: Certificate) -> None:
+        self.estimate, self.problem = estimate, problem
+        normal = _normal(estimate.spread.shape)
+        if estimate.exact:  # a mode that nothing excites must not bar learning the others
+            normal = normal * np.where(estimate.spread > 0.5, 0.05 / np.sqrt(problem.n), 1)
+        self.A, self.B = problem.lift(*estimate.plants(normal))
+        self._values: dict[bytes, Array] = {}
+        self._back = np.linalg.inv(first.root)
+        self._first_costs = self._costs(first.gain)
+
+    @property
+    def credible(self) -> bool:
+        """Whether the estimate agrees with what is known: that the first gain stabilises it."""
+        return bool(np.isfinite(self._first_costs[0]))
+
+    def values(self, K: Array) -> Array:
+        key, problem = K.tobytes(), self.problem
+        if key not in self._values:  # each gain is asked about several times in a row
+            self._values = {key: value_matrix(self.A, self.B, problem.state_weight, problem.R, K)}
+        return self._values[key]
+
+    def _costs(self, K: Array) -> Array:
+        """Return each plant's mean cost from the first ellipsoid's boundary, up to a factor."""
+        return ((self.values(K) @ self._back) * self._back).sum(axis=(1, 2)) + 1e-300
+
+    def relative_cost(self, K: Array) -> float:
+        """Return the mean cost of K over that of the first gain; inf if K cannot be trusted.
+
+        It must stabilise each plant that the first gain does, and nearly all of them.
+        """
+        costs, fair = self._costs(K), np.isfinite(self._first_costs)
+        stable = np.isfinite(costs)
+        if not (self.credible and stable[fair].all() and stable.sum() >= len(stable) - 2):
+            return np.inf
+        return float(np.mean(costs[fair] / self._first_costs[fair]))
+
+    def gain_errors(self, K: Array) -> tuple[float, float]:
+        """Return how far K is from optimal, relatively: on the estimate, and across the plants."""
+        P = self.values(K)
+        unstable = np.isnan(P).any(axis=(1, 2))
+        try:
+            steps = improved_gain(self.A, self.B, self.problem.R, np.nan_to_num(P)) - K
+        except np.linalg.LinAlgError:  # P dwarfs R, and the inputs are redundant
+            return 1.0, 1.0
+        errors = np.linalg.norm(steps, axis=(1, 2)) / (np.linalg.norm(K) + 1e-6)
+        errors[unstable] = 1.0
+        return float(errors[0]), float(np.sqrt(np.mean(errors**2))) / CAUTION

@@ -1,0 +1,82 @@
+"""The default learner: all data serve every gain, and a gain must earn its place."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..plant.problem import Problem
+from ..safety.certificate import Certificate
+from ..solver.request import Request, Result
+from .ensemble import Ensemble
+from .learner import LearningOptions
+
+WORTH_ASKING = 1e-7  # relative distance from the estimate's optimum
+ERROR_PER_SAMPLE = 1e-5  # the acceptable error grows by this much with each sample
+PATIENCE = 5000  # samples after which any error is acceptable, since exploring has not helped
+HYSTERESIS = 3  # a settled gain's error must grow by this factor before exploring resumes
+
+
+def acceptable_error(samples: int) -> float:
+    """Return the relative gain error at which exploring stops paying: 1 % near 1,000 samples.
+
+    The error falls only with the root of the data, so the bar eases as the data grow.
+    """
+    return samples * ERROR_PER_SAMPLE + (samples / PATIENCE) ** 4
+
+
+class RobustLearner:
+    def __init__(self, problem: Problem, first: Certificate, options: LearningOptions) -> None:
+        self.gain = first.gain
+        self.value: Array | None = None
+        self.settled = False
+        self.dropped = 0
+        self.wants_request = False
+        self._problem, self._first, self._options = problem, first, options
+        self._ensemble: Ensemble | None = None
+        self._cost = 1.0  # of the gain, relative to the first
+
+    def observe(self, y: Array, u: Array, y_next: Array) -> bool:
+        """The identifier keeps the data."""
+        return False
+
+    def review(self, ensemble: Ensemble) -> None:
+        self._ensemble = ensemble
+        is_first = self.gain is self._first.gain
+        self._cost = 1.0 if is_first else ensemble.relative_cost(self.gain)
+        if self._cost > 1 + 1e-6:
+            self.gain, self._cost, self.settled = self._first.gain, 1.0, False
+            self.dropped += 1
+        self.wants_request = self._assess(ensemble) > WORTH_ASKING and ensemble.credible
+
+    def request(self, y: Array, *, certify: bool) -> Request | None:
+        """Compress the data into one sample for each unit vector."""
+        self.wants_request = False
+        if self._ensemble is None or not self._ensemble.credible:
+            return None
+        problem, K = self._problem, self._first.gain
+        A, B = self._ensemble.A[0], self._ensemble.B[0]
+        weights, samples = (problem.state_weight, problem.R), (np.eye(len(A)), (A + B @ K).T)
+        return Request(
+            "robust", B, *weights, K, problem.limits, y, *samples, self._options.sdp, certify
+        )
+
+    def accept(self, result: Result, y: Array) -> bool:
+        """Go as far toward the target as pays on the plants that are plausible now."""
+        target, ensemble = result.target_gain, self._ensemble
+        if target is None or ensemble is None:
+            return False
+        for step in (1.0, 0.5, 0.2):
+            gain = self.gain + step * (target - self.gain)
+            cost = ensemble.relative_cost(gain)
+            if cost <= self._cost * (1 + 1e-10):
+                self.gain, self._cost = gain, cost
+                self._assess(ensemble)
+                return True
+        return False
+
+    def _assess(self, ensemble: Ensemble) -> float:
+        distance, error = ensemble.gain_errors(self.gain)
+        bar = acceptable_error(ensemble.estimate.samples) * (HYSTERESIS if self.settled else 1)
+        self.settled = error <= bar
+        value = ensemble.values(self.gain)[0]
+        self.value = value if np.isfinite(value).all() else None
+        return distance

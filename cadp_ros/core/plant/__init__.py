@@ -1,0 +1,1 @@
+"""The plant as it is declared: dynamics, limits, noise and units."""

@@ -1,0 +1,80 @@
+"""Unconstrained policy iteration, from a model and from data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, quadratic_rows, smat, svec, symmetric, transpose
+
+
+def lyapunov(F: Array, W: Array) -> Array:
+    """Solve ``F'PF - P + W = 0`` by doubling, for one F or a stack. Unstable F give NaN."""
+    P = np.broadcast_to(W, F.shape)
+    with np.errstate(all="ignore"):
+        for _ in range(10):
+            for _ in range(4):
+                P = P + transpose(F) @ P @ F
+                F = F @ F
+            remainder = np.abs(F).max(axis=(-2, -1))
+            if not ((remainder > 1e-10) & (remainder < 1e50)).any():
+                break
+        return np.where((remainder <= 1e-10)[..., None, None], symmetric(P), np.nan)
+
+
+def value_matrix(A: Array, B: Array, Q: Array, R: Array, K: Array) -> Array:
+    """Return the P for which ``x'Px`` is the cost of ``u = K x`` from x; NaN if it is unstable."""
+    return lyapunov(A + B @ K, Q + transpose(K) @ R @ K)
+
+
+def improved_gain(A: Array, B: Array, R: Array, P: Array) -> Array:
+    BP = transpose(B) @ P
+    return -np.linalg.solve(R + BP @ B, BP @ A)
+
+
+def policy_iteration(A: Array, B: Array, Q: Array, R: Array, K: Array) -> Array:
+    """Iterate from a stabilising gain to the optimum. An unstable start gives NaN."""
+    last_change = np.inf
+    for _ in range(60):
+        P = value_matrix(A, B, Q, R, K)
+        if np.isnan(P).any():
+            # Where Q hides a mode on the unit circle, the optimum is only marginally stable.
+            return K * np.nan if np.isinf(last_change) else K
+        K, previous = improved_gain(A, B, R, P), K
+        change, size = np.abs(K - previous).max(), np.abs(K).max()
+        if change <= 1e-9 * size or last_change <= change <= 1e-5 * size:
+            break
+        last_change = change
+    return K
+
+
+def unit_samples(X: Array, successors: Array) -> tuple[Array, Array]:
+    """Divide each sample by its state's norm, so that small states count as much as large ones."""
+    norms = np.linalg.norm(X, axis=1, keepdims=True)
+    moving = norms[:, 0] > 0
+    return X[moving] / norms[moving], successors[moving] / norms[moving]
+
+
+def bellman_rows(X: Array, successors: Array, W: Array) -> tuple[Array, Array]:
+    """Return the equations in ``svec(P)`` that say ``x'Px - x+'Px+ = x'Wx`` for each sample."""
+    now = quadratic_rows(X)
+    return now - quadratic_rows(successors), now @ svec(W)
+
+
+def is_exciting(rows: Array, threshold: float) -> bool:
+    """Test persistent excitation: full column rank, at a relative singular value of `threshold`."""
+    if len(rows) < rows.shape[1]:
+        return False
+    singular = np.linalg.svd(rows, compute_uv=False)
+    return bool(singular[-1] > threshold * singular[0])
+
+
+def data_driven_iteration(
+    data: Sequence[Array], B: Array, Q: Array, R: Array, K: Array
+) -> tuple[Array, Array]:
+    """Evaluate and improve K once, without A, on the states, inputs and next states in `data`."""
+    X, U, X_next = data
+    X, successors = unit_samples(X, X_next - (U - X @ K.T) @ B.T)
+    P = smat(np.linalg.lstsq(*bellman_rows(X, successors, Q + K.T @ R @ K), rcond=None)[0])
+    gradients = X @ K.T @ R + successors @ P @ B
+    step = np.linalg.lstsq(X, gradients, rcond=None)[0].T
+    return P, K - np.linalg.solve(R + B.T @ P @ B, step)

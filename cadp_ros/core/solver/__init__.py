@@ -1,0 +1,1 @@
+"""What `sdp_server` does: policy iteration and the semidefinite programs."""

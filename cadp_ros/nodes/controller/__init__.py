@@ -1,0 +1,1 @@
+"""The `cadp_controller` node and its parts."""

@@ -1,0 +1,161 @@
+"""`cadp_controller`: one safe command for each sample."""
+
+from collections.abc import Callable
+from functools import partial
+from time import monotonic
+
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+
+from ...config import guarantee
+from ...config.files import Keys, blaming
+from ...config.parameters import CONTROLLER
+from ...config.settings import Settings
+from ...errors import InputError
+from ...signals.sampling import Sample
+from ...signals.wiring import command_wire
+from ..arguments import Arguments, declare
+from ..ports import Outlet, blank, steady_timer
+from .autosave import Autosave
+from .reporter import Reporter
+from .solver_client import SolverClient
+from .state_subscriber import StateSubscriber
+
+POLL_PERIOD = 0.004  # seconds; a poll of the solver costs as much as several samples
+SUCCESS = TransitionCallbackReturn.SUCCESS
+
+
+class ControllerNode(LifecycleNode):
+    def __init__(self, arguments: Arguments) -> None:
+        super().__init__(CONTROLLER.node)
+        keys = arguments.keys(CONTROLLER, self)
+        self._settings = settings = arguments.settings(keys, self.get_fully_qualified_name())
+        values = settings.values
+        self._regulator = settings.regulator()
+        self._mode, self._polled = "inactive", 0.0
+        with blaming(arguments.source and arguments.source.path):
+            wire = command_wire(settings, blank)
+            # An observer has no publisher at all, so it cannot reach the robot.
+            self._outlet = (
+                None if values["observe"] else Outlet(self, wire, values["command.frame_id"])
+            )
+            self._subscriber = StateSubscriber(
+                self, settings, self._observe if values["observe"] else self._answer
+            )
+            self._autosave = Autosave(settings, self.get_logger())
+            self._autosave.restore(self._regulator.loop)
+        self._solver = SolverClient(self, values["solver.timeout"])
+        self._reporter = Reporter(self, settings, self._subscriber, self._solver, self._autosave)
+        declare(self, CONTROLLER, values, self._change)
+
+        self.create_subscription(Float64MultiArray, "reference", self._on_reference, 10)
+        for name, act in (
+            ("pause", lambda: self._regulator.set_paused(True)),
+            ("resume", lambda: self._regulator.set_paused(False)),
+            ("reset", lambda: self._regulator.loop.reset()),
+        ):
+            self.create_service(Trigger, f"~/{name}_learning", partial(self._serve, name, act))
+        steady_timer(self, min(max(settings.sample_time, 0.01), 0.05), self._tick)
+        for line in guarantee.at_start(settings):
+            self.get_logger().info(line)
+        if values["autostart"]:
+            self.trigger_configure()
+            self.trigger_activate()
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._mode = "waiting"
+        self._subscriber.start()
+        return SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._stand_down()
+        return SUCCESS
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._stand_down()
+        return SUCCESS
+
+    def close(self) -> None:
+        self._stand_down()
+        if self._outlet:
+            self._outlet.flush()
+        self._autosave.save(self._regulator.loop)
+        self._autosave.wait()
+        self._solver.close()
+        if self._regulator.loop.steps:
+            self.get_logger().info(f"the gain at the end: {self._regulator.gain.round(6).tolist()}")
+
+    def _stand_down(self) -> None:
+        if self._mode != "inactive":
+            self._fall_back()
+            self._mode, self._subscriber.listening = "inactive", False
+
+    def _fall_back(self) -> None:
+        fallback = self._settings.values["command.fallback"]
+        if self._outlet:
+            self._outlet.send(fallback.tolist())
+            self._regulator.interrupt(fallback, samples=self._settings.problem.size)
+
+    def _answer(self, sample: Sample) -> None:
+        regulator = self._regulator
+        if not sample.follows:
+            regulator.interrupt(samples=sample.missed)
+        command = regulator.step(sample.values)
+        assert self._outlet
+        self._outlet.send(command.tolist())
+        self._mode = "controlling" if regulator.loop.shield.inside else "outside"
+        self._learn()
+
+    def _observe(self, sample: Sample) -> None:
+        """Learn from the previous sample, now that the command which followed it is known."""
+        self._mode = "observing"
+        if pair := self._subscriber.pairer.state(sample):
+            previous, command = pair
+            if command is not None:
+                self._regulator.observe(previous.values, command)
+            if command is None or not sample.follows:
+                self._regulator.interrupt(samples=sample.missed)
+            self._learn()
+
+    def _learn(self) -> None:
+        """Do the slower work, after the command has gone."""
+        loop, now = self._regulator.loop, monotonic()
+        if now - self._polled >= POLL_PERIOD:
+            self._polled = now
+            self._solver.poll()
+        if request := loop.maintain():
+            self._solver.submit(request, loop.accept)
+        self._reporter.update(self._regulator, self._mode)
+
+    def _tick(self) -> None:
+        if self._subscriber.falls_silent() and self._mode in ("controlling", "outside"):
+            self._fall_back()
+            self._mode = "fallback"
+        self._solver.tick()
+        if self._mode == "observing":  # a recording may have ended with work still to do
+            self._learn()
+        self._autosave.tick(self._regulator.loop)
+        self._reporter.update(self._regulator, self._mode)
+
+    def _on_reference(self, message: Float64MultiArray) -> None:
+        try:
+            self._regulator.set_reference(message.data)
+        except InputError as error:
+            self.get_logger().error(
+                f"ignored a message on reference: {error}", throttle_duration_sec=5
+            )
+
+    def _serve(
+        self, name: str, act: Callable[[], None], _: Trigger.Request, response: Trigger.Response
+    ) -> Trigger.Response:
+        act()
+        response.success, response.message = True, f"{name} learning: done"
+        self.get_logger().info(response.message)
+        return response
+
+    def _change(self, changes: Keys) -> None:
+        self._settings = settings = Settings(self._settings.given | changes)
+        if changes.keys() & {"cost.Q", "cost.R"}:
+            self._regulator.set_weights(settings.problem.Q, settings.problem.R)
+        self._regulator.set_exploration(settings.values["learning.exploration"])

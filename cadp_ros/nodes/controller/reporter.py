@@ -1,0 +1,163 @@
+"""What the controller says of itself: `~/status`, `/diagnostics`, `~/ellipsoid` and the log."""
+
+from time import monotonic
+
+from cadp_interfaces.msg import ControllerStatus
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+from visualization_msgs.msg import Marker
+
+from ...config import guarantee
+from ...config.settings import Settings
+from ...core.control.regulator import Regulator
+from ..action import flat
+from .autosave import Autosave
+from .marker import ellipsoid_marker
+from .solver_client import SolverClient
+from .state_subscriber import StateSubscriber
+
+SHORTEST_PERIOD = 0.005  # seconds between two messages, however fast things change
+# fmt: off
+DIAGNOSED = (
+    "mode", "margin", "shield_activity", "noise_share", "learning", "exploration", "excitation",
+    "rejected_samples", "lost_samples", "plant_changes", "certificates", "solver", "evaluations",
+)
+# fmt: on
+
+
+class Reporter:
+    def __init__(
+        self,
+        node: Node,
+        settings: Settings,
+        subscriber: StateSubscriber,
+        solver: SolverClient,
+        autosave: Autosave,
+    ) -> None:
+        self._node, self._settings = node, settings
+        self._subscriber, self._solver, self._autosave = subscriber, solver, autosave
+        self._status = node.create_publisher(ControllerStatus, "~/status", 100)
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._marker = node.create_publisher(Marker, "~/ellipsoid", 1)
+        self._sent = self._diagnosed = 0.0
+        self._version: object = None
+        self._counts = {"steps": 0, "shielded": 0, "rejected": 0, "changes": 0, "dropped": 0}
+        self._activity = 0.0
+        self._standing: dict[str, str] = {}
+
+    def update(self, regulator: Regulator, mode: str) -> None:
+        """Publish if something has changed, or the period is over."""
+        now, loop = monotonic(), regulator.loop
+        is_due = now - self._diagnosed >= self._settings.values["status.period"]
+        version = loop.version, mode, loop.paused, loop.changes, self._solver.state
+        if not is_due and (version == self._version or now - self._sent < SHORTEST_PERIOD):
+            return
+        self._sent, self._version = now, version
+        events = self._events(regulator) if is_due else {}
+        status = self._describe(regulator, mode)
+        self._status.publish(status)
+        warnings = self._warnings(status) | events
+        self._log(warnings)
+        if is_due:
+            self._diagnosed = now
+            self._diagnose(status, warnings)
+            if self._marker.get_subscription_count():
+                self._marker.publish(
+                    ellipsoid_marker(regulator.certificate, self._settings, status.header)
+                )
+
+    def _describe(self, regulator: Regulator, mode: str) -> ControllerStatus:
+        loop, certificate, estimate = (
+            regulator.loop,
+            regulator.certificate,
+            regulator.loop.identifier.estimate,
+        )
+        wrong_pace = self._subscriber.sampler.wrong_pace
+        status = ControllerStatus(
+            mode=mode,
+            steps=loop.steps,
+            states=self._settings.long_names,
+            inputs=self._settings.inputs,
+            gain=flat(regulator.gain),
+            value=flat(regulator.value),
+            certificate_gain=flat(certificate.gain),
+            certificate_p=flat(certificate.P),
+            certificate_level=float(certificate.level),
+            certificates=len(loop.shield.ellipsoids),
+            margin=1 - loop.shield.in_force.radius(loop.y),
+            shield_activity=self._activity,
+            noise_share=loop.shield.coverage,
+            guaranteed=guarantee.holds(loop) and not wrong_pace,
+            guarantee=wrong_pace or guarantee.now(self._settings, loop),
+            reference_limited=bool(loop.tracker.limited),
+            learning="paused"
+            if loop.paused
+            else "settled"
+            if loop.learner.settled
+            else "exploring",
+            exploration=loop.exploration.scale * (loop.shield.inside and not loop.paused),
+            excitation=estimate.excitation if estimate else 0.0,
+            rejected_samples=loop.rejected,
+            lost_samples=self._subscriber.sampler.lost,
+            plant_changes=loop.changes,
+            solver=self._solver.state,
+            solver_message=self._solver.message,
+            evaluations=self._solver.evaluations,
+        )
+        status.header.stamp = self._node.get_clock().now().to_msg()
+        return status
+
+    def _events(self, regulator: Regulator) -> dict[str, str]:
+        """Return what has happened in the last period."""
+        loop = regulator.loop
+        totals = loop.steps, loop.shielded, loop.rejected, loop.changes, loop.learner.dropped
+        counts = dict(zip(self._counts, totals, strict=True))
+        new = {key: max(count - self._counts[key], 0) for key, count in counts.items()}
+        self._counts, self._activity = counts, min(new["shielded"] / max(new["steps"], 1), 1.0)
+        texts = {
+            "changes": "the plant has changed; learning it again under the first certificate",
+            "rejected": "samples beyond the declared bounds (a push?) were kept out of the data",
+            "dropped": "the learned gain did worse than the first one, and was dropped",
+        }
+        return {key: text for key, text in texts.items() if new[key]}
+
+    def _warnings(self, status: ControllerStatus) -> dict[str, str]:
+        warnings = {}
+        if self._subscriber.silent and self._subscriber.listening:
+            sent = "; sent the fallback command" if status.mode == "fallback" else ""
+            warnings["state"] = self._subscriber.explain_silence() + sent
+        if not status.guaranteed:
+            warnings["guarantee"] = status.guarantee
+        if status.solver not in ("idle", "solving"):
+            warnings["solver"] = status.solver_message
+        if status.reference_limited:
+            warnings["reference"] = "the setpoint is out of reach; approaching it as far as is safe"
+        return warnings
+
+    def _log(self, warnings: dict[str, str]) -> None:
+        """Log each condition when it begins and when it ends."""
+        logger = self._node.get_logger()
+        for key, text in warnings.items():
+            if self._standing.get(key) != text:
+                logger.warning(text)
+        recoveries = {
+            "state": "states arrive again",
+            "guarantee": "the guarantee holds again",
+            "solver": "sdp_server is there; learning goes on",
+        }
+        for key in self._standing.keys() & recoveries.keys() - warnings.keys():
+            logger.info(recoveries[key])
+        self._standing = warnings
+
+    def _diagnose(self, status: ControllerStatus, warnings: dict[str, str]) -> None:
+        texts = [*warnings.values(), *filter(None, [self._autosave.trouble])]
+        level = DiagnosticStatus.WARN if texts else DiagnosticStatus.OK
+        entry = DiagnosticStatus(
+            level=DiagnosticStatus.ERROR if status.mode in ("fallback", "outside") else level,
+            name=self._node.get_name(),
+            hardware_id=self._node.get_fully_qualified_name(),
+            message=". ".join(texts) or status.mode,
+            values=[KeyValue(key=key, value=str(getattr(status, key))) for key in DIAGNOSED],
+        )
+        entry.values.append(KeyValue(key="gain", value=str(list(status.gain))))
+        self._diagnostics.publish(DiagnosticArray(header=status.header, status=[entry]))

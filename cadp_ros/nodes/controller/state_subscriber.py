@@ -1,0 +1,97 @@
+"""State topics in, samples and silences out."""
+
+from collections.abc import Callable
+from functools import partial
+from time import monotonic
+from typing import Any
+
+from rclpy.node import Node
+
+from ...config.settings import Settings
+from ...errors import InputError
+from ...signals.fields import Selector, stamp_of
+from ...signals.pairing import Pairer
+from ...signals.sampling import Sample, Sampler
+from ...signals.wiring import command_wire, state_wires
+from ..ports import blank, listen
+
+BACKLOG = 0.05  # seconds of states that may queue during a stall
+
+
+class StateSubscriber:
+    def __init__(self, node: Node, settings: Settings, on_sample: Callable[[Sample], None]) -> None:
+        values = settings.values
+        self._node, self._settings, self._on_sample = node, settings, on_sample
+        self._clock, self._timeout = node.get_clock(), values["state.timeout"]
+        self.sampler = Sampler(
+            len(settings.states), settings.sample_time, lockstep=values["state.lockstep"]
+        )
+        self.pairer = Pairer(len(settings.inputs), settings.sample_time)
+        self.listening = False
+        self.silent = False  # no sample for longer than the timeout
+        self._overdue = False
+        self._heard = self._sampled = monotonic()
+        self._complaint = ""
+        self._sim_time = False
+        depth = max(10, round(BACKLOG / settings.sample_time))
+        self._topics = [
+            listen(node, wire, partial(self._on_state, wire.selector), depth).topic_name
+            for wire in state_wires(settings, blank)
+        ]
+        if values["observe"]:
+            wire = command_wire(settings, blank)
+            listen(node, wire, partial(self._on_command, wire.selector), depth)
+
+    def start(self) -> None:
+        self.sampler.restart()
+        self.listening, self.silent, self._sampled = True, False, monotonic()
+        self._sim_time = self._clock.ros_time_is_active
+
+    def falls_silent(self) -> bool:
+        """Do what is due by now, and say whether a silence has just begun. Call it often."""
+        if not self.listening:
+            return False
+        self._sim_time, now = self._clock.ros_time_is_active, monotonic()
+        if sample := self.sampler.release(now - self._heard):
+            self._deliver(sample)
+        # It takes two looks, so that states which wait behind this timer are read first.
+        was_overdue, self._overdue = self._overdue, now - self._sampled > self._timeout
+        if self.silent or not (was_overdue and self._overdue):
+            return False
+        self.silent = True
+        self.sampler.restart()
+        return True
+
+    def explain_silence(self) -> str:
+        lacking = [self._settings.states[entry] for entry in self.sampler.assembler.lacking]
+        text = f"no usable state on {', '.join(self._topics)} for {self._timeout:g} s"
+        if self._heard <= self._sampled:
+            return f"{text}; check the publisher, the topic's name and state.type"
+        if self._complaint:
+            return f"{text}: {self._complaint}"
+        return f"{text}; messages arrive, but without new, finite values of {', '.join(lacking)}"
+
+    def _now(self) -> float:
+        return (self._sim_time and self._clock.now().nanoseconds * 1e-9) or monotonic()
+
+    def _read(self, selector: Selector, message: Any) -> list[tuple[int, float]]:
+        try:
+            return selector.read(message)
+        except InputError as error:
+            self._complaint = str(error)
+            self._node.get_logger().error(self._complaint, throttle_duration_sec=5)
+            return [(entry, float("nan")) for entry in selector.fields]
+
+    def _on_state(self, selector: Selector, message: Any) -> None:
+        if self.listening:
+            self._heard = monotonic()
+            entries = self._read(selector, message)
+            if sample := self.sampler.offer(entries, stamp_of(message), self._now()):
+                self._deliver(sample)
+
+    def _on_command(self, selector: Selector, message: Any) -> None:
+        self.pairer.command(self._read(selector, message), self._now())
+
+    def _deliver(self, sample: Sample) -> None:
+        self._sampled, self.silent, self._overdue, self._complaint = monotonic(), False, False, ""
+        self._on_sample(sample)

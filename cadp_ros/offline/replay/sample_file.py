@@ -1,0 +1,118 @@
+"""A recording's samples on disk, so that any length can be gone through in little memory."""
+
+from array import array
+from collections.abc import Iterable, Iterator
+from math import nan
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from ...config.settings import Settings
+from ...core.arrays import Array
+from ...errors import InputError
+from ...signals.pairing import Pairer
+from ...signals.sampling import Sample, Sampler
+from ..logs.events import Event
+from .audit import Audit
+
+BLOCK_NUMBERS = 200_000
+ABSURD = 1e30
+
+
+class Block(NamedTuple):
+    """Consecutive samples, measured from the operating point. What is unknown is NaN."""
+
+    times: Array
+    states: Array  # with the remembered commands
+    commands: Array
+    next_states: Array
+
+
+class SampleFile:
+    """Holds a row for each sample: its time, whether the next one follows it, state and command."""
+
+    def __init__(self, file: IO[bytes], settings: Settings) -> None:
+        self._file, self._settings = file, settings
+        self._width = 2 + settings.problem.n + settings.problem.m
+        self.count = self.gaps = 0
+        self.audit = Audit(settings)
+
+    def fill(self, events: Iterable[Event]) -> None:
+        """Pick the samples and their commands as the live node would."""
+        settings = self._settings
+        n, m = settings.problem.B.shape
+        sampler, pairer = Sampler(n, settings.sample_time), Pairer(m, settings.sample_time)
+        unknown = [nan] * m
+        seen: list[set[int]] = [set(), set()]
+        off_pace, complaint = 0, ""
+        last: Sample | None = None
+        for event in events:
+            self.audit.check_event(event)
+            known = seen[event.is_command]
+            if len(known) < (m if event.is_command else n):
+                known.update(entry for entry, _ in event.entries)
+            if event.is_command:
+                pairer.command(event.entries, event.time)
+                continue
+            sample = sampler.offer(event.entries, event.stamp, event.time)
+            if sample and (pair := pairer.state(sample)):
+                self._append(
+                    [pair[0].arrival, sample.follows, *pair[0].values, *(pair[1] or unknown)]
+                )
+                self.gaps += not sample.follows
+                if sampler.wrong_pace:
+                    apart = sampler.pace * settings.sample_time
+                    off_pace, complaint = (
+                        off_pace + 1,
+                        f"{sampler.wrong_pace} ({apart:.3g} s apart)",
+                    )
+            last = sample or last
+        if last is not None:
+            self._append([last.arrival, False, *last.values, *unknown])
+        for names, known in zip((settings.states, settings.inputs), seen, strict=True):
+            if lacking := [name for entry, name in enumerate(names) if entry not in known]:
+                raise InputError(
+                    f"found no value of {', '.join(lacking)}; check the names, --start and --end"
+                )
+        if off_pace > self.count / 2:  # and not just a hiccup
+            raise InputError(complaint)
+        for block in self.blocks():
+            self.audit.check_samples(*block[:3])
+
+    def _append(self, row: list[float]) -> None:
+        self._file.write(array("d", row))
+        self.count += 1
+
+    def blocks(self) -> Iterator[Block]:
+        problem, frame = self._settings.problem, self._settings.frame
+        n, lags = problem.n, (problem.size - problem.n) // problem.m
+        step = max(BLOCK_NUMBERS // self._width, 1000)
+        for start in range(0, self.count, step):
+            # Each block reads on to its last sample's successor, and back to earlier commands.
+            before, stop = min(lags, start), min(start + step, self.count)
+            self._file.seek((start - before) * self._width * 8)
+            data = self._file.read((stop + 1 - start + before) * self._width * 8)
+            rows = np.frombuffer(data).reshape(-1, self._width)
+            padding = (lags - before, stop + 1 - start + before - len(rows))
+            rows = np.pad(
+                np.where(np.abs(rows) < ABSURD, rows, nan), (padding, (0, 0)), constant_values=nan
+            )
+            follows = np.where(rows[:, 1:2] == 1, 1, nan)
+            x, u = frame.deviation(rows[:, 2 : 2 + n]), rows[:, 2 + n :] - frame.input
+            past_commands, unbroken = [], np.ones(1)
+            for lag in range(1, lags + 1):
+                unbroken = unbroken * follows[lags - lag : -1 - lag]
+                past_commands.append(u[lags - lag : -1 - lag] * unbroken)
+            now = slice(lags, -1)
+            yield Block(
+                rows[now, 0],
+                np.hstack([x[now], *past_commands]),
+                u[now],
+                x[lags + 1 :] * follows[now],
+            )
+
+    def overview(self, points: int) -> Block:
+        """Return about this many samples, evenly spread."""
+        stride = max(self.count // points, 1)
+        thinned = [[part[::stride].copy() for part in block] for block in self.blocks()]
+        return Block(*map(np.concatenate, zip(*thinned, strict=True)))
