@@ -1,4 +1,5 @@
 from collections import Counter
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,8 +10,9 @@ from insight import loop_of
 
 from benchmarks.campaign import is_valid, make_trial, run_trial
 from benchmarks.loop import drive
-from benchmarks.plants import on_boundary
+from benchmarks.plants import Case, on_boundary
 from cadp_ros.core.safety.certificate import box_norm
+from cadp_ros.core.safety.decision import Decision
 from cadp_ros.core.safety.ellipsoid_shield import EllipsoidShield
 
 
@@ -80,3 +82,50 @@ def test_the_safe_set_only_grows(case):
         assert all(any(new.contains(old, 1e-9) for new in now) for old in kept)
         kept = now
     assert len(kept) > 2
+
+
+def scalar(R, limits, contraction, **keys):
+    """The plant x+ = 0.9 x + u, after 300 steps under a first gain of -0.8."""
+    one = np.ones((1, 1))
+    case = Case(
+        "1d", 0.9 * one, one, one, R * one, *np.array(limits)[:, None], -0.8 * one, one, contraction
+    )
+    case, noise = case.with_keys(keys), keys.get("noise.measurement", 0)
+    controller = case.controller()
+    drive(case, controller, 300, x=np.zeros(1), noise=noise)
+    assert len(loop_of(controller).shield.ellipsoids) > 1
+    return case, controller
+
+
+@pytest.mark.parametrize("paused", [False, True])
+@pytest.mark.parametrize(("x", "pole"), [(0.8, 1.04), (-0.9, 1.03), (0.6, 1.045)])
+def test_a_refuted_certificate_gives_way_to_the_first_gain(x, pole, paused):
+    case, controller = scalar(150, (1.0, 0.3), 0.06)
+    controller._regulator.set_paused(paused)
+    controller.set_reference([x])
+    trace = drive(replace(case, A=np.array([[pole]])), controller, 60, x=np.array([x]))
+    assert trace.violations == 0
+    assert abs(trace.states[-1, 0]) <= 0.3 / 0.8
+    assert loop_of(controller).changes == (not paused)
+
+
+def test_once_refuted_a_certificate_never_decides_but_after_a_reset_it_leads_back():
+    decisions = []
+    for drop in (EllipsoidShield.refute_learned, EllipsoidShield.retire_learned):
+        shield = loop_of(scalar(150, (1.0, 0.3), 0.06)[1]).shield
+        shield.filter(np.array([0.8]), np.zeros(1))
+        drop(shield)
+        u = shield.filter(np.array([0.7]), np.zeros(1))
+        decisions.append(
+            (shield.decision, bool(np.allclose(u, shield.first.certified(np.array([0.7])))))
+        )
+    assert decisions == [(Decision.OUTSIDE, True), (Decision.RETIRED_CERTIFICATE, False)]
+
+
+@pytest.mark.parametrize("push", [1.005, 1.02, 1.035])
+def test_after_a_push_just_past_the_first_ellipsoid_a_learned_one_decides(push):
+    keys = {"limits.C": [1], "limits.D": [-1], "limits.h": [1], "noise.measurement": 0.01}
+    _, controller = scalar(20, (2.0, 2.0), 0.95, **keys, **{"learning.exploration": 0.3})
+    x = push * np.sqrt(controller._regulator.certificates[-1].level)
+    assert x - controller.step([x - 0.01])[0] <= 1
+    assert loop_of(controller).shield.decision is Decision.LEARNED_CERTIFICATE

@@ -15,11 +15,13 @@ from ..learning.paper import PaperLearner
 from ..learning.robust import RobustLearner
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
+from ..safety.decision import Decision
 from ..safety.ellipsoid_shield import Ellipsoid, EllipsoidShield
 from ..solver.request import Request, Result, Status
 from .tracking import Tracker
 
 BLOCK = 16  # steps between two updates of the feedforward and the exploration
+DOUBTFUL = 2  # rejected samples in a row, which one push does not explain
 ANCHOR_MARGIN = 1.1  # a requested ellipsoid holds the state with this much to spare
 
 
@@ -59,6 +61,7 @@ class Loop:
         self.exploration = Exploration(options.exploration, options.seed)
         self.steps = self.changes = self.shielded = self._rejected_before = 0
         self.paused = False
+        self.acted = False  # whether the shield changed the latest command
         self.y = np.zeros(problem.size)  # the latest longer state
         self._n, self._m = problem.n, problem.m
         self._past_commands = np.zeros(problem.size - problem.n)  # the latest commands
@@ -71,7 +74,7 @@ class Loop:
         """Forget all that was learned."""
         self.identifier = Identifier(self.problem)
         self.certifier = Certifier(self.problem, self.shield, self.identifier)
-        self.shield.drop_learned()
+        self.shield.retire_learned()
         self.tracker.model = None
         self._restart_learner()
 
@@ -145,9 +148,16 @@ class Loop:
         wanted = self.learner.gain.dot(self.y) + self._offsets.pop()
         if not self.options.shield:
             return wanted
-        u = self.shield.filter(self.y, wanted)
-        if u is not wanted:
-            self.shielded += 1
+        target = wanted
+        if (
+            self.identifier.suspicion >= DOUBTFUL
+            and self.shield.decision is Decision.LEARNED_CERTIFICATE
+        ):
+            # The plant may have changed. Lean to the first gain, the only one that would survive.
+            target = self.shield.first.certified(self.y)
+        u = self.shield.filter(self.y, target)
+        self.acted = u is not wanted
+        self.shielded += self.acted
         return u
 
     def commit(self, u: Array) -> None:
@@ -174,7 +184,7 @@ class Loop:
         self._sample = None
         if not self._offsets:
             self._prepare_block()  # now, so that the next command need not
-        if self.learner.wants_request or self.shield.step_length < 1 or self.steps % BLOCK == 0:
+        if self.learner.wants_request or self.acted or self.steps % BLOCK == 0:
             return self._request()
         return None
 
@@ -182,7 +192,9 @@ class Loop:
         if self._evaluation is not Evaluation.IDLE or self.paused:
             return None
         robust = self.options.method == "robust"
-        certify = robust and self.certifier.wants(self.learner.gain, self.steps)
+        certify = robust and self.certifier.wants(
+            self.learner.gain, self.steps, held_back=self.acted
+        )
         if not (certify or self.learner.wants_request):
             return None
         if certify:
@@ -227,7 +239,7 @@ class Loop:
         else:
             self.identifier.digest()
         if self.identifier.noisier:  # the bounds that proved them are wrong
-            self.shield.drop_learned()
+            self.shield.refute_learned()
 
     def _review(self) -> None:
         self._reviewed_fits, estimate = self.identifier.fits, self.identifier.estimate
@@ -239,9 +251,9 @@ class Loop:
                 self.tracker.model = estimate
 
     def _relearn(self) -> None:
+        self.shield.refute_learned()
         if self.paused:  # learning waits, but safety does not
             self.identifier.drifted = True
-            self.shield.drop_learned()
             return
         self.changes += 1
         self._rejected_before = self.rejected

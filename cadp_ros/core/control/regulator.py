@@ -68,7 +68,7 @@ class Regulator:
         self._measure(x)
         u = loop.propose()
         command = u * self._input_unit + self.frame.input
-        if loop.shield.step_length < 1 or not loop.options.shield:
+        if loop.acted or not loop.options.shield:
             # Inside the safe set this only undoes rounding. Outside, it is all that is left.
             command = self._saturate(command)
             u = (command - self.frame.input) / self._input_unit

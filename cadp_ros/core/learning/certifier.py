@@ -21,16 +21,14 @@ class Certifier:
         self._problem, self._shield, self._identifier = problem, shield, identifier
         self._next_try, self._wait = 0, 4
 
-    def wants(self, K: Array, steps: int) -> bool:
+    def wants(self, K: Array, steps: int, *, held_back: bool) -> bool:
         """Say whether to ask for a certificate: K has none, or the shield is holding it back."""
         shield, identifier = self._shield, self._identifier
         if steps < self._next_try or identifier.noisier or not identifier.membership.bounded:
             return False
         if len(shield.ellipsoids) >= MOST_CERTIFICATES or not shield.inside:
             return False
-        return shield.step_length < 1 or not any(
-            _near(K, g.certificate.gain) for g in shield.ellipsoids
-        )
+        return held_back or not any(_near(K, g.certificate.gain) for g in shield.ellipsoids)
 
     def asked(self, steps: int) -> None:
         """Wait longer after each request that brings nothing."""

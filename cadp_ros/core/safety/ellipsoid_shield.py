@@ -10,6 +10,7 @@ the right side to 1 and meets the limits on the input. docs/guarantee.md has the
 """
 
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,14 +45,26 @@ class Ellipsoid:
         z = self._root.dot(y)
         return sqrt(z.dot(z))
 
+    def bound(self, y: Array) -> float:
+        """Bound the norm of the true state from this sample alone; inf unless it is inside."""
+        bound = self.radius(y) + self.measurement_norm
+        return min(bound, 1.0) if bound <= 1 + ROUNDING else inf
+
+    def _effort(self, change: Array) -> float:
+        """Bound ``|B change|`` for every admitted B."""
+        z = self._B.dot(change)
+        effort = sqrt(z.dot(z))
+        return effort if self._B_error is None else effort + self._B_error.dot(abs(change))
+
+    def next_bound(self, y: Array, bound: float, u: Array) -> float:
+        """Bound the norm of the state that follows the command u."""
+        return self._rate * bound + self._effort(u - self._K.dot(y)) + self._disturbance_norm
+
     def step_length(self, y: Array, bound: float, wanted: Array) -> float:
         """Return the largest safe s, given that the true state has ``|x| <= bound <= 1``."""
         certified = self._K.dot(y)
         change = wanted - certified
-        z = self._B.dot(change)
-        effort = sqrt(z.dot(z))
-        if self._B_error is not None:
-            effort += self._B_error.dot(abs(change))
+        effort = self._effort(change)
         room = 1 - ROUNDING - self._rate * bound - self._disturbance_norm
         if not (room > 0 and effort < inf):  # false for NaN too
             return 0.0
@@ -70,9 +83,24 @@ class Ellipsoid:
         bound = self.radius(y) + self.measurement_norm
         return bound <= 1 and self.step_length(y, bound, u) == 1
 
-    def command(self, y: Array, s: float, wanted: Array) -> Array:
+    def command(self, y: Array, bound: float, wanted: Array) -> Array:
+        """Return the safe command nearest to `wanted`: that very array, if it is safe."""
+        s = self.step_length(y, bound, wanted)
+        if s == 1:
+            return wanted
         certified = self._K.dot(y)
         return certified + s * (wanted - certified) if s > 0 else certified
+
+    def certified(self, y: Array) -> Array:
+        return self._K.dot(y)
+
+
+class Verdict(NamedTuple):
+    decision: Decision
+    ellipsoid: Ellipsoid
+    y: Array
+    bound: float  # on the true state's norm in that ellipsoid
+    command: Array
 
 
 class EllipsoidShield:
@@ -87,10 +115,21 @@ class EllipsoidShield:
         # Noise that the guarantee cannot cover is still guarded against, up to half the ellipsoid.
         taken = sum(noise_norms(problem, first.gain, first.root))
         self._problem = problem.with_noise(max(self.coverage, 0.5 / max(taken, 0.5)))
-        self.first = self.in_force = Ellipsoid(self._problem, first)
+        self.first = Ellipsoid(self._problem, first)
         self.ellipsoids = [self.first]  # newest first
-        self.decision = Decision.FIRST_CERTIFICATE  # of the latest command
-        self.step_length = 1.0  # the latest s
+        self._latest: Verdict | None = None  # before the first command, the state is in the first
+
+    @property
+    def decision(self) -> Decision:
+        return self._latest.decision if self._latest else Decision.FIRST_CERTIFICATE
+
+    @property
+    def in_force(self) -> Ellipsoid:
+        return self._latest.ellipsoid if self._latest else self.first
+
+    @property
+    def inside(self) -> bool:
+        return self.decision is not Decision.OUTSIDE
 
     def add(self, certificate: Certificate) -> bool:
         """Keep a verified certificate. When full, it may only replace ones that it contains."""
@@ -102,43 +141,86 @@ class EllipsoidShield:
         self.ellipsoids = [Ellipsoid(self._problem, certificate), *kept]
         return True
 
-    def drop_learned(self) -> None:
+    def retire_learned(self) -> None:
         """Keep the first certificate alone. The one in force only leads the state back to it."""
         self.ellipsoids = [self.first]
 
-    @property
-    def inside(self) -> bool:
-        return self.decision is not Decision.OUTSIDE
+    def refute_learned(self) -> None:
+        """The data contradict what proved the learned certificates, so none may decide again."""
+        self.retire_learned()
+        if self.in_force is not self.first:
+            self.release()
+
+    def release(self) -> None:
+        """Stop assuming that the last command kept the state in any ellipsoid."""
+        nothing = np.zeros(0)
+        self._latest = Verdict(Decision.OUTSIDE, self.first, nothing, inf, nothing)
 
     def filter(self, y: Array, wanted: Array) -> Array:
         """Return a safe command, as near to `wanted` as can be.
 
         Outside every ellipsoid this is the nearest one's gain, which the caller must saturate.
         """
-        self.decision, self.in_force, self.step_length = self._decide(y, wanted)
-        return (
-            wanted if self.step_length == 1 else self.in_force.command(y, self.step_length, wanted)
-        )
+        self._latest = verdict = self._decide(y, wanted)
+        return verdict.command
 
-    def _decide(self, y: Array, wanted: Array) -> tuple[Decision, Ellipsoid, float]:
-        """Hold every transition: return who decides at y, and the step toward `wanted`."""
+    def is_safe(self, y: Array) -> bool:
+        """Say whether the next command would be safe at y, however the state got there."""
+        holders = self._holders(y)
+        if not holders or self.first in holders:
+            return bool(holders)
+        return not self._kept_inside(self.first, y) or self._safe_for_both(y, holders) is not None
+
+    def _decide(self, y: Array, wanted: Array) -> Verdict:
+        """Hold every transition: who decides at y, and on which command."""
         first, in_force = self.first, self.in_force
-        if (bound := self._bound(first, y)) <= 1:
-            return Decision.FIRST_CERTIFICATE, first, first.step_length(y, bound, wanted)
-        bounds = [(ellipsoid, self._bound(ellipsoid, y)) for ellipsoid in self.ellipsoids]
-        offers = [(e, e.step_length(y, bound, wanted)) for e, bound in bounds if bound <= 1]
-        if offers:
-            misses = [abs(e.command(y, s, wanted) - wanted).max() for e, s in offers]
-            return Decision.LEARNED_CERTIFICATE, *offers[misses.index(min(misses))]
-        if self._bound(in_force, y) <= 1:
-            return Decision.RETIRED_CERTIFICATE, in_force, 0.0
-        return Decision.OUTSIDE, min(self.ellipsoids, key=lambda e: e.radius(y)), 0.0
+        if (bound := first.bound(y)) <= 1:
+            command = first.command(y, bound, wanted)
+            return Verdict(Decision.FIRST_CERTIFICATE, first, y, bound, command)
 
-    def _bound(self, ellipsoid: Ellipsoid, y: Array) -> float:
-        """Bound the norm of the true state."""
-        radius, noise = ellipsoid.radius(y), ellipsoid.measurement_norm
-        if radius + noise <= 1:
-            return radius + noise
-        # The last command kept the state in the ellipsoid in force, unless y rules that out.
-        kept_inside = ellipsoid is self.in_force and self.inside
-        return 1.0 if (radius - noise if kept_inside else radius + noise) <= 1 + ROUNDING else inf
+        holders = self._holders(y)
+        if self._kept_inside(first, y):
+            # A small push would look the same, so satisfy a learned certificate too, if possible.
+            own = first.command(y, 1.0, wanted)
+            shared = self._safe_for_both(y, holders, own)
+            command = own if shared is None else shared
+            return Verdict(Decision.FIRST_CERTIFICATE, first, y, 1.0, command)
+
+        kept_inside = self._kept_inside(in_force, y)
+        if not holders and kept_inside and in_force in self.ellipsoids:
+            holders = {in_force: 1.0}
+        if holders:
+            offers = [
+                Verdict(Decision.LEARNED_CERTIFICATE, e, y, bound, e.command(y, bound, wanted))
+                for e, bound in holders.items()
+            ]
+            return min(offers, key=lambda offer: abs(offer.command - wanted).max())
+        if kept_inside or in_force.bound(y) <= 1:
+            return Verdict(Decision.RETIRED_CERTIFICATE, in_force, y, 1.0, in_force.certified(y))
+        nearest = min(self.ellipsoids, key=lambda ellipsoid: ellipsoid.radius(y))
+        return Verdict(Decision.OUTSIDE, nearest, y, inf, nearest.certified(y))
+
+    def _holders(self, y: Array) -> dict[Ellipsoid, float]:
+        """Return the ellipsoids that hold every state which y allows, with its bound in each."""
+        bounds = {ellipsoid: ellipsoid.bound(y) for ellipsoid in self.ellipsoids}
+        return {ellipsoid: bound for ellipsoid, bound in bounds.items() if bound <= 1}
+
+    def _kept_inside(self, ellipsoid: Ellipsoid, y: Array) -> bool:
+        """Say whether the last command kept the state in it, and y shows no push since."""
+        if ellipsoid is not self.in_force or not self.inside:
+            return False
+        promised, latest = 1.0, self._latest
+        if latest and self.coverage >= 1:
+            promised = min(ellipsoid.next_bound(latest.y, latest.bound, latest.command), 1.0)
+        return ellipsoid.radius(y) - ellipsoid.measurement_norm <= promised + ROUNDING
+
+    def _safe_for_both(
+        self, y: Array, holders: dict[Ellipsoid, float], *preferred: Array
+    ) -> Array | None:
+        """Find a command that the first certificate and a learned one both vouch for."""
+        for target in (*preferred, self.first.certified(y)):
+            for ellipsoid, bound in holders.items():
+                u = ellipsoid.command(y, bound, target)
+                if u is target or self.first.step_length(y, 1.0, u) == 1:
+                    return u
+        return None
