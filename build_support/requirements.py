@@ -9,6 +9,7 @@ CORE = [
     "scipy",
     "cvxpy",
     "clarabel>=0.10",
+    "daqp>=0.11",
     "pyyaml",
     "matplotlib",
     "tqdm",
@@ -63,8 +64,9 @@ def extras() -> dict[str, list[str]]:
     return {
         "ros": _guarded(_pinned(RUNTIME_WHEELS)),
         "mujoco": ["mujoco"],
+        "gymnasium": ["gymnasium"],
         "bench": ["osqp", "tinympc", "direct-data-driven-mpc", *PEER_LIMITS],
-        "test": ["pytest>=7", "hypothesis", "ruff", "mypy", "types-PyYAML"],
+        "test": ["pytest>=7", "pytest-xdist", "hypothesis", "ruff", "mypy", "types-PyYAML"],
     }
 
 

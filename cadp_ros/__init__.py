@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .controller import Certificate, Controller
+    from .controller import Certificate, Controller, Status
     from .errors import InputError
 
-__all__ = ["Certificate", "Controller", "InputError"]
+__all__ = ["Certificate", "Controller", "InputError", "Status"]
 
 
 def __getattr__(name: str) -> Any:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from .config.settings import Settings
 from .core.arrays import Array
 from .core.control.regulator import Regulator
+from .core.control.status import Status
 from .core.safety.certificate import Certificate
 from .core.solver.evaluation import evaluate
 
@@ -25,16 +26,21 @@ class Controller:
         """Read the `cadp_controller` section of a ROS 2 parameter file."""
         return cls(Settings.from_file(path).regulator())
 
-    def step(self, x: ArrayLike) -> Array:
+    def step(self, x: ArrayLike, *, proposal: ArrayLike | None = None) -> Array:
         """Return the command for the state x. Call it once each `sample_time`.
 
+        With `proposal`, another controller's command, return the safe command nearest to that.
         The solver runs inside this call, so some steps take far longer than the rest.
         """
-        command = self._regulator.step(x)
+        command = self._regulator.step(x, proposal)
         loop = self._regulator.loop
         if request := loop.maintain():
             loop.accept(evaluate(request))
         return command
+
+    def is_safe(self, x: ArrayLike) -> bool:
+        """Say whether the guarantee would hold from x, were it the next sample. Nothing changes."""
+        return self._regulator.is_safe(x)
 
     def skip(self) -> None:
         """Call in place of `step` for a sample that was lost, while the last command was held."""
@@ -43,6 +49,11 @@ class Controller:
     def set_reference(self, x_ref: ArrayLike) -> None:
         """Steer to the equilibrium nearest to x_ref, or as far toward it as is safe."""
         self._regulator.set_reference(x_ref)
+
+    @property
+    def status(self) -> Status:
+        """What the controller says of itself after the latest step."""
+        return self._regulator.status
 
     @property
     def gain(self) -> Array:

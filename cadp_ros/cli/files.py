@@ -1,6 +1,8 @@
 """`cadp check` and `cadp design`."""
 
 from argparse import Namespace
+from pathlib import Path
+from typing import Any
 
 from ..config import guarantee
 from ..config.files import ParameterFile, blaming
@@ -23,14 +25,12 @@ def check(arguments: Namespace) -> int:
             parameter.read(file.keys(SERVER), {})
         if file.has_section(SIMULATOR):
             Scenario(settings, file.keys(SIMULATOR))
-    print(f"{file.path} is valid")
-    _describe(settings)
+        description = _description(settings)
+    print(f"{file.path} is valid", *description, sep="\n")
     return 0
 
 
 def design(arguments: Namespace) -> int:
-    from ..config.rewriting import rewritten
-
     file, out = ParameterFile(arguments.file), arguments.out
     settings = Settings.from_file(file.path, draft=True)
     with staged(out.parent, [out.name], [file.path, arguments.log or file.path]) as stage:
@@ -38,22 +38,39 @@ def design(arguments: Namespace) -> int:
             from .replay import design_from_log
 
             changes = design_from_log(arguments, settings)
+        elif arguments.state_topic or arguments.start is not None or arguments.end is not None:
+            raise InputError("--state-topic, --start and --end select from a log; add --log")
         else:
-            from ..offline.design import from_model
-
-            if arguments.state_topic or arguments.start is not None or arguments.end is not None:
-                raise InputError("--state-topic, --start and --end select from a log; add --log")
-            with blaming(file.path):
-                changes = from_model(settings)
-        (stage / out.name).write_text(rewritten(file, changes), encoding="utf-8")
-        designed = Settings.from_file(stage / out.name)
+            changes = design_from_model(file, settings, best_effort=arguments.best_effort)
+        description = write_design(file, changes, stage / out.name)
     print(f"wrote {out}")
-    if others := [key for key in changes if not key.startswith("initial.")]:
-        print(f"besides initial.*, it has new values of {', '.join(others)}")
-    _describe(designed)
+    written = [key for key, value in changes.items() if value is not None]
+    if others := [key for key in written if not key.startswith(("initial.", "safety."))]:
+        print(f"besides the design itself, it has new values of {', '.join(others)}")
+    print(*description, sep="\n")
     return 0
 
 
-def _describe(settings: Settings) -> None:
-    print(*guarantee.at_start(settings), sep="\n")
-    print("within it, each state may range:", *guarantee.ranges(settings), sep="\n")
+def design_from_model(
+    file: ParameterFile, settings: Settings, *, best_effort: bool
+) -> dict[str, Any]:
+    from ..offline.design.main import design
+
+    with blaming(file.path):
+        changes, notes = design(settings, best_effort=best_effort)
+    for note in notes:
+        print(note)
+    return changes
+
+
+def write_design(file: ParameterFile, changes: dict[str, Any], path: Path) -> list[str]:
+    """Write the file again with the changes, and return what is guaranteed by the result."""
+    from ..config.rewriting import rewritten
+
+    path.write_text(rewritten(file, changes), encoding="utf-8")
+    return _description(Settings.from_file(path))
+
+
+def _description(settings: Settings) -> list[str]:
+    regulator = settings.regulator()
+    return guarantee.at_start(settings, regulator) + guarantee.ranges(settings, regulator)

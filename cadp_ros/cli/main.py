@@ -27,12 +27,14 @@ def parser() -> argparse.ArgumentParser:
         made.set_defaults(function=function)
         return made
 
+    designers = []
     for name, text in (
         ("demo", "Run controller, solver and simulator as three ROS 2 processes."),
         ("simulate", "Run the same loop in one process, without ROS, repeatably."),
     ):
         run = command(name, "runs.run", text)
-        run.add_argument("scenario", help="2d, 5d, cartpole, arm, or a parameter file")
+        designers.append(run)
+        run.add_argument("scenario", help="2d, 5d, cartpole, arm, quadrotor, or a parameter file")
         run.add_argument(
             "--out", type=Path, default=Path("out"), metavar="DIR", help="default: out"
         )
@@ -46,10 +48,17 @@ def parser() -> argparse.ArgumentParser:
     )
     check.add_argument("file")
 
-    design = command("design", "files.design", "Find the first gain and its certificate.")
+    design = command("design", "files.design", "Derive a safe first controller from a rough model.")
     design.add_argument("file", type=Path)
     design.add_argument("--log", type=Path, help="use a bag or a CSV in place of design.A")
     design.add_argument("--out", type=Path, required=True, metavar="NEW_FILE")
+
+    for designer in (design, *designers):
+        designer.add_argument(
+            "--best-effort",
+            action="store_true",
+            help="where the declared numbers admit no proof, design a controller all the same",
+        )
 
     replay = command("replay", "replay.replay", "Learn from a bag or a CSV, and audit it.")
     replay.add_argument("log", type=Path)

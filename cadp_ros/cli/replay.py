@@ -16,7 +16,10 @@ from ..config.settings import Settings
 from ..config.storage import staged
 from ..core.safety.certificate import Certificate
 from ..errors import InputError, NoCertificateError
-from ..offline.design import OTHER_GAIN, Changes, initial_keys, revised, sample_model
+from ..offline.design.changes import Changes, initial_keys, revised
+from ..offline.design.ellipsoid import OTHER_GAIN
+from ..offline.design.main import earlier_design
+from ..offline.design.rough_model import sample_model
 from ..offline.logs.events import Selection, Source
 from ..offline.logs.reading import open_log, timeline
 from ..offline.replay import report
@@ -30,6 +33,8 @@ FILES = ("summary.json", "report.png", "learned.yaml")
 
 @contextmanager
 def _study(arguments: Namespace, settings: Settings) -> Iterator[tuple[Findings, Source]]:
+    if "model.B" not in settings.given:
+        raise InputError("model.B is missing; add it, or run `cadp design` without a log first")
     topics = arguments.state_topic or settings.values["state.topics"]
     selection = Selection(topics, arguments.command_topic, arguments.start, arguments.end)
     if None not in (selection.start, selection.end) and not arguments.start < arguments.end:
@@ -56,8 +61,14 @@ def _study(arguments: Namespace, settings: Settings) -> Iterator[tuple[Findings,
 
 
 def design_from_log(arguments: Namespace, settings: Settings) -> Changes:
-    changes = sample_model(settings)
-    with _study(arguments, revised(settings, changes)) as (findings, _):
+    if settings.values["safety.region"] == "model" or arguments.best_effort:
+        raise InputError(
+            "safety.region: model and --best-effort start from a rough model, not from a log; "
+            "remove --log, or use safety.region: data without --best-effort"
+        )
+    changes = earlier_design(settings) | sample_model(settings)
+    settings = revised(settings, changes)
+    with _study(arguments, settings) as (findings, _):
         return changes | initial_keys(findings.certificate(settings.values["initial.K"]))
 
 
@@ -76,15 +87,16 @@ def replay(arguments: Namespace) -> int:
             "notes": list(dict.fromkeys(source.notes))
         }
         print(*report.in_words(summary), sep="\n")
-        certificate, origin, remark = _first_certificate(findings, own)
+        certificate, origin, remark = _first_certificate(findings, own, settings)
         shown = {"given": own} if own else {}
         if certificate:
             if certificate is not own:
-                changes |= initial_keys(certificate)
+                changes |= initial_keys(certificate) | {"safety.coverage": None}
                 shown["verified"] = certificate
             (stage / "learned.yaml").write_text(rewritten(file, changes), encoding="utf-8")
-            ranges = guarantee.ranges(Settings.from_file(stage / "learned.yaml"))
-            print(f"learned.yaml: {remark}. Within it, each state may range:", *ranges, sep="\n")
+            learned = Settings.from_file(stage / "learned.yaml")
+            ranges = guarantee.ranges(learned, learned.regulator())
+            print(f"learned.yaml: {remark}", *ranges, sep="\n")
         summary |= {"certificate": origin, "certificate_remark": remark}
         (stage / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         verdict = "a gain was learned" if summary["gain"] else "no gain was learned"
@@ -100,9 +112,13 @@ def replay(arguments: Namespace) -> int:
 
 
 def _first_certificate(
-    findings: Findings, own: Certificate | None
+    findings: Findings, own: Certificate | None, settings: Settings
 ) -> tuple[Certificate | None, str | None, str]:
     """Prefer a verified one for the learned gain, then the user's own, then any verified one."""
+    if settings.problem.plants:
+        return own, "own", "your own design, since plans need no certificate for the learned gain"
+    if settings.values["safety.region"] == "model":
+        return None, None, "safety.region: model needs a design; run `cadp design`"
     try:
         return (
             findings.certificate(findings.gain),

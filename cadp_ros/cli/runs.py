@@ -3,15 +3,20 @@
 from argparse import Namespace
 from collections.abc import Callable
 
-from ..config import guarantee
-from ..config.files import blaming
+from ..config.files import ParameterFile, blaming
+from ..config.parameters import SIMULATOR
+from ..config.planned import NotDesignedError
 from ..config.scenario import Scenario, find
+from ..config.settings import Settings
 from ..config.storage import staged
 from ..errors import InputError
 from ..offline.run import Run
 from ..offline.run_report import FILES, write_run
 from ..offline.simulation import simulate
 from ..offline.world import World
+from .files import design_from_model, write_design
+
+DESIGNED = "designed.yaml"
 
 
 def run(arguments: Namespace) -> int:
@@ -21,15 +26,31 @@ def run(arguments: Namespace) -> int:
 
     path = find(arguments.scenario)
     controller = given(method="learning.method", seed="learning.seed")
-    scenario = Scenario.from_file(path, controller, given(steps="steps", seed="seed"))
-    with blaming(path):
-        World(scenario)  # so that a plant that cannot be made stops the command before any node
+    simulator = given(steps="steps", seed="seed")
     runner = _demo() if arguments.command == "demo" else simulate
-    if runner is simulate:  # in a demo, the controller's log says so
-        print(guarantee.at_start(scenario.settings)[0])
     if arguments.bag and (arguments.out / "bag").exists():
         raise InputError(f"{arguments.out / 'bag'} exists; remove it, or change --out")
-    with staged(arguments.out, FILES, [path]) as stage:
+    try:
+        scenario, draft = Scenario.from_file(path, controller, simulator), None
+    except NotDesignedError:
+        draft = Settings.from_file(path, draft=True, **controller)
+        if not draft.values["design.dynamics"] and draft.values["design.A"] is None:
+            raise
+        with blaming(path):  # a fault in the simulator's section should not wait for the design
+            Scenario(draft, ParameterFile(path).keys(SIMULATOR) | simulator)
+
+    with staged(arguments.out, [*FILES, *[DESIGNED] * bool(draft)], [path]) as stage:
+        if draft:
+            file = ParameterFile(path)
+            changes = design_from_model(file, draft, best_effort=arguments.best_effort)
+            description = write_design(file, changes, stage / DESIGNED)
+            print(f"designed {arguments.out / DESIGNED}", *description, sep="\n", flush=True)
+            scenario = Scenario.from_file(stage / DESIGNED, controller, simulator)
+        with blaming(path):
+            World(scenario)  # so that a plant that cannot be made stops the command before any node
+            status = scenario.settings.regulator().status
+        if runner is simulate and not draft:  # in a demo, the controller's log says so
+            print(status.guarantee)
         result = runner(scenario)
         write_run(result, stage)
         if arguments.bag:

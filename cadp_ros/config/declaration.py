@@ -23,7 +23,7 @@ class Rule:
 POSITIVE = Rule("above 0", lambda value: value > 0)
 NON_NEGATIVE = Rule("at least 0", lambda value: value >= 0)
 FRACTION = Rule("above 0 and at most 1", lambda value: 0 < value <= 1)
-BELOW_ONE = Rule("at least 0 and below 1", lambda value: 0 <= value < 1)
+BELOW_ONE = Rule("at least 0 and below 1", lambda value: (value >= 0) & (value < 1))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ import yaml
 
 from ..errors import InputError
 from .declaration import Table
+from .kinds import PATH
 from .parameters import TABLES
 from .storage import read_text
 
@@ -30,7 +31,7 @@ def blaming(source: object) -> Iterator[None]:
     except InputError as error:
         if not source or str(error).startswith(f"{source}:"):
             raise
-        raise InputError(f"{source}: {error}") from None
+        raise type(error)(f"{source}: {error}") from None
 
 
 def parse(text: str) -> Any:
@@ -124,7 +125,14 @@ class ParameterFile:
             # As in rcl, a node's own section overrides one that is meant for all.
             for name, body in sorted(chosen, key=lambda section: not is_shared(section[0])):
                 keys |= _section_keys(body, table, shared=is_shared(name))
+        for key, value in keys.items():
+            if key in table and table[key].kind is PATH and isinstance(value, str):
+                keys[key] = self.locate(value)
         return keys
+
+    def locate(self, path: str) -> str:
+        """Return the absolute form of a path that the file gives."""
+        return str((self.path.parent / Path(path.strip()).expanduser()).resolve())
 
     def has_section(self, table: Table, node: str = "") -> bool:
         """Say whether a section names the node, as opposed to all nodes."""

@@ -1,36 +1,35 @@
 """What is guaranteed, in words."""
 
-from dataclasses import replace
 from math import floor
 
-from ..core.control.loop import Loop
-from ..core.identification.identifier import PERSISTENT
-from ..core.safety.certificate import noise_coverage
+import numpy as np
+
+from ..core.control import survey
+from ..core.control.regulator import Regulator
+from ..core.control.status import coverage_in_words
 from .settings import Settings
 
 
-def coverage(settings: Settings, share: float) -> str:
-    problem = settings.problem
-    if not settings.values["learning.shield"]:
-        return "nothing is guaranteed: learning.shield is false"
-    if not (problem.measurement.any() or problem.disturbance.any()):
-        return "no noise is declared, so the guarantee covers a plant without noise"
-    if share >= 1:
-        return "the guarantee covers the declared noise"
-    return (
-        f"the guarantee does not cover the declared noise, only {floor(1000 * share) / 10:g} % of "
-        "it; `cadp design` looks for a certificate with more margin"
-    )
-
-
-def at_start(settings: Settings) -> list[str]:
+def at_start(settings: Settings, regulator: Regulator) -> list[str]:
     """Return the lines for `cadp check` and the start-up log."""
     first, values = settings.first, settings.values
-    lines = [
-        coverage(settings, noise_coverage(settings.problem, first)),
-        f"first certificate: level {first.level:.6g}, contraction {first.contraction:.6g}. It is "
-        "taken on trust, and the robot must start within it",
-    ]
+    lines = [coverage_in_words(regulator.loop)]
+    if settings.problem.plants is None:
+        lines.append(
+            f"first certificate: level {first.level:.6g}, contraction {first.contraction:.6g}. It "
+            "is taken on trust, and the robot must start within it"
+        )
+    elif regulator.status.guaranteed:
+        source = "every plant within the tolerances"
+        if values["design.dynamics"]:
+            source = "the linear models that the design took at and between the parameters' corners"
+        lines.append(
+            f"proved: each command has a plan that keeps every limit for ever, for {source}"
+        )
+    if values["design.dynamics"] and regulator.status.guaranteed:
+        lines.append(f"only simulated: that the nonlinear model keeps them too{_margins(settings)}")
+    if values["safety.region"] == "data":
+        lines.append("the region grows with the data, and assumes that the plant stays the same")
     if values["learning.method"] == "paper":
         ratio = values["learning.alpha_min"] / values["learning.alpha_max"]
         most = ratio ** (2 / values["learning.window"])
@@ -39,31 +38,49 @@ def at_start(settings: Settings) -> list[str]:
     return lines
 
 
-def ranges(settings: Settings) -> list[str]:
-    """Return a line for each state that says how far it may range."""
-    first, n = settings.first, len(settings.states)
-    # With commands in the state, the start is confined to the slice in which they are at rest.
-    start = replace(first, P=first.P[:n, :n]).extent
-    width, lines = max(map(len, settings.states)), []
-    for k, (name, centre) in enumerate(zip(settings.states, settings.frame.state, strict=True)):
-        spans = [f"{centre - r:.4g} to {centre + r:.4g}" for r in (first.extent[k], start[k])]
-        lines.append(
-            f"  {name:{width}}  {spans[0]}" + f", at the start {spans[1]}" * (len(first.P) > n)
-        )
-    return lines
+def _margins(settings: Settings) -> str:
+    margins = zip(settings.states + settings.inputs, settings.problem.margin, strict=True)
+    listed = ", ".join(f"{name} {margin:.2g}" for name, margin in margins if margin)
+    return f", with these added margins: {listed}" if listed else ""
 
 
-def holds(loop: Loop) -> bool:
-    """Say whether the declared noise is covered, and nothing seen contradicts the assumptions."""
-    shield, identifier = loop.shield, loop.identifier
-    assumed = shield.inside and not identifier.noisier and identifier.suspicion < PERSISTENT
-    return assumed and shield.coverage >= 1 and loop.options.shield
+def ranges(settings: Settings, regulator: Regulator) -> list[str]:
+    """Return lines on where the robot may start, and on how far setpoints reach."""
+    loop, scaling, plants = regulator.loop, regulator.scaling, settings.problem.plants
+    width = max(map(len, settings.states))
+
+    def line(k: int, low: float, high: float) -> str:
+        low, high = settings.frame.state[k] + np.array([low, high]) * scaling.state[k]
+        return f"  {settings.states[k]:{width}}  {_span(low, high)}"
+
+    box = survey.start_box(loop)
+    lines = ["the sensor's noise leaves no start that is sure to be safe"]
+    if (box > 0).all():
+        verdict = "is safe" if loop.guaranteed else "lies in the region"
+        lines = [f"every start within these ranges {verdict}:"]
+        lines += [line(k, -half, half) for k, half in enumerate(box)]
+    A = plants.A if plants else settings.values["design.A"]
+    if A is None:
+        # At rest ``B (u - K x) = x - F x``, whose norm is at most ``(1 + rate) |x|``.
+        least = 1 / (1 + 2 * np.sqrt(settings.first.contraction)) / survey.HEADROOM
+        reach_line = f"setpoints reach at least {least:.0%} of the way to the ellipsoid's edge"
+        return [*lines, reach_line + ", less the noise"]
+    reach = survey.setpoint_reach(loop, scaling.dynamics(A))
+    return [
+        *lines,
+        "setpoints reach, one at a time:",
+        *(line(k, *span) for k, span in reach.items()),
+    ]
 
 
-def now(settings: Settings, loop: Loop) -> str:
-    """Give the reason behind `holds`."""
-    if not loop.shield.inside:
-        return "the state is outside every certified set; applying the certified gain"
-    if loop.identifier.noisier or loop.identifier.suspicion >= PERSISTENT:
-        return "the data show more noise or load than declared; raise noise.*"
-    return coverage(settings, loop.shield.coverage)
+def _span(low: float, high: float) -> str:
+    """Round inward, to three digits of the width."""
+    if -low == high == np.inf:
+        return "anywhere"
+    size = high - low if np.isfinite(high - low) else 1.0
+    digits = max(2 - floor(np.log10(size + 1e-12)), 0)
+    low, high = (
+        sign * np.floor(sign * end * 10**digits - 1e-6) / 10**digits
+        for sign, end in ((-1, low), (1, high))
+    )
+    return f"{low:.{digits}f} to {high:.{digits}f}"

@@ -106,6 +106,8 @@ NUMBER = Kind("number", _scalar)
 NUMBER_OR_INF = Kind("number", lambda value, sizes: _scalar(value, sizes, finite=False))
 TEXT = Kind("text", _text)
 NAMES = Kind("names", _names)
+NUMBERS = Kind("numbers", lambda value, _: numbers(value).ravel())
+PATH = Kind("path", _text)  # `ParameterFile` makes it absolute
 
 
 def choice(*options: str) -> Kind:

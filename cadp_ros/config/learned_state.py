@@ -25,10 +25,13 @@ MUST_MATCH = (
     "noise.measurement", "noise.disturbance", "learning.method",
 )
 # fmt: on
+# These are stored only where they are in use, so a file without them has their defaults.
+MUST_MATCH_IF_USED = ("noise.input", "model.residual", "safety.digest")
 
 
 def _configuration(settings: Settings) -> dict[str, str]:
-    return {key: str(plain(settings.values[key])) for key in MUST_MATCH}
+    used = [key for key in MUST_MATCH_IF_USED if any(plain(settings.values[key]) or ())]
+    return {key: str(plain(settings.values[key])) for key in (*MUST_MATCH, *used)}
 
 
 def _checksum(content: dict[str, Any]) -> str:
@@ -58,8 +61,8 @@ def load(path: Path, settings: Settings, loop: Loop) -> None:
         content = {key: document[key] for key in ("configuration", "learned")}
         if document["sha256"] != _checksum(content):
             raise ValueError("its checksum is wrong")
-        saved = content["configuration"]
-        if differing := [k for k, value in _configuration(settings).items() if saved[k] != value]:
+        saved, present = content["configuration"], _configuration(settings)
+        if differing := [key for key in present | saved if saved.get(key) != present.get(key)]:
             raise InputError(f"{path} was learned with another {', '.join(differing)}")
         restore(loop, content["learned"])
     except InputError:

@@ -35,8 +35,13 @@ def limit_rows(values: Mapping[str, Any], size: int) -> Limits:
     for name in values["state.angles"]:  # past half a turn, the reading jumps to the other side
         k = values["states"].index(name)
         room = max(np.pi - values["noise.measurement"][k], 1.0)
-        if min(values["limits.state_max"][k] - x0[k], x0[k] - values["limits.state_min"][k]) > room:
+        above, below = values["limits.state_max"][k] - x0[k], x0[k] - values["limits.state_min"][k]
+        if values["safety.region"] == "ellipsoid":  # it is symmetric, so the nearer limit decides
+            above, below = min(above, below), 0
+        if above > room:
             rows[f"{HALF_TURN} of {name}"] = state[k] / room
+        if below > room:
+            rows[f"{HALF_TURN} of {name}, backwards"] = -state[k] / room
 
     if values["limits.h"] is not None:
         h = values["limits.h"]

@@ -17,6 +17,8 @@ from .kinds import (
     NAMES,
     NUMBER,
     NUMBER_OR_INF,
+    NUMBERS,
+    PATH,
     TEXT,
     choice,
     each,
@@ -25,7 +27,7 @@ from .kinds import (
     weight,
 )
 
-LONG = "states and remembered commands"
+LONG, BOTH = "states and remembered commands", "states and inputs"
 STATE_BOUND, INPUT_BOUND = vector("states", bound=True), vector("inputs", bound=True)
 STATE_LIMIT = vector("states", bound=True, finite=False)
 STATE_TYPE = choice("Float64MultiArray", "JointState", "Odometry")
@@ -46,10 +48,13 @@ CONTROLLER = Table("cadp_controller", [
     CONFIG_FILE,
 
     Parameter("model.B", matrix("states", "inputs"), "The input matrix of `x+ = A x + B u`.",
-              REQUIRED, Rule("other than zero", lambda B: B.any())),
+              None, Rule("other than zero", lambda B: B.any()),
+              "required, or from `design.dynamics`"),
     Parameter("model.B_tolerance", NUMBER, "Each true column of B is the given one times a factor "
               "within this distance of 1.", 0, BELOW_ONE),
     Parameter("model.input_delay", INTEGER, "Samples before a command acts.", 0, NON_NEGATIVE),
+    Parameter("model.residual", STATE_BOUND, "Written by `cadp design`: how far `design.dynamics` "
+              "strayed from its linear model in one step.", 0, NON_NEGATIVE),
 
     Parameter("cost.Q", weight("states", definite=False), "The weight on the state.", REQUIRED,
               live=True),
@@ -82,8 +87,27 @@ CONTROLLER = Table("cadp_controller", [
               "the largest admissible"),
 
     Parameter("noise.measurement", STATE_BOUND, "Bound on each sensor's error.", 0, NON_NEGATIVE),
-    Parameter("noise.disturbance", STATE_BOUND, "Bound on what else moves each state in one step: "
-              "loads, friction, nonlinearity.", 0, NON_NEGATIVE),
+    Parameter("noise.disturbance", STATE_BOUND, "Bound on what else moves each state in one step.",
+              0, NON_NEGATIVE),
+    Parameter("noise.input", INPUT_BOUND, "Bound on an unknown load or friction, in each input's "
+              "units.", 0, NON_NEGATIVE),
+
+    Parameter("safety.region", choice("ellipsoid", "model", "data"), "Where the robot may go: "
+              "within ellipsoids, or wherever a plan is verified, for every plant within the "
+              "design's tolerances or for every plant that fits the data.", "ellipsoid"),
+    Parameter("safety.A", matrix("states", "states"), "Written by `cadp design`, as are the other "
+              "keys of `safety`. Plans hold for each plant `x+ = A x + B u + G a` with "
+              "`abs(a) <= offset + T abs(M [x; u])`."),
+    Parameter("safety.B", matrix("states", "inputs"), "See `safety.A`."),
+    Parameter("safety.G", matrix("terms", "states"), "See `safety.A`; this is G transposed."),
+    Parameter("safety.M", matrix("signals", BOTH), "See `safety.A`."),
+    Parameter("safety.T", NUMBERS, "See `safety.A`; terms by signals.", None, NON_NEGATIVE),
+    Parameter("safety.offset", NUMBERS, "See `safety.A`; one for each term.", None, NON_NEGATIVE),
+    Parameter("safety.margin", vector(BOTH, bound=True), "How much farther plans keep from the "
+              "limits, as the simulations of `design.dynamics` required.", 0, NON_NEGATIVE),
+    Parameter("safety.coverage", NUMBER, "Below 1 for a best effort, which allows for only this "
+              "share of the tolerances and the noise, and is not guaranteed.", 1, FRACTION),
+    Parameter("safety.digest", TEXT, "A checksum of the model that the design started from."),
 
     Parameter("learning.method", choice(*METHODS), "The learner.", "robust"),
     Parameter("learning.exploration", INPUT_BOUND, "The largest exploration on each input.", None,
@@ -118,10 +142,17 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("design.A", matrix("states", "states"), "A rough model, for `cadp design` alone."),
     Parameter("design.A_tolerance", matrix("states", "states", bound=True), "Bound on the error of "
               "each entry of `design.A`; one number stands for all.", 0, NON_NEGATIVE),
-    Parameter("design.continuous", FLAG, "`design.A`, its tolerance and `model.B` describe "
-              "`dx/dt = A x + B u`. The file that `cadp design` writes holds them sampled.", False),
-    Parameter("design.contraction", NUMBER, "The contraction to design for. A smaller one gives a "
-              "faster first gain and a smaller ellipsoid.", None, FRACTION, "searched"),
+    Parameter("design.dynamics", PATH, "In place of `design.A`: a Python file, relative to the "
+              "parameter file, whose `step(x, u, p)` returns the next state."),
+    Parameter("design.parameters", NUMBERS, "The rough `p`."),
+    Parameter("design.parameter_tolerance", NUMBERS, "The relative doubt of each entry of `p`; one "
+              "number stands for all.", 0, BELOW_ONE),
+    Parameter("design.continuous", FLAG, "`step` returns dx/dt. Or `design.A`, its tolerance and "
+              "`model.B` describe `dx/dt = A x + B u`; `cadp design` writes those back sampled.",
+              False),
+    Parameter("design.contraction", NUMBER, "`ellipsoid`: the contraction to design for. A smaller "
+              "one gives a faster first gain and a smaller ellipsoid.", None, FRACTION,
+              "searched"),
 
     Parameter("state.type", each(STATE_TYPE), "The state's message type; a list gives one for "
               "each topic.", "Float64MultiArray"),
@@ -167,15 +198,22 @@ SIMULATOR = Table("plant_simulator", [
     Parameter("plant", choice("linear", "cartpole", "arm"), "A linear plant, or a MuJoCo robot.",
               "linear"),
     Parameter("A", matrix("states", "states"), "The true A, around the operating point.",
-              derived="required if linear"),
+              derived="required, or `plant` or `dynamics`"),
+    Parameter("dynamics", PATH, "The true nonlinear plant, in the form of `design.dynamics`.",
+              derived="`design.dynamics`, if there is no `A`"),
+    Parameter("parameters", NUMBERS, "The true `p`.", derived="`design.parameters`"),
+    Parameter("continuous", FLAG, "Its `step` returns dx/dt.", derived="`design.continuous`"),
     Parameter("B", matrix("states", "inputs"), "The true B.", derived="`model.B`"),
     Parameter("load", STATE_BOUND, "A constant added to the state in each step.", 0),
     Parameter("initial_state", vector("states"), "The start.",
-              derived="random, on the first ellipsoid's boundary"),
+              derived="random, on the first ellipsoid's boundary; the operating point if plans "
+              "were designed"),
     Parameter("noise.measurement", STATE_BOUND, "Bound on the uniform sensor noise.", None,
               NON_NEGATIVE, "the controller's"),
     Parameter("noise.disturbance", STATE_BOUND, "Bound on the uniform disturbance.", None,
               NON_NEGATIVE, "the controller's, less the load"),
+    Parameter("noise.input", INPUT_BOUND, "Bound on the uniform noise on each input.", None,
+              NON_NEGATIVE, "the controller's"),
     Parameter("change.step", INTEGER, "The step at which `change.A` replaces A.", None, POSITIVE),
     Parameter("change.A", matrix("states", "states"), "See `change.step`."),
     Parameter("references", matrix("setpoints", "states"), "Setpoints, one in each row, taken in "

@@ -17,7 +17,7 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 from ..errors import InputError
 from .declaration import Table, plain
 from .files import BODY, ParameterFile, applies, is_shared, leaves, sections
-from .kinds import BadValueError, numbers
+from .kinds import PATH, BadValueError, numbers
 from .parameters import CONTROLLER, TABLES
 from .storage import read_text
 
@@ -53,6 +53,8 @@ def rewritten(file: ParameterFile, changes: Mapping[str, Any]) -> str:
             table = next((table for table in tables if table.known(key.strip())), None)
             if table is CONTROLLER and CONTROLLER.known(key) in changes and not is_shared(name):
                 _change(holder, last, changes[CONTROLLER.known(key) or key])
+            elif table and _is_path(table, key) and isinstance(as_text.get(key), str):
+                _change(holder, last, file.locate(as_text[key]))  # it may be written elsewhere
             elif table:
                 _change(holder, last, _for_rcl(table, key, as_text.get(key), holder[last]))
         if CONTROLLER in tables:
@@ -66,10 +68,16 @@ def rewritten(file: ParameterFile, changes: Mapping[str, Any]) -> str:
             group, _, leaf = key.partition(".")
             if not isinstance(body.get(group), Mapping):
                 body[group] = CommentedMap()
+            body[group].fa.set_block_style()
             _change(body[group], leaf, value)
     stream = io.StringIO()
     codec.dump(tree, stream)
     return stream.getvalue()
+
+
+def _is_path(table: Table, key: str) -> bool:
+    parameter = table.get(table.known(key) or "")
+    return parameter is not None and parameter.kind is PATH
 
 
 def _respell_bodies(tree: Any) -> None:

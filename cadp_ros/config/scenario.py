@@ -11,7 +11,7 @@ from .files import ParameterFile, blaming
 from .parameters import SIMULATOR
 from .settings import Settings
 
-SHIPPED = ("2d", "5d", "cartpole", "arm")
+SHIPPED = ("2d", "5d", "cartpole", "arm", "quadrotor")
 
 
 def shipped_folder() -> Path:
@@ -36,8 +36,18 @@ class Scenario:
         self.settings = settings
         self.values = values = {k: p.read(given, settings.sizes) for k, p in SIMULATOR.items()}
         problem = settings.problem
-        if values["plant"] == "linear" and values["A"] is None:
-            raise InputError("plant_simulator has no A; add the true plant to its section")
+        told = settings.values
+        is_linear = values["plant"] == "linear"
+        if values["dynamics"] and not (is_linear and values["A"] is None):
+            raise InputError("plant_simulator has dynamics beside A or plant; keep one true plant")
+        if is_linear and values["A"] is None:
+            values["dynamics"] = values["dynamics"] or told["design.dynamics"]
+            if not values["dynamics"]:
+                raise InputError(
+                    "plant_simulator has no A; add the true plant to its section, as A or dynamics"
+                )
+        if values["dynamics"] and values["change.A"] is not None:
+            raise InputError("change.A replaces A, and the plant is given as dynamics; remove it")
         if (values["change.step"] is None) != (values["change.A"] is None):
             raise InputError("change.step and change.A go together; give both or neither")
         if np.isinf(values["speed"]) and not values["lockstep"]:
@@ -46,6 +56,9 @@ class Scenario:
             ("B", problem.B),
             ("noise.measurement", problem.measurement),
             ("noise.disturbance", np.maximum(problem.disturbance - np.abs(values["load"]), 0)),
+            ("noise.input", problem.load),
+            ("parameters", told["design.parameters"]),
+            ("continuous", told["design.continuous"]),
         ):
             if values[key] is None:
                 values[key] = default

@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..core.control.regulator import Frame, Regulator
+from ..core.control.regulator import Regulator
 from ..core.learning.learner import LearningOptions
+from ..core.plant.frame import Frame
 from ..core.plant.problem import Problem
 from ..core.safety.certificate import Certificate, largest_certificate
+from ..core.safety.tube import NoTubeError
 from ..core.solver.request import MOST_INPUTS, MOST_LIMITS, MOST_SAMPLES, MOST_STATES
 from ..core.solver.sdp import SdpOptions
 from ..errors import InputError
 from .files import ParameterFile, blaming
 from .kinds import BadValueError, numbers
 from .limit_rows import limit_rows
-from .parameters import CONTROLLER, LONG, SERVER, SIMULATOR
+from .parameters import BOTH, CONTROLLER, LONG, SERVER, SIMULATOR
+from .planned import NotDesignedError, plant_set
 
 
 class Settings:
@@ -33,6 +36,7 @@ class Settings:
         self.states: list[str] = values["states"]
         self.inputs: list[str] = values["inputs"]
         self.sample_time: float = values["sample_time"]
+        _await_dynamics(values, given, draft=draft)
         _fill_defaults(values, self.sizes[LONG])
         _cross_check(values, self.sizes[LONG])
         self.problem = Problem(
@@ -42,6 +46,10 @@ class Settings:
             limits=limit_rows(values, self.sizes[LONG]),
             measurement=values["noise.measurement"],
             disturbance=values["noise.disturbance"],
+            load=values["noise.input"],
+            unmodelled=values["model.residual"],
+            margin=values["safety.margin"],
+            plants=plant_set(values, draft=draft),
             B_tolerance=values["model.B_tolerance"],
             delay=values["model.input_delay"],
         )
@@ -89,7 +97,14 @@ class Settings:
         return LearningOptions(sdp=SdpOptions(**sdp), **keys)
 
     def regulator(self) -> Regulator:
-        return Regulator(self.frame, self.problem, self.first, self.options)
+        region, coverage = self.values["safety.region"], self.values["safety.coverage"]
+        try:
+            return Regulator(self.frame, self.problem, self.first, self.options, region, coverage)
+        except NoTubeError:
+            raise NotDesignedError(
+                "under initial.K no plan can be verified for the plants in safety.*; run "
+                "`cadp design` again"
+            ) from None
 
 
 def _sizes(given: Mapping[str, Any]) -> dict[str, int]:
@@ -97,7 +112,7 @@ def _sizes(given: Mapping[str, Any]) -> dict[str, int]:
     delay, method = (
         CONTROLLER[key].read(given, {}) for key in ("model.input_delay", "learning.method")
     )
-    sizes = {"states": n, "inputs": m}
+    sizes = {"states": n, "inputs": m, BOTH: n + m}
     rate = CONTROLLER["limits.input_rate"].read(given, sizes)
     sizes[LONG] = n + m * max(delay, int(rate is not None and np.isfinite(rate).any()))
     if sizes[LONG] > MOST_STATES[method] or m > MOST_INPUTS:
@@ -133,6 +148,30 @@ def _read(given: Mapping[str, Any], sizes: dict[str, int], *, draft: bool) -> di
         K = CONTROLLER["initial.K"].read(given, {**sizes, LONG: n})
         given["initial.K"] = np.pad(K, ((0, 0), (0, size - n))).tolist()
     return {name: parameter.read(given, sizes) for name, parameter in CONTROLLER.items()}
+
+
+def _await_dynamics(values: dict[str, Any], given: Mapping[str, Any], *, draft: bool) -> None:
+    """Stand in for what only the design can derive from `design.dynamics`."""
+    if values["design.dynamics"] and values["design.A"] is not None:
+        raise InputError("design.dynamics and design.A are both given; keep one rough model")
+    p, tolerance = values["design.parameters"], values["design.parameter_tolerance"]
+    values["design.parameters"] = p = np.zeros(0) if p is None else p
+    if len(tolerance) not in (1, len(p)) or (tolerance.any() and not len(p)):
+        raise InputError(
+            f"design.parameter_tolerance does not fit the {len(p)} design.parameters; give the "
+            "parameters, and one tolerance for all or one for each"
+        )
+    if values["model.B"] is None and not values["design.dynamics"]:
+        raise InputError("model.B is missing; add the input matrix, or give design.dynamics")
+    if values["design.dynamics"] and not draft and not {"model.B", "initial.P"} <= given.keys():
+        raise NotDesignedError(
+            "the file has no design yet; run `cadp design`, and use the file that it writes"
+        )
+    if values["model.B"] is None:
+        values["model.B"] = np.ones((len(values["states"]), len(values["inputs"])))
+    low, high = values["limits.input_min"], values["limits.input_max"]
+    if values["design.dynamics"] and "operating_point.input" not in given and low is not None:
+        values["operating_point.input"] = np.where((low < 0) & (high > 0), 0, (low + high) / 2)
 
 
 def _fill_defaults(values: dict[str, Any], size: int) -> None:
@@ -196,14 +235,20 @@ def _cross_check(values: dict[str, Any], size: int) -> None:
         paper or values["learning.shield"],
         "learning.shield may be false only with learning.method: paper; remove it",
     )
+    require(
+        values["learning.shield"] or values["safety.region"] == "ellipsoid",
+        "learning.shield is false, so safety.region would have no effect; remove one of them",
+    )
 
 
 def _first_certificate(values: dict[str, Any], problem: Problem) -> Certificate:
     for key in ("initial.K", "initial.P"):
         if values[key] is None:
-            raise InputError(f"{key} is missing; add it, or let `cadp design` fill in initial.*")
-    if values["design.continuous"]:
-        raise InputError(
+            raise NotDesignedError(
+                f"{key} is missing; add it, or let `cadp design` fill in initial.*"
+            )
+    if values["design.continuous"] and not values["design.dynamics"]:
+        raise NotDesignedError(
             "design.continuous is true, so model.B is not sampled yet; run `cadp design`, and use "
             "the file that it writes"
         )
@@ -214,7 +259,7 @@ def _first_certificate(values: dict[str, Any], problem: Problem) -> Certificate:
     first = largest_certificate(problem, K, P, values["initial.contraction"])
     if level is None:
         return first
-    if level > largest * (1 + 1e-6):
+    if level > largest * (1 + 1e-6) and problem.plants is None:
         row = problem.limits.names[int(problem.limits.reach(K, P).argmax())]
         raise InputError(
             f"initial.level is {level:g}, at which the ellipsoid breaks {row}; "

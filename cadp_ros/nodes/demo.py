@@ -11,7 +11,7 @@ from time import monotonic
 import numpy as np
 import rclpy
 import yaml
-from cadp_interfaces.msg import ControllerStatus
+from cadp_interfaces.msg import ControllerStatus, ShieldDecision
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from rclpy.node import Node
@@ -23,10 +23,12 @@ from ..config.declaration import plain
 from ..config.scenario import Scenario
 from ..errors import InputError
 from ..offline.run import Milestone, Run
+from ..offline.simulation import observer
 from . import processes
 from .ports import RETAINED
 
-STEP_TIME = 0.01  # seconds of real time for a step, or the sample time if that is shorter
+DURATION = 20.0  # seconds of real time that a long run aims for
+STEP_TIME = (0.002, 0.01)  # the seconds for a step lie in this range, or are the sample time
 PATIENCE = 60.0  # seconds without progress
 
 
@@ -62,7 +64,8 @@ def _parameters(scenario: Scenario) -> str:
         "use_sim_time": False,
     }
     simulator = {key: plain(value) for key, value in scenario.values.items() if value is not None}
-    simulator |= {"lockstep": True, "speed": max(settings.sample_time / STEP_TIME, 1.0)}
+    step_time = float(np.clip(DURATION / scenario.values["steps"], *STEP_TIME))
+    simulator |= {"lockstep": True, "speed": max(settings.sample_time / step_time, 1.0)}
     sections = {"cadp_controller": controller, "plant_simulator": simulator}
     return yaml.safe_dump({name: {"ros__parameters": keys} for name, keys in sections.items()})
 
@@ -81,6 +84,10 @@ class Watcher(Node):
         )
         self.create_subscription(
             ControllerStatus, "cadp_controller/status", self.statuses.append, 1000
+        )
+        self.decisions: list[ShieldDecision] = []
+        self.create_subscription(
+            ShieldDecision, "cadp_controller/shield", self.decisions.append, 1000
         )
         self._lifecycle = self.create_client(ChangeState, "cadp_controller/change_state")
 
@@ -123,4 +130,8 @@ def _as_run(scenario: Scenario, watcher: Watcher) -> Run:
     kept = ("guarantee", "certificates", "rejected_samples", "plant_changes", "evaluations")
     summary = {"guaranteed": all(status.guaranteed for status in statuses)}
     summary |= {key: getattr(statuses[-1], key) for key in kept}
-    return Run(scenario, np.array(watcher.records[:steps]), milestones, summary)
+    records, (n, m) = np.array(watcher.records[:steps]), scenario.settings.problem.B.shape
+    # A state that was sent twice got two answers, so steps are matched by their commands.
+    changed = {tuple(decision.command) for decision in watcher.decisions if decision.acted}
+    acted = np.array([tuple(command) in changed for command in records[:, 1 + n : 1 + n + m]])
+    return Run(scenario, records, milestones, summary, acted, observer(scenario, records))

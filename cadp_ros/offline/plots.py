@@ -10,7 +10,8 @@ from ..config.settings import Settings
 from ..core.arrays import Array
 
 LIMIT = {"color": "black", "linestyle": "--", "linewidth": 1}
-MOST_LABELS = 6
+SHIELD = "tab:red"
+MOST_LABELS, MOST_DOTS = 6, 500
 
 
 def figure(title: str, mosaic: str) -> tuple[Figure, dict[str, Axes]]:
@@ -60,7 +61,7 @@ def signals(
 
 
 def ellipses(
-    axes: Axes, labelled: Sequence[tuple[str, Array]], path: Array, settings: Settings
+    axes: Axes, labelled: Sequence[tuple[str, Array]], visited: Array, settings: Settings
 ) -> None:
     """Draw the shadows of ellipsoids ``x'Mx <= 1`` on the first two states, and the path there."""
     frame, names = settings.frame, settings.states
@@ -69,15 +70,34 @@ def ellipses(
         shadow = np.eye(2) * [1, 1e-12]
         shadow[: len(names), : len(names)] = np.linalg.inv(M)[: len(names), : len(names)][:2, :2]
         outline = np.linalg.cholesky(shadow) @ [np.cos(turn), np.sin(turn)]
-        axes.plot(*(outline + _plane(frame.state[None]).T), linewidth=1.5, label=label)
-    axes.plot(*_plane(path).T, ".-", color="0.3", linewidth=0.6, markersize=3, label="state")
-    for k, line in enumerate((axes.axvline, axes.axhline)[: len(names)]):
-        for limit in (frame.state_min[k], frame.state_max[k]):
-            if np.isfinite(limit):
-                line(limit, **LIMIT)  # type: ignore[arg-type]
-    axes.set(title="Certified ellipsoids", xlabel=names[0], ylabel=names[1] if names[1:] else "")
+        axes.plot(*(outline + plane(frame.state[None]).T), linewidth=1.5, label=label)
+    path(axes, visited, settings, [0, 1][: len(names)])
+    axes.set_title("Certified ellipsoids")
     axes.legend(fontsize="small", loc="upper right")
 
 
-def _plane(rows: Array) -> Array:
+def path(axes: Axes, visited: Array, settings: Settings, states: list[int]) -> None:
+    """Draw where one or two states went, and their limits."""
+    frame, names = settings.frame, [settings.states[k] for k in states]
+    style = ".-" if len(visited) <= MOST_DOTS else "-"
+    axes.plot(
+        *plane(visited[:, states]).T, style, color="0.3", linewidth=0.6, markersize=3, label="state"
+    )
+    for k, line in zip(states, (axes.axvline, axes.axhline), strict=False):
+        for limit in (frame.state_min[k], frame.state_max[k]):
+            if np.isfinite(limit):
+                line(limit, **LIMIT)  # type: ignore[arg-type]
+    axes.set(xlabel=names[0], ylabel=names[1] if names[1:] else "")
+
+
+def shade(axes: Axes, time: Array, where: Array) -> None:
+    """Shade the steps that `where` marks."""
+    height = axes.get_xaxis_transform()
+    axes.fill_between(
+        time, 0, 1.0 * where, step="post", transform=height, color=SHIELD, alpha=0.2, linewidth=0
+    )
+
+
+def plane(rows: Array) -> Array:
+    """Return the first two columns, of which the second may be missing."""
     return np.pad(rows, ((0, 0), (0, 1)))[:, :2]

@@ -51,14 +51,14 @@ class Robot:
     def linear(self, step: int) -> tuple[Array, Array]:
         """Differentiate at the operating point's state, under the efforts that really hold it."""
         x, n = self._frame.state, len(self.state)
-        centre = np.concatenate([x, self.holding_input()])
+        centre = np.concatenate([x, self.holding_input(x)])
         changes = 1e-5 * np.eye(len(centre))
         ends = [[self.successor(*np.split(centre + s * d, [n])) for d in changes] for s in (1, -1)]
         jacobian = np.subtract(ends[0], ends[1]).T / 2e-5
         return jacobian[:, :n], jacobian[:, n:]
 
-    def holding_input(self) -> Array:
+    def holding_input(self, x: Array) -> Array:
         data = self._data
-        data.qpos, data.qvel = np.split(self._frame.state, 2)
+        data.qpos, data.qvel = np.split(x, 2)
         mujoco.mj_forward(self.model, data)
         return data.qfrc_bias[self.model.actuator_trnid[:, 0]].copy()

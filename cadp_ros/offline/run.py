@@ -9,6 +9,7 @@ from scipy.linalg import solve_discrete_are
 
 from ..config.scenario import Scenario
 from ..core.arrays import Array
+from ..core.control.regulator import Regulator
 from ..core.plant.lqr import improved_gain
 from .world import World
 
@@ -30,6 +31,8 @@ class Run:
     records: Array  # a row from `World.advance` for each step
     milestones: list[Milestone]
     status: dict[str, Any]  # the controller's last word
+    acted: Array  # for each step, whether the shield changed the command
+    regulator: Regulator  # one with the final region
 
     @cached_property
     def parts(self) -> list[Array]:
@@ -74,6 +77,8 @@ class Run:
             "optimal_gain": optimum and optimum[0].tolist(),
             "gain_error": optimum and relative_error(gain, optimum[0]),
             "cost": self.cost,
+            "region": self.scenario.settings.values["safety.region"],
+            "shielded_steps": int(self.acted.sum()),
             "method": self.scenario.settings.values["learning.method"],
             "seed": self.scenario.values["seed"],
             **self.status,

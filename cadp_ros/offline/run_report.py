@@ -8,6 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..core.arrays import Array
+from ..core.control import survey
+from ..core.control.planning_loop import PlanningLoop
 from . import plots
 from .run import Run, relative_error
 
@@ -26,9 +28,11 @@ def _write_trace(run: Run, path: Path) -> None:
     extras = [f"{name}_{what}" for what in ("measured", "reference") for name in settings.states]
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["step", "time", *settings.states, *settings.inputs, *extras])
-        for step, *rest in run.records.tolist():
-            writer.writerow([int(step), round(step * settings.sample_time, 9), *rest])
+        writer.writerow(
+            ["step", "time", *settings.states, *settings.inputs, *extras, "shield_acted"]
+        )
+        for (step, *rest), acted in zip(run.records.tolist(), run.acted, strict=True):
+            writer.writerow([int(step), round(step * settings.sample_time, 9), *rest, int(acted)])
 
 
 def _draw(run: Run, path: Path) -> None:
@@ -38,14 +42,18 @@ def _draw(run: Run, path: Path) -> None:
     x, u, _, references = run.parts
     steps = run.records[:, 0]
 
-    first_seen: dict[bytes, tuple[str, Array]] = {}
-    for milestone in run.milestones:
-        label = f"from step {milestone.step}" if first_seen else "first"
-        first_seen.setdefault(milestone.ellipsoid.tobytes(), (label, milestone.ellipsoid))
-    plots.ellipses(axes["A"], list(first_seen.values())[:MOST_ELLIPSES], x, settings)
     tracking = run.scenario.values["references"] is not None
+    loop = run.regulator.loop
+    if isinstance(loop, PlanningLoop) and loop.tube:
+        _region(axes["A"], run, loop, tracking=tracking)
+    else:
+        _ellipsoids(axes["A"], run)
     plots.signals(axes["B"], steps, x, settings, "state", references if tracking else None)
     plots.signals(axes["C"], steps, u, settings, "input")
+    for panel in "BC":
+        plots.shade(axes[panel], steps, run.acted)
+    axes["B"].set_title("States, limits" + " and setpoints (dotted)" * tracking)
+    axes["C"].set_title(f"Inputs; the shield acted at {run.acted.sum()} steps (shaded)")
 
     gains = [(m.step, m.gain) for m in run.milestones]
     values = [(m.step, m.value) for m in run.milestones if m.value is not None]
@@ -55,6 +63,48 @@ def _draw(run: Run, path: Path) -> None:
     for panel in "CE":
         axes[panel].set_xlabel("step")
     figure.savefig(path)
+
+
+def _ellipsoids(axes: Axes, run: Run) -> None:
+    first_seen: dict[bytes, tuple[str, Array]] = {}
+    for milestone in run.milestones:
+        label = f"from step {milestone.step}" if first_seen else "first"
+        first_seen.setdefault(milestone.ellipsoid.tobytes(), (label, milestone.ellipsoid))
+    plots.ellipses(
+        axes, list(first_seen.values())[:MOST_ELLIPSES], run.parts[0], run.scenario.settings
+    )
+
+
+def _region(axes: Axes, run: Run, loop: PlanningLoop, *, tracking: bool) -> None:
+    """Draw the plane of the state whose setpoints move most, and of the state that drives it."""
+    assert loop.tube
+    settings, (x, _, _, references) = run.scenario.settings, run.parts
+    frame, units = settings.frame, run.regulator.scaling.state[: x.shape[1]]
+    across = int((np.ptp(references, axis=0) / units).argmax())
+    coupling = np.abs(loop.tube.bounds.plants.A[across]) - 1e9 * np.eye(len(units))[across]
+    states = list(dict.fromkeys([across, int(coupling.argmax())]))
+
+    limits = np.array([frame.state_min, frame.state_max]) - frame.state
+    visited = np.vstack([frame.deviation(x), frame.deviation(references), units, -units])
+    seen = 1.2 * np.array([visited.min(axis=0), visited.max(axis=0)])
+    window = np.where(np.isfinite(limits), limits, seen) / units
+    edge = survey.outline(loop, states, window[:, states]) * units[states] + frame.state[states]
+    axes.fill(
+        *plots.plane(edge).T, color="tab:green", alpha=0.25, label="safe, other states at rest"
+    )
+    plots.path(axes, x, settings, states)
+    axes.plot(
+        *plots.plane(x[run.acted][:, states]).T,
+        ".",
+        color=plots.SHIELD,
+        markersize=3,
+        label="shield acted",
+    )
+    if tracking:
+        goals = np.unique(references[:, states], axis=0)
+        axes.plot(*plots.plane(goals).T, "*", color="tab:blue", markersize=12, label="setpoints")
+    axes.set_title("Region of verified plans")
+    axes.legend(fontsize="small", loc="upper right")
 
 
 def _convergence(

@@ -3,10 +3,11 @@
 import numpy as np
 from tqdm import trange
 
-from ..config import guarantee
 from ..config.scenario import Scenario
 from ..controller import Controller
+from ..core.arrays import Array
 from ..core.control.regulator import Regulator
+from ..core.solver.evaluation import evaluate
 from .run import Milestone, Run
 from .world import World
 
@@ -16,7 +17,7 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
     settings, world = scenario.settings, World(scenario)
     regulator = regulator or settings.regulator()
     controller, loop = Controller(regulator), regulator.loop
-    records, milestones = [], [_milestone(0, regulator)]
+    records, acted, milestones = [], [], [_milestone(0, regulator)]
     command, noted, always = settings.frame.input, loop.version, True
     for step in trange(scenario.values["steps"], unit="step", delay=1, disable=None, leave=False):
         if world.dropped:
@@ -24,21 +25,38 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
         else:
             controller.set_reference(world.reference)
             command = controller.step(world.measured)
+        acted.append(loop.acted and not world.dropped)
         records.append(world.advance(command))
-        always &= guarantee.holds(loop)
+        always &= loop.guaranteed
         if loop.version != noted:
             noted = loop.version
             milestones.append(_milestone(step, regulator))
     status = {
         "guaranteed": always,
-        "guarantee": guarantee.now(settings, loop),
-        "certificates": len(loop.shield.ellipsoids),
+        "guarantee": regulator.status.guarantee,
+        "certificates": len(loop.ellipsoid_shield.ellipsoids),
         "rejected_samples": loop.rejected,
         "plant_changes": loop.changes,
     }
-    return Run(scenario, np.array(records), milestones, status)
+    return Run(scenario, np.array(records), milestones, status, np.array(acted), regulator)
 
 
 def _milestone(step: int, regulator: Regulator) -> Milestone:
     certificate = regulator.certificates[0]
     return Milestone(step, regulator.gain, regulator.value, certificate.P / certificate.level)
+
+
+def observer(scenario: Scenario, records: Array) -> Regulator:
+    """Return a controller with the region that another one had, after the run in `records`."""
+    regulator, (n, m) = scenario.settings.regulator(), scenario.settings.problem.B.shape
+    if scenario.settings.values["safety.region"] == "data":
+        for command, measured in zip(
+            *np.hsplit(records[:, 1 + n : 1 + 2 * n + m], [m]), strict=True
+        ):
+            if np.isnan(measured).any():
+                regulator.interrupt()
+                continue
+            regulator.observe(measured, command)
+            if request := regulator.loop.maintain():
+                regulator.loop.accept(evaluate(request))
+    return regulator

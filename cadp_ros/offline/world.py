@@ -1,12 +1,17 @@
 """A scenario's plant with its sensors, delay and setpoints, one step at a time."""
 
 from collections import deque
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from ..config.scenario import Scenario
 from ..core.arrays import Array
+from ..core.design.linearisation import holding_input, linearise
+from .dynamics import UserDynamics
+
+RUNAWAY = 1e9
 
 
 class Plant(Protocol):
@@ -18,6 +23,9 @@ class Plant(Protocol):
 
     def linear(self, step: int) -> tuple[Array, Array]:
         """Return the true A and B at the operating point."""
+
+    def holding_input(self, x: Array) -> Array:
+        """Return the input that truly holds the state x."""
 
 
 class LinearPlant:
@@ -39,8 +47,39 @@ class LinearPlant:
         changed = values["change.step"] is not None and step >= values["change.step"]
         return values["change.A" if changed else "A"], values["B"]
 
+    def holding_input(self, x: Array) -> Array:
+        (A, B), frame = self.linear(0), self._frame
+        lacking = x - frame.state - A @ (x - frame.state) - self._values["load"]
+        return frame.input + np.linalg.lstsq(B, lacking, rcond=None)[0]
+
     def _noise(self, key: str) -> Array:
         return self._values[key] * self._rng.uniform(-1, 1, len(self.state))
+
+
+class NonlinearPlant(LinearPlant):
+    """The user's dynamics, with the same sensors and disturbances."""
+
+    def __init__(self, scenario: Scenario, start: Array, rng: np.random.Generator) -> None:
+        super().__init__(scenario, start, rng)
+        path, continuous = Path(self._values["dynamics"]), self._values["continuous"]
+        sample_time = scenario.settings.sample_time
+        self._dynamics = UserDynamics("dynamics", path, sample_time, continuous=continuous)
+        self._units = np.append(np.ones(len(start)), self._frame.input_max - self._frame.input_min)
+        self._dynamics(start, self._frame.input, self._values["parameters"])  # fail now, if at all
+
+    def advance(self, u: Array, step: int) -> None:
+        if np.abs(self.state).max() < RUNAWAY:  # beyond it the model might only overflow
+            moved = self._dynamics(self.state, u, self._values["parameters"])
+            self.state = moved + self._values["load"] + self._noise("noise.disturbance")
+
+    def linear(self, step: int) -> tuple[Array, Array]:
+        x, p = self._frame.state, self._values["parameters"]
+        model = linearise(self._dynamics, x, self.holding_input(x), p, self._units)
+        return model.A, model.B
+
+    def holding_input(self, x: Array) -> Array:
+        p = self._values["parameters"]
+        return holding_input(self._dynamics, x, self._frame.input, p, self._units)
 
 
 class World:
@@ -48,11 +87,13 @@ class World:
         settings, self._values = scenario.settings, scenario.values
         self._settings = settings
         # Streams of their own, so that the noise never repeats the controller's exploration.
-        start_rng, noise_rng, self._loss_rng = (
-            np.random.default_rng([self._values["seed"], stream]) for stream in (1, 2, 3)
+        start_rng, noise_rng, self._loss_rng, self._input_rng = (
+            np.random.default_rng([self._values["seed"], stream]) for stream in (1, 2, 3, 4)
         )
         start = self._values["initial_state"]
-        if start is None:
+        if start is None and settings.problem.plants:
+            start = settings.frame.state
+        elif start is None:
             n, first = settings.problem.n, settings.first
             root = np.linalg.cholesky(first.P[:n, :n] / first.level).T
             direction = start_rng.standard_normal(n)
@@ -60,7 +101,9 @@ class World:
                 root, direction / np.linalg.norm(direction)
             )
         self.plant: Plant
-        if self._values["plant"] == "linear":
+        if self._values["dynamics"]:
+            self.plant = NonlinearPlant(scenario, start, noise_rng)
+        elif self._values["plant"] == "linear":
             self.plant = LinearPlant(scenario, start, noise_rng)
         else:
             from .robots import Robot  # MuJoCo is optional
@@ -87,7 +130,8 @@ class World:
         seen = self.measured * np.nan if self.dropped else self.measured
         record = np.concatenate([[self.step], self.plant.state, command, seen, self.reference])
         self._in_flight.append(command)
-        self.plant.advance(self._in_flight.popleft(), self.step)
+        noise = self._values["noise.input"] * self._input_rng.uniform(-1, 1, len(command))
+        self.plant.advance(self._in_flight.popleft() + noise, self.step)
         self.step += 1
         self.measured = self.plant.measure()
         self.dropped = self._loss_rng.random() < self._values["drop_rate"]

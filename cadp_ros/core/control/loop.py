@@ -6,7 +6,8 @@ from enum import Enum, auto
 import numpy as np
 
 from ..arrays import Array, is_positive_definite, symmetric
-from ..identification.identifier import Identifier
+from ..identification.identifier import PERSISTENT, Identifier
+from ..identification.regression import Estimate
 from ..learning.certifier import Certifier
 from ..learning.ensemble import Ensemble
 from ..learning.exploration import Exploration
@@ -15,9 +16,10 @@ from ..learning.paper import PaperLearner
 from ..learning.robust import RobustLearner
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
-from ..safety.decision import Decision
+from ..safety.decision import Decision, Shield
 from ..safety.ellipsoid_shield import Ellipsoid, EllipsoidShield
 from ..solver.request import Request, Result, Status
+from .reach import Line, largest_reach
 from .tracking import Tracker
 
 BLOCK = 16  # steps between two updates of the feedforward and the exploration
@@ -54,13 +56,18 @@ class Loop:
     goes to `accept` whenever it arrives. One request is open at a time.
     """
 
-    def __init__(self, problem: Problem, first: Certificate, options: LearningOptions) -> None:
+    OUTSIDE = "the state is outside every certified set; applying the certified gain"
+
+    def __init__(
+        self, problem: Problem, first: Certificate, options: LearningOptions, coverage: float = 1.0
+    ) -> None:
         self.problem, self.first, self.options = problem, first, options
-        self.shield = EllipsoidShield(problem, first)
-        self.tracker = Tracker(problem)
+        self.ellipsoid_shield = EllipsoidShield(problem, first, coverage)
+        self.shield = self._make_shield()
+        self.tracker = self._make_tracker()
         self.exploration = Exploration(options.exploration, options.seed)
         self.steps = self.changes = self.shielded = self._rejected_before = 0
-        self.paused = False
+        self.paused, self.best_effort = False, coverage < 1
         self.acted = False  # whether the shield changed the latest command
         self.y = np.zeros(problem.size)  # the latest longer state
         self._n, self._m = problem.n, problem.m
@@ -68,19 +75,26 @@ class Loop:
         self._u: Array | None = None  # the command that followed y, if the next sample follows it
         self._sample: tuple[Array, Array, Array] | None = None
         self._evaluation = Evaluation.IDLE
+        self._baseline = first  # the gain that learning starts from, and must do better than
         self.reset()
+
+    def _make_shield(self) -> Shield:
+        return self.ellipsoid_shield
+
+    def _make_tracker(self) -> Tracker:
+        return Tracker(self.problem)
 
     def reset(self) -> None:
         """Forget all that was learned."""
         self.identifier = Identifier(self.problem)
-        self.certifier = Certifier(self.problem, self.shield, self.identifier)
-        self.shield.retire_learned()
+        self.certifier = Certifier(self.problem, self.ellipsoid_shield, self.identifier)
+        self.ellipsoid_shield.retire_learned()
         self.tracker.model = None
         self._restart_learner()
 
     def _restart_learner(self) -> None:
         kind = PaperLearner if self.options.method == "paper" else RobustLearner
-        self.learner: Learner = kind(self.problem, self.first, self.options)
+        self.learner: Learner = kind(self.problem, self._baseline, self.options)
         self._reviewed_fits = 0  # of the identifier's, which the learner has seen
         self._evaluation = transition(self._evaluation, Event.RESTARTED)
         self.refresh()
@@ -93,7 +107,7 @@ class Loop:
         """Aim for another optimum. The data and the certificates still hold."""
         gain = self.learner.gain
         self.problem = replace(self.problem, Q=Q, R=R)
-        reference, self.tracker = self.tracker.reference, Tracker(self.problem)
+        reference, self.tracker = self.tracker.reference, self._make_tracker()
         self.tracker.reference = reference
         self._restart_learner()
         self.set_gain(gain)
@@ -107,15 +121,40 @@ class Loop:
         return self._rejected_before + self.identifier.rejected
 
     @property
+    def contradicted(self) -> bool:
+        """Whether the data refute the declared bounds."""
+        return self.identifier.noisier or self.identifier.suspicion >= PERSISTENT
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether all that is declared is covered, and nothing seen contradicts it."""
+        return self.shield.inside and self._assumptions_hold and self.shield.coverage >= 1
+
+    @property
+    def _assumptions_hold(self) -> bool:
+        return self.options.shield and not self.contradicted
+
+    @property
+    def margin(self) -> float:
+        """1 at the operating point, 0 on the boundary, and negative outside."""
+        return 1 - self.ellipsoid_shield.in_force.radius(self.y)
+
+    def is_safe(self, measured: Array) -> bool:
+        """Say whether the guarantee would hold from this sample, were it the next."""
+        return self._assumptions_hold and self.shield.is_safe(
+            np.concatenate([measured, self._past_commands])
+        )
+
+    @property
     def version(self) -> tuple[object, ...]:
         """Differs from an earlier one if the gain, its value or the newest certificate does."""
-        gain, value, shield = self.learner.gain, self.learner.value, self.shield
+        gain, value, shield = self.learner.gain, self.learner.value, self.ellipsoid_shield
         return gain.tobytes(), value is None or value.tobytes(), shield.ellipsoids[0]
 
     @property
     def vouching(self) -> Ellipsoid:
         """The newest certificate that vouches for the latest command, at the latest state."""
-        shield, u = self.shield, self._u
+        shield, u = self.ellipsoid_shield, self._u
         vouchers = (g for g in shield.ellipsoids if u is not None and g.admits(self.y, u))
         return next(vouchers, shield.in_force)
 
@@ -123,6 +162,7 @@ class Loop:
         """Note a gap before the next sample, during which `held` or the last command acted."""
         self._u = None
         self.identifier.interrupt()
+        self.ellipsoid_shield.release()
         for _ in range(min(samples, len(self._past_commands) // self._m)):
             self._remember(self._past_commands[: self._m] if held is None else held)
 
@@ -137,28 +177,44 @@ class Loop:
         if u is not None:
             if self.identifier.due:  # nobody called `maintain`
                 self._digest()
-            acted = y[-self._m :] if self.problem.delay else u
-            if self.identifier.observe(y[:n], acted, measured):
+            if self._take_sample(y[:n], self._acting(y, u), measured):
                 self._sample = y, u, self.y
 
-    def propose(self) -> Array:
-        """Return the command for the latest state. It may break a limit only outside the set."""
+    def _acting(self, y: Array, u: Array) -> Array:
+        """Return the input that acts while u is commanded at the longer state y."""
+        return y[-self._m :] if self.problem.delay else u
+
+    def _take_sample(self, y: Array, acted: Array, y_next: Array) -> bool:
+        return self.identifier.observe(y, acted, y_next)
+
+    def propose(self, proposal: Array | None = None) -> Array:
+        """Return the safe command nearest to another controller's, or else to our own.
+
+        That is the proposal itself if it is safe. It may break a limit only outside the region.
+        """
         if not self._offsets:
             self._prepare_block()
-        wanted = self.learner.gain.dot(self.y) + self._offsets.pop()
+        offset = self._offsets.pop()
+        wanted = self._wanted(offset) if proposal is None else proposal
         if not self.options.shield:
             return wanted
-        target = wanted
-        if (
-            self.identifier.suspicion >= DOUBTFUL
-            and self.shield.decision is Decision.LEARNED_CERTIFICATE
-        ):
-            # The plant may have changed. Lean to the first gain, the only one that would survive.
-            target = self.shield.first.certified(self.y)
-        u = self.shield.filter(self.y, target)
+        u = self._filter(wanted)
         self.acted = u is not wanted
         self.shielded += self.acted
         return u
+
+    def _wanted(self, offset: Array) -> Array:
+        return self.learner.gain.dot(self.y) + offset
+
+    def _filter(self, wanted: Array) -> Array:
+        return self.ellipsoid_shield.filter(self.y, self._cautious(wanted))
+
+    def _cautious(self, wanted: Array) -> Array:
+        """While the plant may have changed, lean to the only gain that would survive that."""
+        relies_on_data = self.shield.decision is Decision.LEARNED_CERTIFICATE
+        if relies_on_data and self.identifier.suspicion >= DOUBTFUL:
+            return self.first.gain.dot(self.y)
+        return wanted
 
     def commit(self, u: Array) -> None:
         """Note the command that went to the plant."""
@@ -192,9 +248,7 @@ class Loop:
         if self._evaluation is not Evaluation.IDLE or self.paused:
             return None
         robust = self.options.method == "robust"
-        certify = robust and self.certifier.wants(
-            self.learner.gain, self.steps, held_back=self.acted
-        )
+        certify = robust and self._wants_certificate()
         if not (certify or self.learner.wants_request):
             return None
         if certify:
@@ -203,6 +257,9 @@ class Loop:
         if request:
             self._evaluation = transition(self._evaluation, Event.ASKED)
         return request
+
+    def _wants_certificate(self) -> bool:
+        return self.certifier.wants(self.learner.gain, self.steps, held_back=self.acted)
 
     def accept(self, result: Result) -> None:
         """Close the open request. Any result is harmless, however late or wrong."""
@@ -217,7 +274,7 @@ class Loop:
             with np.errstate(all="ignore"):
                 if self.learner.accept(result, self.y):
                     self.refresh()
-                if result.gain is not None and result.P is not None:
+                if result.gain is not None and result.P is not None and not self.problem.plants:
                     self.certifier.offer(result.gain, result.P)
         except np.linalg.LinAlgError:  # too ill-conditioned to check, so not adopted
             return
@@ -239,19 +296,29 @@ class Loop:
         else:
             self.identifier.digest()
         if self.identifier.noisier:  # the bounds that proved them are wrong
-            self.shield.refute_learned()
+            self._distrust_data()
 
     def _review(self) -> None:
         self._reviewed_fits, estimate = self.identifier.fits, self.identifier.estimate
         if estimate is not None:
-            ensemble = Ensemble(estimate, self.problem, self.first)
+            ensemble = Ensemble(estimate, self.problem, self._baseline)
             self.learner.review(ensemble)
             self.refresh()
-            if self.identifier.confirmed and ensemble.credible:
-                self.tracker.model = estimate
+            self._adopt_model(estimate, credible=ensemble.credible)
+
+    def _adopt_model(self, estimate: Estimate, *, credible: bool) -> None:
+        if self.identifier.confirmed and credible:
+            self.tracker.model = estimate
+
+    def _distrust_data(self) -> None:
+        """Give up what the data have proved. A mere suspicion must not cost the guarantee."""
+        if self.identifier.refuted:
+            self.ellipsoid_shield.refute_learned()
+        else:
+            self.ellipsoid_shield.retire_learned()
 
     def _relearn(self) -> None:
-        self.shield.refute_learned()
+        self._distrust_data()
         if self.paused:  # learning waits, but safety does not
             self.identifier.drifted = True
             return
@@ -266,5 +333,8 @@ class Loop:
         settled = self.learner.settled and not identifier.probing
         self.exploration.advance(settled=settled, exact=estimate is not None and estimate.exact)
         identifier.average(self.tracker.load_rate)
-        feedforward = self.tracker.feedforward(K, self.identifier.mean, self.shield.first)
-        self._offsets = list(feedforward + self.exploration.draw(BLOCK) * (not self.paused))
+        self._feedforward = self.tracker.feedforward(K, identifier.mean, self._safe_reach)
+        self._offsets = list(self._feedforward + self.exploration.draw(BLOCK) * (not self.paused))
+
+    def _safe_reach(self, line: Line) -> float:
+        return largest_reach(line, self.ellipsoid_shield.admits)

@@ -1,6 +1,6 @@
 """The control loop in the user's units."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import isfinite
 from typing import Any
 
@@ -9,65 +9,49 @@ import numpy as np
 from ...errors import InputError
 from ..arrays import Array
 from ..learning.learner import LearningOptions
+from ..plant.frame import Frame
 from ..plant.problem import Problem
-from ..plant.scaling import Scaling
 from ..safety.certificate import Certificate
 from .loop import Loop
+from .planning_loop import PlanningLoop
+from .status import Status
 
 ABSURD = 1e6  # a sample this many times beyond the limits is no use as data
-
-
-@dataclass(frozen=True)
-class Frame:
-    """The operating point, and the box of limits around it, in the user's units."""
-
-    state: Array
-    input: Array
-    state_min: Array
-    state_max: Array
-    input_min: Array
-    input_max: Array
-    input_rate: Array  # inf where there is no limit
-    angles: Array  # the indices of the states that wrap around
-
-    def deviation(self, x: Array) -> Array:
-        """Return ``x - state``, with angles wrapped to [-pi, pi). Rows of states work too."""
-        deviation = x - self.state
-        if len(self.angles):
-            deviation[..., self.angles] = (deviation[..., self.angles] + np.pi) % (
-                2 * np.pi
-            ) - np.pi
-        return deviation
-
-    def scaling(self, problem: Problem, free_range: Array) -> Scaling:
-        """Scale each entry by its nearer limit, and a state without limits by `free_range`."""
-        states = np.minimum(self.state_max - self.state, self.state - self.state_min)
-        states = np.where(np.isinf(states), free_range[: problem.n], states)
-        inputs = np.minimum(self.input_max - self.input, self.input - self.input_min)
-        scaling = Scaling.of(problem, states, inputs)
-        offset = max(np.abs(self.state / states).max(), np.abs(self.input / inputs).max())
-        return replace(scaling, offset=float(offset))
 
 
 class Regulator:
     """Checks and scales what goes into a `Loop`, and what comes out."""
 
     def __init__(
-        self, frame: Frame, problem: Problem, first: Certificate, options: LearningOptions
+        self,
+        frame: Frame,
+        problem: Problem,
+        first: Certificate,
+        options: LearningOptions,
+        region: str = "ellipsoid",
+        coverage: float = 1.0,
     ) -> None:
         self.frame, self.problem, self._first = frame, problem, first
-        self.scaling = scaling = frame.scaling(problem, first.extent)
+        self.scaling = scaling = frame.scaling(problem, _free_range(problem, first))
         options = replace(options, exploration=options.exploration / scaling.input)
-        self.loop = Loop(scaling.problem(problem), first.scaled(scaling), options)
+        scaled = scaling.problem(problem), first.scaled(scaling), options, coverage
+        self.loop = (
+            Loop(*scaled)
+            if region == "ellipsoid"
+            else PlanningLoop(*scaled, from_data=region == "data")
+        )
         self._state_unit, self._input_unit = scaling.state[: problem.n], scaling.input
         self._last_command = frame.input
 
-    def step(self, x: Any) -> Array:
-        """Return the safe command for the measured state x."""
-        loop = self.loop
-        self._measure(x)
-        u = loop.propose()
-        command = u * self._input_unit + self.frame.input
+    def step(self, x: Any, proposal: Any = None) -> Array:
+        """Return the safe command for the measured state x, nearest to `proposal` if given."""
+        loop, y, wanted = self.loop, self._scaled_state(x), None
+        if proposal is not None:
+            proposal = _vector(proposal, self.problem.m, "the proposal")
+            wanted = _tamed(np.clip(proposal - self.frame.input, -1e100, 1e100) / self._input_unit)
+        loop.measure(y)
+        u = loop.propose(wanted)
+        command = proposal.copy() if u is wanted else u * self._input_unit + self.frame.input
         if loop.acted or not loop.options.shield:
             # Inside the safe set this only undoes rounding. Outside, it is all that is left.
             command = self._saturate(command)
@@ -76,12 +60,20 @@ class Regulator:
         self._last_command = command
         return command.copy()
 
+    def is_safe(self, x: Any) -> bool:
+        return self.loop.is_safe(self._scaled_state(x))
+
+    @property
+    def status(self) -> Status:
+        return Status.of(self.loop)
+
     def observe(self, x: Any, command: Any) -> None:
         """Learn from a state, and the command that another controller gave there."""
         u = (_vector(command, self.problem.m, "the command") - self.frame.input) / self._input_unit
-        self._measure(x)
+        u = np.clip(u, -ABSURD, ABSURD)
+        self.loop.measure(self._scaled_state(x))
         self.loop.propose()  # for the status alone
-        self.loop.commit(np.clip(u, -ABSURD, ABSURD))
+        self.loop.commit(u)
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         """Note that samples were missed, while `held` or else the last command acted."""
@@ -128,23 +120,22 @@ class Regulator:
     def certificate(self) -> Certificate:
         """A copy of the certificate in force."""
         ellipsoid, first = self.loop.vouching, self._first
-        if ellipsoid is self.loop.shield.first:  # the user's own numbers, untouched by rounding
+        if (
+            ellipsoid is self.loop.ellipsoid_shield.first
+        ):  # the user's own numbers, untouched by rounding
             return replace(first, gain=first.gain.copy(), P=first.P.copy())
         return ellipsoid.certificate.scaled(self.scaling.inverse)
 
     @property
     def certificates(self) -> list[Certificate]:
-        return [g.certificate.scaled(self.scaling.inverse) for g in self.loop.shield.ellipsoids]
+        return [
+            g.certificate.scaled(self.scaling.inverse)
+            for g in self.loop.ellipsoid_shield.ellipsoids
+        ]
 
-    def _measure(self, x: Any) -> None:
+    def _scaled_state(self, x: Any) -> Array:
         x = _vector(x, self.problem.n, "the state")
-        y = self.frame.deviation(x) / self._state_unit
-        if max(map(abs, y.tolist())) <= ABSURD:
-            self.loop.measure(y)
-            return
-        # Only its direction matters for the command. Screening keeps it out of the data.
-        y = np.clip(y, -1e300, 1e300)
-        self.loop.measure(y / np.abs(y).max() * ABSURD)
+        return _tamed(self.frame.deviation(x) / self._state_unit)
 
     def _saturate(self, command: Array) -> Array:
         frame, last = self.frame, self._last_command
@@ -153,6 +144,26 @@ class Regulator:
                 np.maximum(command, last - frame.input_rate), last + frame.input_rate
             )
         return np.minimum(np.maximum(command, frame.input_min), frame.input_max)
+
+
+def _free_range(problem: Problem, first: Certificate) -> Array:
+    """Return a unit for each state without limits.
+
+    It is the first ellipsoid's extent. Plans go far beyond that, so for them it is the distance at
+    which the gain alone would reach a limit.
+    """
+    if problem.plants is None:
+        return first.extent
+    steepest = np.abs(problem.limits.under(first.gain)).max(axis=0)
+    return 1 / np.maximum(steepest, 0.01 / first.extent)
+
+
+def _tamed(scaled: Array) -> Array:
+    """Of an absurd vector keep only the direction. Screening keeps such a state out of the data."""
+    if max(map(abs, scaled.tolist())) <= ABSURD:
+        return scaled
+    scaled = np.clip(scaled, -1e300, 1e300)
+    return scaled / np.abs(scaled).max() * ABSURD
 
 
 def _vector(value: Any, length: int, what: str) -> Array:

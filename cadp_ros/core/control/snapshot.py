@@ -11,7 +11,7 @@ from .loop import Loop
 
 
 def snapshot(loop: Loop) -> dict[str, Any]:
-    identifier, shield = loop.identifier, loop.shield
+    identifier, shield = loop.identifier, loop.ellipsoid_shield
     learned = [
         ellipsoid.certificate for ellipsoid in shield.ellipsoids if ellipsoid is not shield.first
     ]
@@ -51,4 +51,4 @@ def restore(loop: Loop, saved: Mapping[str, Any]) -> None:
     if moments.count:
         loop.identifier.resume(moments, halves, noisier=saved["noisier"])
     for certificate in reversed(certificates):
-        loop.shield.add(certificate)
+        loop.ellipsoid_shield.add(certificate)

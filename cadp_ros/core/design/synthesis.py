@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import expm, solve_discrete_are
+from scipy.linalg import expm
 
 from ..arrays import Array, is_positive_definite
-from ..plant.lqr import improved_gain, value_matrix
+from ..plant.lqr import optimal_gain, value_matrix
 from ..plant.problem import Problem
 from ..safety.certificate import (
     Certificate,
@@ -46,11 +46,9 @@ def nominal_ellipsoid(problem: Problem, A: Array, B: Array, K: Array | None) -> 
     """Return a rough admissible ellipsoid for one plant, or None if it cannot be stabilised."""
     A, B = problem.lift(A, B)
     Q, R = np.eye(problem.size), np.eye(problem.m)
+    K = optimal_gain(A, B, Q, R) if K is None else K
     if K is None:
-        try:
-            K = improved_gain(A, B, R, solve_discrete_are(A, B, Q, R))
-        except (np.linalg.LinAlgError, ValueError):
-            return None
+        return None
     P = value_matrix(A, B, Q, R, K)
     if not is_positive_definite(P):
         return None
@@ -126,13 +124,16 @@ class Search:
             if noise_coverage(problem, certificate) >= 1:
                 return certificate
             K, root = certificate.gain, certificate.root
-            pushed = np.diag(problem.pad(problem.disturbance))
+            pushed = np.diag(problem.pad(problem.disturbance + problem.unmodelled))
+            loaded = problem.pad(problem.load_matrix)
             fed_back = problem.input_matrix @ K * problem.pad(problem.measurement)
             total, margins = noise_norms(problem, K, root)[1], limit_margins(problem, K)
             if margins.max() >= 1:
                 return None
             budget = NOISE_BUDGET * (1 - np.sqrt(contraction)) / max(total, 1e-300)
-            boxes = [(G, budget * box_norm(root @ G)) for G in (pushed, fed_back) if G.any()]
+            boxes = [
+                (G, budget * box_norm(root @ G)) for G in (pushed, loaded, fed_back) if G.any()
+            ]
             gain = K if attempt == ATTEMPTS - 1 else self.gain
             reshaped = self._solve(Demands(contraction, gain, margins, boxes), certificate)
             if reshaped is None:

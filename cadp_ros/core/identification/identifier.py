@@ -11,6 +11,7 @@ from .set_membership import SetMembership
 GROWTH = 1.15  # of the data between two fits
 LONGEST_WAIT = 2048  # samples between two fits, and in one test for drift
 HINT, PROBE = 0.35, 256  # this much evidence of drift calls for so many samples of exploration
+DISPROOF = 2  # unexplained samples, which one push does not account for
 PERSISTENT = 8.0  # suspicion, in rejected samples, at which the plant has changed
 
 
@@ -26,11 +27,13 @@ class Identifier:
         self.columns = columns = Columns(problem)
         self.moments = self._recent = Moments.empty(columns)
         self.membership = SetMembership(problem)
-        self.estimate: Estimate | None = None
-        self.fits = 0  # how many estimates there have been
+        self.estimate = fit(self.moments, problem) if problem.plants else None
+        self.fits = int(self.estimate is not None)  # how many estimates there have been
         self.noisier = False  # the data show more noise than was declared
         self.suspicion = 0.0
         self.rejected = 0
+        self._unexplained = 0  # of the samples behind the suspicion: no plant that fit made them
+        self._inconsistent = False  # no plant fits all the samples that were kept
         self.drifted = False
         self.mean = np.zeros(columns.width)  # of the latest samples, for the load
         self._rows = np.ones((max(64, 6 * columns.unknowns), columns.width))
@@ -39,7 +42,7 @@ class Identifier:
         self._count = self._averaged = 0
         # One sample more than the unknowns shows whether they fit. Exact data on the smallest
         # plants do without it, to have the gain within 3n steps.
-        is_quiet = not (problem.measurement.any() or problem.disturbance.any())
+        is_quiet = not (problem.measurement.any() or problem.disturbance_bound.any())
         self._fit_at = columns.unknowns + (not is_quiet or columns.unknowns + 2 <= 3 * problem.n)
         self._probed = -LONGEST_WAIT
         self._follows = False
@@ -54,6 +57,14 @@ class Identifier:
     @property
     def changed(self) -> bool:
         return self.drifted or self.suspicion >= PERSISTENT
+
+    @property
+    def refuted(self) -> bool:
+        """Whether the plants that fit the data are disproved, and not only unlikely.
+
+        Noise that keeps to its bounds may fool the fit, but it cannot cause this.
+        """
+        return self._unexplained >= DISPROOF or self._inconsistent
 
     @property
     def probing(self) -> bool:
@@ -86,12 +97,14 @@ class Identifier:
             )
         if not passed:
             self.rejected += 1
+            self._unexplained += not self.membership.explains(row[None])
             self.suspicion = min(self.suspicion + 1, 2 * PERSISTENT)
             if not self.changed:  # while paused, a lasting change still counts toward the load
                 self._follows = False
                 return False
         elif self.suspicion:
             self.suspicion = max(self.suspicion - 0.5, 0.0)
+            self._unexplained *= bool(self.suspicion)
         self._linked[k], self._follows = self._follows, True
         self._count += 1
         return passed
@@ -157,7 +170,7 @@ class Identifier:
         self._before = rows[-1].copy()
         self.moments = self.moments.including(extended)
         if not self.noisier and not self.membership.add(rows):
-            self.noisier = True
+            self.noisier = self._inconsistent = True
         if self._baseline is not None:
             self._recent = self._recent.including(extended)
             evidence = drift(self._baseline, self._recent, self.problem)

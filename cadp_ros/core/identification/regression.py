@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..plant.problem import Problem
+from .prior import Prior
 
 EXACT = 1e-10  # scaled residuals below this are rounding
 
@@ -24,7 +25,7 @@ class Columns:
         self.width = 1 + 2 * n + m
         self.next = slice(1 + n + m, self.width)
         self.extended_width = self.width + 1 + n + m
-        self.unknowns = 1 + n + (m if problem.B_tolerance else 0)  # they lead the row
+        self.unknowns = 1 + n + (0 if problem.B_is_known else m)  # they lead the row
         self.earlier = np.r_[0, self.width : self.extended_width]
         self._B = problem.B
 
@@ -118,20 +119,18 @@ def instruments(factor: Array, columns: Columns) -> Array:
 
 
 def fit(moments: Moments, problem: Problem) -> Estimate:
-    """Fit the plant to at least as many samples as there are unknowns.
-
-    A weak prior, of size 1 for A and of the tolerance for B, decides what the data leave open.
-    """
-    columns, n, factor = Columns(problem), problem.n, moments.factor
-    B_prior = problem.B_tolerance * np.abs(problem.B).max(axis=0)
-    prior = np.concatenate([np.ones(1 + n), B_prior])[: columns.unknowns]
-    X, T = factor[:, : columns.unknowns] * prior, columns.targets(factor)
+    """Fit the plant to the samples. The prior decides what they leave open."""
+    columns, factor = Columns(problem), moments.factor
+    factor = np.pad(factor, ((0, max(columns.unknowns - len(factor), 0)), (0, 0)))
+    prior, regressors = Prior.of(problem, columns.unknowns), factor[:, : columns.unknowns]
+    X, T = regressors @ prior.shape.T, columns.targets(factor) - regressors @ prior.mean.T
+    disturbance, scale = problem.disturbance_bound, prior.scale[:, None]
     freedom = max(moments.count - columns.unknowns, 1)
 
     def deviation(residuals: Array) -> Array:
         # A few residuals may be small by chance, so the declared bounds count as two more.
         squares = (residuals**2).sum(axis=0) * (1 + 8 / freedom**2)
-        declared = problem.measurement + (problem.disturbance if squares.max() > EXACT**2 else 0)
+        declared = problem.measurement + (disturbance if squares.max() > EXACT**2 else 0)
         return (
             np.sqrt((squares + declared**2) / (freedom + 2 * (declared > 0)))
             + problem.rounding / 100
@@ -140,7 +139,11 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
     U, singular, V = np.linalg.svd(X, full_matrices=False)
     projected = U.T @ T
     sigma = deviation(T - U @ projected)
-    biased = sigma.max() >= EXACT and (problem.measurement.any() or not problem.disturbance.any())
+    biased = (
+        moments.count
+        and sigma.max() >= EXACT
+        and (problem.measurement.any() or not disturbance.any())
+    )
     if biased:
         basis = instruments(factor, columns)
         padding = ((0, max(columns.unknowns - basis.shape[1], 0)), (0, 0))
@@ -148,18 +151,18 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
         projected = U.T @ np.pad(basis.T @ T, padding)
 
     def coefficients() -> Array:
-        return (projected.T * singular / (singular**2 + sigma[:, None] ** 2)) @ V
+        return (projected.T * singular / (singular**2 + (sigma[:, None] / scale) ** 2)) @ V
 
     if biased:
         sigma = deviation(T - X @ coefficients().T)
-    theta = coefficients() * prior
+    theta = prior.mean + coefficients() @ prior.shape
     return Estimate(
         A=theta[:, columns.state],
-        B=problem.B + (theta[:, columns.input] if problem.B_tolerance else 0),
+        B=problem.B + (0 if problem.B_is_known else theta[:, columns.input]),
         load=theta[:, 0],
         sigma=sigma,
-        spread=sigma[:, None] / np.hypot(singular, sigma[:, None]),
-        directions=V * prior,
-        excitation=float(singular[-1] / sigma.max()),
+        spread=sigma[:, None] / np.hypot(singular, sigma[:, None] / scale),
+        directions=V @ prior.shape,
+        excitation=float(singular[-1] / (sigma / prior.scale).max()),
         samples=moments.count,
     )

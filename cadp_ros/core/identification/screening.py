@@ -91,6 +91,6 @@ def drift(before: Estimate, since: Moments, problem: Problem) -> float:
     chance = np.maximum(before.sigma**2, unexplained) * 1.5 * (signals + 4 * np.sqrt(signals) + 12)
     chance += 12 * before.prediction_variance(since.factor).sum(axis=0)
     # A declared disturbance may be a nonlinearity, which the past predicts too.
-    negligible = 0.05 * problem.residual_bound(before.A) + 0.25 * problem.disturbance
+    negligible = 0.05 * problem.residual_bound(before.A) + 0.25 * problem.disturbance_bound
     negligible = negligible * (not before.exact) + ROUNDING
     return float((explained / (chance + since.count * negligible**2)).max())

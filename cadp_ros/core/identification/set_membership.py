@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..arrays import Array
+from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 from ..safety.certificate import box_norm
 from .regression import Columns
@@ -66,13 +67,19 @@ def consistent_plants(support: Array, problem: Problem) -> ConsistentPlants | No
     ):
         return None
     weights = np.pad(np.linalg.inv(Z), ((0, 0), (0, n + m - len(Z))))
-    theta = columns.targets(support).T @ weights
+    targets, samples = columns.targets(support).T, support[:, 1 : columns.input.stop].T
+    theta = targets @ weights
+    theta += (targets - theta @ samples) @ weights  # the inverse of a poor Z loses digits
     A, B = theta[:, :n], problem.B + theta[:, n:]
     # The residual holds A v, and the true |A| exceeds this one by at most bound_i * |weights|.
     feedback = float(np.abs(weights[:, :n]).sum(axis=0) @ problem.measurement)
     if feedback >= 1:
         return None
-    rounding = problem.rounding * (1 + np.abs(np.hstack([A, B])).sum(axis=1))
+    # What rounding may have done to each sample, and what it has left of the fit's residual.
+    sizes = np.abs(support[:, 1:]).max(axis=0) + problem.offset
+    terms = np.abs(np.hstack([A, B, np.eye(n)])) @ sizes
+    rounding = (n + m + 8) * np.finfo(float).eps / 2 * terms
+    rounding += np.abs(targets - theta @ samples).max(axis=1)
     return ConsistentPlants(A, B, (problem.residual_bound(A) + rounding) / (1 - feedback), weights)
 
 
@@ -84,6 +91,7 @@ class SetMembership:
         self.halves = [np.zeros((0, Columns(problem).width))] * 2
         self._sets: list[ConsistentPlants | None] = [None, None]
         self._turn = 0
+        self.revision = 0  # grows whenever the enclosures change
 
     def add(self, rows: Array) -> bool:
         """Take samples in. If they contradict the earlier ones, forget all and return False."""
@@ -91,10 +99,13 @@ class SetMembership:
         self._turn = (self._turn + len(rows)) % 2
         seen = np.vstack([*self.halves, rows])
         self.keep([np.vstack(pair) for pair in zip(self.halves, shares, strict=True)])
-        if all(plants.explains(seen).all() for plants in self._sets if plants):
+        if self.explains(seen):
             return True
         self.keep([rows[:0], rows[:0]])
         return False
+
+    def explains(self, rows: Array) -> bool:
+        return all(plants.explains(rows).all() for plants in self._sets if plants)
 
     def keep(self, halves: list[Array]) -> None:
         """Replace the samples by the most telling of these."""
@@ -102,6 +113,7 @@ class SetMembership:
             chosen = most_informative(rows, self._problem)
             if not np.array_equal(chosen, self.halves[k]):
                 self.halves[k], self._sets[k] = chosen, consistent_plants(chosen, self._problem)
+                self.revision += 1
 
     @property
     def bounded(self) -> bool:
@@ -110,3 +122,22 @@ class SetMembership:
     def contraction(self, K: Array, P: Array) -> float:
         """Return a contraction factor that holds for every plant that fits; inf if none does."""
         return max(s.contraction(self._problem, K, P) if s else np.inf for s in self._sets)
+
+    def enclosure(self) -> PlantSet:
+        """Return one set that holds both enclosures, which must be `bounded`.
+
+        Its signals are the data's own axes V. Since ``z = V'V z``, each ``|weights z|`` is at most
+        ``|weights V'| |V z|``.
+        """
+        sets, n = [plants for plants in self._sets if plants], self._problem.n
+        centres = [np.hstack([plants.A, plants.B]) for plants in sets]
+        centre, unknowns = np.mean(centres, axis=0), len(sets[0].weights)
+        axes = np.zeros_like(sets[0].weights)
+        axes[:, :unknowns] = np.linalg.svd(np.vstack([s.weights[:, :unknowns] for s in sets]))[2]
+        bounds = [
+            np.abs((own - centre) @ axes.T)
+            + np.outer(s.bound, np.abs(s.weights @ axes.T).sum(axis=0))
+            for own, s in zip(centres, sets, strict=True)
+        ]
+        A, B = np.hsplit(centre, [n])
+        return PlantSet(A, B, np.eye(n), axes, np.maximum(*bounds), np.zeros(n))

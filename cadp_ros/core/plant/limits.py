@@ -19,6 +19,14 @@ class Limits:
         """Return the rows a of ``a'x <= 1`` that the limits become under ``u = K x``."""
         return self.C + self.D @ K
 
+    def state_box(self) -> Array:
+        """Return the lower and the upper limits that rows on one state alone set."""
+        return _box(self.C[~self.D.any(axis=1)])
+
+    def input_box(self) -> Array:
+        """Return the same for the inputs."""
+        return _box(self.D[~self.C.any(axis=1)])
+
     def reach(self, K: Array, P: Array) -> Array:
         """Return each row's largest value on ``x'Px <= 1``, under ``u = K x``."""
         return row_reach(self.under(K), P)
@@ -26,6 +34,12 @@ class Limits:
     def largest_level(self, K: Array, P: Array) -> float:
         """Return the largest level at which the ellipsoid of P respects every limit."""
         return largest_level(self.under(K), P)
+
+
+def _box(rows: Array) -> Array:
+    alone = rows[(rows != 0).sum(axis=1) == 1]
+    with np.errstate(divide="ignore"):
+        return np.array([sign / abs((sign * alone).max(axis=0, initial=0)) for sign in (-1, 1)])
 
 
 def row_reach(rows: Array, P: Array) -> Array:

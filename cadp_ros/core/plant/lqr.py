@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
 from ..arrays import Array, quadratic_rows, smat, svec, symmetric, transpose
 
@@ -29,6 +30,14 @@ def value_matrix(A: Array, B: Array, Q: Array, R: Array, K: Array) -> Array:
 def improved_gain(A: Array, B: Array, R: Array, P: Array) -> Array:
     BP = transpose(B) @ P
     return -np.linalg.solve(R + BP @ B, BP @ A)
+
+
+def optimal_gain(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
+    """Return the LQR gain from the Riccati equation, or None if it has no solution."""
+    try:
+        return improved_gain(A, B, R, solve_discrete_are(A, B, Q, R))
+    except (np.linalg.LinAlgError, ValueError):
+        return None
 
 
 def policy_iteration(A: Array, B: Array, Q: Array, R: Array, K: Array) -> Array:

@@ -1,11 +1,13 @@
 """All that the controller is told about the plant, around the operating point."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
 from .limits import Limits
+from .plant_set import PlantSet
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,13 @@ class Problem:
     limits: Limits  # every limit, those on the input and its rate included
     measurement: Array  # (n,) bound on each entry of v
     disturbance: Array  # (n,) bound on each entry of w
+    load: Array  # (m,) bound on an unknown addition to each input
+    unmodelled: Array  # (n,) bound on what the linear model leaves out in one step
+    margin: Array  # (n + m,) how much farther plans keep from the limits, for what it leaves out
+    plants: PlantSet | None = None  # the set that a design has found the plant to lie in
     B_tolerance: float = 0.0  # column j of the true B is (1 + d) B_j, with |d| at most this
     delay: int = 0
-    rounding: float = 1e-13  # bound on the floating-point error of a scaled sample
+    offset: float = 0.0  # the operating point's largest scaled entry, which costs digits
 
     @property
     def n(self) -> int:
@@ -37,6 +43,15 @@ class Problem:
     @property
     def size(self) -> int:
         return self.limits.C.shape[1]
+
+    @property
+    def rounding(self) -> float:
+        """A generous bound on the floating-point error of a scaled sample."""
+        return 1e-13 + 1e-15 * self.offset
+
+    @property
+    def B_is_known(self) -> bool:
+        return not (self.B_tolerance or self.plants)
 
     def pad(self, M: Array) -> Array:
         """Append zero rows for the remembered commands."""
@@ -73,15 +88,45 @@ class Problem:
         """The largest error of each column of `input_matrix`. A delayed command has none."""
         return self.pad(self.B) * (0.0 if self.delay else self.B_tolerance)
 
+    def lift_rows(self, rows: Array) -> Array:
+        """Turn rows on ``[x; acting input]`` into rows on ``[longer state; command]``."""
+        long, acting = (
+            np.zeros((len(rows), self.size + self.m)),
+            self.size - self.m * bool(self.delay),
+        )
+        long[:, : self.n], long[:, acting : acting + self.m] = np.hsplit(rows, [self.n])
+        return long
+
+    def lift_margin(self) -> Array:
+        """Return `margin` for ``[longer state; command]``."""
+        return np.concatenate([self.pad(self.margin[: self.n]), self.margin[self.n :]])
+
     def acting_input(self, K: Array) -> Array:
         """Return the map from the longer state to the input that acts now, under ``u = K x``."""
         return np.eye(self.size)[-self.m :] if self.delay else K
 
+    @property
+    def load_matrix(self) -> Array:
+        """The largest effect of each input's load on the next state, (n, m)."""
+        return self.B * (1 + self.B_tolerance) * self.load
+
+    @cached_property
+    def disturbance_bound(self) -> Array:
+        """Bound each entry of all that moves the state besides the true ``A x + B u``."""
+        if self.plants is None:
+            return self.disturbance + self.unmodelled + np.abs(self.load_matrix).sum(axis=1)
+        plants = self.plants.disturbed(self.load, self.disturbance + self.unmodelled)
+        return np.abs(plants.G) @ plants.offset
+
     def residual_bound(self, A: Array) -> Array:
         """Bound each entry of ``y+ - A y - B u``, which is ``w + v+ - A v``."""
-        return self.disturbance + self.measurement + np.abs(A) @ self.measurement
+        return self.disturbance_bound + self.measurement + np.abs(A) @ self.measurement
 
     def with_noise(self, scale: float) -> "Problem":
-        return replace(
-            self, measurement=scale * self.measurement, disturbance=scale * self.disturbance
-        )
+        noises = {key: scale * getattr(self, key) for key in ("measurement", "disturbance", "load")}
+        return replace(self, unmodelled=scale * self.unmodelled, **noises)
+
+    def with_unmodelled_as_noise(self) -> "Problem":
+        """Count as disturbance all that a linear fit to the data cannot explain."""
+        offset = 0 if self.plants is None else np.abs(self.plants.G) @ self.plants.offset
+        return replace(self, disturbance=self.disturbance + self.unmodelled + offset)

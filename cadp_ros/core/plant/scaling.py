@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from .limits import Limits
+from .plant_set import PlantSet
 from .problem import Problem
 
 TINY_WEIGHT = 1e-13  # keeps R + B'PB invertible, however small the user's R is
@@ -42,6 +43,16 @@ class Scaling:
         state = self.state[: len(P)]
         return P * np.outer(state, state)
 
+    def plants(self, plants: PlantSet) -> PlantSet:
+        state = self.state[: len(plants.A)]
+        return replace(
+            plants,
+            A=self.dynamics(plants.A),
+            B=self.input_matrix(plants.B),
+            G=plants.G / state[:, None],
+            M=plants.M * np.concatenate([state, self.input]),
+        )
+
     def cost_unit(self, problem: Problem) -> float:
         """Return the largest scaled weight. Dividing the cost by it leaves the optimum alone."""
         R = problem.R * np.outer(self.input, self.input)
@@ -57,5 +68,9 @@ class Scaling:
             limits=Limits(limits.C * self.state, limits.D * self.input, limits.names),
             measurement=problem.measurement / state,
             disturbance=problem.disturbance / state,
-            rounding=problem.rounding + 1e-15 * self.offset,
+            load=problem.load / self.input,
+            unmodelled=problem.unmodelled / state,
+            margin=problem.margin / np.concatenate([state, self.input]),
+            plants=problem.plants and self.plants(problem.plants),
+            offset=self.offset,
         )

@@ -65,10 +65,11 @@ def box_norm(G: Array) -> float:
 
 def noise_norms(problem: Problem, K: Array, root: Array) -> tuple[float, float]:
     """Bound ``|v|`` and ``|B K v| + |w|`` in the norm ``|root @ x|``, for every admitted B."""
-    v, w = problem.pad(problem.measurement), problem.pad(problem.disturbance)
+    v, w = problem.pad(problem.measurement), problem.pad(problem.disturbance + problem.unmodelled)
     fed_back = box_norm(root @ problem.input_matrix @ K * v)
     fed_back += np.linalg.norm(root @ problem.input_error, axis=0) @ np.abs(K) @ v
-    return box_norm(root * v), float(fed_back) + box_norm(root * w)
+    pushed = box_norm(root * w) + box_norm(root @ problem.pad(problem.load_matrix))
+    return box_norm(root * v), float(fed_back) + pushed
 
 
 def limit_margins(problem: Problem, K: Array) -> Array:

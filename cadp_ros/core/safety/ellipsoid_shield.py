@@ -110,8 +110,9 @@ class EllipsoidShield:
     known to hold if the plant changes. The learned ones bring the state back after a push.
     """
 
-    def __init__(self, problem: Problem, first: Certificate) -> None:
-        self.coverage = noise_coverage(problem, first)
+    def __init__(self, problem: Problem, first: Certificate, coverage: float = 1.0) -> None:
+        """`coverage` is below 1 where the certificate is only a best effort."""
+        self.coverage = min(noise_coverage(problem, first), coverage)
         # Noise that the guarantee cannot cover is still guarded against, up to half the ellipsoid.
         taken = sum(noise_norms(problem, first.gain, first.root))
         self._problem = problem.with_noise(max(self.coverage, 0.5 / max(taken, 0.5)))
@@ -166,10 +167,15 @@ class EllipsoidShield:
 
     def is_safe(self, y: Array) -> bool:
         """Say whether the next command would be safe at y, however the state got there."""
-        holders = self._holders(y)
-        if not holders or self.first in holders:
-            return bool(holders)
+        if self.coverage < 1 or self.first.bound(y) <= 1:
+            return self.coverage >= 1
+        if not (holders := self._holders(y)):
+            return False
         return not self._kept_inside(self.first, y) or self._safe_for_both(y, holders) is not None
+
+    def admits(self, x: Array, u: Array) -> bool:
+        """Say whether the state may rest at x under u."""
+        return self.first.admits(x, u)
 
     def _decide(self, y: Array, wanted: Array) -> Verdict:
         """Hold every transition: who decides at y, and on which command."""
@@ -195,8 +201,9 @@ class EllipsoidShield:
                 for e, bound in holders.items()
             ]
             return min(offers, key=lambda offer: abs(offer.command - wanted).max())
-        if kept_inside or in_force.bound(y) <= 1:
-            return Verdict(Decision.RETIRED_CERTIFICATE, in_force, y, 1.0, in_force.certified(y))
+        if kept_inside:
+            bound = min(in_force.bound(y), 1.0)
+            return Verdict(Decision.RETIRED_CERTIFICATE, in_force, y, bound, in_force.certified(y))
         nearest = min(self.ellipsoids, key=lambda ellipsoid: ellipsoid.radius(y))
         return Verdict(Decision.OUTSIDE, nearest, y, inf, nearest.certified(y))
 

@@ -57,7 +57,7 @@ class ControllerNode(LifecycleNode):
         ):
             self.create_service(Trigger, f"~/{name}_learning", partial(self._serve, name, act))
         steady_timer(self, min(max(settings.sample_time, 0.01), 0.05), self._tick)
-        for line in guarantee.at_start(settings):
+        for line in guarantee.at_start(settings, self._regulator):
             self.get_logger().info(line)
         if values["autostart"]:
             self.trigger_configure()
@@ -105,6 +105,7 @@ class ControllerNode(LifecycleNode):
         assert self._outlet
         self._outlet.send(command.tolist())
         self._mode = "controlling" if regulator.loop.shield.inside else "outside"
+        self._reporter.decided(regulator, command)
         self._learn()
 
     def _observe(self, sample: Sample) -> None:

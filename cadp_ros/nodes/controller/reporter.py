@@ -1,14 +1,14 @@
-"""What the controller says of itself: `~/status`, `/diagnostics`, `~/ellipsoid` and the log."""
+"""What the controller says of itself: its status topics, `/diagnostics` and the log."""
 
 from time import monotonic
 
-from cadp_interfaces.msg import ControllerStatus
+from cadp_interfaces.msg import ControllerStatus, ShieldDecision
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from visualization_msgs.msg import Marker
 
-from ...config import guarantee
 from ...config.settings import Settings
+from ...core.arrays import Array
 from ...core.control.regulator import Regulator
 from ..action import flat
 from .autosave import Autosave
@@ -37,6 +37,7 @@ class Reporter:
         self._node, self._settings = node, settings
         self._subscriber, self._solver, self._autosave = subscriber, solver, autosave
         self._status = node.create_publisher(ControllerStatus, "~/status", 100)
+        self._shield = node.create_publisher(ShieldDecision, "~/shield", 100)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._marker = node.create_publisher(Marker, "~/ellipsoid", 1)
         self._sent = self._diagnosed = 0.0
@@ -44,6 +45,19 @@ class Reporter:
         self._counts = {"steps": 0, "shielded": 0, "rejected": 0, "changes": 0, "dropped": 0}
         self._activity = 0.0
         self._standing: dict[str, str] = {}
+
+    def decided(self, regulator: Regulator, command: Array) -> None:
+        """Tell of one command, if anyone listens."""
+        if self._shield.get_subscription_count():
+            loop = regulator.loop
+            message = ShieldDecision(
+                step=loop.steps,
+                decision=loop.shield.decision.value,
+                acted=loop.acted,
+                command=flat(command),
+            )
+            message.header.stamp = self._node.get_clock().now().to_msg()
+            self._shield.publish(message)
 
     def update(self, regulator: Regulator, mode: str) -> None:
         """Publish if something has changed, or the period is over."""
@@ -72,7 +86,7 @@ class Reporter:
             regulator.certificate,
             regulator.loop.identifier.estimate,
         )
-        wrong_pace = self._subscriber.sampler.wrong_pace
+        own, wrong_pace = regulator.status, self._subscriber.sampler.wrong_pace
         status = ControllerStatus(
             mode=mode,
             steps=loop.steps,
@@ -83,23 +97,19 @@ class Reporter:
             certificate_gain=flat(certificate.gain),
             certificate_p=flat(certificate.P),
             certificate_level=float(certificate.level),
-            certificates=len(loop.shield.ellipsoids),
-            margin=1 - loop.shield.in_force.radius(loop.y),
+            certificates=len(loop.ellipsoid_shield.ellipsoids),
+            margin=loop.margin,
             shield_activity=self._activity,
-            noise_share=loop.shield.coverage,
-            guaranteed=guarantee.holds(loop) and not wrong_pace,
-            guarantee=wrong_pace or guarantee.now(self._settings, loop),
-            reference_limited=bool(loop.tracker.limited),
-            learning="paused"
-            if loop.paused
-            else "settled"
-            if loop.learner.settled
-            else "exploring",
+            noise_share=own.noise_share,
+            guaranteed=own.guaranteed and not wrong_pace,
+            guarantee=wrong_pace or own.guarantee,
+            reference_limited=own.reference_limited,
+            learning=own.learning,
             exploration=loop.exploration.scale * (loop.shield.inside and not loop.paused),
             excitation=estimate.excitation if estimate else 0.0,
-            rejected_samples=loop.rejected,
+            rejected_samples=own.rejected_samples,
             lost_samples=self._subscriber.sampler.lost,
-            plant_changes=loop.changes,
+            plant_changes=own.plant_changes,
             solver=self._solver.state,
             solver_message=self._solver.message,
             evaluations=self._solver.evaluations,
@@ -115,7 +125,7 @@ class Reporter:
         new = {key: max(count - self._counts[key], 0) for key, count in counts.items()}
         self._counts, self._activity = counts, min(new["shielded"] / max(new["steps"], 1), 1.0)
         texts = {
-            "changes": "the plant has changed; learning it again under the first certificate",
+            "changes": "the plant has changed; learning it again from the start",
             "rejected": "samples beyond the declared bounds (a push?) were kept out of the data",
             "dropped": "the learned gain did worse than the first one, and was dropped",
         }

@@ -14,7 +14,8 @@ from ...core.learning.ensemble import Ensemble
 from ...core.plant.lqr import policy_iteration, value_matrix
 from ...core.safety.certificate import Certificate, largest_certificate, noise_coverage
 from ...errors import NoCertificateError
-from ..design import certify, revised
+from ..design.changes import revised
+from ..design.ellipsoid import certify
 from .fitting import Fit
 
 LARGEST_GAIN_ERROR = 0.1

@@ -1,0 +1,76 @@
+"""The keys in which `cadp design` stores a set of plants."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.plant.plant_set import PlantSet
+from ..errors import InputError
+
+OF_THE_SET = ("safety.A", "safety.B", "safety.G", "safety.M", "safety.T", "safety.offset")
+DESIGNED = (*OF_THE_SET, "safety.margin", "safety.coverage", "safety.digest", "model.residual")
+# What the set was derived from. Noise and limits are not: margins follow from them at start-up.
+# fmt: off
+SOURCES = (
+    "sample_time", "operating_point.state", "operating_point.input", "model.B", "model.B_tolerance",
+    "design.A", "design.A_tolerance", "design.parameters", "design.parameter_tolerance",
+)
+# fmt: on
+
+
+class NotDesignedError(InputError):
+    """`cadp design` would complete the file."""
+
+
+def digest(values: Mapping[str, Any]) -> str:
+    numbers = [np.ravel(values[key]) + 0.0 for key in SOURCES if values[key] is not None]
+    text = " ".join(f"{number:.9e}" for number in np.concatenate(numbers))
+    return "sha256-" + hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def plant_keys(plants: PlantSet, values: Mapping[str, Any]) -> dict[str, Any]:
+    arrays = plants.A, plants.B, plants.G.T, plants.M, plants.T, plants.offset
+    keys = {key: M if M.size else None for key, M in zip(OF_THE_SET, arrays, strict=True)}
+    return keys | {"safety.digest": digest(values)}
+
+
+def plant_set(values: Mapping[str, Any], *, draft: bool) -> PlantSet | None:
+    """Return the designed set, where the region uses one. A draft may lack it."""
+    try:
+        return _plant_set(values)
+    except InputError:
+        if draft:
+            return None
+        raise
+
+
+def _plant_set(values: Mapping[str, Any]) -> PlantSet | None:
+    region, (A, B, G, M, T, offset) = values["safety.region"], map(values.get, OF_THE_SET)
+    has_model = values["design.dynamics"] or values["design.A"] is not None
+    if region == "ellipsoid" and A is not None:
+        raise NotDesignedError(
+            "initial.* was designed for plans, and is no invariant ellipsoid; set safety.region "
+            "back, or run `cadp design` again"
+        )
+    if A is None or B is None:
+        if region == "model" or (region == "data" and has_model and values["initial.P"] is None):
+            raise NotDesignedError(
+                f"safety.region is {region}, and the file has no design yet; run `cadp design`, "
+                "and use the file that it writes"
+            )
+        return None
+    if values["safety.digest"] != digest(values):
+        raise NotDesignedError(
+            "sample_time, operating_point, model.B or design.* has changed since the design; run "
+            "`cadp design` again"
+        )
+    n, m = B.shape
+    G, M = np.zeros((0, n)) if G is None else G, np.zeros((0, n + m)) if M is None else M
+    T, offset = (np.zeros(0) if flat is None else flat for flat in (T, offset))
+    if (len(offset), len(T)) != (len(G), len(G) * len(M)):
+        raise InputError(
+            "safety.G, safety.M, safety.T and safety.offset differ in size; run `cadp design` again"
+        )
+    return PlantSet(A, B, G.T, M, T.reshape(len(G), len(M)), offset)

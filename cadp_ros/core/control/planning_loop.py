@@ -1,0 +1,228 @@
+"""The loop for the planned regions: look ahead on the estimate, and verify a backup plan."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..design.backup_gain import rest_margin
+from ..identification.regression import Estimate
+from ..learning.learner import LearningOptions
+from ..learning.region import RegionLearner
+from ..plant.lqr import optimal_gain, value_matrix
+from ..plant.plant_set import PlantSet
+from ..plant.problem import Problem
+from ..safety.certificate import Certificate
+from ..safety.monitor import ResidualMonitor
+from ..safety.plan_shield import PlanShield, verified_plan
+from ..safety.planner import Planner
+from ..safety.tube import ErrorBounds, NoTubeError, Tube
+from ..solver.request import Request
+from .lookahead import Lookahead, within_reach
+from .loop import BLOCK, DOUBTFUL, Loop
+from .reach import Line, ReachSearch
+from .tracking import Tracker
+
+
+def _designed_tube(
+    problem: Problem, plants: PlantSet, K: Array, coverage: float
+) -> tuple[Tube, float]:
+    """Return the tube and what it covers: less, if noise or limits were edited since."""
+    for _ in range(40):
+        with suppress(NoTubeError):
+            bounds = ErrorBounds(problem.with_noise(coverage), plants.shrunk(coverage), K)
+            if rest_margin(bounds) < 1:
+                return Tube(bounds), coverage
+        coverage *= 0.7
+    raise NoTubeError(np.inf)
+
+
+class PlanningLoop(Loop):
+    """Plans hold for the design's set of plants, if there is one.
+
+    With `from_data` they may hold for the plants that fit the data instead, and until either set
+    exists the ellipsoids decide. `coverage` below 1 shrinks the design's set and the noise.
+    """
+
+    OUTSIDE = "the state is outside the region from which plans are verified; steering back"
+    shield: PlanShield
+
+    def __init__(
+        self,
+        problem: Problem,
+        first: Certificate,
+        options: LearningOptions,
+        coverage: float = 1.0,
+        *,
+        from_data: bool,
+    ) -> None:
+        self._designed: Tube | None = None
+        self._monitors: dict[Tube, ResidualMonitor] = {}  # for each tube that is still relied on
+        if plants := problem.plants:
+            self._designed, coverage = _designed_tube(problem, plants, first.gain, coverage)
+            declared = plants.disturbed(problem.load, problem.disturbance + problem.unmodelled)
+            self._monitors[self._designed] = ResidualMonitor(problem, declared)
+        self._from_data, self._coverage = from_data, coverage
+        self._covered = problem.with_noise(coverage)
+        self._last_model: Estimate | None = None  # it outlasts a restart, for the way back
+        self._lookaheads: dict[object, Lookahead | None] = {}
+        super().__init__(problem, first, options, coverage)
+
+    def _make_shield(self) -> PlanShield:
+        ellipsoids = None if self._designed else self.ellipsoid_shield
+        return PlanShield(self._covered, self._coverage, ellipsoids)
+
+    def _make_tracker(self) -> Tracker:
+        return Tracker(self.problem, confined=True)
+
+    @property
+    def tube(self) -> Tube | None:
+        """The tube in which new plans are verified."""
+        return self.shield.planner.tube if self.shield.planner else None
+
+    @property
+    def contradicted(self) -> bool:
+        if self.tube is None:
+            return super().contradicted
+        return self._monitors[self.tube].contradicted
+
+    def is_safe(self, measured: Array) -> bool:
+        monitor = self.tube and self._monitors[self.tube]
+        if monitor and monitor.nearly_contradicted and self._u is not None:
+            y = self.y
+            if not monitor.explains(y[: self._n], self._acting(y, self._u), measured):
+                return False
+        return super().is_safe(measured)
+
+    @property
+    def margin(self) -> float:
+        """The region has no radius, so this measures the way to the nearest limit on the state."""
+        if self.tube is None:
+            return super().margin
+        limits = self.problem.limits
+        room = 1 - float(limits.C[~limits.D.any(axis=1)].dot(self.y).max(initial=0))
+        return max(room, 0.0) if self.shield.inside else -abs(room)
+
+    def reset(self) -> None:
+        super().reset()
+        self._region = RegionLearner(self._covered, self.identifier) if self._from_data else None
+        self._retire_tube()
+
+    def _restart_learner(self) -> None:
+        problem = self.problem
+        if problem.plants and (model := self.identifier.estimate):
+            # The model's optimum is a better start than the backup gain, which only has to stop.
+            K = optimal_gain(*problem.lift(model.A, model.B), problem.state_weight, problem.R)
+            self._baseline = self.first if K is None else replace(self.first, gain=K)
+            self.tracker.model = model
+        super()._restart_learner()
+        self._reach = ReachSearch()
+
+    def _adopt_model(self, estimate: Estimate, *, credible: bool) -> None:
+        if not credible and self.problem.plants and self.identifier.confirmed:
+            self._restart_learner()  # the gain that it started from is unstable on the robot
+        super()._adopt_model(estimate, credible=credible)
+
+    def _distrust_data(self) -> None:
+        super()._distrust_data()
+        self._retire_tube()
+
+    def _retire_tube(self) -> None:
+        """A learned tube serves until the robot can do without it, or a sample refutes it."""
+        if self.tube in (None, self._designed):
+            self._use(self._designed)
+        else:
+            self._retired = True
+
+    def _use(self, tube: Tube | None) -> None:
+        self._retired = False
+        if tube is self.tube:
+            return
+        self.shield.adopt(tube)
+        relied_on = (self._designed, self.shield.backup and self.shield.backup.tube)
+        self._monitors = {key: m for key, m in self._monitors.items() if key in relied_on}
+        if tube and tube not in self._monitors:
+            self._monitors[tube] = ResidualMonitor(self.problem, tube.bounds.plants)
+        self._reach = ReachSearch()
+        self.refresh()
+
+    def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
+        super().interrupt(held, samples)
+        self.shield.interrupt()
+
+    def _take_sample(self, y: Array, acted: Array, y_next: Array) -> bool:
+        """A sample that the last plan's set of plants cannot explain ends that plan.
+
+        Several of them refute a set that was learned.
+        """
+        for tube, monitor in self._monitors.items():
+            backup = self.shield.backup
+            monitor.note(explained=(explained := monitor.explains(y, acted, y_next)))
+            if not explained and backup and backup.tube is tube:
+                self.shield.interrupt()
+        if self.tube not in (None, self._designed) and self.contradicted:
+            self._use(self._designed)
+        return super()._take_sample(y, acted, y_next)
+
+    def _wanted(self, offset: Array) -> Array:
+        correction = self._correction(self.tracker.model, self.learner.gain, self._feedforward)
+        return super()._wanted(offset) + correction
+
+    def _filter(self, wanted: Array) -> Array:
+        return self.shield.filter(self.y, self._cautious(wanted), self._recovery)
+
+    def _recovery(self) -> Array:
+        """Return the best guess where nothing is verified: no proposal, and no exploration."""
+        K, f, goal = self.learner.gain, self._feedforward, self.tracker.goal
+        if self.tracker.model is None or self.identifier.suspicion >= DOUBTFUL:
+            K, f = (
+                self.first.gain,
+                f + (K - self.first.gain).dot(goal),
+            )  # the learned one may be wrong
+        return K.dot(self.y) + f + self._correction(self.tracker.model or self._last_model, K, f)
+
+    def _correction(self, model: Estimate | None, K: Array, f: Array) -> Array:
+        """Return what looking ahead adds to ``K y + f``."""
+        if model is None:
+            return 0 * f
+        self._last_model, problem = model, self.problem
+        key = model.A.tobytes(), K.tobytes(), problem.R.tobytes(), self.tube
+        try:
+            if key not in self._lookaheads:
+                A, B = problem.lift(model.A, model.B)
+                P = value_matrix(A, B, problem.state_weight, problem.R, K)
+                aim = replace(problem, limits=within_reach(problem.limits, self.tube))
+                made = Lookahead(aim, A, B, K, P) if np.isfinite(P).all() else None
+                self._lookaheads = dict([*self._lookaheads.items(), (key, made)][-2:])
+            lookahead = self._lookaheads[key]
+            return lookahead.correction(self.y, self.tracker.goal, f) if lookahead else 0 * f
+        except np.linalg.LinAlgError:
+            return 0 * f
+
+    def maintain(self) -> Request | None:
+        request = super().maintain()
+        if self._region:
+            with suppress(np.linalg.LinAlgError):  # too ill-conditioned to use
+                self._update_region(self._region)
+        return request
+
+    def _update_region(self, region: RegionLearner) -> None:
+        """Change tubes only where that cannot strand the robot on its last plan."""
+        present = None if self._retired else self.tube
+        if tube := region.narrower(present, self.learner.gain, self.steps):
+            if not self.shield.backup or verified_plan(Planner(tube), self.y) is not None:
+                self._use(tube)
+        elif self._retired and self.steps % BLOCK == 0 and self._is_safe_without_data():
+            self._use(self._designed)
+
+    def _is_safe_without_data(self) -> bool:
+        if self._designed:
+            return verified_plan(Planner(self._designed), self.y) is not None
+        return self.ellipsoid_shield.first.bound(self.y) <= 1
+
+    def _wants_certificate(self) -> bool:
+        return self.tube is None and super()._wants_certificate()
+
+    def _safe_reach(self, line: Line) -> float:
+        return self._reach.advance(self.shield, self.tracker.reference, line)

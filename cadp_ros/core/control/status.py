@@ -1,0 +1,79 @@
+"""What the controller says of itself."""
+
+from dataclasses import dataclass
+from math import floor
+
+from .loop import Loop
+
+
+@dataclass(frozen=True)
+class Status:
+    """docs/python.md describes each field."""
+
+    mode: str
+    guaranteed: bool
+    guarantee: str
+    noise_share: float
+    decision: str
+    shield_acted: bool
+    reference_limited: bool
+    learning: str
+    steps: int
+    shielded_steps: int
+    rejected_samples: int
+    plant_changes: int
+
+    @classmethod
+    def of(cls, loop: Loop) -> "Status":
+        learning = "settled" if loop.learner.settled else "exploring"
+        return cls(
+            mode="waiting"
+            if not loop.steps
+            else "controlling"
+            if loop.shield.inside
+            else "outside",
+            guaranteed=loop.guaranteed,
+            guarantee=_guarantee(loop),
+            noise_share=float(loop.shield.coverage),
+            decision=loop.shield.decision.value,
+            shield_acted=loop.acted,
+            reference_limited=bool(loop.tracker.limited),
+            learning="paused" if loop.paused else learning,
+            steps=loop.steps,
+            shielded_steps=loop.shielded,
+            rejected_samples=loop.rejected,
+            plant_changes=loop.changes,
+        )
+
+
+def _guarantee(loop: Loop) -> str:
+    if not loop.shield.inside:
+        return loop.OUTSIDE
+    if loop.contradicted:
+        cure = (
+            "raise noise.* or the design's tolerances" if loop.problem.plants else "raise noise.*"
+        )
+        return f"the data show more noise or load than declared; {cure}"
+    return coverage_in_words(loop)
+
+
+def coverage_in_words(loop: Loop) -> str:
+    problem, coverage = loop.problem, loop.shield.coverage
+    percent = f"{floor(1000 * coverage) / 10:g} %"
+    if not loop.options.shield:
+        return "nothing is guaranteed: learning.shield is false"
+    if loop.best_effort or (problem.plants and coverage < 1):
+        return (
+            f"not guaranteed: this is a best effort, which allows for only {percent} of the "
+            "declared noise and tolerances; `cadp design` says what is in the way"
+        )
+    if problem.plants:
+        return "the guarantee covers the declared noise and tolerances"
+    if not (problem.measurement.any() or problem.disturbance_bound.any()):
+        return "no noise is declared, so the guarantee covers a plant without noise"
+    if coverage >= 1:
+        return "the guarantee covers the declared noise"
+    return (
+        f"the guarantee does not cover the declared noise, only {percent} of it; `cadp design` "
+        "looks for a certificate with more margin"
+    )

@@ -1,0 +1,106 @@
+"""The size of the safe region, for people to read. All in scaled units; nothing changes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array
+from ..safety.certificate import box_norm
+from .loop import Loop
+from .planning_loop import PlanningLoop
+from .reach import HEADROOM
+
+ANYWHERE = 1e3  # a state without limits that may rest this far out may rest anywhere
+MOVABLE = 0.05  # a state has setpoints if this much of its axis lies among the equilibria
+RAYS = 36
+
+
+def start_box(loop: Loop) -> Array:
+    """Return half-widths within which every start is safe, whatever the sensor adds to it.
+
+    They are negative where there is no such start.
+    """
+    if isinstance(loop, PlanningLoop) and loop.tube:
+        return _planned_start_box(loop)
+    root = loop.first.root[:, : loop.problem.n]
+    alone = 1 / np.linalg.norm(root, axis=0)
+    # The noise counts twice: once in the reading, and once in what the reading proves.
+    room = 1 - 2 * box_norm(root * loop.problem.measurement)
+    return alone * room / box_norm(root * alone)
+
+
+def _planned_start_box(loop: PlanningLoop) -> Array:
+    """The gentlest plan is linear in the state, so its signals over a box have a closed form."""
+    planner, problem = loop.shield.planner, loop.problem
+    assert planner
+    tube, limits = planner.tube, planner.tube.bounds.limits
+    starts = [np.concatenate([y, planner.gentlest(y)]) for y in np.eye(problem.n, problem.size)]
+    tails = np.linalg.norm(np.array(starts) @ tube.unsettled.T, axis=1)
+    sizes = np.abs([tube.signals(start) for start in starts])
+    sizes[:, :, -1] += np.outer(tails, tube.bounds.reach)
+
+    def usage(widths: Array) -> Array:
+        signals = np.tensordot(widths, sizes, 1)
+        return signals[:limits] + tube.margins(signals[limits:].max(axis=1)) - tube.base
+
+    # Each state gets a width in proportion to how far it could go alone.
+    room = 1 - tube.base - usage(problem.measurement)
+    taken = np.array([(usage(axis) / (1 - tube.base)).max() for axis in np.eye(problem.n)])
+    alone = 1 / np.maximum(taken, 1 / ANYWHERE)
+    return alone * float((room / (usage(alone) + 1e-100)).min())
+
+
+def setpoint_reach(loop: Loop, A: Array) -> dict[int, tuple[float, float]]:
+    """Return the lowest and the highest setpoint of each state that has any, for the model A."""
+    problem, K = loop.problem, loop.first.gain
+    A, B = problem.lift(A, problem.plants.B if problem.plants else problem.B)
+    rests = np.linalg.pinv(np.eye(problem.size) - A - B @ K) @ B
+    reach = {}
+    for k, f in enumerate(np.linalg.pinv(rests[: problem.n], 1e-9).T):
+        if (moved := rests[k] @ f) > MOVABLE:
+            x, u = rests @ f / moved, (K @ rests @ f + f) / moved
+            low, high = (_farthest(loop, sign * x, sign * u) for sign in (-1, 1))
+            reach[k] = -low / HEADROOM, high / HEADROOM
+    return reach
+
+
+def outline(loop: PlanningLoop, states: list[int], window: Array) -> Array:
+    """Return the edge of the region in the plane of two states, with all others at rest.
+
+    `window` has the lowest and the highest values to look at.
+    """
+    points = []
+    for angle in np.linspace(0, 2 * np.pi, RAYS, endpoint=False):
+        turn = np.array([np.cos(angle), np.sin(angle)])[: len(states)]
+        ray = np.zeros(loop.problem.size)
+        ray[states] = np.abs(turn) / np.abs(turn).max() * np.where(turn > 0, window[1], window[0])
+        points.append(ray[states] * _bisect(lambda t, ray=ray: _has_plan(loop, t * ray), 1.0, 6))  # type: ignore[misc]
+    return np.array(points)
+
+
+def _has_plan(loop: PlanningLoop, x: Array) -> bool:
+    return loop.shield.admits(x, loop.first.gain @ x, search=True)
+
+
+def _farthest(loop: Loop, x: Array, u: Array) -> float:
+    def may_rest(t: float) -> bool:
+        if isinstance(loop, PlanningLoop):
+            return loop.shield.admits(t * x, t * u, search=True)
+        return loop.ellipsoid_shield.admits(t * x, t * u)
+
+    high = 1.0
+    while may_rest(high):
+        high *= 4
+        if high > ANYWHERE:
+            return np.inf
+    return _bisect(may_rest, high, 10)
+
+
+def _bisect(holds: Callable[[float], bool], high: float, halvings: int) -> float:
+    low = 0.0
+    if holds(high):
+        return high
+    for _ in range(halvings):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low

@@ -1,0 +1,154 @@
+"""The search for the backup plans' gain: among LQR gains, the one that needs the least margin."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..plant.lqr import optimal_gain
+from ..plant.plant_set import PlantSet
+from ..plant.prediction import powers, settling_steps, spectral_radius
+from ..plant.problem import Problem
+from ..safety.certificate import Certificate
+from ..safety.tube import ErrorBounds, NoTubeError
+
+MOST_MARGIN = 0.97  # of a limit, at rest; the remainder is where the robot may start
+TYPICAL_MOTION = 0.3  # of the limits; the margins are judged for plans of this size
+PER_DECADE_OF_SETTLING = 0.15  # a slower gain makes longer plans, and must save this much margin
+LAGS = (1, 2)  # samples of actuator lag that the gain should withstand, though undeclared
+PER_UNSTABLE_LAG = 0.3
+WEIGHT_RANGE = 5  # powers of ten, either way
+STRIDES = (1.0, 0.5, 0.25)  # powers of ten
+SWEEPS, WORTH_A_SWEEP = (
+    5,
+    0.003,
+)  # for each stride at most, and the gain in score that earns another
+NO_TUBE = 1e3  # the score of a gain without bounds, before what says how far off it is
+
+
+def rest_margin(bounds: ErrorBounds) -> float:
+    """Return how much of a limit a robot needs that starts at rest, but is measured with noise."""
+    F, (on_state, on_input) = (
+        bounds.A + bounds.B @ bounds.K,
+        np.hsplit(bounds.signals, [len(bounds.A)]),
+    )
+    responses = (on_state + on_input @ bounds.K) @ powers(F, min(settling_steps(F), 256))
+    on_limits, on_M = np.split((abs(responses) @ bounds.measurement).max(axis=0), [bounds.limits])
+    return float((bounds.final + on_limits + bounds.final_per_peak @ on_M).max())
+
+
+def is_proof(bounds: ErrorBounds | None) -> bool:
+    return bounds is not None and rest_margin(bounds) <= MOST_MARGIN
+
+
+def error_bounds(problem: Problem, plants: PlantSet, K: Array) -> ErrorBounds | None:
+    try:
+        return ErrorBounds(problem, plants, K)
+    except NoTubeError:
+        return None
+
+
+def radius_under_lag(A: Array, B: Array, K: Array, lag: float) -> float:
+    """Return the closed loop's spectral radius behind a first-order lag of so many samples."""
+    kept = lag / (1 + lag) * np.eye(len(K))
+    applied = np.hstack([K - kept @ K, kept])
+    return spectral_radius(np.vstack([np.pad(A, ((0, 0), (0, len(K)))) + B @ applied, applied]))
+
+
+@dataclass(frozen=True)
+class Backup:
+    plants: PlantSet
+    gain: Array
+    weights: Array  # the powers of ten of the diagonals of Q and R that gave the gain
+    score: float
+
+
+@dataclass(frozen=True)
+class GainSearch:
+    """In scaled units."""
+
+    problem: Problem
+    nominal: tuple[Array, Array]
+    # From a gain, a score and whether to be thorough, to a set that holds the plant.
+    enclose: Callable[[Array, Callable[[PlantSet], float], bool], PlantSet]
+    gain: Array | None = None  # the user's, which is then kept
+    progress: Callable[[], object] = lambda: None
+
+    def best(self, start: Backup | None = None, *, any_will_do: bool = False) -> Backup | None:
+        """Return the best that was found, proof or not; None if no gain stabilises the model."""
+        starts = [start.weights] if start else [power * self._on_inputs for power in range(-2, 3)]
+        tried = filter(None, (self._fitted(weights, thorough=False) for weights in starts))
+        best = min(tried, key=lambda backup: backup.score, default=None)
+        for thorough in (False, True):
+            if best is None or (any_will_do and self.proves(best)):
+                break
+            refitted = self._fitted(best.weights, thorough=thorough)
+            best = refitted if refitted and refitted.score < best.score else best
+            for stride in STRIDES if self.gain is None else ():
+                for _ in range(SWEEPS):
+                    before, best = best.score, self._sweep(best, stride)
+                    if best.score > before - WORTH_A_SWEEP:
+                        break
+        return best
+
+    @property
+    def _on_inputs(self) -> Array:
+        return np.repeat([0.0, 1.0], [self.problem.size, self.problem.m])
+
+    def proves(self, backup: Backup | None) -> bool:
+        return backup is not None and is_proof(
+            error_bounds(self.problem, backup.plants, backup.gain)
+        )
+
+    def _sweep(self, best: Backup, stride: float) -> Backup:
+        """Try each weight, and then all those of the inputs together, a stride up and down."""
+        for direction in (*np.eye(len(best.weights)), self._on_inputs):
+            for sign in (1, -1):
+                weights = np.clip(
+                    best.weights + sign * stride * direction, -WEIGHT_RANGE, WEIGHT_RANGE
+                )
+                K = self._gain_for(weights)
+                if K is not None and (score := self._score(best.plants, K)) < best.score:
+                    best = Backup(best.plants, K, weights, score)
+                    break
+        return best
+
+    def _fitted(self, weights: Array, *, thorough: bool) -> Backup | None:
+        K = self._gain_for(weights)
+        if K is None:
+            return None
+        plants = self.enclose(K, lambda plants: self._score(plants, K), thorough)
+        return Backup(plants, K, weights, self._score(plants, K))
+
+    def _gain_for(self, weights: Array) -> Array | None:
+        if self.gain is not None:
+            return self.gain
+        Q, R = map(np.diag, np.split(10**weights, [self.problem.size]))
+        return optimal_gain(*self.problem.lift(*self.nominal), Q, R)
+
+    def _score(self, plants: PlantSet, K: Array) -> float:
+        """Lower is better. Any gain with a proof scores below any gain without."""
+        self.progress()
+        try:
+            bounds = ErrorBounds(self.problem, plants, K)
+        except NoTubeError as error:
+            return NO_TUBE + min(error.loop_gain, NO_TUBE / 2)
+        margin = float(np.mean(bounds.typical(TYPICAL_MOTION) ** 4) ** 0.25)
+        slowness = PER_DECADE_OF_SETTLING * np.log10(settling_steps(bounds.A + bounds.B @ K))
+        if (needed := rest_margin(bounds)) > MOST_MARGIN:
+            return NO_TUBE * (1 - 0.5 / needed)
+        radii = np.array([radius_under_lag(bounds.A, bounds.B, K, lag) for lag in LAGS])
+        fragility = PER_UNSTABLE_LAG * (radii**4)[radii >= 1].sum()
+        return min(margin + slowness + fragility, NO_TUBE / 4)
+
+
+def first_certificate(bounds: ErrorBounds) -> Certificate:
+    """Return an ellipsoid from which the gain alone is a verified plan.
+
+    In it, each signal on the model's trajectory is at most its reach times the radius.
+    """
+    on_limits, on_M = np.split(bounds.reach, [bounds.limits])
+    radius = 1 / ((on_limits + bounds.final_per_peak @ on_M) / (1 - bounds.final)).max()
+    P = bounds.root.T @ bounds.root / radius**2
+    return Certificate(bounds.K, P, 1 - 1e-6, bounds.rate**2)

@@ -1,0 +1,118 @@
+"""Simulations of the nonlinear model behind the shield, to find the margin that it needs.
+
+Plans are proved for linear plants. Here each episode drives a corner of the nonlinear model against
+the limits, with the noise at its bounds, and then leaves it to its last plan. Whatever crosses a
+limit is added to the margin. That is evidence, and no proof.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Array
+from ..plant.plant_set import PlantSet
+from ..plant.problem import Problem
+from ..safety.plan_shield import PlanShield
+from ..safety.tube import ErrorBounds, Tube
+from .backup_gain import error_bounds, is_proof
+from .linearisation import Linearisation
+
+ROUNDING = 1e-9
+EPISODES = 16  # that must pass
+MOST_FAILURES = 10
+LONGEST_DRIVE = 200  # steps
+DRIVE_BUDGET = 1000  # steps times states, since a large plant's steps are slow
+SHARED = 0.25  # of the largest raise goes to every state, since few episodes meet each limit
+LEAST_RAISE, MOST_RAISE = 0.01, 0.1  # of a limit, after one failure
+RESIDUAL_HEADROOM = 1.5  # on the largest departure from the linear model that was seen
+
+
+@dataclass(frozen=True)
+class Corner:
+    """The plant for one choice of parameters, in scaled units around the operating point."""
+
+    step: Callable[[Array, Array], Array]
+    linear: Linearisation
+
+
+@dataclass(frozen=True)
+class Outcome:
+    margin: Array  # for `Problem.margin`
+    unmodelled: Array  # for `Problem.unmodelled`
+    episodes: int
+    broken: int | None  # the limit that no margin saved, if there is one
+
+
+def stress(
+    problem: Problem,
+    plants: PlantSet,
+    K: Array,
+    corners: Sequence[Corner],
+    progress: Callable[[], object],
+) -> Outcome:
+    """Raise the margin until every episode passes. K must have a proof without any margin."""
+    tube, unmodelled = Tube(ErrorBounds(problem, plants, K)), np.zeros(problem.n)
+    order = np.random.default_rng(0).permutation(len(corners))
+    passed = failures = 0
+    while passed < EPISODES:
+        corner = corners[order[passed // 2 % len(corners)]]
+        excess, residual = _episode(problem, tube, corner, passed)
+        if excess.max() <= 0:
+            passed, unmodelled = passed + 1, np.maximum(unmodelled, residual)
+            progress()
+            continue
+        failures += 1
+        wider = replace(problem, margin=problem.margin + _raise(problem, excess))
+        bounds = error_bounds(wider, plants, K)
+        if bounds is None or not is_proof(bounds) or failures > MOST_FAILURES:
+            unmodelled = np.maximum(unmodelled, residual)
+            return Outcome(
+                np.minimum(problem.margin, MOST_RAISE), unmodelled, passed, int(excess.argmax())
+            )
+        problem, tube = wider, Tube(bounds)
+    return Outcome(problem.margin, RESIDUAL_HEADROOM * unmodelled, passed, None)
+
+
+def _raise(problem: Problem, excess: Array) -> Array:
+    """Return margins on states and inputs that tighten each broken limit by twice its excess."""
+    rows = np.abs(np.hstack([problem.limits.C[:, : problem.n], problem.limits.D]))[excess > 0]
+    needed = np.clip(2 * excess[excess > 0], LEAST_RAISE, MOST_RAISE)
+    margin = (rows * (needed / (rows**2).sum(axis=1))[:, None]).max(axis=0)
+    margin[: problem.n] = np.maximum(margin[: problem.n], SHARED * needed.max())
+    return margin
+
+
+def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[Array, Array]:
+    """Return each limit's largest excess, and each state's largest departure from the model.
+
+    Even episodes chase setpoints beyond the limits, and odd ones propose full-scale commands.
+    """
+    rng, (n, m), K = np.random.default_rng([11, seed]), problem.B.shape, tube.bounds.K
+    shield = PlanShield(problem, 1.0, None)
+    shield.adopt(tube)
+    limits, linear = problem.limits, corner.linear
+    drive = min(tube.prediction.horizon, LONGEST_DRIVE, DRIVE_BUDGET // problem.size + 20)
+    at_rest = tube.prediction.rest[: problem.size, -m:]  # for each unit of feedforward
+    x, excess, residual = np.zeros(problem.size), np.full(len(limits.C), -1.0), np.zeros(n)
+    input_box = limits.input_box()
+    shift, enter = problem.lift(np.zeros((n, n)), np.zeros((n, m)))
+    for step in range(2 * drive):
+        if step % (drive * 2 // 3) == 0 or (seed % 2 and rng.random() < 0.05):
+            push, bias = np.asarray(rng.uniform(-2, 2, m)), rng.choice([-1.0, 1.0], 2 * n + m)
+            goal = np.linalg.lstsq(at_rest, rng.choice([-3.0, 3.0], problem.size), rcond=1e-6)[0]
+        if step == drive + drive // 3:
+            shield.adopt(None)
+        y = x + problem.pad(problem.measurement * bias[:n])
+        u = shield.filter(y, push if seed % 2 else K @ y + goal, partial(K.dot, y))
+        u = np.clip(u, *input_box)  # as the controller does
+        excess = np.maximum(excess, limits.C @ x + limits.D @ u - 1 - ROUNDING)
+        if excess.max() > MOST_RAISE:
+            break
+        acting = (x[-m:] if problem.delay else u) + problem.load * bias[2 * n :]
+        after = corner.step(x[:n], acting)
+        predicted = linear.A @ x[:n] + linear.B @ acting + linear.offset
+        residual = np.maximum(residual, np.abs(after - predicted))
+        x = shift @ x + enter @ u + problem.pad(after + problem.disturbance * bias[n : 2 * n])
+    return excess, residual

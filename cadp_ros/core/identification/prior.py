@@ -1,0 +1,50 @@
+"""What is believed of the plant before any data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..plant.plant_set import PlantSet
+from ..plant.problem import Problem
+
+SLACK = 0.02  # of a row's largest entry, on every entry: the design's set may itself be wrong
+DEVIATIONS = np.sqrt(3)  # in the bound of a uniform distribution
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Row i of ``[load, A, B - model.B]`` is ``mean[i] + scale[i] * z @ shape``, z ~ N(0, I)."""
+
+    mean: Array  # (n, unknowns)
+    scale: Array  # (n,)
+    shape: Array  # (unknowns, unknowns)
+
+    @classmethod
+    def of(cls, problem: Problem, unknowns: int) -> "Prior":
+        """Without a set of plants it is weak: of size 1 for A, and of the tolerance for B."""
+        if problem.plants:
+            return cls._around(problem.plants, problem)
+        on_B = problem.B_tolerance * np.abs(problem.B).max(axis=0)
+        sizes = np.concatenate([np.ones(1 + problem.n), on_B])[:unknowns]
+        return cls(np.zeros((problem.n, unknowns)), np.ones(problem.n), np.diag(sizes))
+
+    @classmethod
+    def _around(cls, plants: PlantSet, problem: Problem) -> "Prior":
+        """Cover the bound on each signal's effect on each state by a product of two factors."""
+        n, width = problem.n, problem.n + problem.m
+        motion = np.abs(np.hstack([plants.A - np.eye(n), plants.B]))
+        # What moves nothing in the model, as a position along a floor, is not expected to.
+        matters = np.where(motion.max(axis=0) > 1e-9, 1, 1e-3)
+        slack = np.outer(SLACK * motion.max(axis=1) + 1e-6, np.append(1, matters))
+        slack[:, 0] += problem.disturbance_bound
+        lengths = np.linalg.norm(plants.M, axis=1)
+        effects = np.hstack([slack, np.abs(plants.G) @ plants.T * lengths])
+        signals = np.vstack(
+            [np.eye(1 + width), np.pad(plants.M / lengths[:, None], ((0, 0), (1, 0)))]
+        )
+        scale = effects.max(axis=1)
+        weights = (effects / scale[:, None]).max(axis=0)
+        shape = np.linalg.qr(signals * weights[:, None], mode="r")
+        mean = np.column_stack([np.zeros(n), plants.A, plants.B - problem.B])
+        return cls(mean, scale / DEVIATIONS, np.asarray(shape))

@@ -1,0 +1,67 @@
+"""Grows the planned region: a narrower tube, whenever the data prove one."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..identification.identifier import Identifier
+from ..plant.lqr import optimal_gain
+from ..plant.problem import Problem
+from ..safety.tube import ErrorBounds, NoTubeError, Tube
+
+BETTER = 0.8  # a new tube must cut the margins by this factor
+NEGLIGIBLE = 1e-4  # margins, below which a tube is chosen for its gain alone
+SAME_GAIN = 0.05  # relative distance
+TYPICAL_MOTION = 0.5  # of the limits; tubes are compared for plans of this size
+LONGEST_WAIT = 1024  # steps between two tries
+
+
+class RegionLearner:
+    def __init__(self, problem: Problem, identifier: Identifier) -> None:
+        self._problem, self._identifier = problem.with_unmodelled_as_noise(), identifier
+        self._next_try, self._wait = 0, 1
+        self._tried: object = None
+
+    def narrower(self, present: Tube | None, learned_gain: Array, steps: int) -> Tube | None:
+        """Return a better tube for every plant that fits the data, if it is time to look."""
+        identifier, membership = self._identifier, self._identifier.membership
+        evidence = membership.revision, learned_gain.tobytes()
+        # Restored data, like any under suspicion, count once new samples agree with them.
+        if steps < self._next_try or evidence == self._tried or identifier.suspicion:
+            return None
+        if identifier.noisier or identifier.changed or not membership.bounded:
+            return None
+        self._tried = evidence
+        self._next_try, self._wait = steps + self._wait, min(2 * self._wait, LONGEST_WAIT)
+
+        best = self._best_bounds(learned_gain)
+        if best is None:
+            return None
+        if present is not None:
+            old, new = _width(present.bounds), _width(best)
+            moved = np.linalg.norm(best.K - present.bounds.K) > SAME_GAIN * np.linalg.norm(best.K)
+            if not (new < BETTER * old or (new <= NEGLIGIBLE and moved)):
+                return None
+        self._next_try, self._wait = steps + 1, 2
+        return Tube(best)
+
+    def _best_bounds(self, learned_gain: Array) -> ErrorBounds | None:
+        """Prefer the learned gain. Where its margins matter, try one that weighs the limits."""
+        problem, plants = self._problem, self._identifier.membership.enclosure()
+        found: list[ErrorBounds] = []
+        for input_weight in (None, 1.0, 0.01):
+            try:
+                K: Array | None = learned_gain
+                if input_weight is not None:
+                    weights = np.eye(problem.size), input_weight * np.eye(problem.m)
+                    K = optimal_gain(*problem.lift(plants.A, plants.B), *weights)
+                if K is not None and (bounds := ErrorBounds(problem, plants, K)).final.max() < 1:
+                    found.append(bounds)
+            except (NoTubeError, np.linalg.LinAlgError):
+                continue
+            if found and _width(found[0]) <= NEGLIGIBLE:
+                break
+        return min(found, key=_width, default=None)
+
+
+def _width(bounds: ErrorBounds) -> float:
+    return max(float(bounds.typical(TYPICAL_MOTION).max()), NEGLIGIBLE)

@@ -1,0 +1,41 @@
+"""The operating point and the limits, as the user gives them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from .problem import Problem
+from .scaling import Scaling
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The operating point, and the box of limits around it, in the user's units."""
+
+    state: Array
+    input: Array
+    state_min: Array
+    state_max: Array
+    input_min: Array
+    input_max: Array
+    input_rate: Array  # inf where there is no limit
+    angles: Array  # the indices of the states that wrap around
+
+    def deviation(self, x: Array) -> Array:
+        """Return ``x - state``, with angles wrapped to [-pi, pi). Rows of states work too."""
+        deviation = x - self.state
+        if len(self.angles):
+            deviation[..., self.angles] = (deviation[..., self.angles] + np.pi) % (
+                2 * np.pi
+            ) - np.pi
+        return deviation
+
+    def scaling(self, problem: Problem, free_range: Array) -> Scaling:
+        """Scale each entry by its nearer limit, and a state without limits by `free_range`."""
+        states = np.minimum(self.state_max - self.state, self.state - self.state_min)
+        states = np.where(np.isinf(states), free_range[: problem.n], states)
+        inputs = np.minimum(self.input_max - self.input, self.input - self.input_min)
+        scaling = Scaling.of(problem, states, inputs)
+        offset = max(np.abs(self.state / states).max(), np.abs(self.input / inputs).max())
+        return replace(scaling, offset=float(offset))

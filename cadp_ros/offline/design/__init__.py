@@ -1,0 +1,1 @@
+"""`cadp design`: from a rough model to all that the controller needs."""

@@ -1,0 +1,154 @@
+"""The design for `safety.region: model` and `data`: a set of plants, a backup gain and a margin."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+from tqdm import tqdm
+
+from ...config.planned import plant_keys
+from ...core.design.backup_gain import (
+    TYPICAL_MOTION,
+    Backup,
+    GainSearch,
+    error_bounds,
+    first_certificate,
+)
+from ...core.design.stress import EPISODES, stress
+from ...core.plant.prediction import spectral_radius
+from ...core.safety.tube import ErrorBounds
+from ...errors import NoCertificateError
+from .changes import BEST_EFFORT, NOISES, Changes, initial_keys
+from .progress import progress_bar
+from .rough_model import TOLERANCES, RoughModel
+
+EFFORT_MARGIN = 0.8  # of a limit: a best effort allows for as much as still lets the robot move
+HALVINGS = 5
+
+
+class PlanDesign:
+    def __init__(self, model: RoughModel) -> None:
+        self._model = model
+        self.notes: list[str] = []
+        self._bar = tqdm(disable=True)
+        given = model.settings.values["initial.K"]
+        self._gain = None if given is None else model.scaling.gain(given)
+
+    def changes(self, *, best_effort: bool) -> Changes:
+        """Return the keys to write, and leave in `notes` what they rest on."""
+        model, coverage = self._model, 1.0
+        with progress_bar("searching for the backup gain", "gains") as self._bar:
+            search = self._search({})
+            backup = search.best()
+            self._require_stable(backup)
+            assert backup
+            if not search.proves(backup):
+                self._bar.set_description("no proof; finding what is in the way")
+                obstacle = self._obstacle(backup)
+                if not best_effort:
+                    raise NoCertificateError(f"{obstacle}. {BEST_EFFORT}")
+                self.notes.append(f"no proof: {obstacle}")
+                backup, coverage = self._best_effort(backup)
+
+        problem, plants = model.problem.with_noise(coverage), backup.plants
+        keys: Changes = {}
+        if model.dynamics:
+            with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
+                outcome = stress(
+                    problem, plants.shrunk(coverage), backup.gain, model.corners, bar.update
+                )
+            problem = replace(problem, margin=outcome.margin)
+            units = np.concatenate([model.scaling.state[: problem.n], model.scaling.input])
+            keys = {
+                "safety.margin": outcome.margin * units,
+                "model.residual": outcome.unmodelled * units[: problem.n],
+            }
+            if outcome.broken is not None:
+                failure = (
+                    "in simulation no margin keeps the nonlinear model within "
+                    f"{problem.limits.names[outcome.broken]}; narrow limits.state_max and "
+                    "limits.state_min to where the model is nearly linear"
+                )
+                if not best_effort:
+                    raise NoCertificateError(f"{failure}. {BEST_EFFORT}")
+                self.notes.append(failure)
+                coverage = min(coverage, 0.99)
+        first = first_certificate(ErrorBounds(problem, plants.shrunk(coverage), backup.gain))
+        first = first.scaled(model.scaling.inverse)
+        if self._gain is not None:
+            first = replace(first, gain=model.settings.values["initial.K"])
+        keys |= plant_keys(model.scaling.inverse.plants(plants), model.settings.values)
+        return keys | initial_keys(first) | {"safety.coverage": coverage if coverage < 1 else None}
+
+    def _search(self, scales: dict[str, float]) -> GainSearch:
+        """Return the search in which the numbers named in `scales` are shrunk."""
+        model, problem = self._model, self._model.problem
+        noises = {
+            field: scales.get(key, 1) * getattr(problem, field) for key, field in NOISES.items()
+        }
+        return GainSearch(
+            replace(problem, **noises),
+            (model.A, model.B),
+            partial(model.enclose, scales),
+            self._gain,
+            self._bar.update,
+        )
+
+    def _require_stable(self, backup: Backup | None) -> None:
+        A, B = self._model.problem.lift(self._model.A, self._model.B)
+        if backup is None:
+            raise NoCertificateError("no gain stabilises the model itself; check its units")
+        if spectral_radius(A + B @ backup.gain) >= 1:
+            raise NoCertificateError(
+                "initial.K does not stabilise the model; check its sign (u = K x), or remove it"
+            )
+
+    def _obstacle(self, backup: Backup) -> str:
+        """Name the one number, or else the two, whose shrinking would give a proof."""
+        values = self._model.settings.values
+        declared = self._model.tolerance_keys + [key for key in NOISES if values[key].any()]
+        other_gain = "; or remove initial.K" * (self._gain is not None)
+        for count in dict.fromkeys((1, 2, len(declared))):
+            found = {
+                keys: self._largest_scale(keys, backup) for keys in combinations(declared, count)
+            }
+            keys = max(found, key=lambda keys: found[keys], default=())
+            if keys and found[keys]:
+                verb = "is" if count == 1 else "are"
+                return (
+                    f"{' and '.join(keys)} {verb} in the way: a proof exists at "
+                    f"{found[keys]:.0%} of the declared size. Declare that only once the robot is "
+                    f"known so well; wider limits or a shorter sample_time may help too{other_gain}"
+                )
+        names = " and ".join(declared) or "the limits"
+        return f"{names} leave no room even at a thirtieth of the size; check the units{other_gain}"
+
+    def _largest_scale(self, keys: tuple[str, ...], backup: Backup) -> float:
+        """Bisect for the factor on these numbers at which a proof is found; 0 if at none."""
+
+        def attempt(scale: float, start: Backup) -> Backup | None:
+            search = self._search(dict.fromkeys(keys, scale))
+            found = search.best(start, any_will_do=True)
+            return found if search.proves(found) else None
+
+        low, high = 0.5**HALVINGS, 1.0
+        if not (proved := attempt(low, backup)):
+            return 0.0
+        for _ in range(HALVINGS - 1):
+            middle = (low + high) / 2
+            if found := attempt(middle, proved):
+                low, proved = middle, found
+            else:
+                high = middle
+        return low
+
+    def _best_effort(self, backup: Backup) -> tuple[Backup, float]:
+        """Shrink all that is declared until there is room to work. The set keeps its full size."""
+        for coverage in 0.7 ** np.arange(1, 40):
+            search = self._search(dict.fromkeys([*TOLERANCES, *NOISES], coverage))
+            backup = search.best(backup) or backup
+            bounds = error_bounds(search.problem, backup.plants, backup.gain)
+            if bounds and bounds.typical(TYPICAL_MOTION).max() <= EFFORT_MARGIN:
+                return replace(backup, plants=backup.plants.shrunk(1 / coverage)), float(coverage)
+        raise NoCertificateError("the model is too ill-conditioned; check the limits' units")

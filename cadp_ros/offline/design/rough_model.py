@@ -1,0 +1,186 @@
+"""The user's rough model, from matrices or from dynamics, as linear models in scaled units."""
+
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ...config.settings import Settings
+from ...core.arrays import Array
+from ...core.design.controllability import uncontrollable_directions
+from ...core.design.enclosure import enclose
+from ...core.design.linearisation import (
+    Linearisation,
+    holding_input,
+    linearise,
+    parameter_corners,
+    parameter_samples,
+)
+from ...core.design.stress import Corner
+from ...core.design.synthesis import nominal_ellipsoid, sampled
+from ...core.plant.plant_set import PlantSet
+from ...errors import InputError, NoCertificateError
+from ..dynamics import UserDynamics
+from .changes import Changes, revised
+
+TOLERANCES = ("design.A_tolerance", "model.B_tolerance", "design.parameter_tolerance")
+AT_REST = 0.02  # an operating point may drift by this much of a state's range in a second
+
+
+class RoughModel:
+    """`settings` is the file after `changes`, which fill in what the model implies."""
+
+    def __init__(self, settings: Settings) -> None:
+        values = settings.values
+        self.dynamics: UserDynamics | None = None
+        if values["design.dynamics"]:
+            self.changes = self._from_dynamics(settings)
+        elif values["design.A"] is not None:
+            self.changes = sample_model(settings)
+        else:
+            raise InputError(
+                "design.A is missing; add a rough model or design.dynamics, or pass a recording "
+                "with --log"
+            )
+        self.settings = settings = revised(settings, self.changes)
+        A = self._nominal.A if self.dynamics else settings.values["design.A"]
+        problem = settings.problem
+        guess = nominal_ellipsoid(problem, A, problem.B, settings.values["initial.K"])
+        self.scaling = settings.frame.scaling(
+            problem, guess.extent if guess else np.ones(problem.size)
+        )
+        self.problem = self.scaling.problem(problem)
+        self.A, self.B = self.scaling.dynamics(A), self.problem.B
+        self._require_controllable()
+
+    @property
+    def tolerance_keys(self) -> list[str]:
+        keys = TOLERANCES[1:] if self.dynamics else TOLERANCES[:2]
+        return [key for key in keys if np.any(self.settings.values[key])]
+
+    def enclose(
+        self, scales: dict[str, float], K: Array, score: Callable[[PlantSet], float], thorough: bool
+    ) -> PlantSet:
+        """Return a set that holds the model, with the tolerances named in `scales` shrunk."""
+        values = self.settings.values
+        on_A, on_B, on_p = (scales.get(key, 1) for key in TOLERANCES)
+        on_B *= values["model.B_tolerance"]
+        if not self.dynamics:
+            A_tolerance = on_A * self.scaling.dynamics(values["design.A_tolerance"])
+            return PlantSet.from_tolerances(self.A, A_tolerance, self.B, on_B)
+
+        def finished(plants: PlantSet) -> PlantSet:
+            return plants.shrunk(on_p).with_B_tolerance(on_B)
+
+        def judge(plants: PlantSet) -> float:
+            return score(finished(plants))
+
+        return finished(enclose(self.problem, self.linearisations, K, judge, thorough=thorough))
+
+    @cached_property
+    def linearisations(self) -> list[Linearisation]:
+        """One at each corner of the parameters, and at some points between."""
+        return [self._corner(p).linear for p in parameter_samples(*self._parameters)]
+
+    @cached_property
+    def corners(self) -> list[Corner]:
+        return [self._corner(p) for p in parameter_corners(*self._parameters)]
+
+    def _corner(self, p: Array) -> Corner:
+        dynamics, frame, scaling = self.dynamics, self.settings.frame, self.scaling
+        assert dynamics
+        state_unit = scaling.state[: len(frame.state)]
+
+        def step(x: Array, u: Array) -> Array:
+            after = dynamics(frame.state + x * state_unit, frame.input + u * scaling.input, p)
+            return frame.deviation(after) / state_unit
+
+        zeros = np.zeros(self.problem.n), np.zeros(self.problem.m)
+        units = np.ones(self.problem.n + self.problem.m)
+        return Corner(step, linearise(lambda x, u, _: step(x, u), *zeros, p, units))
+
+    def _from_dynamics(self, settings: Settings) -> Changes:
+        values, frame = settings.values, settings.frame
+        self.dynamics = dynamics = UserDynamics(
+            "design.dynamics",
+            Path(values["design.dynamics"]),
+            settings.sample_time,
+            continuous=values["design.continuous"],
+        )
+        self._parameters = p, _ = values["design.parameters"], values["design.parameter_tolerance"]
+        rough = frame.scaling(settings.problem, np.ones(settings.problem.size))
+        units = np.concatenate([rough.state[: len(frame.state)], rough.input])
+
+        def unwrapped(x: Array, u: Array, p: Array) -> Array:
+            return frame.state + frame.deviation(dynamics(x, u, p))
+
+        u = holding_input(unwrapped, frame.state, frame.input, p, units)
+        u = np.where(np.abs(u) > 1e-9 * rough.input, u, 0.0)
+        self._nominal = nominal = linearise(unwrapped, frame.state, u, p, units)
+        drift = np.abs(nominal.offset) / units[: len(frame.state)] / settings.sample_time
+        if drift.max() > AT_REST:
+            k = int(drift.argmax())
+            raise InputError(
+                f"no input holds design.dynamics at operating_point.state: {settings.states[k]} "
+                f"moves by {nominal.offset[k]:.3g} in a step. Give an equilibrium there; if step "
+                "returns a derivative, set design.continuous"
+            )
+        for name, value, low, high in zip(
+            settings.inputs, u, frame.input_min, frame.input_max, strict=True
+        ):
+            if not low < value < high:
+                raise NoCertificateError(
+                    f"holding operating_point.state takes {name} = {value:.4g}, which its limits "
+                    "do not allow; widen limits.input_min or limits.input_max, or move the point"
+                )
+        if not nominal.B.any():
+            raise NoCertificateError(
+                "no input moves design.dynamics at the operating point; check that step uses u, "
+                "and leave any dead zone out of it: declare that as noise.input"
+            )
+        return {"model.B": nominal.B, "operating_point.input": u}
+
+    def _require_controllable(self) -> None:
+        directions = uncontrollable_directions(self.A, self.B)
+        if not len(directions):
+            return
+        involved = (directions > 0.3 * directions.max(axis=1, keepdims=True)).any(axis=0)
+        names = " and ".join(np.array(self.settings.states)[involved])
+        source = "design.dynamics" if self.dynamics else "design.A and model.B"
+        raise NoCertificateError(
+            f"the linear model is not controllable: at the operating point no input steers "
+            f"{names}, as none moves a differential drive at rest sideways. Leave that direction "
+            "out of the states, control a point ahead of the axle, or write the model as errors "
+            f"from a moving reference. If an input should steer it, check {source}"
+        )
+
+
+def sample_model(settings: Settings) -> Changes:
+    """Return the keys that turn a continuous-time file into a sampled one."""
+    values, frame = settings.values, settings.frame
+    if not values["design.continuous"] or values["design.dynamics"]:
+        return {}
+    if values["design.A"] is None:
+        raise InputError("design.continuous needs design.A, to sample model.B; add it")
+    with np.errstate(all="ignore"):
+        model = sampled(
+            values["design.A"],
+            values["model.B"],
+            values["design.A_tolerance"],
+            settings.sample_time,
+        )
+    if not all((np.abs(M) < 1e30).all() for M in model):
+        raise InputError("design.A is far too fast for sample_time; check the units of both")
+    A, B, A_error, B_error = model
+    changes = {
+        "design.continuous": False,
+        "design.A": A,
+        "design.A_tolerance": A_error,
+        "model.B": B,
+    }
+    if B_error.any():  # an error in A reaches the sampled B too, and acts as a disturbance
+        largest = np.maximum(frame.input_max - frame.input, frame.input - frame.input_min)
+        spill = B_error @ (largest + values["noise.input"]) * (1 + values["model.B_tolerance"])
+        changes["noise.disturbance"] = values["noise.disturbance"] + spill
+    return changes
