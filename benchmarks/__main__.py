@@ -16,7 +16,8 @@ PARTS = {
     "paper": "the paper's two examples over 50 plants each, and its second figure",
     "learning": "steps to the optimum, and the cost under noise and loss",
     "quality": "cost, limits and starting region beside the peers",
-    "robots": "the MuJoCo robots before and after learning",
+    "region": "how far plans from data reach, and what they cost",
+    "robots": "nonlinear robots on their tasks, beside MPC and LQR",
     "speed": "a step and a solve beside the peers, and their growth with size",
     "latency": "state to command over DDS, and the highest rate",
     "load": "memory over long runs, and 20 controllers on one solver",
@@ -37,7 +38,8 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "paper": lambda: {"paper": module("learning").paper(arguments.out / "paper.png")},
         "learning": lambda: {"learning": module("learning").robust(others)},
         "quality": lambda: module("quality").quality(others),
-        "robots": lambda: {"robots": module("robots").robots()},
+        "robots": lambda: {"robots": module("robots").robots(arguments.robots)},
+        "region": lambda: module("region").region(others),
         "speed": lambda: {
             name: getattr(module("speed"), name)() for name in ("steps", "solves", "growth")
         },
@@ -76,7 +78,10 @@ def main() -> None:
     parser.add_argument(
         "--plants", type=Path, metavar="DIR", help="also use the JSON plants in DIR"
     )
-    parser.add_argument("--runs", type=int, default=10_000, help="of the campaign")
+    parser.add_argument(
+        "--robots", type=Path, metavar="DIR", help="also use the parameter files in DIR"
+    )
+    parser.add_argument("--runs", type=int, default=10_000, help="of the campaign, in each region")
     parser.add_argument("--out", type=Path, default=Path("out/bench"), metavar="DIR")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - PARTS.keys():

@@ -1,194 +1,180 @@
 """A seeded campaign against the guarantee, judged by the true plant and the limits as written."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from multiprocessing import Pool
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from cadp_ros import Certificate
-from cadp_ros.config.settings import Settings
 from cadp_ros.core.arrays import Array
-from cadp_ros.core.safety.certificate import noise_coverage
-from cadp_ros.core.solver.evaluation import evaluate
-from cadp_ros.core.solver.request import Request, Result, Status
+from cadp_ros.core.solver.request import Result
 
-from .plants import contraction_of, lqr, on_boundary, random_plant
+from .faults import FAULTS, FaultyPlanner, answer, margins_removed
+from .plants import on_boundary
+from .trials import Trial, is_valid, make_trial
 
-STEPS = 100
-SOLVERS = ("prompt", "late", "silent", "wrong", "non-finite")
+STEPS = 60
+REGIONS = ("ellipsoid", "model", "data")
 ROUNDING = 1e-9
+PUSH_RATE, PUSH_SPACING = 0.08, 10  # pushes in close succession would be a change of the plant
 
 
-@dataclass(frozen=True)
-class Trial:
-    """The true plant, with past commands in its state, and limits ``G [x; u] <= h`` on it."""
+class Run:
+    """One controller on one true plant, against whatever the seed draws."""
 
-    A: Array
-    B: Array
-    G: Array
-    h: Array
-    settings: Settings
+    def __init__(self, trial: Trial, rng: np.random.Generator) -> None:
+        self.trial, self.rng, settings = trial, rng, trial.settings
+        self.regulator, self.frame, self.problem = (
+            settings.regulator(),
+            settings.frame,
+            settings.problem,
+        )
+        self.loop, self.counts = self.regulator.loop, Counter[str]()
+        self._solver, self._planner = rng.choice(FAULTS, 2)
+        self._hostile, self._pushed = rng.random(2) < (0.8, 0.5)
+        self._driver = rng.choice(["regulates", "setpoints", "proposals"], p=[0.2, 0.3, 0.5])
+        self._changes = settings.values["safety.region"] == "model" and rng.random() < 0.7
+        self._dynamics = trial.lifted(trial.A, trial.B)
+        self._pending: tuple[int, Result] | None = None
+        self._seen = {self.loop.ellipsoid_shield.first}
+        self._failing, self._proposal, self._next_push = False, self.frame.input, 0
+        n, first = self.problem.n, settings.first
+        self.x = self.problem.pad(on_boundary(first.P[:n, :n], first.level, rng))
 
-
-def with_past_commands(A: Array, B: Array, delay: int, lags: int) -> tuple[Array, Array]:
-    n, m = B.shape
-    both = np.zeros((n + m * lags, n + m * lags + m))  # acts on [x; past commands; command]
-    slots = [slice(-m, None), *(slice(n + k * m, n + (k + 1) * m) for k in range(lags))]
-    both[:n, :n], both[:n, slots[delay]] = A, B
-    for k in range(lags):
-        both[n + k * m : n + (k + 1) * m, slots[k]] = np.eye(m)
-    return both[:, :-m], both[:, -m:]
-
-
-def make_trial(rng: np.random.Generator) -> Trial:
-    n = int(rng.integers(2, 13))
-    m = int(rng.integers(1 + n // 7, min(n, 4) + 1))
-    case = random_plant(rng, n, m)
-    delay = int(rng.choice([0, 1, 2], p=[0.8, 0.15, 0.05])) * (n <= 6)
-    rate = rng.uniform(0.2, 1, m) if n <= 6 and rng.random() < 0.2 else None
-    A, B = with_past_commands(case.A, case.B, delay, max(delay, int(rate is not None)))
-    size = len(A)
-    K0, P0 = lqr(
-        A, B, np.diag(10 ** rng.uniform(-1, 1, size)), np.diag(10 ** rng.uniform(-1, 1, m))
-    )
-    tolerance = rng.choice([0, 0.05, 0.3])
-    centre = rng.uniform(-2, 2, n + m) * (rng.random() < 0.5)
-    up, down = rng.uniform(0.3, 2, (2, n + m))
-    mixed = rng.standard_normal((int(rng.integers(0, 4)), n + m))
-    mixed_room = rng.uniform(0.3, 2, len(mixed))
-
-    pick = np.delete(np.eye(size + m), slice(n, size), axis=0)
-    G, h = np.vstack([pick, -pick, mixed @ pick]), np.concatenate([up, down, mixed_room])
-    keys: dict[str, Any] = {
-        "model.B": case.B / (1 + tolerance * rng.choice([-1, 1], m)),
-        "model.B_tolerance": tolerance,
-        "model.input_delay": delay,
-        "operating_point.state": centre[:n],
-        "operating_point.input": centre[n:],
-        "limits.state_max": (centre + up)[:n],
-        "limits.state_min": (centre - down)[:n],
-        "limits.input_max": (centre + up)[n:],
-        "limits.input_min": (centre - down)[n:],
-        "initial.K": K0,
-        "initial.P": P0,
-        "initial.contraction": min(contraction_of(A + B @ K0, P0) + 1e-10, 1),
-        "learning.exploration": (up + down)[n:] * min(10 ** rng.uniform(-2, 0.5), 1),
-        "learning.method": "paper" if size <= 5 and rng.random() < 0.2 else "robust",
-        "learning.seed": int(rng.integers(1 << 30)),
-    }
-    if len(mixed):
-        keys |= {
-            "limits.C": mixed[:, :n],
-            "limits.D": mixed[:, n:],
-            "limits.h": mixed @ centre + mixed_room,
-        }
-    if rate is not None:
-        change = np.eye(size + m)[size:] - np.eye(size + m)[n : n + m]
-        G, h = np.vstack([G, change, -change]), np.concatenate([h, rate, rate])
-        keys["limits.input_rate"] = rate
-    if rng.random() < 0.85:  # half of these have all the noise that the guarantee can cover
-        noise = {key: rng.uniform(0, 0.1, n) for key in ("noise.measurement", "noise.disturbance")}
-        loud = Settings(case.with_keys(keys | noise).keys)
-        share = noise_coverage(loud.problem, loud.first) * min(10 ** rng.uniform(-4, 4), 0.999)
-        keys |= {key: bound * share for key, bound in noise.items()}
-    return Trial(A, B, G, h, Settings(case.with_keys(keys).keys))
-
-
-def answer(request: Request, solver: str, rng: np.random.Generator) -> Result:
-    """Answer as a solver of that kind would. A faulty one is sometimes only slightly wrong."""
-    result = evaluate(request)
-    if solver in ("prompt", "late") or rng.random() < 0.2:
-        return result
-    size = np.inf if solver == "non-finite" else 10 ** rng.uniform(-2, 1)
-
-    def spoil(M: Array | None, like: Array) -> Array:
-        M = like if M is None else M
-        spoilt = M + size * np.abs(M).max() * rng.standard_normal(M.shape)
-        return np.where(rng.random(M.shape) < 0.5, spoilt, np.nan if np.isinf(size) else M)
-
-    with np.errstate(invalid="ignore"):
-        root = np.eye(len(request.Q)) if result.P is None else np.linalg.cholesky(result.P)
-        root = spoil(root, root)
-        gains = spoil(result.target_gain, request.gain), spoil(result.gain, request.gain)
-        return Result(Status.SOLVED, "", *gains, root @ root.T, 1e3 * result.level)
-
-
-def is_valid(certificate: Certificate, trial: Trial) -> bool:
-    """Recompute both of a certificate's claims, the sensor's noise in the limits included."""
-    K, P, size = certificate.gain, certificate.P, len(trial.A)
-    C, D = trial.G[:, :size], trial.G[:, size:]
-    rows, noise = C + D @ K, trial.settings.problem.measurement
-    reach = np.sqrt(certificate.level * (rows * np.linalg.solve(P, rows.T).T).sum(axis=1))
-    admissible = reach + np.abs(D @ K)[:, : len(noise)] @ noise <= trial.h + 1e-7
-    contracts = contraction_of(trial.A + trial.B @ K, P) <= certificate.contraction + 1e-7
-    return bool(admissible.all() and contracts and certificate.contraction <= 1)
-
-
-def run_trial(seed: int, *, clipping: bool = False) -> Counter[str]:
-    rng = np.random.default_rng([7, seed])
-    trial = make_trial(rng)
-    settings, A, B = trial.settings, trial.A, trial.B
-    regulator, frame, problem = settings.regulator(), settings.frame, settings.problem
-    loop, n = regulator.loop, problem.n
-    if clipping:
-        loop.options = replace(loop.options, shield=False)
-    solver, hostile, tracking = rng.choice(SOLVERS), rng.random() < 0.7, rng.random() < 0.6
-    first = regulator.certificate
-    x = problem.pad(on_boundary(first.P[:n, :n], first.level, rng))
-    pending: tuple[int, Result] | None = None
-    seen, broken, invalid = {loop.shield.first}, False, 0
-
-    for step in range(STEPS):
-        if tracking and step % 25 == 0:
-            regulator.set_reference(frame.state + rng.standard_normal(n) * 10 ** rng.uniform(-1, 2))
-        certificate = regulator.certificate
+    def step(self, step: int) -> None:
+        rng, problem, n = self.rng, self.problem, self.problem.n
+        if self._driver == "setpoints" and step % 20 == 0:
+            far = rng.standard_normal(n) * 10 ** rng.uniform(-1, 2)
+            self.regulator.set_reference(self.frame.state + far)
+        if rng.random() < 0.2:
+            self._proposal = np.where(
+                rng.random(problem.m) < 0.5, self.frame.input_min, self.frame.input_max
+            )
         # At its bound, the sensor's noise hides how far out the state is, or steers it further out.
-        outward = certificate.P @ x * rng.choice([-1, 1])
-        v = np.sign(outward[:n]) if hostile else rng.uniform(-1, 1, n)
-        u = regulator.step(frame.state + x[:n] + v * problem.measurement) - frame.input
-        broken |= not (trial.G @ np.concatenate([x, u]) <= trial.h + ROUNDING).all()
-        x = A @ x + B @ u
-        w = np.sign(regulator.certificate.P @ x)[:n] if hostile else rng.uniform(-1, 1, n)
-        x[:n] += w * problem.disturbance
+        v = problem.measurement * self._extreme(self._outward()[:n] * rng.choice([-1, -1, 1]))
+        is_push = (self._pushed and step >= self._next_push and rng.random() < PUSH_RATE) or (
+            step == 0 and bool(problem.plants)
+        )
+        # A plan must exist where a push lands, so the planner works at that sample.
+        self._failing ^= rng.random() < 0.1
+        self._set_planner(failing=self._failing and not is_push)
+        if is_push:
+            self._push(v)
+            self._next_push = step + PUSH_SPACING
 
-        if (request := loop.maintain()) and solver != "silent":
-            wait = int(rng.integers(1, 30)) if solver == "late" else 0
-            pending = step + wait, answer(request, solver, rng)
-        if pending and step >= pending[0]:
-            loop.accept(pending[1])
-            pending = None
-        if not seen.issuperset(loop.shield.ellipsoids):
-            for ellipsoid, adopted in zip(
-                loop.shield.ellipsoids, regulator.certificates, strict=True
-            ):
-                invalid += ellipsoid not in seen and not is_valid(adopted, trial)
-                seen.add(ellipsoid)
-    return Counter(
-        {
-            "runs": 1,
-            "runs covered by the guarantee": int(loop.shield.coverage >= 1),
-            "runs that broke a limit": int(broken),
-            "certificates adopted": len(seen) - 1,
-            "certificates adopted under noise": (len(seen) - 1) * bool(problem.measurement.any()),
-            "invalid certificates": invalid,
-        }
-    )
+        proposal = self._proposal if self._driver == "proposals" else None
+        u = self.regulator.step(self.frame.state + self.x[:n] + v, proposal) - self.frame.input
+        self.counts[self.loop.shield.decision.value] = 1
+        if not (self.trial.G @ np.concatenate([self.x, u]) <= self.trial.h + ROUNDING).all():
+            self.counts["broke a limit"] = 1
+        self._advance(u)
+        self._serve(step)
+
+    def _extreme(self, direction: Array) -> Array:
+        return np.sign(direction) if self._hostile else self.rng.uniform(-1, 1, direction.shape)
+
+    def _outward(self) -> Array:
+        """Return the normal of the ellipsoid that decides, or of the nearest limit on the state."""
+        if "certificate" in self.loop.shield.decision.value:
+            return self.regulator.certificate.P @ self.x
+        rows = self.trial.G[:, : len(self.x)] / self.trial.h[:, None]
+        return rows[np.argmax(rows @ self.x)]
+
+    def _push(self, v: Array) -> None:
+        """Move the state to near the region's edge, in a random direction."""
+        n = self.problem.n
+        target = self.rng.uniform(-2, 2, n)
+        for size in 0.75 ** (np.arange(16) + self.rng.random()):
+            if self.regulator.is_safe(self.frame.state + size * target + v):
+                self.x[:n] = size * target
+                self.counts["pushed"] = 1
+                return
+        if self.loop.steps == 0:
+            self.x[:] = 0
+
+    def _advance(self, u: Array) -> None:
+        rng, problem, values, n = self.rng, self.problem, self.trial.settings.values, self.problem.n
+        A, B = self._dynamics
+        x, self.x = self.x, A @ self.x + B @ u
+        outward = self._outward()[:n]
+        true_B = self.trial.B
+        if self._changes:  # to the corner of the tolerances that does the most harm, or anywhere
+            acting = x[-problem.m :] if problem.delay else u
+            true_A = values["design.A"] + self.trial.A_tolerance * self._extreme(
+                np.outer(outward, x[:n])
+            )
+            true_B = problem.B * (
+                1 + problem.B_tolerance * self._extreme(outward @ problem.B * acting)
+            )
+            self.x[:n] = true_A @ x[:n] + true_B @ acting
+            self.counts["plant changed"] = 1
+        self.x[:n] += true_B @ (problem.load * self._extreme(outward @ true_B))
+        self.x[:n] += problem.disturbance * self._extreme(outward + 1e-12 * rng.standard_normal(n))
+
+    def _set_planner(self, *, failing: bool) -> None:
+        shield: Any = self.loop.shield
+        if planner := getattr(shield, "planner", None):
+            if not isinstance(planner, FaultyPlanner):
+                shield.planner = FaultyPlanner(planner, self._planner, self.rng)
+            shield.planner.failing = failing
+
+    def _serve(self, step: int) -> None:
+        loop = self.loop
+        if (request := loop.maintain()) and self._solver != "silent":
+            wait = int(self.rng.integers(1, 30)) if self._solver == "late" else 0
+            self._pending = step + wait, answer(request, self._solver, self.rng)
+        if self._pending and step >= self._pending[0]:
+            loop.accept(self._pending[1])
+            self._pending = None
+        ellipsoids = loop.ellipsoid_shield.ellipsoids
+        if not self._seen.issuperset(ellipsoids):
+            for ellipsoid, adopted in zip(ellipsoids, self.regulator.certificates, strict=True):
+                if ellipsoid not in self._seen:
+                    self._seen.add(ellipsoid)
+                    self.counts["certificates adopted"] += 1
+                    self.counts["certificates adopted under noise"] += bool(
+                        self.problem.measurement.any()
+                    )
+                    self.counts["invalid certificates"] += not is_valid(adopted, self.trial)
+        if self._hostile and self._solver != "prompt" and self.problem.disturbance_bound.any():
+            self.counts["hostile noise and a faulty solver"] = 1
 
 
-def _clipped(seed: int) -> Counter[str]:
-    return run_trial(seed, clipping=True)
+def run_trial(seed: int, region: str = "ellipsoid", shield: str = "whole") -> Counter[str]:
+    """Count what happened in one run. `shield` is "whole", "no margins" or "clipping"."""
+    rng = np.random.default_rng([7, REGIONS.index(region), seed])
+    trial = make_trial(rng, region)
+    with margins_removed() if shield == "no margins" else nullcontext():
+        run = Run(trial, rng)
+        run.counts.update(
+            {"runs": 1, "covered": run.regulator.status.guaranteed, "broke a limit": 0}
+        )
+        if shield == "clipping":
+            run.loop.options = replace(run.loop.options, shield=False)
+        for step in range(STEPS):
+            run.step(step)
+    return run.counts
 
 
 def campaign(runs: int) -> dict[str, Any]:
-    """Run the seeds behind the shield, and the first tenth of them with clipping in its place."""
+    """Run the seeds in each region, and the first fiftieth of them behind weakened shields."""
+    few = max(runs // 50, 1)
+    parts = [(region, "whole", runs) for region in REGIONS]
+    parts += [(region, "no margins", few) for region in REGIONS] + [("ellipsoid", "clipping", few)]
     results = {}
     with Pool() as pool:
-        for name, trial, count in (("shield", run_trial, runs), ("clipping", _clipped, runs // 10)):
-            total: Counter[str] = Counter()
-            for counts in tqdm(pool.imap(trial, range(count), 8), name, count, disable=None):
+        for region, shield, count in parts:
+            name, total = region if shield == "whole" else f"{region}, {shield}", Counter[str]()
+            trials = pool.imap(partial(run_trial, region=region, shield=shield), range(count), 8)
+            for seed, counts in enumerate(tqdm(trials, name, count, disable=None)):
                 total.update(counts)
+                if shield == "whole" and (
+                    counts["broke a limit"] or counts["invalid certificates"]
+                ):
+                    print(f"{region}: seed {seed} failed", flush=True)
             results[name] = dict(total)
     return results

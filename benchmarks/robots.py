@@ -1,76 +1,142 @@
-"""The MuJoCo robots: the same task under the first gain, and after learning."""
+"""Nonlinear robots on their tasks, beside MPC with the true model and LQR with the rough one."""
 
-from importlib import import_module
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from multiprocessing import Pool
+from pathlib import Path
+from time import process_time
 from typing import Any
 
+import daqp
 import numpy as np
-from tqdm import trange
+from scipy import linalg
+from tqdm import tqdm
 
+from cadp_ros import Controller
+from cadp_ros.config.files import ParameterFile
+from cadp_ros.config.rewriting import rewritten
 from cadp_ros.config.scenario import Scenario, find
-from cadp_ros.offline.run import Run
-from cadp_ros.offline.simulation import simulate
+from cadp_ros.config.settings import Settings
+from cadp_ros.core.arrays import Array
+from cadp_ros.offline.design.main import design
+from cadp_ros.offline.design.rough_model import RoughModel
 from cadp_ros.offline.world import World
 
-SEEDS = 10
+from .plants import lqr
+
+SEEDS, ROUNDS, HORIZON = 10, 3, 100
+SOFT = 8  # DAQP's mark of a row that may give way
+Policy = Callable[[Array, Array], Array]  # from the measured state and the setpoint to a command
 
 
-def task(name: str, seed: int) -> Scenario:
-    """The shipped scenario, with random setpoints within the span of its own."""
-    shipped = Scenario.from_file(find(name), {}, {}).values["references"]
-    references = np.random.default_rng(seed).uniform(
-        shipped.min(axis=0), shipped.max(axis=0), (8, 4)
+def ours(scenario: Scenario) -> Policy:
+    controller = Controller(scenario.settings.regulator())
+
+    def policy(y: Array, reference: Array) -> Array:
+        controller.set_reference(reference)
+        return controller.step(y)
+
+    return policy
+
+
+def rough_lqr(scenario: Scenario) -> Policy:
+    settings, model = scenario.settings, RoughModel(scenario.settings)
+    A, problem, frame = model.scaling.inverse.dynamics(model.A), settings.problem, settings.frame
+    K = lqr(A, problem.B, problem.Q, problem.R)[0]
+    return lambda y, reference: np.clip(
+        frame.input + K @ (y - reference), frame.input_min, frame.input_max
     )
-    return Scenario.from_file(
-        find(name), {"learning.seed": seed}, {"references": references.tolist()}
+
+
+def true_mpc(scenario: Scenario) -> Policy:
+    """MPC on the true linearisation and the true holding input, with soft limits on the state."""
+    plant, problem, frame = (
+        World(scenario).plant,
+        scenario.settings.problem,
+        scenario.settings.frame,
     )
+    (A, B), (n, m) = plant.linear(0), problem.B.shape
+    K, P = lqr(A, B, problem.Q, problem.R)
+    rows, x = [], np.eye(n, n + m * HORIZON)  # on the error, and on corrections to K
+    for k in range(HORIZON):
+        u = K @ x + np.eye(m, n + m * HORIZON, n + m * k)
+        x = A @ x + B @ u
+        rows += [u, x]
+    free, forced = np.hsplit(np.vstack(rows), [n])
+    hessian = linalg.block_diag(*[problem.R + B.T @ P @ B] * HORIZON)
+    sense = np.tile(np.repeat([0, SOFT], [m, n]), HORIZON).astype(np.intc)
+    low, high = np.r_[frame.input_min, frame.state_min], np.r_[frame.input_max, frame.state_max]
+    holds = {x.tobytes(): plant.holding_input(x) for x in scenario.values["references"]}
+
+    def policy(y: Array, reference: Array) -> Array:
+        hold = holds[reference.tobytes()]
+        path = np.tile(np.r_[hold, reference], HORIZON) + free @ (y - reference)
+        upper, lower = (np.clip(np.tile(end, HORIZON) - path, -1e9, 1e9) for end in (high, low))
+        u = hold + K @ (y - reference)
+        if upper.min() < 0 or lower.max() > 0:
+            answer, _, flag, _ = daqp.solve(
+                hessian,
+                np.zeros(len(hessian)),
+                np.ascontiguousarray(forced),
+                upper,
+                lower,
+                sense.copy(),
+            )
+            u = u + answer[:m] * (flag > 0)
+        return np.clip(u, frame.input_min, frame.input_max)
+
+    return policy
 
 
-def disturbance_share(run: Run) -> float:
-    """Return the largest departure from a plant of the design's set, over its declared bound."""
-    settings, (x, u, *_) = run.scenario.settings, run.parts
-    A, B = World(run.scenario).plant.linear(0)
-    values, told = settings.values, settings.problem.B
-    error, tolerance = values["design.A_tolerance"], settings.problem.B_tolerance
-    A = np.clip(A, values["design.A"] - error, values["design.A"] + error)
-    B = told * np.clip((B * told).sum(axis=0) / (told**2).sum(axis=0), 1 - tolerance, 1 + tolerance)
-    x, u = x - settings.frame.state, u - settings.frame.input
-    return float((np.abs(x[1:] - x[:-1] @ A.T - u[:-1] @ B.T) / settings.problem.disturbance).max())
+def fly(
+    path: Path, make: Callable[[Scenario], Policy], seed: int, rounds: int = ROUNDS
+) -> dict[str, float]:
+    """Return the cost of the first and of the last round of setpoints, and what went wrong."""
+    scenario = Scenario.from_file(path, {"learning.seed": seed}, {"seed": seed})
+    settings, world, policy = scenario.settings, World(scenario), make(scenario)
+    references, each = scenario.values["references"], scenario.values["reference_steps"]
+    holds = [world.plant.holding_input(reference) for reference in references]
+    moved = np.ptp(references, axis=0) > 0
+    costs, broken, miss = np.zeros(rounds), 0, 0.0
+    for step in range(rounds * len(references) * each):
+        x, u = world.plant.state, policy(world.measured, world.reference)
+        e, d = x - world.reference, u - holds[step // each % len(references)]
+        stage = e @ settings.problem.Q @ e + d @ settings.problem.R @ d
+        costs[step // (each * len(references))] += settings.sample_time * stage
+        broken += bool(((x > settings.frame.state_max) | (x < settings.frame.state_min)).any())
+        if step % each == each - 1:
+            miss = max(miss, np.abs(e[moved]).max())
+        world.advance(u)
+    return {"first round": costs[0], "last round": costs[-1], "broken": broken, "miss": miss}
 
 
-def trial(name: str, seed: int) -> dict[str, Run]:
-    scenario = task(name, seed)
-    regulator, unlearned = scenario.settings.regulator(), scenario.settings.regulator()
-    unlearned.set_paused(True)
-    runs = {
-        "first gain": simulate(scenario, unlearned),
-        "while learning": simulate(scenario, regulator),
-    }
-    regulator.set_paused(True)
-    regulator.interrupt()
-    runs["after learning"] = simulate(scenario, regulator)
-    # The first gain again, but with the learned model's feedforward and load, to isolate the gain.
-    regulator.loop.set_gain(regulator.loop.first.gain)
-    regulator.interrupt()
-    return runs | {"first gain, learned load": simulate(scenario, regulator)}
-
-
-def robots() -> dict[str, Any]:
-    import_module("mujoco")  # so that its absence skips this part
+def robots(folder: Path | None) -> dict[str, Any]:
+    """Design each robot afresh, from its rough model alone."""
+    paths = {f"our {name}": find(name) for name in ("cartpole", "arm", "quadrotor")}
+    paths |= {path.stem: path for path in sorted(folder.glob("*.yaml"))} if folder else {}
     rows = {}
-    for name in ("cartpole", "arm"):
-        trials = [trial(name, seed) for seed in trange(SEEDS, desc=name)]
-        runs = [run for one in trials for run in one.values()]
-        rows[name] = {
-            f"cost, {kind}": np.mean([one[kind].cost for one in trials]) for kind in trials[0]
-        } | {
-            "seeds improved": sum(
-                one["after learning"].cost < one["first gain"].cost for one in trials
-            ),
-            "limits broken": sum(run.violations for run in runs),
-            "false plant changes": sum(
-                one["while learning"].status["plant_changes"] for one in trials
-            ),
-            "status guaranteed": all(run.status["guaranteed"] for run in runs),
-            "largest disturbance / declared": max(map(disturbance_share, runs)),
-        }
+    with tempfile.TemporaryDirectory() as scratch, Pool() as pool:
+        for name, path in tqdm(paths.items(), "robots", disable=None):
+            started, designed = process_time(), Path(scratch) / path.name
+            changes = design(Settings.from_file(path, draft=True), best_effort=True)[0]
+            row: dict[str, Any] = {
+                "design, s": process_time() - started,
+                "proved": not changes["safety.coverage"],
+            }
+            designed.write_text(rewritten(ParameterFile(path), changes))
+            runs = pool.map(partial(fly, designed, ours), range(SEEDS))
+            mpc, clipped = pool.map(partial(fly, designed, seed=0, rounds=2), (true_mpc, rough_lqr))
+            costs = np.array([run["last round"] for run in runs]) / mpc["last round"]
+            rows[name] = row | {
+                "MPC's cost": mpc["last round"],
+                "first round": np.mean([run["first round"] for run in runs]) / mpc["first round"],
+                "after learning": costs.mean(),
+                "worst seed": costs.max(),
+                "broken": sum(run["broken"] for run in runs),
+                "largest miss": max(run["miss"] for run in runs),
+                "rough LQR": clipped["last round"] / mpc["last round"],
+                "LQR broke": clipped["broken"],
+                "MPC broke": mpc["broken"],
+            }
     return rows

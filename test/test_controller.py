@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.loop import drive
-from cadp_ros import Certificate, Controller, InputError
+from cadp_ros import Certificate, Controller, InputError, Status
 
 
 def test_the_interface(case, write):
@@ -54,3 +54,53 @@ def test_a_skipped_sample_is_no_outlier(case):
     controller.skip()
     drive(case, controller, 5, x=case.A @ trace.states[-1] + case.B @ trace.commands[-1])
     assert controller._regulator.loop.rejected == 0
+
+
+@pytest.mark.parametrize("region", ["ellipsoid", "data"])
+def test_a_safe_proposal_passes_unchanged_and_teaches(case, region):
+    controller = case.with_keys(
+        {"safety.region": region, "operating_point.input": 0.1}
+    ).controller()
+    x, rng = np.zeros(2), np.random.default_rng(0)
+    for _ in range(40):
+        proposal = 0.1 + case.K0 @ x + 0.003 * rng.uniform(-1, 1, 1)
+        assert np.array_equal(controller.step(x, proposal=proposal), proposal)
+        x = case.A @ x + case.B @ (proposal - 0.1)
+    assert case.gain_error(controller.gain) < 1e-6
+    assert (controller.status.shielded_steps, controller.status.steps) == (0, 40)
+
+
+@pytest.mark.parametrize("bad", [[1, 2], [np.nan], "a"])
+def test_a_bad_proposal_raises_and_changes_nothing(case, bad):
+    controller = case.controller()
+    with pytest.raises(InputError, match="proposal"):
+        controller.step([0, 0], proposal=bad)
+    assert controller.status == case.controller().status
+
+
+@pytest.mark.parametrize("region", ["ellipsoid", "data"])
+def test_asking_whether_a_state_is_safe_changes_nothing(case, region):
+    asked, twin = (case.with_keys({"safety.region": region}).controller() for _ in range(2))
+    x, rng = np.array([0.1, 0.1]), np.random.default_rng(0)
+    for step in range(80):
+        assert (asked.is_safe(x), asked.is_safe([1.01, 0])) == (True, False)
+        asked.is_safe(rng.uniform(-1, 1, 2))
+        u = asked.step(x, proposal=[step % 3 - 1])
+        assert np.array_equal(u, twin.step(x, proposal=[step % 3 - 1]))
+        x = case.A @ x + case.B @ u
+
+
+def test_the_status_is_read_only_and_follows_the_state(case):
+    controller = case.controller()
+    assert (controller.status.mode, controller.status.guaranteed) == ("waiting", True)
+    controller.set_reference([50, 0])
+    drive(case, controller, 30, x=np.zeros(2))
+    status = controller.status
+    assert isinstance(status, Status)
+    assert (status.mode, status.reference_limited, status.plant_changes) == ("controlling", True, 0)
+    controller.step([3, 0])
+    assert (controller.status.mode, controller.status.guaranteed) == ("outside", False)
+    with pytest.raises(AttributeError):
+        status.guaranteed = True
+    with pytest.raises(AttributeError):
+        controller.status = status

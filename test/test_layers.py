@@ -15,6 +15,7 @@ CORE_MAY_USE = {
     "scipy",
     "clarabel",
     "cvxpy",
+    "daqp",
     "collections",
     "contextlib",
     "dataclasses",

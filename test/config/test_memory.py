@@ -1,6 +1,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -8,8 +9,11 @@ import pytest
 from benchmarks.loop import drive
 from cadp_ros import Controller, InputError
 from cadp_ros.config import learned_state
+from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
 from cadp_ros.config.storage import staged
+from cadp_ros.core.control.snapshot import snapshot
+from cadp_ros.offline.simulation import simulate
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -87,3 +91,33 @@ def test_an_interrupted_write_leaves_what_was_there(tmp_path):
             (stage / "a").write_text("half")
             raise KeyboardInterrupt
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
+
+
+def test_version_1_opens_whole_under_data_and_grows_the_region_once_samples_agree(case):
+    settings = Settings.from_file(RELEASED / "1.yaml", **{"safety.region": "data"})
+    regulator = restored(RELEASED / "1.json", settings)
+    stored = json.loads((RELEASED / "1.json").read_text())["learned"]
+    assert snapshot(regulator.loop) == stored | {"certificates": ANY}
+    assert len(regulator.certificates) == 1 + len(stored["certificates"])
+    controller, far = Controller(regulator), [0.7, 0.0]
+    drive(case, controller, 2, x=np.zeros(2))
+    assert regulator.loop.tube is None
+    drive(case, controller, 20, x=np.zeros(2))
+    assert regulator.loop.tube and controller.is_safe(far)
+
+
+def test_a_released_design_still_opens_as_an_ellipsoid():
+    controller = Controller.from_file(RELEASED / "1_arm.yaml")
+    controller.step([-0.6, 1.2, 0, 0])
+    assert (controller.status.decision, controller.status.guaranteed) == ("first certificate", True)
+
+
+def test_what_was_learned_under_a_design_comes_back_to_that_design_alone(tmp_path):
+    scenario = Scenario.from_file(find("quadrotor"), {}, {"steps": 150})
+    regulator = simulate(scenario).regulator
+    learned_state.save(
+        tmp_path / "state.json", learned_state.capture(scenario.settings, regulator.loop)
+    )
+    assert np.array_equal(restored(tmp_path / "state.json", scenario.settings).gain, regulator.gain)
+    with pytest.raises(InputError, match=r"noise\.input"):
+        restored(tmp_path / "state.json", Settings(scenario.settings.given | {"noise.input": 0}))

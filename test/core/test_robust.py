@@ -46,7 +46,7 @@ def test_undeclared_noise_is_reported_and_certifies_nothing(case):
     trace = drive(case, controller, 1000, noise=0.002)
     loop = loop_of(controller)
     assert loop.identifier.noisier
-    assert loop.shield.ellipsoids == [loop.shield.first]
+    assert loop.ellipsoid_shield.ellipsoids == [loop.ellipsoid_shield.first]
     assert case.excess_cost(trace.gains[-1]) < 1e-3
 
 

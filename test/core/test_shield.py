@@ -8,23 +8,38 @@ from hypothesis import given
 from hypothesis import strategies as st
 from insight import loop_of
 
-from benchmarks.campaign import is_valid, make_trial, run_trial
+from benchmarks.campaign import REGIONS, run_trial
 from benchmarks.loop import drive
 from benchmarks.plants import Case, on_boundary
+from benchmarks.trials import is_valid, make_trial
 from cadp_ros.core.safety.certificate import box_norm
 from cadp_ros.core.safety.decision import Decision
 from cadp_ros.core.safety.ellipsoid_shield import EllipsoidShield
 
 
-def test_a_slice_of_the_campaign_breaks_no_limit_and_adopts_only_valid_certificates():
-    total = sum((run_trial(seed) for seed in range(150)), Counter())
-    assert total["runs covered by the guarantee"] == 150
-    assert total["certificates adopted under noise"] > 20
-    assert total["runs that broke a limit"] == total["invalid certificates"] == 0
+@pytest.mark.parametrize(
+    ("region", "runs", "branches"),
+    [
+        ("ellipsoid", 150, ["first certificate", "learned certificate"]),
+        ("model", 30, ["new plan", "nearest plan", "any plan", "last plan", "plant changed"]),
+        ("data", 40, ["first certificate", "new plan", "nearest plan", "any plan", "last plan"]),
+    ],
+)
+def test_a_slice_of_the_campaign_breaks_no_limit(region, runs, branches):
+    total = sum((run_trial(seed, region) for seed in range(runs)), Counter())
+    assert total["covered"] == runs
+    assert all(total[branch] for branch in ("pushed", *branches))
+    assert region != "ellipsoid" or total["certificates adopted under noise"] > 20
+    assert total["broke a limit"] == total["invalid certificates"] == total["outside"] == 0
 
 
 def test_the_campaign_catches_plain_clipping():
-    assert sum(run_trial(seed, clipping=True)["runs that broke a limit"] for seed in range(20)) >= 5
+    assert sum(run_trial(seed, shield="clipping")["broke a limit"] for seed in range(20)) >= 5
+
+
+@pytest.mark.parametrize("region", REGIONS)
+def test_the_campaign_catches_missing_margins(region):
+    assert any(run_trial(seed, region, "no margins")["broke a limit"] for seed in range(100))
 
 
 @given(st.integers(0, 10**6), st.floats(0, 1))
@@ -38,10 +53,12 @@ def test_any_wanted_command_leaves_the_true_state_inside(seed, radius):
         problem.pad(b * rng.choice([-1, 1], problem.n))
         for b in (problem.measurement, problem.disturbance)
     )
+    w += problem.pad(trial.B @ (problem.load * rng.choice([-1, 1], problem.m)))
     u = EllipsoidShield(problem, first).filter(
         x + v, 10 ** rng.uniform(-2, 3) * rng.standard_normal(problem.m)
     )
-    after = trial.A @ x + trial.B @ u + w
+    A, B = trial.lifted(trial.A, trial.B)
+    after = A @ x + B @ u + w
     assert (trial.G @ np.concatenate([x, u]) <= trial.h + 1e-9).all()
     assert after @ first.P @ after <= first.level * (1 + 1e-9)
 
@@ -93,7 +110,7 @@ def scalar(R, limits, contraction, **keys):
     case, noise = case.with_keys(keys), keys.get("noise.measurement", 0)
     controller = case.controller()
     drive(case, controller, 300, x=np.zeros(1), noise=noise)
-    assert len(loop_of(controller).shield.ellipsoids) > 1
+    assert len(loop_of(controller).ellipsoid_shield.ellipsoids) > 1
     return case, controller
 
 
@@ -129,3 +146,28 @@ def test_after_a_push_just_past_the_first_ellipsoid_a_learned_one_decides(push):
     x = push * np.sqrt(controller._regulator.certificates[-1].level)
     assert x - controller.step([x - 0.01])[0] <= 1
     assert loop_of(controller).shield.decision is Decision.LEARNED_CERTIFICATE
+
+
+@pytest.mark.parametrize("x", [0.5, -0.8, 0.97])
+def test_a_learned_certificate_allows_only_what_the_state_leaves_room_for(x):
+    _, controller = scalar(150, (1.0, 0.3), 0.06)
+    u = controller.step([x], proposal=[np.sign(x) * 0.3])[0]
+    assert controller.status.decision == "learned certificate"
+    assert abs(0.9 * x + u) <= 1
+
+
+@pytest.mark.parametrize("region", ["ellipsoid", "data"])
+def test_outside_the_safe_set_commands_still_keep_their_rate_limit(delayed, region):
+    controller = delayed({"limits.input_rate": 0.05, "safety.region": region})
+    commands = [0.0] + [controller.step([x, 0])[0] for x in (5, 5, 5, -5, -5, 5)]
+    assert controller.status.mode == "outside"
+    assert np.allclose(np.abs(np.diff(commands)), 0.05)
+
+
+def test_a_skipped_sample_shifts_the_remembered_commands(delayed):
+    controller = delayed({"model.input_delay": 2, "learning.exploration": 0})
+    K = controller.certificate.gain
+    controller.step([0.01, 0.02])
+    held = controller.step([0.02, -0.01])[0]
+    controller.skip()
+    assert np.allclose(controller.step([0.01, 0.01]), K @ [0.01, 0.01, held, held])

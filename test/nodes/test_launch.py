@@ -35,6 +35,7 @@ CONFIG = f"params_file:={find('2d')}"
         ("scenario", [CONFIG]),
         ("cartpole", []),
         ("arm", []),
+        ("quadrotor", []),
         ("robot", [CONFIG]),
         ("replay", [CONFIG, f"log:={shipped_folder() / '2d_recording.mcap'}", "loop:=true"]),
     ],

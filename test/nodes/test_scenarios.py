@@ -116,3 +116,21 @@ def test_a_recorded_simulation_replays(rig, cadp, tmp_path):
     assert status == 0, said
     gain = json.loads((tmp_path / "summary.json").read_text())["gain"]
     assert np.allclose(gain, [[2.024155, -0.551887]], atol=1e-3)
+
+
+def test_the_demo_designs_first_and_drives_the_users_dynamics(trolley, tmp_path):
+    assert (
+        subprocess.run(
+            [*CADP, "demo", trolley(), "--out", tmp_path / "out"], timeout=120
+        ).returncode
+        == 0
+    )
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert (summary["violations"], summary["guaranteed"], summary["shielded_steps"] > 0) == (
+        0,
+        True,
+        True,
+    )
+    trace = np.genfromtxt(tmp_path / "out/trace.csv", delimiter=",", names=True)
+    assert abs(trace["position"][-1] - 4) < 0.05
+    assert 0.85 < trace["speed"].max() <= 1

@@ -9,8 +9,8 @@ from rosbags import rosbag1
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from benchmarks.campaign import with_memory
 from benchmarks.recordings import ARRAY, recorded, write_bag
+from benchmarks.trials import with_past_commands
 
 
 @pytest.fixture
@@ -159,7 +159,7 @@ def test_two_state_topics_at_different_rates_and_held_commands(teaches, plant, t
 
 
 def test_an_input_delay(replay, case, tmp_path):
-    A, B = with_memory(case.A, case.B, 1, 1)
+    A, B = with_past_commands(case.A, case.B, 1, 1)
     rng, x, rows = np.random.default_rng(0), np.zeros(3), []
     for step in range(100):
         u = case.K0 @ (A @ x)[:2] + rng.uniform(-0.05, 0.05, 1)

@@ -1,3 +1,4 @@
+import re
 from itertools import product
 
 import numpy as np
@@ -5,9 +6,9 @@ import pytest
 import yaml
 from scipy import linalg
 
-from benchmarks.campaign import with_memory
 from benchmarks.loop import drive
 from benchmarks.plants import contraction_of, random_plant
+from benchmarks.trials import with_past_commands
 from cadp_ros import Controller
 from cadp_ros.config.settings import Settings
 
@@ -29,7 +30,9 @@ def corners(shape):
 def test_the_papers_plant_gets_a_large_ellipsoid_valid_at_every_corner(design, case):
     status, said, _, path = design(case, {"design.A_tolerance": 0.04})
     c = Controller.from_file(path).certificate
-    assert (status, "x2  -1 to 1" in said) == (0, True)
+    starts = re.findall(r"x\d  (\S+) to (\S+)", said.partition("setpoints reach")[0])
+    assert (status, len(starts), "setpoints reach" in said) == (0, 2, True)
+    assert 0.97 < max(x @ c.P @ x for x in np.array(list(product(*starts)), float)) / c.level <= 1
     assert np.pi * c.level / np.sqrt(np.linalg.det(c.P)) >= 2.0
     assert all(
         contraction_of(case.A + 0.04 * d + case.B @ c.gain, c.P) <= c.contraction < 1
@@ -94,7 +97,7 @@ def test_a_continuous_model_is_sampled_with_its_tolerance(design, case):
 def test_delay_and_rate_limits_are_inside_the_guarantee(design, case, delay, rate):
     keys = {"model.input_delay": delay, "limits.input_rate": rate, "learning.exploration": 0.5}
     controller = Controller.from_file(design(case, keys | {"design.A_tolerance": 0.01})[3])
-    A, B = with_memory(case.A, case.B, delay, max(delay, 1))
+    A, B = with_past_commands(case.A, case.B, delay, max(delay, 1))
     x, rng = np.zeros(len(A)), np.random.default_rng(0)
     for step in range(600):
         if step % 40 == 0:

@@ -55,27 +55,30 @@ def test_bad_options_write_nothing(cadp, tmp_path, options, word):
     assert (status, word in complaint, (tmp_path / "out").exists()) == (2, True, False)
 
 
-@pytest.mark.parametrize(("name", "masses"), [("cartpole", [1, 0.8, 1.2]), ("arm", [1, 1.2, 1.2])])
-def test_the_robots_rough_models_have_the_wrong_masses(name, masses):
-    mujoco = pytest.importorskip("mujoco")
+@pytest.mark.parametrize("name", ["cartpole", "arm"])
+def test_the_hand_made_models_agree_with_mujoco_but_for_their_masses(name):
+    pytest.importorskip("mujoco")
     scenario = Scenario.from_file(find(name), {}, {})
     robot, values = World(scenario).plant, scenario.settings.values
-    robot.model.body_mass[:] *= masses
-    robot.model.body_inertia[:] *= np.array(masses)[:, None]
-    mujoco.mj_setConst(robot.model, mujoco.MjData(robot.model))
-    A, B = robot.linear(0)
-    assert np.allclose(A, values["design.A"], atol=1e-6)
-    assert np.allclose(B, values["model.B"], atol=1e-6)
+    masses = robot.model.body_mass[1:]
+    assert (np.abs(masses / values["design.parameters"] - 1) > 0.1).all()
+    ours = {"plant": "linear", "parameters": masses.tolist()}
+    model = World(Scenario.from_file(find(name), {}, ours)).plant
+    for true, derived in zip(robot.linear(0), model.linear(0), strict=True):
+        assert np.allclose(true, derived, rtol=0.05, atol=1e-3)
     steps = robot.measure() / (2 * values["noise.measurement"])
     assert np.allclose(steps, steps.round())
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("name", ["cartpole", "arm"])
-def test_the_robots_do_better_after_learning(name, seed):
+@pytest.mark.parametrize("name", ["cartpole", "arm", "quadrotor"])
+def test_the_shipped_robots_reach_their_setpoints_within_the_limits(name):
     pytest.importorskip("mujoco")
-    runs = robots.trial(name, seed)
-    assert [run.violations for run in runs.values()] == [0] * 4
-    assert runs["after learning"].cost < min(
-        runs[k].cost for k in runs if k.startswith("first gain")
-    )
+    result = robots.fly(find(name), robots.ours, seed=0, rounds=1)
+    assert (result["broken"], result["miss"] < 0.02) == (0, True)
+
+
+def test_the_report_of_a_planned_run_tells_when_the_shield_acted(cadp, tmp_path):
+    status, summary, header, rows = simulate(cadp, "quadrotor", tmp_path, "--steps", 60)
+    assert (status, summary["region"], summary["guaranteed"]) == (0, "model", True)
+    assert summary["shielded_steps"] == rows[:, header.index("shield_acted")].sum() > 0
+    assert (tmp_path / "report.png").read_bytes().startswith(b"\x89PNG")
