@@ -28,6 +28,10 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
         )
     if values["design.dynamics"] and regulator.status.guaranteed:
         lines.append(f"only simulated: that the nonlinear model keeps them too{_margins(settings)}")
+    if values["state.angles"]:
+        lines.append(
+            f"wrapped to half a turn, by state.angles: {', '.join(values['state.angles'])}"
+        )
     if values["safety.region"] == "data":
         lines.append("the region grows with the data, and assumes that the plant stays the same")
     if values["learning.method"] == "paper":

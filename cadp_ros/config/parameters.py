@@ -158,9 +158,14 @@ CONTROLLER = Table("cadp_controller", [
               "each topic.", "Float64MultiArray"),
     Parameter("state.topics", NAMES, "The topics that make up the state.", "state"),
     Parameter("state.fields", NAMES, "Where each state stands in its message, as `FIELD` or "
-              "`TOPIC:FIELD`.", derived="`states`"),
+              "`TOPIC:FIELD`. `d/dt(FIELD)` is that field's derivative.", derived="`states`"),
+    Parameter("state.derivative_filter", NUMBER, "The time constant of the filter on each "
+              "`d/dt(FIELD)`, in seconds.", 0, NON_NEGATIVE),
+    Parameter("state.time", choice("stamp", "arrival"), "Where a state's time comes from. A "
+              "message without a stamp always counts by its arrival.", "stamp"),
     Parameter("state.angles", NAMES, "The states that wrap around at 2 pi.",
-              derived="those whose field ends in `yaw`"),
+              derived="those whose field ends in the word `yaw`, but for rates and those whose "
+              "limits span more than a turn"),
     Parameter("state.timeout", NUMBER, "Seconds of silence before the fallback command.", None,
               POSITIVE, "10 samples"),
     Parameter("state.lockstep", FLAG, "Take each message without a stamp as the next sample, "

@@ -1,5 +1,6 @@
 """The controller's parameters, checked and turned into the core's objects."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,8 @@ from .kinds import BadValueError, numbers
 from .limit_rows import limit_rows
 from .parameters import BOTH, CONTROLLER, LONG, SERVER, SIMULATOR
 from .planned import NotDesignedError, plant_set
+
+RATE_WORD = re.compile(r"v|w|d|dd|dt|dot|vel\w*|rate|speed|omega|twist|angular|gyro|acc\w*")
 
 
 class Settings:
@@ -187,11 +190,26 @@ def _fill_defaults(values: dict[str, Any], size: int) -> None:
     default("learning.window", max(8, size * (size + 1)))
     default("state.fields", states)
     default("command.fields", values["inputs"])
-    fields = zip(states, values["state.fields"], strict=False)
-    default("state.angles", [name for name, field in fields if field.endswith("yaw")])
+    default("state.angles", _headings(values))
     default("state.timeout", 10 * values["sample_time"])
     default("command.fallback", u0)
     default("marker.states", states[:3])
+
+
+def _headings(values: Mapping[str, Any]) -> list[str]:
+    """Return the states that are plainly an angle of heading. Wrapping a rate would be fatal."""
+    names = []
+    limits = values["limits.state_min"], values["limits.state_max"]
+    for name, field, low, high in zip(
+        values["states"], values["state.fields"], *limits, strict=False
+    ):
+        *before, last = re.split(r"[^a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", field).lower())
+        is_rate = any(RATE_WORD.fullmatch(word) for word in before)
+        # A limit beyond half a turn says that the state goes there.
+        goes_round = 2.01 * np.pi < high - low < np.inf
+        if last == "yaw" and not is_rate and (not goes_round or field == "yaw" or "." in field):
+            names.append(name)
+    return names
 
 
 def _cross_check(values: dict[str, Any], size: int) -> None:

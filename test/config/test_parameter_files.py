@@ -179,3 +179,23 @@ def test_a_file_for_two_robots_is_read_by_namespace(tmp_path):
 
 def test_the_reference_page_is_the_declaration():
     assert (Path(__file__).parents[2] / "docs/parameters.md").read_text() == page()
+
+
+@pytest.mark.parametrize(
+    ("name", "limit", "wrapped"),
+    [
+        ("yaw", 1.0, True),
+        ("base_yaw", ".inf", True),
+        ("pose.pose.orientation.yaw", 3.15, True),
+        ("vyaw", 5.0, False),
+        ("vyaw", ".inf", False),
+        ("v_yaw", ".inf", False),
+        ("rateYaw", 2.0, False),
+        ("twist.yaw", ".inf", False),
+        ("turret_yaw", 5.0, False),
+    ],
+)
+def test_headings_are_wrapped_and_named_but_rates_never(case, cadp, write, name, limit, wrapped):
+    file = write(case.keys | {"states": ["x1", name], "limits.state_max": [1.0, limit]})
+    assert Settings.from_file(file).values["state.angles"] == [name] * wrapped
+    assert (f"state.angles: {name}" in cadp("check", file)[1]) == wrapped

@@ -68,6 +68,7 @@ class Loop:
         self.exploration = Exploration(options.exploration, options.seed)
         self.steps = self.changes = self.shielded = self._rejected_before = 0
         self.paused, self.best_effort = False, coverage < 1
+        self.fault = ""  # what is wrong with the loop around the controller, if anything
         self.acted = False  # whether the shield changed the latest command
         self.y = np.zeros(problem.size)  # the latest longer state
         self._n, self._m = problem.n, problem.m
@@ -132,7 +133,7 @@ class Loop:
 
     @property
     def _assumptions_hold(self) -> bool:
-        return self.options.shield and not self.contradicted
+        return self.options.shield and not self.contradicted and not self.fault
 
     @property
     def margin(self) -> float:
@@ -174,7 +175,7 @@ class Loop:
             else measured
         )
         self.steps += 1
-        if u is not None:
+        if u is not None and not self.fault:
             if self.identifier.due:  # nobody called `maintain`
                 self._digest()
             if self._take_sample(y[:n], self._acting(y, u), measured):

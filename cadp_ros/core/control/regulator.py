@@ -98,6 +98,20 @@ class Regulator:
         self.loop.exploration.amplitude = amplitude / self._input_unit
         self.loop.refresh()
 
+    def set_fault(self, fault: str) -> None:
+        """Name what is wrong with the loop around the controller, or nothing.
+
+        While something is, the guarantee is void and no sample is learned from.
+        """
+        if fault and not self.loop.fault:
+            self.loop.identifier.discard()
+        self.loop.fault = fault
+
+    @property
+    def worth_saving(self) -> bool:
+        """Whether what has been learned is true to the parameter file."""
+        return not self.loop.fault
+
     def set_paused(self, paused: bool) -> None:
         if paused != self.loop.paused:
             self.loop.identifier.discard()

@@ -47,6 +47,8 @@ class Status:
 
 
 def _guarantee(loop: Loop) -> str:
+    if loop.fault:
+        return loop.fault
     if not loop.shield.inside:
         return loop.OUTSIDE
     if loop.contradicted:
