@@ -18,6 +18,7 @@ PARTS = {
     "quality": "cost, limits and starting region beside the peers",
     "region": "how far plans from data reach, and what they cost",
     "robots": "nonlinear robots on their tasks, beside MPC and LQR",
+    "hardware": "those robots with lag and differenced velocities, beside LQR",
     "speed": "a step and a solve beside the peers, and their growth with size",
     "latency": "state to command over DDS, and the highest rate",
     "load": "memory over long runs, and 20 controllers on one solver",
@@ -39,6 +40,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "learning": lambda: {"learning": module("learning").robust(others)},
         "quality": lambda: module("quality").quality(others),
         "robots": lambda: {"robots": module("robots").robots(arguments.robots)},
+        "hardware": lambda: {"hardware": module("hardware").hardware(arguments.robots)},
         "region": lambda: module("region").region(others),
         "speed": lambda: {
             name: getattr(module("speed"), name)() for name in ("steps", "solves", "growth")

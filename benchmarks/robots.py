@@ -111,22 +111,27 @@ def fly(
     return {"first round": costs[0], "last round": costs[-1], "broken": broken, "miss": miss}
 
 
+def designed(source: Path, out: Path, keys: dict[str, Any] | None = None) -> Path:
+    """Design for a file with some keys changed, as well as can be."""
+    keys = keys or {}
+    changes = design(Settings.from_file(source, draft=True, **keys), best_effort=True)[0]
+    out.write_text(rewritten(ParameterFile(source), keys | changes))
+    return out
+
+
 def robots(folder: Path | None) -> dict[str, Any]:
     """Design each robot afresh, from its rough model alone."""
     paths = {f"our {name}": find(name) for name in ("cartpole", "arm", "quadrotor")}
     paths |= {path.stem: path for path in sorted(folder.glob("*.yaml"))} if folder else {}
     rows = {}
     with tempfile.TemporaryDirectory() as scratch, Pool() as pool:
-        for name, path in tqdm(paths.items(), "robots", disable=None):
-            started, designed = process_time(), Path(scratch) / path.name
-            changes = design(Settings.from_file(path, draft=True), best_effort=True)[0]
-            row: dict[str, Any] = {
-                "design, s": process_time() - started,
-                "proved": not changes["safety.coverage"],
-            }
-            designed.write_text(rewritten(ParameterFile(path), changes))
-            runs = pool.map(partial(fly, designed, ours), range(SEEDS))
-            mpc, clipped = pool.map(partial(fly, designed, seed=0, rounds=2), (true_mpc, rough_lqr))
+        for name, source in tqdm(paths.items(), "robots", disable=None):
+            started = process_time()
+            path = designed(source, Path(scratch) / source.name)
+            row: dict[str, Any] = {"design, s": process_time() - started}
+            row["proved"] = Controller.from_file(path).status.guaranteed
+            runs = pool.map(partial(fly, path, ours), range(SEEDS))
+            mpc, clipped = pool.map(partial(fly, path, seed=0, rounds=2), (true_mpc, rough_lqr))
             costs = np.array([run["last round"] for run in runs]) / mpc["last round"]
             rows[name] = row | {
                 "MPC's cost": mpc["last round"],

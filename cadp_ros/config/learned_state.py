@@ -6,6 +6,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core.control.loop import Loop
 from ..core.control.snapshot import restore, snapshot
 from ..errors import InputError
@@ -26,11 +28,12 @@ MUST_MATCH = (
 )
 # fmt: on
 # These are stored only where they are in use, so a file without them has their defaults.
-MUST_MATCH_IF_USED = ("noise.input", "model.residual", "safety.digest")
+MUST_MATCH_IF_USED = ("noise.input", "model.input_lag", "model.residual", "safety.digest")
 
 
 def _configuration(settings: Settings) -> dict[str, str]:
-    used = [key for key in MUST_MATCH_IF_USED if any(plain(settings.values[key]) or ())]
+    values = settings.values
+    used = [key for key in MUST_MATCH_IF_USED if any(np.ravel(values[key]).tolist())]
     return {key: str(plain(settings.values[key])) for key in (*MUST_MATCH, *used)}
 
 

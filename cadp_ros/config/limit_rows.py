@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.plant.actuator import Actuator
 from ..core.plant.limits import Limits
 from ..errors import InputError
 
 HALF_TURN = "half a turn"  # this row bounds ellipsoids, and is no limit of the user's
 
 
-def limit_rows(values: Mapping[str, Any], size: int) -> Limits:
-    """Build the rows for a longer state of `size` entries."""
+def limit_rows(values: Mapping[str, Any], actuator: Actuator) -> Limits:
+    """Build the rows for the longer state, which ends in the actuator's."""
     n, m = len(values["states"]), len(values["inputs"])
+    size = n + actuator.size
     x0, u0 = values["operating_point.state"], values["operating_point.input"]
     state, command = np.eye(n, size + m), np.eye(size + m)[size:]
     rows: dict[str, Array] = {}
@@ -54,8 +56,8 @@ def limit_rows(values: Mapping[str, Any], size: int) -> Limits:
                     f"operating point; raise its limits.h above {h[k] - room:g}"
                 )
             rows[f"row {k + 1} of limits.h"] = (C[k] @ state + D[k] @ command) / room
-            if values["model.input_delay"] and D[k].any():  # for the input that acts now, too
-                acting = np.eye(size + m)[size - m : size]
+            if (actuator.delay or actuator.lag) and D[k].any():  # for the input that acts, too
+                acting = np.pad(actuator.matrices[1], ((0, 0), (n, 0)))
                 rows[f"row {k + 1} of limits.h, delayed"] = (C[k] @ state + D[k] @ acting) / room
 
     if values["limits.input_rate"] is not None:

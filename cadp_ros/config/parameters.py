@@ -53,6 +53,8 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("model.B_tolerance", NUMBER, "Each true column of B is the given one times a factor "
               "within this distance of 1.", 0, BELOW_ONE),
     Parameter("model.input_delay", INTEGER, "Samples before a command acts.", 0, NON_NEGATIVE),
+    Parameter("model.input_lag", NUMBER, "The actuators' time constant, in seconds. It adds their "
+              "output to the state.", 0, NON_NEGATIVE),
     Parameter("model.residual", STATE_BOUND, "Written by `cadp design`: how far `design.dynamics` "
               "strayed from its linear model in one step.", 0, NON_NEGATIVE),
 
@@ -209,6 +211,10 @@ SIMULATOR = Table("plant_simulator", [
     Parameter("parameters", NUMBERS, "The true `p`.", derived="`design.parameters`"),
     Parameter("continuous", FLAG, "Its `step` returns dx/dt.", derived="`design.continuous`"),
     Parameter("B", matrix("states", "inputs"), "The true B.", derived="`model.B`"),
+    Parameter("input_lag", NUMBER, "The actuators' true time constant.", None, NON_NEGATIVE,
+              "`model.input_lag`"),
+    Parameter("input_delay", INTEGER, "Their true delay.", None, NON_NEGATIVE,
+              "`model.input_delay`"),
     Parameter("load", STATE_BOUND, "A constant added to the state in each step.", 0),
     Parameter("initial_state", vector("states"), "The start.",
               derived="random, on the first ellipsoid's boundary; the operating point if plans "

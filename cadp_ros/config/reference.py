@@ -18,7 +18,8 @@ example, and `cadp check FILE` validates a file.
 | weight | A symmetric matrix, or its diagonal |
 | bound | A list, or one number for every entry |
 | states and remembered commands | The states, then the latest commands, newest first: \
-`model.input_delay` of them, or one for `limits.input_rate` alone |
+`model.input_delay` of them, or one for `limits.input_rate` alone. With `model.input_lag`, \
+the actuators' output comes last |
 
 Limits are absolute; gains and ellipsoids act on the distance from the operating point. Keys may
 have any letter case, and an unknown key is an error. Files may be UTF-8, UTF-16 or Windows-1252.

@@ -58,6 +58,8 @@ class Scenario:
             ("noise.disturbance", np.maximum(problem.disturbance - np.abs(values["load"]), 0)),
             ("noise.input", problem.load),
             ("parameters", told["design.parameters"]),
+            ("input_lag", told["model.input_lag"]),
+            ("input_delay", told["model.input_delay"]),
             ("continuous", told["design.continuous"]),
         ):
             if values[key] is None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.control.regulator import Regulator
 from ..core.learning.learner import LearningOptions
+from ..core.plant.actuator import Actuator
 from ..core.plant.frame import Frame
 from ..core.plant.problem import Problem
 from ..core.safety.certificate import Certificate, largest_certificate
@@ -23,6 +24,7 @@ from .limit_rows import limit_rows
 from .parameters import BOTH, CONTROLLER, LONG, SERVER, SIMULATOR
 from .planned import NotDesignedError, plant_set
 
+LONGEST_LAG = 1000  # samples
 RATE_WORD = re.compile(r"v|w|d|dd|dt|dot|vel\w*|rate|speed|omega|twist|angular|gyro|acc\w*")
 
 
@@ -34,7 +36,7 @@ class Settings:
 
     def __init__(self, given: Mapping[str, Any], *, draft: bool = False) -> None:
         self.given = dict(given)
-        self.sizes = _sizes(given)
+        self.sizes, actuator = _sizes(given)
         self.values = values = _read(given, self.sizes, draft=draft)
         self.states: list[str] = values["states"]
         self.inputs: list[str] = values["inputs"]
@@ -46,7 +48,7 @@ class Settings:
             B=values["model.B"],
             Q=values["cost.Q"],
             R=values["cost.R"],
-            limits=limit_rows(values, self.sizes[LONG]),
+            limits=limit_rows(values, actuator),
             measurement=values["noise.measurement"],
             disturbance=values["noise.disturbance"],
             load=values["noise.input"],
@@ -54,7 +56,7 @@ class Settings:
             margin=values["safety.margin"],
             plants=plant_set(values, draft=draft),
             B_tolerance=values["model.B_tolerance"],
-            delay=values["model.input_delay"],
+            actuator=actuator,
         )
         if len(self.problem.limits.C) > MOST_LIMITS:
             raise InputError(
@@ -89,9 +91,9 @@ class Settings:
     @property
     def long_names(self) -> list[str]:
         """The names of the states and the remembered commands."""
-        remembered = (self.problem.size - self.problem.n) // self.problem.m
-        earlier = [f"{name}[-{k + 1}]" for k in range(remembered) for name in self.inputs]
-        return self.states + earlier
+        actuator = self.problem.actuator
+        marks = [f"[-{k + 1}]" for k in range(actuator.remembered)] + ["[lag]"] * bool(actuator.lag)
+        return self.states + [name + mark for mark in marks for name in self.inputs]
 
     @property
     def options(self) -> LearningOptions:
@@ -110,14 +112,18 @@ class Settings:
             ) from None
 
 
-def _sizes(given: Mapping[str, Any]) -> dict[str, int]:
+def _sizes(given: Mapping[str, Any]) -> tuple[dict[str, int], Actuator]:
     n, m = (len(CONTROLLER[key].read(given, {})) for key in ("states", "inputs"))
     delay, method = (
         CONTROLLER[key].read(given, {}) for key in ("model.input_delay", "learning.method")
     )
     sizes = {"states": n, "inputs": m, BOTH: n + m}
     rate = CONTROLLER["limits.input_rate"].read(given, sizes)
-    sizes[LONG] = n + m * max(delay, int(rate is not None and np.isfinite(rate).any()))
+    lag, period = (CONTROLLER[key].read(given, {}) for key in ("model.input_lag", "sample_time"))
+    if lag > LONGEST_LAG * period:
+        raise InputError(f"model.input_lag is over {LONGEST_LAG} samples; give it in seconds")
+    actuator = Actuator(m, delay, lag / period, rate is not None and bool(np.isfinite(rate).any()))
+    sizes[LONG] = n + actuator.size
     if sizes[LONG] > MOST_STATES[method] or m > MOST_INPUTS:
         raise InputError(
             f"states, inputs and model.input_delay make {sizes[LONG]} {LONG} and {m} inputs; "
@@ -129,7 +135,7 @@ def _sizes(given: Mapping[str, Any]) -> dict[str, int]:
         raise InputError(
             "limits.h goes with limits.C or limits.D; give both sides of C x + D u <= h"
         )
-    return sizes | {"rows": rows[0]} if rows else sizes
+    return sizes | {"rows": rows[0]} if rows else sizes, actuator
 
 
 def _read(given: Mapping[str, Any], sizes: dict[str, int], *, draft: bool) -> dict[str, Any]:
@@ -144,8 +150,8 @@ def _read(given: Mapping[str, Any], sizes: dict[str, int], *, draft: bool) -> di
         short = False  # the declaration has the better message
     if short and not draft:
         raise InputError(
-            f"initial.K has {n} columns, but model.input_delay or limits.input_rate adds the "
-            f"latest commands to the state, which makes {size}; `cadp design` certifies this gain"
+            f"initial.K has {n} columns, but model.input_delay, model.input_lag or "
+            f"limits.input_rate lengthens the state to {size}; `cadp design` certifies this gain"
         )
     if short:
         K = CONTROLLER["initial.K"].read(given, {**sizes, LONG: n})

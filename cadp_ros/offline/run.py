@@ -46,8 +46,7 @@ class Run:
         settings = self.scenario.settings
         problem, frame = settings.problem, settings.frame
         x, u = frame.deviation(self.parts[0]), self.parts[1] - frame.input
-        lags = range(1, (problem.size - problem.n) // problem.m + 1)
-        long = np.hstack([x, *(np.pad(u, ((lag, 0), (0, 0)))[: len(u)] for lag in lags)])
+        long = np.hstack([x, problem.actuator.states(u)])
         used = long @ problem.limits.C.T + u @ problem.limits.D.T
         return int((~(used <= 1 + ROUNDING).all(axis=1)).sum())
 

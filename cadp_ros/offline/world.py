@@ -1,6 +1,5 @@
 """A scenario's plant with its sensors, delay and setpoints, one step at a time."""
 
-from collections import deque
 from pathlib import Path
 from typing import Protocol
 
@@ -9,6 +8,7 @@ import numpy as np
 from ..config.scenario import Scenario
 from ..core.arrays import Array
 from ..core.design.linearisation import holding_input, linearise
+from ..core.plant.actuator import Actuator
 from .dynamics import UserDynamics
 
 RUNAWAY = 1e9
@@ -110,7 +110,9 @@ class World:
 
             self.plant = Robot(scenario, start)
         self.step = 0
-        self._in_flight = deque([settings.frame.input] * settings.problem.delay)
+        lag = self._values["input_lag"] / settings.sample_time
+        self._actuator = Actuator(settings.problem.m, self._values["input_delay"], lag)
+        self._in_actuator = np.resize(settings.frame.input, self._actuator.size)
         self.measured = self.plant.measure()
         self.dropped = False  # whether `measured` is lost on its way to the controller
 
@@ -129,9 +131,9 @@ class World:
         """Apply a command. Return the step's record: step, x, u, y and the reference."""
         seen = self.measured * np.nan if self.dropped else self.measured
         record = np.concatenate([[self.step], self.plant.state, command, seen, self.reference])
-        self._in_flight.append(command)
+        self._in_actuator, acting = self._actuator.advance(self._in_actuator, command)
         noise = self._values["noise.input"] * self._input_rng.uniform(-1, 1, len(command))
-        self.plant.advance(self._in_flight.popleft() + noise, self.step)
+        self.plant.advance(acting + noise, self.step)
         self.step += 1
         self.measured = self.plant.measure()
         self.dropped = self._loss_rng.random() < self._values["drop_rate"]

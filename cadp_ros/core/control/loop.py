@@ -72,7 +72,8 @@ class Loop:
         self.acted = False  # whether the shield changed the latest command
         self.y = np.zeros(problem.size)  # the latest longer state
         self._n, self._m = problem.n, problem.m
-        self._past_commands = np.zeros(problem.size - problem.n)  # the latest commands
+        self._actuator_state = np.zeros(problem.actuator.size)
+        self._latest = np.zeros(problem.m)  # command
         self._u: Array | None = None  # the command that followed y, if the next sample follows it
         self._sample: tuple[Array, Array, Array] | None = None
         self._evaluation = Evaluation.IDLE
@@ -143,7 +144,7 @@ class Loop:
     def is_safe(self, measured: Array) -> bool:
         """Say whether the guarantee would hold from this sample, were it the next."""
         return self._assumptions_hold and self.shield.is_safe(
-            np.concatenate([measured, self._past_commands])
+            np.concatenate([measured, self._actuator_state])
         )
 
     @property
@@ -164,14 +165,16 @@ class Loop:
         self._u = None
         self.identifier.interrupt()
         self.ellipsoid_shield.release()
-        for _ in range(min(samples, len(self._past_commands) // self._m)):
-            self._remember(self._past_commands[: self._m] if held is None else held)
+        actuator = self.problem.actuator
+        self._latest = self._latest if held is None else held
+        for _ in range(min(samples, actuator.settling)):
+            self._actuator_state = actuator.advance(self._actuator_state, self._latest)[0]
 
     def measure(self, measured: Array) -> None:
         y, u, n = self.y, self._u, self._n
         self.y = (
-            np.concatenate([measured, self._past_commands])
-            if len(self._past_commands)
+            np.concatenate([measured, self._actuator_state])
+            if len(self._actuator_state)
             else measured
         )
         self.steps += 1
@@ -183,7 +186,7 @@ class Loop:
 
     def _acting(self, y: Array, u: Array) -> Array:
         """Return the input that acts while u is commanded at the longer state y."""
-        return y[-self._m :] if self.problem.delay else u
+        return self.problem.actuator.advance(y[self._n :], u)[1]
 
     def _take_sample(self, y: Array, acted: Array, y_next: Array) -> bool:
         return self.identifier.observe(y, acted, y_next)
@@ -219,12 +222,8 @@ class Loop:
 
     def commit(self, u: Array) -> None:
         """Note the command that went to the plant."""
-        self._u = u
-        if len(self._past_commands):
-            self._remember(u)
-
-    def _remember(self, u: Array) -> None:
-        self._past_commands = np.concatenate([u, self._past_commands[: -self._m]])
+        self._u = self._latest = u
+        self._actuator_state = self.problem.actuator.advance(self._actuator_state, u)[0]
 
     def maintain(self) -> Request | None:
         identifier = self.identifier

@@ -132,7 +132,7 @@ def _with_multipliers(
     )
 
     move = into @ A @ shape @ S + into @ B @ Y
-    probe = (on_state + on_input @ acting) @ shape @ S + (0 if problem.delay else on_input @ Y)
+    probe = (on_state + on_input @ acting) @ shape @ S + problem.direct * on_input @ Y
     e, t, mu = (
         cp.Variable(len(plants.group)),
         cp.Variable(len(plants.group)),

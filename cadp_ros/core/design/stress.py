@@ -97,7 +97,6 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
     at_rest = tube.prediction.rest[: problem.size, -m:]  # for each unit of feedforward
     x, excess, residual = np.zeros(problem.size), np.full(len(limits.C), -1.0), np.zeros(n)
     input_box = limits.input_box()
-    shift, enter = problem.lift(np.zeros((n, n)), np.zeros((n, m)))
     for step in range(2 * drive):
         if step % (drive * 2 // 3) == 0 or (seed % 2 and rng.random() < 0.05):
             push, bias = np.asarray(rng.uniform(-2, 2, m)), rng.choice([-1.0, 1.0], 2 * n + m)
@@ -110,9 +109,10 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
         excess = np.maximum(excess, limits.C @ x + limits.D @ u - 1 - ROUNDING)
         if excess.max() > MOST_RAISE:
             break
-        acting = (x[-m:] if problem.delay else u) + problem.load * bias[2 * n :]
+        in_actuator, acting = problem.actuator.advance(x[n:], u)
+        acting = acting + problem.load * bias[2 * n :]
         after = corner.step(x[:n], acting)
         predicted = linear.A @ x[:n] + linear.B @ acting + linear.offset
         residual = np.maximum(residual, np.abs(after - predicted))
-        x = shift @ x + enter @ u + problem.pad(after + problem.disturbance * bias[n : 2 * n])
+        x = np.concatenate([after + problem.disturbance * bias[n : 2 * n], in_actuator])
     return excess, residual

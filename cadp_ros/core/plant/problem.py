@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from .actuator import Actuator
 from .limits import Limits
 from .plant_set import PlantSet
 
@@ -14,7 +15,7 @@ from .plant_set import PlantSet
 class Problem:
     """A plant of n measured states and m inputs.
 
-    An input delay or a rate limit adds the latest commands to the state, newest first. That
+    A delay, a lag or a rate limit appends the actuator's state to the measured one. That
     longer state has `size` entries, and gains, ellipsoids and `limits` act on all of them.
     """
 
@@ -27,9 +28,9 @@ class Problem:
     load: Array  # (m,) bound on an unknown addition to each input
     unmodelled: Array  # (n,) bound on what the linear model leaves out in one step
     margin: Array  # (n + m,) how much farther plans keep from the limits, for what it leaves out
+    actuator: Actuator
     plants: PlantSet | None = None  # the set that a design has found the plant to lie in
     B_tolerance: float = 0.0  # column j of the true B is (1 + d) B_j, with |d| at most this
-    delay: int = 0
     offset: float = 0.0  # the operating point's largest scaled entry, which costs digits
 
     @property
@@ -45,6 +46,10 @@ class Problem:
         return self.limits.C.shape[1]
 
     @property
+    def delay(self) -> int:
+        return self.actuator.delay
+
+    @property
     def rounding(self) -> float:
         """A generous bound on the floating-point error of a scaled sample."""
         return 1e-13 + 1e-15 * self.offset
@@ -54,7 +59,7 @@ class Problem:
         return not (self.B_tolerance or self.plants)
 
     def pad(self, M: Array) -> Array:
-        """Append zero rows for the remembered commands."""
+        """Append zero rows for the actuator's state."""
         padded = np.zeros((self.size, *M.shape[1:]))
         padded[: self.n] = M
         return padded
@@ -65,18 +70,15 @@ class Problem:
 
     def lift(self, A: Array, B: Array) -> tuple[Array, Array]:
         """Return the dynamics of the longer state. A and B may be stacks of matrices."""
-        n, m, size = self.n, self.m, self.size
-        long_A = np.zeros((*A.shape[:-2], size, size))
-        long_B = np.zeros((*A.shape[:-2], size, m))
-        long_A[..., :n, :n] = A
-        if size > n:
-            long_B[..., n : n + m, :] = np.eye(m)
-            long_A[..., n + m :, n : size - m] = np.eye(size - n - m)
-        if self.delay:
-            long_A[..., :n, size - m :] = B
-        else:
-            long_B[..., :n, :] = B
-        return long_A, long_B
+        n, size, (to_next, to_acting) = self.n, self.size, self.actuator.matrices
+        both = np.zeros((*A.shape[:-2], size, size + self.m))
+        both[..., :n, :n], both[..., :n, n:], both[..., n:, n:] = A, B @ to_acting, to_next
+        return both[..., :size].copy(), both[..., size:].copy()
+
+    @property
+    def direct(self) -> float:
+        """The share of a command that acts within its own sample."""
+        return float(self.actuator.matrices[1][-1, -1])
 
     @property
     def input_matrix(self) -> Array:
@@ -85,17 +87,13 @@ class Problem:
 
     @property
     def input_error(self) -> Array:
-        """The largest error of each column of `input_matrix`. A delayed command has none."""
-        return self.pad(self.B) * (0.0 if self.delay else self.B_tolerance)
+        """The largest error of each column of `input_matrix`."""
+        return self.pad(self.B) * self.direct * self.B_tolerance
 
     def lift_rows(self, rows: Array) -> Array:
         """Turn rows on ``[x; acting input]`` into rows on ``[longer state; command]``."""
-        long, acting = (
-            np.zeros((len(rows), self.size + self.m)),
-            self.size - self.m * bool(self.delay),
-        )
-        long[:, : self.n], long[:, acting : acting + self.m] = np.hsplit(rows, [self.n])
-        return long
+        on_state, on_input = np.hsplit(rows, [self.n])
+        return np.hstack([on_state, on_input @ self.actuator.matrices[1]])
 
     def lift_margin(self) -> Array:
         """Return `margin` for ``[longer state; command]``."""
@@ -103,7 +101,7 @@ class Problem:
 
     def acting_input(self, K: Array) -> Array:
         """Return the map from the longer state to the input that acts now, under ``u = K x``."""
-        return np.eye(self.size)[-self.m :] if self.delay else K
+        return self.actuator.matrices[1] @ np.vstack([np.eye(self.size)[self.n :], K])
 
     @property
     def load_matrix(self) -> Array:

@@ -37,10 +37,10 @@ class Dataset:
 
     def __iter__(self) -> Iterator[tuple[Array, Array]]:
         problem, frame, scaling = self.problem, self._settings.frame, self.scaling
-        n, m = problem.n, problem.m
+        n = problem.n
         for block in self.sample_file.blocks():
             y, y_next = block.states[:, :n], block.next_states
-            u = block.states[:, -m:] if problem.delay else block.commands
+            u = problem.actuator.acting(block.states[:, n:], block.commands)
             unit = scaling.state[:n]
             rows = np.hstack([np.ones((len(y), 1)), y / unit, u / scaling.input, y_next / unit])
             # A reading that stands still shows friction or quantisation, and would fit exactly.

@@ -2,13 +2,14 @@
 
 from array import array
 from collections.abc import Iterable, Iterator
-from math import nan
+from math import ceil, nan
 from typing import IO, NamedTuple
 
 import numpy as np
 
 from ...config.settings import Settings
 from ...core.arrays import Array
+from ...core.plant.actuator import Actuator
 from ...errors import InputError
 from ...signals.pairing import Pairer
 from ...signals.sampling import Sample, Sampler
@@ -17,6 +18,7 @@ from .audit import Audit
 
 BLOCK_NUMBERS = 200_000
 ABSURD = 1e30
+FORGOTTEN = 12  # time constants after which a command has left no trace in a lag
 
 
 class Block(NamedTuple):
@@ -85,7 +87,8 @@ class SampleFile:
 
     def blocks(self) -> Iterator[Block]:
         problem, frame = self._settings.problem, self._settings.frame
-        n, lags = problem.n, (problem.size - problem.n) // problem.m
+        n, actuator = problem.n, problem.actuator
+        lags = actuator.remembered + ceil(FORGOTTEN * actuator.lag)
         step = max(BLOCK_NUMBERS // self._width, 1000)
         for start in range(0, self.count, step):
             # Each block reads on to its last sample's successor, and back to earlier commands.
@@ -100,10 +103,12 @@ class SampleFile:
             follows = np.where(rows[:, 1:2] == 1, 1, nan)
             x, u = frame.deviation(rows[:, 2 : 2 + n]), rows[:, 2 + n :] - frame.input
             past_commands, unbroken = [], np.ones(1)
-            for lag in range(1, lags + 1):
+            for lag in range(1, actuator.remembered + 1):
                 unbroken = unbroken * follows[lags - lag : -1 - lag]
                 past_commands.append(u[lags - lag : -1 - lag] * unbroken)
             now = slice(lags, -1)
+            if actuator.lag:
+                past_commands.append(_lag_output(actuator, u * follows, lags)[now])
             yield Block(
                 rows[now, 0],
                 np.hstack([x[now], *past_commands]),
@@ -116,3 +121,10 @@ class SampleFile:
         stride = max(self.count // points, 1)
         thinned = [[part[::stride].copy() for part in block] for block in self.blocks()]
         return Block(*map(np.concatenate, zip(*thinned, strict=True)))
+
+
+def _lag_output(actuator: Actuator, commands: Array, reach: int) -> Array:
+    """Return the lag's output before each command; NaN within `reach` samples of an unknown one."""
+    unknown = np.convolve(np.isnan(commands).any(axis=1), np.append(0, np.ones(reach)))
+    output = actuator.states(np.nan_to_num(commands))[:, -actuator.inputs :]
+    return np.where(unknown[: len(commands), None] > 0, nan, output)
