@@ -123,8 +123,11 @@ class Run:
             shield.planner.failing = failing
 
     def _serve(self, step: int) -> None:
-        loop = self.loop
-        if (request := loop.maintain()) and self._solver != "silent":
+        request, loop = self.regulator.maintain(), self.loop
+        if self.regulator.loop is not loop:
+            self.counts["false lag"], self.loop = 1, self.regulator.loop
+            return
+        if request and self._solver != "silent":
             wait = int(self.rng.integers(1, 30)) if self._solver == "late" else 0
             self._pending = step + wait, answer(request, self._solver, self.rng)
         if self._pending and step >= self._pending[0]:

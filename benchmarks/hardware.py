@@ -26,6 +26,7 @@ class Fault:
     delay: int = 0
     differenced: bool = False  # the second half of the state is the difference of the first
     friction: float = 0.0  # on each input, as a share of noise.input
+    load: float = 0.0  # a constant on each input, as a share of its range
     payload: float = 0.0  # the share by which the first parameter grows, halfway through
 
 
@@ -42,6 +43,7 @@ def fly(
     """Fly the task behind our controller, or else behind LQR from the rough model."""
     period = Scenario.from_file(path, {}, {}).settings.sample_time
     truth = {"seed": seed, "input_lag": fault.lag * period, "input_delay": fault.delay}
+    truth |= {"noise.input": 0} if fault.friction else {}  # the friction takes all of that bound
     scenario = Scenario.from_file(path, {"learning.seed": seed}, truth)
     settings, world, frame = scenario.settings, World(scenario), scenario.settings.frame
     controller, lqr = Controller(settings.regulator()), None if ours else rough_lqr(scenario)
@@ -49,17 +51,19 @@ def fly(
     half, length = len(frame.state) // 2, each * len(references)
     # Friction opposes the motion that each input causes.
     driven = np.linalg.pinv(settings.problem.B[half:])
-    costs, broken, before = np.zeros(rounds), 0, world.measured
+    load = fault.load * (frame.input_max - frame.input_min)
+    costs, broken, unguaranteed, before = np.zeros(rounds), 0, 0, world.measured
     for step in range(rounds * length):
         if fault.payload and step == rounds * length // 2:
             scenario.values["parameters"][0] *= 1 + fault.payload
         if step % each == 0:
-            hold = world.plant.holding_input(world.reference)
+            hold = world.plant.holding_input(world.reference) - load
         x, y = world.plant.state, world.measured.copy()
         if fault.differenced:
             y[half:], before = (y - before)[:half] / period, world.measured
         controller.set_reference(world.reference)
         u = lqr(y, world.reference) if lqr else controller.step(y)
+        unguaranteed += not controller.status.guaranteed
         e, d = x - world.reference, u - hold
         costs[step // length] += period * (e @ settings.problem.Q @ e + d @ settings.problem.R @ d)
         used = np.maximum(
@@ -69,15 +73,18 @@ def fly(
         if used.max() > FALLEN:
             costs[:] = np.inf
             break
-        world.advance(u - fault.friction * settings.problem.load * np.sign(driven @ x[half:]))
+        friction = fault.friction * settings.problem.load * np.sign(driven @ x[half:])
+        world.advance(u - friction + load)
     status = controller.status
     return {
         "cost": costs[-1],
         "broken": int(broken),
         "restarts": status.plant_changes,
         "rejected": status.rejected_samples,
+        "error": float(np.abs(e[:half]).max()),
         "gain": controller.gain,
         "guarantee": status.guarantee,
+        "unguaranteed": unguaranteed,
     }
 
 

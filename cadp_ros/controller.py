@@ -33,9 +33,8 @@ class Controller:
         The solver runs inside this call, so some steps take far longer than the rest.
         """
         command = self._regulator.step(x, proposal)
-        loop = self._regulator.loop
-        if request := loop.maintain():
-            loop.accept(evaluate(request))
+        if request := self._regulator.maintain():
+            self._regulator.loop.accept(evaluate(request))
         return command
 
     def is_safe(self, x: ArrayLike) -> bool:

@@ -10,6 +10,7 @@ from ..config.parameters import SERVER, SIMULATOR
 from ..config.scenario import Scenario, find
 from ..config.settings import Settings
 from ..config.storage import staged
+from ..core.arrays import Array
 from ..errors import InputError
 from ..signals.blanks import blank
 from ..signals.wiring import command_wire, state_wires
@@ -37,12 +38,12 @@ def design(arguments: Namespace) -> int:
         if arguments.log:
             from .replay import design_from_log
 
-            changes = design_from_log(arguments, settings)
+            changes, A = design_from_log(arguments, settings)
         elif arguments.state_topic or arguments.start is not None or arguments.end is not None:
             raise InputError("--state-topic, --start and --end select from a log; add --log")
         else:
-            changes = design_from_model(file, settings, best_effort=arguments.best_effort)
-        description = write_design(file, changes, stage / out.name)
+            changes, A = design_from_model(file, settings, best_effort=arguments.best_effort)
+        description = write_design(file, changes, A, stage / out.name)
     print(f"wrote {out}")
     written = [key for key, value in changes.items() if value is not None]
     if others := [key for key in written if not key.startswith(("initial.", "safety."))]:
@@ -53,24 +54,27 @@ def design(arguments: Namespace) -> int:
 
 def design_from_model(
     file: ParameterFile, settings: Settings, *, best_effort: bool
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], Array]:
+    """Return the keys to write, and the rough model's A."""
     from ..offline.design.main import design
 
     with blaming(file.path):
-        changes, notes = design(settings, best_effort=best_effort)
+        changes, notes, A = design(settings, best_effort=best_effort)
     for note in notes:
         print(note)
-    return changes
+    return changes, A
 
 
-def write_design(file: ParameterFile, changes: dict[str, Any], path: Path) -> list[str]:
+def write_design(
+    file: ParameterFile, changes: dict[str, Any], A: Array | None, path: Path
+) -> list[str]:
     """Write the file again with the changes, and return what is guaranteed by the result."""
     from ..config.rewriting import rewritten
 
     path.write_text(rewritten(file, changes), encoding="utf-8")
-    return _description(Settings.from_file(path))
+    return _description(Settings.from_file(path), A)
 
 
-def _description(settings: Settings) -> list[str]:
+def _description(settings: Settings, A: Array | None = None) -> list[str]:
     regulator = settings.regulator()
-    return guarantee.at_start(settings, regulator) + guarantee.ranges(settings, regulator)
+    return guarantee.at_start(settings, regulator) + guarantee.ranges(settings, regulator, A)

@@ -14,6 +14,7 @@ from ..config.files import ParameterFile, blaming
 from ..config.rewriting import rewritten
 from ..config.settings import Settings
 from ..config.storage import staged
+from ..core.arrays import Array
 from ..core.safety.certificate import Certificate
 from ..errors import InputError, NoCertificateError
 from ..offline.design.changes import Changes, initial_keys, revised
@@ -60,7 +61,8 @@ def _study(arguments: Namespace, settings: Settings) -> Iterator[tuple[Findings,
         yield Findings(Fit(data), settings), source
 
 
-def design_from_log(arguments: Namespace, settings: Settings) -> Changes:
+def design_from_log(arguments: Namespace, settings: Settings) -> tuple[Changes, Array]:
+    """Return the keys to write, and the fitted A."""
     if settings.values["safety.region"] == "model" or arguments.best_effort:
         raise InputError(
             "safety.region: model and --best-effort start from a rough model, not from a log; "
@@ -69,7 +71,8 @@ def design_from_log(arguments: Namespace, settings: Settings) -> Changes:
     changes = earlier_design(settings) | sample_model(settings)
     settings = revised(settings, changes)
     with _study(arguments, settings) as (findings, _):
-        return changes | initial_keys(findings.certificate(settings.values["initial.K"]))
+        changes |= initial_keys(findings.certificate(settings.values["initial.K"]))
+        return changes, findings.fit.data.scaling.inverse.dynamics(findings.fit.estimate.A)
 
 
 def replay(arguments: Namespace) -> int:

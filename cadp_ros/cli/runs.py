@@ -42,8 +42,8 @@ def run(arguments: Namespace) -> int:
     with staged(arguments.out, [*FILES, *[DESIGNED] * bool(draft)], [path]) as stage:
         if draft:
             file = ParameterFile(path)
-            changes = design_from_model(file, draft, best_effort=arguments.best_effort)
-            description = write_design(file, changes, stage / DESIGNED)
+            changes, A = design_from_model(file, draft, best_effort=arguments.best_effort)
+            description = write_design(file, changes, A, stage / DESIGNED)
             print(f"designed {arguments.out / DESIGNED}", *description, sep="\n", flush=True)
             scenario = Scenario.from_file(stage / DESIGNED, controller, simulator)
         with blaming(path):

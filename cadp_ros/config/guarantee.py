@@ -7,6 +7,7 @@ import numpy as np
 from ..core.control import survey
 from ..core.control.regulator import Regulator
 from ..core.control.status import coverage_in_words
+from ..core.design.lag_margin import LAGS, MOST_LAG, margins
 from .settings import Settings
 
 
@@ -43,13 +44,31 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
 
 
 def _margins(settings: Settings) -> str:
-    margins = zip(settings.states + settings.inputs, settings.problem.margin, strict=True)
-    listed = ", ".join(f"{name} {margin:.2g}" for name, margin in margins if margin)
+    named = zip(settings.states + settings.inputs, settings.problem.margin, strict=True)
+    listed = ", ".join(f"{name} {margin:.2g}" for name, margin in named if margin)
     return f", with these added margins: {listed}" if listed else ""
 
 
-def ranges(settings: Settings, regulator: Regulator) -> list[str]:
-    """Return lines on where the robot may start, and on how far setpoints reach."""
+def lag_margin(settings: Settings, A: np.ndarray, B: np.ndarray) -> str:
+    """Say how much undeclared lag the first gain withstands, on the model (A, B)."""
+    lag, delay = margins(*settings.problem.lift(A, B), settings.first.gain)
+    more = " or more" * (lag == MOST_LAG)
+    text = (
+        f"lag margin: the first gain stays stable under an undeclared lag of {lag:g} samples{more} "
+        f"({lag * settings.sample_time:.3g} s), or a delay of {delay}"
+    )
+    return text + "; that is little, so declare model.input_lag and model.input_delay with care" * (
+        lag < min(LAGS)
+    )
+
+
+def ranges(
+    settings: Settings, regulator: Regulator, rough_A: np.ndarray | None = None
+) -> list[str]:
+    """Return lines on where the robot may start, and on how far setpoints reach, and on lag.
+
+    `rough_A` is a model that the file does not hold.
+    """
     loop, scaling, plants = regulator.loop, regulator.scaling, settings.problem.plants
     width = max(map(len, settings.states))
 
@@ -64,11 +83,13 @@ def ranges(settings: Settings, regulator: Regulator) -> list[str]:
         lines = [f"every start within these ranges {verdict}:"]
         lines += [line(k, -half, half) for k, half in enumerate(box)]
     A = plants.A if plants else settings.values["design.A"]
+    A = rough_A if A is None else A
     if A is None:
         # At rest ``B (u - K x) = x - F x``, whose norm is at most ``(1 + rate) |x|``.
         least = 1 / (1 + 2 * np.sqrt(settings.first.contraction)) / survey.HEADROOM
         reach_line = f"setpoints reach at least {least:.0%} of the way to the ellipsoid's edge"
         return [*lines, reach_line + ", less the noise"]
+    lines.insert(0, lag_margin(settings, A, plants.B if plants else settings.problem.B))
     reach = survey.setpoint_reach(loop, scaling.dynamics(A))
     return [
         *lines,

@@ -72,6 +72,7 @@ class Settings:
             values["limits.input_max"],
             input_rate=np.full(len(self.inputs), np.inf) if rate is None else rate,
             angles=np.array([self.states.index(name) for name in values["state.angles"]], int),
+            sample_time=self.sample_time,
         )
         if not draft:
             self.first = _first_certificate(values, self.problem)

@@ -16,15 +16,16 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
     """Run a scenario, with a new controller unless one is given."""
     settings, world = scenario.settings, World(scenario)
     regulator = regulator or settings.regulator()
-    controller, loop = Controller(regulator), regulator.loop
+    controller = Controller(regulator)
     records, acted, milestones = [], [], [_milestone(0, regulator)]
-    command, noted, always = settings.frame.input, loop.version, True
+    command, noted, always = settings.frame.input, regulator.loop.version, True
     for step in trange(scenario.values["steps"], unit="step", delay=1, disable=None, leave=False):
         if world.dropped:
             controller.skip()
         else:
             controller.set_reference(world.reference)
             command = controller.step(world.measured)
+        loop = regulator.loop
         acted.append(loop.acted and not world.dropped)
         records.append(world.advance(command))
         always &= loop.guaranteed
@@ -57,6 +58,6 @@ def observer(scenario: Scenario, records: Array) -> Regulator:
                 regulator.interrupt()
                 continue
             regulator.observe(measured, command)
-            if request := regulator.loop.maintain():
+            if request := regulator.maintain():
                 regulator.loop.accept(evaluate(request))
     return regulator

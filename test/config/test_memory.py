@@ -1,7 +1,6 @@
 import json
 from dataclasses import replace
 from pathlib import Path
-from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -37,12 +36,10 @@ def test_all_that_was_learned_comes_back(case, saved):
     path, before = saved
     after = restored(path, Settings(case.keys))
     assert np.array_equal(after.gain, before.gain)
-    assert sorted(c.level for c in after.certificates) == sorted(
-        c.level for c in before.certificates
-    )
-    assert len(after.certificates) > 1
+    assert snapshot(after.loop)["certificates"] == snapshot(before.loop)["certificates"] != []
     assert after.loop.identifier.moments.count == before.loop.identifier.moments.count
     trace = drive(case, Controller(after), 50)
+    assert {c.level for c in after.certificates} >= {c.level for c in before.certificates}
     assert trace.violations == after.loop.changes == 0
     assert max(map(case.gain_error, trace.gains)) < 1e-8
 
@@ -51,6 +48,7 @@ def test_version_1_opens(case):
     settings = Settings.from_file(RELEASED / "1.yaml")
     regulator = restored(RELEASED / "1.json", settings)
     assert case.gain_error(regulator.gain) < 1e-8
+    drive(case, Controller(regulator), 10, x=np.zeros(2))
     assert len(regulator.certificates) == 2
 
 
@@ -97,8 +95,7 @@ def test_version_1_opens_whole_under_data_and_grows_the_region_once_samples_agre
     settings = Settings.from_file(RELEASED / "1.yaml", **{"safety.region": "data"})
     regulator = restored(RELEASED / "1.json", settings)
     stored = json.loads((RELEASED / "1.json").read_text())["learned"]
-    assert snapshot(regulator.loop) == stored | {"certificates": ANY}
-    assert len(regulator.certificates) == 1 + len(stored["certificates"])
+    assert snapshot(regulator.loop) == stored
     controller, far = Controller(regulator), [0.7, 0.0]
     drive(case, controller, 2, x=np.zeros(2))
     assert regulator.loop.tube is None
@@ -121,3 +118,15 @@ def test_what_was_learned_under_a_design_comes_back_to_that_design_alone(tmp_pat
     assert np.array_equal(restored(tmp_path / "state.json", scenario.settings).gain, regulator.gain)
     with pytest.raises(InputError, match=r"noise\.input"):
         restored(tmp_path / "state.json", Settings(scenario.settings.given | {"noise.input": 0}))
+
+
+@pytest.mark.parametrize(("change", "counted"), [(0.0, True), (0.02, False)])
+def test_restored_certificates_count_once_new_samples_agree(case, saved, change, counted):
+    regulator, levels = restored(saved[0], Settings(case.keys)), set()
+    stored = {c.level for c in saved[1].certificates[:-1]}
+    controller, x = Controller(regulator), np.array([0.05, 0.05])
+    assert len(regulator.certificates) == 1
+    for _ in range(40):
+        x = drive(replace(case, A=case.A + change), controller, 1, x=x).states[-1]
+        levels |= {c.level for c in regulator.certificates}
+    assert bool(levels & stored) == counted

@@ -128,7 +128,7 @@ def test_a_load_that_flips_within_its_bound_costs_no_guarantee(case):
         u = controller.step(x, proposal=[(-1) ** (step // 7) * 0.9 if step < 100 else 0.9])
         assert (case.breaks_limit(x, u), controller.status.guaranteed) == (False, True)
         x = case.A @ x + case.B @ (u + 0.002 * (-1) ** (step // 150))
-    assert controller.status.plant_changes > 0  # the fit was fooled, and the proof was not
+    assert controller.status.plant_changes == 0
 
 
 def test_is_safe_foresees_the_push_that_refutes_the_region(case):

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -157,3 +158,22 @@ cadp_controller:  # the arm
     assert drive(case, Controller.from_file(new), 50).violations == 0
     assert cadp("design", old, "--out", old)[0] == 2
     assert old.read_text("utf-16") == text
+
+
+@pytest.mark.parametrize("region", ["ellipsoid", "model"])
+@pytest.mark.parametrize(("plant", "lag"), [("paper", 1), ("pendulum", 2)])
+def test_a_designed_gain_withstands_the_undeclared_lag_that_is_printed(
+    design, case, region, plant, lag
+):
+    if plant == "pendulum":
+        held = linalg.expm(0.04 * np.array([[0, 1, 0], [15, 0, 20], [0, 0, 0]]))
+        case = replace(case, A=held[:2, :2], B=held[:2, 2:], R=np.array([[5.0]]))
+    _, said, _, path = design(case, {"design.A_tolerance": 0.005, "safety.region": region})
+    K = Controller.from_file(path).certificate.gain
+    margin = float(re.search(r"undeclared lag of (\S+) samples", said)[1])
+    assert margin >= lag
+    for samples in (lag, margin):
+        kept = np.exp(-1 / samples)
+        mean = samples * (1 - kept)
+        F = np.block([[case.A + (1 - mean) * case.B @ K, mean * case.B], [(1 - kept) * K, kept]])
+        assert np.abs(np.linalg.eigvals(F)).max() < 1

@@ -1,12 +1,13 @@
 """The controller in scaled units: the learner proposes, and the shield decides."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from enum import Enum, auto
 
 import numpy as np
 
 from ..arrays import Array, is_positive_definite, symmetric
-from ..identification.identifier import PERSISTENT, Identifier
+from ..identification.identifier import Identifier
 from ..identification.regression import Estimate
 from ..learning.certifier import Certifier
 from ..learning.ensemble import Ensemble
@@ -21,9 +22,11 @@ from ..safety.ellipsoid_shield import Ellipsoid, EllipsoidShield
 from ..solver.request import Request, Result, Status
 from .reach import Line, largest_reach
 from .tracking import Tracker
+from .trim import Trim
 
 BLOCK = 16  # steps between two updates of the feedforward and the exploration
 DOUBTFUL = 2  # rejected samples in a row, which one push does not explain
+WIDER, HEADROOM = 1.1, 1.25  # margins widen in steps, so that the status stays readable
 ANCHOR_MARGIN = 1.1  # a requested ellipsoid holds the state with this much to spare
 
 
@@ -69,6 +72,9 @@ class Loop:
         self.steps = self.changes = self.shielded = self._rejected_before = 0
         self.paused, self.best_effort = False, coverage < 1
         self.fault = ""  # what is wrong with the loop around the controller, if anything
+        self.misdeclared = ""  # what the data show that the user should declare
+        self.widened = np.zeros(problem.n)  # the disturbance seen beyond the declared one
+        self.trim = Trim(problem)
         self.acted = False  # whether the shield changed the latest command
         self.y = np.zeros(problem.size)  # the latest longer state
         self._n, self._m = problem.n, problem.m
@@ -114,18 +120,31 @@ class Loop:
         self._restart_learner()
         self.set_gain(gain)
 
+    def take_over(self, old: "Loop", history: Iterable[tuple[Array, Array, bool]]) -> None:
+        """Go on from a loop with another actuator, after learning from states and commands."""
+        self.identifier.outliers.timing_in_doubt = True
+        for y, u, follows in history:
+            if not follows:
+                self.interrupt()
+            self.measure(y)
+            self.commit(u)
+        self.steps, self.changes, self.shielded = old.steps, old.changes, old.shielded
+        self._rejected_before = old.rejected - self.identifier.outliers.count
+        self.paused, self.fault, self.exploration = old.paused, old.fault, old.exploration
+        self.tracker.reference = self.problem.pad(old.tracker.reference[: self._n])
+
     def set_gain(self, K: Array) -> None:
         self.learner.gain = K
         self.refresh()
 
     @property
     def rejected(self) -> int:
-        return self._rejected_before + self.identifier.rejected
+        return self._rejected_before + self.identifier.outliers.count
 
     @property
     def contradicted(self) -> bool:
         """Whether the data refute the declared bounds."""
-        return self.identifier.noisier or self.identifier.suspicion >= PERSISTENT
+        return self.identifier.noisier or self.identifier.alarmed
 
     @property
     def guaranteed(self) -> bool:
@@ -134,7 +153,9 @@ class Loop:
 
     @property
     def _assumptions_hold(self) -> bool:
-        return self.options.shield and not self.contradicted and not self.fault
+        return self.options.shield and not (
+            self.contradicted or self.fault or self.misdeclared or self.trim.active
+        )
 
     @property
     def margin(self) -> float:
@@ -202,7 +223,7 @@ class Loop:
         wanted = self._wanted(offset) if proposal is None else proposal
         if not self.options.shield:
             return wanted
-        u = self._filter(wanted)
+        u = self.trim.around(self._filter, self.y, wanted)
         self.acted = u is not wanted
         self.shielded += self.acted
         return u
@@ -210,14 +231,14 @@ class Loop:
     def _wanted(self, offset: Array) -> Array:
         return self.learner.gain.dot(self.y) + offset
 
-    def _filter(self, wanted: Array) -> Array:
-        return self.ellipsoid_shield.filter(self.y, self._cautious(wanted))
+    def _filter(self, y: Array, wanted: Array) -> Array:
+        return self.ellipsoid_shield.filter(y, self._cautious(y, wanted))
 
-    def _cautious(self, wanted: Array) -> Array:
+    def _cautious(self, y: Array, wanted: Array) -> Array:
         """While the plant may have changed, lean to the only gain that would survive that."""
         relies_on_data = self.shield.decision is Decision.LEARNED_CERTIFICATE
         if relies_on_data and self.identifier.suspicion >= DOUBTFUL:
-            return self.first.gain.dot(self.y)
+            return self.first.gain.dot(y)
         return wanted
 
     def commit(self, u: Array) -> None:
@@ -227,7 +248,9 @@ class Loop:
 
     def maintain(self) -> Request | None:
         identifier = self.identifier
-        if identifier.changed:
+        if self.certifier.restored:
+            self.certifier.admit_restored()
+        if identifier.changed or identifier.alarmed:
             self._relearn()
             return None
         if identifier.due:
@@ -291,12 +314,25 @@ class Loop:
 
     def _digest(self) -> None:
         self.identifier.average(self.tracker.load_rate)
-        if self.paused or self.identifier.changed:
+        if self.paused or self.identifier.changed or self.identifier.alarmed:
             self.identifier.discard()
         else:
             self.identifier.digest()
         if self.identifier.noisier:  # the bounds that proved them are wrong
             self._distrust_data()
+        excess = self._excess()
+        if (excess > WIDER * self.widened).any():
+            self._widen(np.maximum(HEADROOM * excess, self.widened))
+        elif self.widened.any() and not (excess.any() or self.identifier.noisier):
+            self._widen(excess)
+
+    def _excess(self) -> Array:
+        """Return how far the usual disturbance exceeds the declared one."""
+        return self.identifier.excess
+
+    def _widen(self, excess: Array) -> None:
+        self.widened = excess
+        self.ellipsoid_shield.widen(excess)
 
     def _review(self) -> None:
         self._reviewed_fits, estimate = self.identifier.fits, self.identifier.estimate
@@ -320,11 +356,14 @@ class Loop:
     def _relearn(self) -> None:
         self._distrust_data()
         if self.paused:  # learning waits, but safety does not
-            self.identifier.drifted = True
             return
-        self.changes += 1
-        self._rejected_before = self.rejected
-        self.reset()
+        if self.identifier.changed:
+            self.changes += 1
+            self._rejected_before = self.rejected
+            self.reset()
+        else:
+            self.identifier.reconsider()
+            self.refresh()
 
     def _prepare_block(self) -> None:
         """Prepare what the next block of commands adds to ``K y``."""
@@ -334,7 +373,13 @@ class Loop:
         self.exploration.advance(settled=settled, exact=estimate is not None and estimate.exact)
         identifier.average(self.tracker.load_rate)
         self._feedforward = self.tracker.feedforward(K, identifier.mean, self._safe_reach)
+        self.trim.advance(
+            self.tracker.holding,
+            self._latest,
+            outside=not self.shield.inside,
+            exceeded=self.contradicted,
+        )
         self._offsets = list(self._feedforward + self.exploration.draw(BLOCK) * (not self.paused))
 
     def _safe_reach(self, line: Line) -> float:
-        return largest_reach(line, self.ellipsoid_shield.admits)
+        return largest_reach(self.trim.off(line), self.ellipsoid_shield.admits)

@@ -14,7 +14,7 @@ from ..plant.lqr import optimal_gain, value_matrix
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
-from ..safety.monitor import ResidualMonitor
+from ..safety.monitor import DesignMonitor, ResidualMonitor
 from ..safety.plan_shield import PlanShield, verified_plan
 from ..safety.planner import Planner
 from ..safety.tube import ErrorBounds, NoTubeError, Tube
@@ -23,6 +23,8 @@ from .lookahead import Lookahead, within_reach
 from .loop import BLOCK, DOUBTFUL, Loop
 from .reach import Line, ReachSearch
 from .tracking import Tracker
+
+MOST_WIDENING = 0.1  # of a limit
 
 
 def _designed_tube(
@@ -61,8 +63,7 @@ class PlanningLoop(Loop):
         self._monitors: dict[Tube, ResidualMonitor] = {}  # for each tube that is still relied on
         if plants := problem.plants:
             self._designed, coverage = _designed_tube(problem, plants, first.gain, coverage)
-            declared = plants.disturbed(problem.load, problem.disturbance + problem.unmodelled)
-            self._monitors[self._designed] = ResidualMonitor(problem, declared)
+            self._monitors[self._designed] = DesignMonitor(problem, plants)
         self._from_data, self._coverage = from_data, coverage
         self._covered = problem.with_noise(coverage)
         self._last_model: Estimate | None = None  # it outlasts a restart, for the way back
@@ -85,7 +86,7 @@ class PlanningLoop(Loop):
     def contradicted(self) -> bool:
         if self.tube is None:
             return super().contradicted
-        return self._monitors[self.tube].contradicted
+        return self._monitors[self.tube].contradicted or bool(self.widened.any())
 
     def is_safe(self, measured: Array) -> bool:
         monitor = self.tube and self._monitors[self.tube]
@@ -128,6 +129,29 @@ class PlanningLoop(Loop):
         super()._distrust_data()
         self._retire_tube()
 
+    def _excess(self) -> Array:
+        monitor = self._designed and self._monitors[self._designed]
+        return np.maximum(
+            super()._excess(), monitor.excess if isinstance(monitor, DesignMonitor) else 0
+        )
+
+    def _widen(self, excess: Array) -> None:
+        """Allow for as much of a further disturbance as leaves the robot room to work."""
+        super()._widen(excess)
+        problem, plants, old = self._covered, self.problem.plants, self._designed
+        if plants is None or old is None:
+            return
+        plants, K = plants.shrunk(self._coverage), self.first.gain
+        declared = ErrorBounds(problem, plants, K)
+        whole = ErrorBounds(replace(problem, disturbance=problem.disturbance + excess), plants, K)
+        room = np.minimum(MOST_WIDENING, (1 - declared.final) / 4)
+        scale = min(float((room / (whole.final - declared.final + 1e-12)).min()), 1.0)
+        wider = replace(problem, disturbance=problem.disturbance + scale * excess)
+        self._designed = Tube(ErrorBounds(wider, plants, K))
+        self._monitors[self._designed] = self._monitors.pop(old)
+        if self.tube is old:
+            self.shield.adopt(self._designed)
+
     def _retire_tube(self) -> None:
         """A learned tube serves until the robot can do without it, or a sample refutes it."""
         if self.tube in (None, self._designed):
@@ -150,6 +174,8 @@ class PlanningLoop(Loop):
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         super().interrupt(held, samples)
         self.shield.interrupt()
+        for monitor in self._monitors.values():
+            monitor.interrupt()
 
     def _take_sample(self, y: Array, acted: Array, y_next: Array) -> bool:
         """A sample that the last plan's set of plants cannot explain ends that plan.
@@ -158,10 +184,10 @@ class PlanningLoop(Loop):
         """
         for tube, monitor in self._monitors.items():
             backup = self.shield.backup
-            monitor.note(explained=(explained := monitor.explains(y, acted, y_next)))
+            explained = monitor.observe(y, acted, y_next)
             if not explained and backup and backup.tube is tube:
                 self.shield.interrupt()
-        if self.tube not in (None, self._designed) and self.contradicted:
+        if self.tube and self.tube is not self._designed and self._monitors[self.tube].contradicted:
             self._use(self._designed)
         return super()._take_sample(y, acted, y_next)
 
@@ -169,8 +195,8 @@ class PlanningLoop(Loop):
         correction = self._correction(self.tracker.model, self.learner.gain, self._feedforward)
         return super()._wanted(offset) + correction
 
-    def _filter(self, wanted: Array) -> Array:
-        return self.shield.filter(self.y, self._cautious(wanted), self._recovery)
+    def _filter(self, y: Array, wanted: Array) -> Array:
+        return self.shield.filter(y, self._cautious(y, wanted), self._recovery)
 
     def _recovery(self) -> Array:
         """Return the best guess where nothing is verified: no proposal, and no exploration."""
@@ -180,7 +206,8 @@ class PlanningLoop(Loop):
                 self.first.gain,
                 f + (K - self.first.gain).dot(goal),
             )  # the learned one may be wrong
-        return K.dot(self.y) + f + self._correction(self.tracker.model or self._last_model, K, f)
+        correction = self._correction(self.tracker.model or self._last_model, K, f)
+        return self.trim.taken_from(K.dot(self.y) + f + correction)
 
     def _correction(self, model: Estimate | None, K: Array, f: Array) -> Array:
         """Return what looking ahead adds to ``K y + f``."""
@@ -225,4 +252,4 @@ class PlanningLoop(Loop):
         return self.tube is None and super()._wants_certificate()
 
     def _safe_reach(self, line: Line) -> float:
-        return self._reach.advance(self.shield, self.tracker.reference, line)
+        return self._reach.advance(self.shield, self.tracker.reference, self.trim.off(line))

@@ -1,5 +1,6 @@
 """The control loop in the user's units."""
 
+from contextlib import suppress
 from dataclasses import replace
 from math import isfinite
 from typing import Any
@@ -8,13 +9,19 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
+from ..identification.lag import LagDetector
 from ..learning.learner import LearningOptions
+from ..plant.actuator import Actuator
 from ..plant.frame import Frame
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
-from .loop import Loop
+from ..safety.ellipsoid_shield import Ellipsoid
+from ..safety.tube import NoTubeError
+from ..solver.request import Request
+from .adaptation import adapted, static_gain
+from .loop import DOUBTFUL, Loop
 from .planning_loop import PlanningLoop
-from .status import Status
+from .status import Status, late_commands
 
 ABSURD = 1e6  # a sample this many times beyond the limits is no use as data
 
@@ -34,14 +41,18 @@ class Regulator:
         self.frame, self.problem, self._first = frame, problem, first
         self.scaling = scaling = frame.scaling(problem, _free_range(problem, first))
         options = replace(options, exploration=options.exploration / scaling.input)
-        scaled = scaling.problem(problem), first.scaled(scaling), options, coverage
-        self.loop = (
-            Loop(*scaled)
-            if region == "ellipsoid"
-            else PlanningLoop(*scaled, from_data=region == "data")
-        )
+        self._scaled_first, self._region, self._coverage = first.scaled(scaling), region, coverage
+        self.loop = self._make_loop(scaling.problem(problem), self._scaled_first, options)
+        self._lags, self._surprises = LagDetector(), 0  # the identifier's, at the last look
         self._state_unit, self._input_unit = scaling.state[: problem.n], scaling.input
         self._last_command = frame.input
+
+    def _make_loop(self, problem: Problem, first: Certificate, options: LearningOptions) -> Loop:
+        if self._region == "ellipsoid":
+            return Loop(problem, first, options, self._coverage)
+        return PlanningLoop(
+            problem, first, options, self._coverage, from_data=self._region == "data"
+        )
 
     def step(self, x: Any, proposal: Any = None) -> Array:
         """Return the safe command for the measured state x, nearest to `proposal` if given."""
@@ -52,11 +63,11 @@ class Regulator:
         loop.measure(y)
         u = loop.propose(wanted)
         command = proposal.copy() if u is wanted else u * self._input_unit + self.frame.input
-        if loop.acted or not loop.options.shield:
+        if loop.acted or loop.trim.active or not loop.options.shield:
             # Inside the safe set this only undoes rounding. Outside, it is all that is left.
             command = self._saturate(command)
             u = (command - self.frame.input) / self._input_unit
-        loop.commit(u)
+        self._commit(y, u)
         self._last_command = command
         return command.copy()
 
@@ -65,15 +76,50 @@ class Regulator:
 
     @property
     def status(self) -> Status:
-        return Status.of(self.loop)
+        return Status.of(self.loop, self._state_unit)
 
     def observe(self, x: Any, command: Any) -> None:
         """Learn from a state, and the command that another controller gave there."""
         u = (_vector(command, self.problem.m, "the command") - self.frame.input) / self._input_unit
         u = np.clip(u, -ABSURD, ABSURD)
-        self.loop.measure(self._scaled_state(x))
+        self.loop.measure(y := self._scaled_state(x))
         self.loop.propose()  # for the status alone
+        self._commit(y, u)
+
+    def _commit(self, y: Array, u: Array) -> None:
         self.loop.commit(u)
+        if self.loop.fault or self.loop.paused:
+            self._lags.interrupt()
+        else:
+            self._lags.record(y, u)
+
+    def maintain(self) -> Request | None:
+        """Do the slower work after a command. The result of a request goes to `loop.accept`."""
+        identifier = self.loop.identifier
+        is_exact = identifier.confirmed and identifier.estimate and identifier.estimate.exact
+        alarmed = (
+            identifier.suspicion >= DOUBTFUL
+            if is_exact
+            else identifier.surprises != self._surprises
+        )
+        if (alarmed or not is_exact) and self._lags.is_due(alarmed=alarmed):
+            self._surprises = identifier.surprises
+            with suppress(np.linalg.LinAlgError, NoTubeError):  # then it goes on as it is
+                if actuator := self._lags.better_actuator(self.loop.problem, self.problem.actuator):
+                    self._adapt(actuator)
+        return self.loop.maintain()
+
+    def _adapt(self, actuator: Actuator) -> None:
+        """Go on in a loop for that actuator, which learns from the latest samples once more."""
+        old, problem, first = self.loop, self.scaling.problem(self.problem), self._scaled_first
+        is_declared = actuator == problem.actuator
+        if not is_declared:
+            problem, first = adapted(problem, first, actuator)
+        loop = self._make_loop(problem, first, old.options)
+        loop.take_over(old, self._lags.history)
+        if not is_declared:
+            loop.misdeclared = late_commands(actuator, self.frame.sample_time)
+        self.loop = loop
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         """Note that samples were missed, while `held` or else the last command acted."""
@@ -81,12 +127,13 @@ class Regulator:
             self._last_command = held
             held = (held - self.frame.input) / self._input_unit
         self.loop.interrupt(held, samples)
+        self._lags.interrupt()
 
     def set_reference(self, x: Any) -> None:
         deviation = self.frame.deviation(_vector(x, self.problem.n, "the reference"))
         reference = np.clip(deviation, -1e100, 1e100) / self._state_unit
         if not np.array_equal(reference, self.loop.tracker.reference[: self.problem.n]):
-            self.loop.tracker.reference = self.problem.pad(reference)
+            self.loop.tracker.reference = self.loop.problem.pad(reference)
             self.loop.refresh()
 
     def set_weights(self, Q: Array, R: Array) -> None:
@@ -110,7 +157,7 @@ class Regulator:
     @property
     def worth_saving(self) -> bool:
         """Whether what has been learned is true to the parameter file."""
-        return not self.loop.fault
+        return not (self.loop.fault or self.loop.misdeclared)
 
     def set_paused(self, paused: bool) -> None:
         if paused != self.loop.paused:
@@ -120,32 +167,33 @@ class Regulator:
 
     @property
     def gain(self) -> Array:
-        return self.scaling.inverse.gain(self.loop.learner.gain)
+        K = self.loop.learner.gain
+        if self.loop.misdeclared:
+            K = static_gain(self.problem, self.loop.problem.actuator, K)
+        return self.scaling.inverse.gain(K)
 
     @property
     def value(self) -> Array | None:
         """The learner's value matrix, in the units of the user's cost."""
         P = self.loop.learner.value
-        if P is None:
+        if P is None or self.loop.misdeclared:
             return None
         return self.scaling.inverse.form(P) * self.scaling.cost_unit(self.problem)
 
     @property
     def certificate(self) -> Certificate:
         """A copy of the certificate in force."""
-        ellipsoid, first = self.loop.vouching, self._first
-        if (
-            ellipsoid is self.loop.ellipsoid_shield.first
-        ):  # the user's own numbers, untouched by rounding
-            return replace(first, gain=first.gain.copy(), P=first.P.copy())
-        return ellipsoid.certificate.scaled(self.scaling.inverse)
+        return self._in_user_units(self.loop.vouching)
 
     @property
     def certificates(self) -> list[Certificate]:
-        return [
-            g.certificate.scaled(self.scaling.inverse)
-            for g in self.loop.ellipsoid_shield.ellipsoids
-        ]
+        return [self._in_user_units(e) for e in self.loop.ellipsoid_shield.ellipsoids]
+
+    def _in_user_units(self, ellipsoid: Ellipsoid) -> Certificate:
+        first = self._first  # the user's own numbers, untouched by rounding
+        if ellipsoid is self.loop.ellipsoid_shield.first or self.loop.misdeclared:
+            return replace(first, gain=first.gain.copy(), P=first.P.copy())
+        return ellipsoid.certificate.scaled(self.scaling.inverse)
 
     def _scaled_state(self, x: Any) -> Array:
         x = _vector(x, self.problem.n, "the state")

@@ -12,15 +12,15 @@ from .loop import Loop
 
 def snapshot(loop: Loop) -> dict[str, Any]:
     identifier, shield = loop.identifier, loop.ellipsoid_shield
-    learned = [
+    learned = loop.certifier.restored + [
         ellipsoid.certificate for ellipsoid in shield.ellipsoids if ellipsoid is not shield.first
     ]
     return {
         "Q": loop.problem.Q.tolist(),
         "R": loop.problem.R.tolist(),
         "gain": loop.learner.gain.tolist(),
-        "samples": identifier.moments.count,
-        "factor": identifier.moments.factor.tolist(),
+        "samples": identifier.kept.count,
+        "factor": identifier.kept.factor.tolist(),
         "noisier": identifier.noisier,
         "witnesses": [half.tolist() for half in identifier.membership.halves],
         "certificates": [
@@ -50,5 +50,4 @@ def restore(loop: Loop, saved: Mapping[str, Any]) -> None:
         loop.set_gain(gain)
     if moments.count:
         loop.identifier.resume(moments, halves, noisier=saved["noisier"])
-    for certificate in reversed(certificates):
-        loop.ellipsoid_shield.add(certificate)
+    loop.certifier.restored = certificates

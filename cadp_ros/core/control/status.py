@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from math import floor
 
+from ..arrays import Array
+from ..plant.actuator import Actuator
 from .loop import Loop
 
 
@@ -24,7 +26,7 @@ class Status:
     plant_changes: int
 
     @classmethod
-    def of(cls, loop: Loop) -> "Status":
+    def of(cls, loop: Loop, state_unit: Array) -> "Status":
         learning = "settled" if loop.learner.settled else "exploring"
         return cls(
             mode="waiting"
@@ -33,7 +35,7 @@ class Status:
             if loop.shield.inside
             else "outside",
             guaranteed=loop.guaranteed,
-            guarantee=_guarantee(loop),
+            guarantee=_guarantee(loop, state_unit),
             noise_share=float(loop.shield.coverage),
             decision=loop.shield.decision.value,
             shield_acted=loop.acted,
@@ -46,17 +48,31 @@ class Status:
         )
 
 
-def _guarantee(loop: Loop) -> str:
-    if loop.fault:
-        return loop.fault
+def _guarantee(loop: Loop, state_unit: Array) -> str:
+    if loop.fault or loop.misdeclared:
+        return loop.fault or loop.misdeclared
     if not loop.shield.inside:
         return loop.OUTSIDE
-    if loop.contradicted:
-        cure = (
-            "raise noise.* or the design's tolerances" if loop.problem.plants else "raise noise.*"
+    cure = "raise noise.*" + " or the design's tolerances" * bool(loop.problem.plants)
+    if loop.widened.any():
+        needed = (loop.problem.disturbance + loop.widened) * state_unit
+        listed = ", ".join(f"{value:.2g}" for value in needed)
+        return (
+            "the data show more noise or load than declared, so the margins were widened, as far "
+            f"as the limits leave room; {cure}: noise.disturbance of [{listed}] would cover it"
         )
+    if loop.contradicted or loop.trim.active:
         return f"the data show more noise or load than declared; {cure}"
     return coverage_in_words(loop)
+
+
+def late_commands(actuator: Actuator, sample_time: float) -> str:
+    keys = [f"model.input_delay: {actuator.delay}"] * bool(actuator.delay)
+    keys += [f"model.input_lag: {actuator.lag * sample_time:.2g}"] * bool(actuator.lag)
+    return (
+        "commands act later than declared, and the controller now allows for that, without a "
+        f"guarantee; declare {' and '.join(keys)}, and run `cadp design` again"
+    )
 
 
 def coverage_in_words(loop: Loop) -> str:

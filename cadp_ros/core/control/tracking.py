@@ -25,6 +25,7 @@ class Tracker:
         """With `confined`, each entry of the reference is first brought within its own limits."""
         self.reference = self._target = np.zeros(problem.size)
         self.goal = np.zeros(problem.size)  # where the latest f comes to rest
+        self.holding: Array | None = None  # the input that holds the operating point, by the model
         self.limited = False
         self.load_rate = 0.02  # of the average that gives the load, for each sample
         self.model: Estimate | None = None
@@ -41,10 +42,12 @@ class Tracker:
         # Rows: the rest point nearest to the operating point, and the step from it to the goal.
         states = np.array([0 * reference, self._target])
         inputs = -states @ K.T
+        self.holding = None
         if self.model is not None:
             modelled_states, modelled_inputs, trust = self._modelled(self.model, K, mean_sample)
             states += trust * (modelled_states - states)
             inputs += trust * (modelled_inputs - inputs)
+            self.holding = K @ modelled_states[0] + modelled_inputs[0]
         if not reference.any():
             self.limited, self.goal = False, states[0]
             return inputs[0]

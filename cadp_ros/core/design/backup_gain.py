@@ -2,21 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..plant.lqr import optimal_gain
 from ..plant.plant_set import PlantSet
-from ..plant.prediction import powers, settling_steps, spectral_radius
+from ..plant.prediction import powers, settling_steps
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from ..safety.tube import ErrorBounds, NoTubeError
+from .lag_margin import LAGS, radius_under_lag
 
 MOST_MARGIN = 0.97  # of a limit, at rest; the remainder is where the robot may start
 TYPICAL_MOTION = 0.3  # of the limits; the margins are judged for plans of this size
 PER_DECADE_OF_SETTLING = 0.15  # a slower gain makes longer plans, and must save this much margin
-LAGS = (1, 2)  # samples of actuator lag that the gain should withstand, though undeclared
 PER_UNSTABLE_LAG = 0.3
 WEIGHT_RANGE = 5  # powers of ten, either way
 STRIDES = (1.0, 0.5, 0.25)  # powers of ten
@@ -49,13 +50,6 @@ def error_bounds(problem: Problem, plants: PlantSet, K: Array) -> ErrorBounds | 
         return None
 
 
-def radius_under_lag(A: Array, B: Array, K: Array, lag: float) -> float:
-    """Return the closed loop's spectral radius behind a first-order lag of so many samples."""
-    kept = lag / (1 + lag) * np.eye(len(K))
-    applied = np.hstack([K - kept @ K, kept])
-    return spectral_radius(np.vstack([np.pad(A, ((0, 0), (0, len(K)))) + B @ applied, applied]))
-
-
 @dataclass(frozen=True)
 class Backup:
     plants: PlantSet
@@ -77,7 +71,7 @@ class GainSearch:
 
     def best(self, start: Backup | None = None, *, any_will_do: bool = False) -> Backup | None:
         """Return the best that was found, proof or not; None if no gain stabilises the model."""
-        starts = [start.weights] if start else [power * self._on_inputs for power in range(-2, 3)]
+        starts = [start.weights] if start else self.starts
         tried = filter(None, (self._fitted(weights, thorough=False) for weights in starts))
         best = min(tried, key=lambda backup: backup.score, default=None)
         for thorough in (False, True):
@@ -91,6 +85,10 @@ class GainSearch:
                     if best.score > before - WORTH_A_SWEEP:
                         break
         return best
+
+    @property
+    def starts(self) -> list[Array]:
+        return [power * self._on_inputs for power in range(-2, 3)]
 
     @property
     def _on_inputs(self) -> Array:
@@ -108,26 +106,26 @@ class GainSearch:
                 weights = np.clip(
                     best.weights + sign * stride * direction, -WEIGHT_RANGE, WEIGHT_RANGE
                 )
-                K = self._gain_for(weights)
-                if K is not None and (score := self._score(best.plants, K)) < best.score:
+                K = self.gain_for(weights)
+                if K is not None and (score := self.score(best.plants, K)) < best.score:
                     best = Backup(best.plants, K, weights, score)
                     break
         return best
 
     def _fitted(self, weights: Array, *, thorough: bool) -> Backup | None:
-        K = self._gain_for(weights)
+        K = self.gain_for(weights)
         if K is None:
             return None
-        plants = self.enclose(K, lambda plants: self._score(plants, K), thorough)
-        return Backup(plants, K, weights, self._score(plants, K))
+        plants = self.enclose(K, lambda plants: self.score(plants, K), thorough)
+        return Backup(plants, K, weights, self.score(plants, K))
 
-    def _gain_for(self, weights: Array) -> Array | None:
+    def gain_for(self, weights: Array) -> Array | None:
         if self.gain is not None:
             return self.gain
         Q, R = map(np.diag, np.split(10**weights, [self.problem.size]))
         return optimal_gain(*self.problem.lift(*self.nominal), Q, R)
 
-    def _score(self, plants: PlantSet, K: Array) -> float:
+    def score(self, plants: PlantSet, K: Array) -> float:
         """Lower is better. Any gain with a proof scores below any gain without."""
         self.progress()
         try:
@@ -141,6 +139,13 @@ class GainSearch:
         radii = np.array([radius_under_lag(bounds.A, bounds.B, K, lag) for lag in LAGS])
         fragility = PER_UNSTABLE_LAG * (radii**4)[radii >= 1].sum()
         return min(margin + slowness + fragility, NO_TUBE / 4)
+
+
+def best_of_few(problem: Problem, plants: PlantSet, gains: list[Array]) -> Array:
+    """Return the best of these gains and of the search's starting points. This is quick."""
+    search = GainSearch(problem, (plants.A, plants.B), lambda *_: plants)
+    starts = [search.gain_for(weights) for weights in search.starts]
+    return min([*gains, *(K for K in starts if K is not None)], key=partial(search.score, plants))
 
 
 def first_certificate(bounds: ErrorBounds) -> Certificate:

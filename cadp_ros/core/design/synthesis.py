@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import expm
@@ -18,12 +19,16 @@ from ..safety.certificate import (
     noise_norms,
 )
 from .ellipsoid_lmi import WIDEST, Demands, largest_ellipsoid
+from .lag_margin import LAGS, radius_under_lag
 from .uncertainty import Uncertainty
 
 DECAYS = (1e-5, 1e-3, 3e-3, 0.007, 0.015, 0.03, 0.05, 0.08, 0.12, 0.18, 0.27, 0.4, 0.6)
 NEARLY_LARGEST = 0.98  # in volume; a faster first gain is worth this much
 NOISE_BUDGET = 0.95
 ATTEMPTS = 4
+INPUT_WEIGHTS = 10 ** np.arange(-1, 4.1, 0.5)
+SPARE = 1.1  # on each lag, so that the loop is not merely at the edge of stability
+GENTLE_GAINS = 2  # of those that withstand a lag, the strongest are tried
 
 
 def sampled(A: Array, B: Array, A_tolerance: Array, sample_time: float) -> tuple[Array, ...]:
@@ -93,6 +98,40 @@ class Search:
                 break
         near = [c for c in found if _log_volume(c) >= largest + np.log(NEARLY_LARGEST)]
         return near[-1] if near else None
+
+    def best_under_lag(self) -> Certificate | None:
+        """Return the best whose gain withstands an undeclared lag, if there is any such.
+
+        The largest ellipsoid tends to have a gain that only just tolerates the sampling. This one
+        withstands two samples, or one where the user's own optimum would not withstand two.
+        """
+        best, problem = self.best(), self.problem
+        if best is None or self.gain is not None:
+            return best
+        A, B = problem.lift(self.plants.A, self.plants.B)
+        optimum = optimal_gain(A, B, problem.state_weight, problem.R)
+        lags = (
+            LAGS if optimum is None or radius_under_lag(A, B, optimum, max(LAGS)) < 1 else LAGS[:1]
+        )
+
+        def withstands(K: Array) -> bool:
+            factors = {1 - problem.B_tolerance, 1 + problem.B_tolerance}
+            return all(
+                radius_under_lag(A, f * B, K, SPARE * lag) < 1 for lag in lags for f in factors
+            )
+
+        if withstands(best.gain):
+            return best
+        # Weighing the state by P keeps the shape that the limits call for.
+        weights = (weight * np.eye(problem.m) for weight in INPUT_WEIGHTS)
+        gains = (optimal_gain(A, B, best.P / best.level, R) for R in weights)
+        gentle = islice((K for K in gains if K is not None and withstands(K)), GENTLE_GAINS)
+        found = []
+        for K in gentle:
+            blends = (K + step * (best.gain - K) for step in np.linspace(1, 0, 21))
+            nearest = next(filter(withstands, blends))
+            found.append(replace(self, gain=nearest).best() or replace(self, gain=K).best())
+        return max(filter(None, found), key=_log_volume, default=best)
 
     def largest_scale(self, shrunk: Callable[[float], "Search"]) -> float:
         """Bisect for the largest scale at which `shrunk` has a certificate; 0 if none is found."""

@@ -34,8 +34,7 @@ class Prior:
         """Cover the bound on each signal's effect on each state by a product of two factors."""
         n, width = problem.n, problem.n + problem.m
         motion = np.abs(np.hstack([plants.A - np.eye(n), plants.B]))
-        # What moves nothing in the model, as a position along a floor, is not expected to.
-        matters = np.where(motion.max(axis=0) > 1e-9, 1, 1e-3)
+        matters = np.where(problem.moving, 1, 1e-3)
         slack = np.outer(SLACK * motion.max(axis=1) + 1e-6, np.append(1, matters))
         slack[:, 0] += problem.disturbance_bound
         lengths = np.linalg.norm(plants.M, axis=1)

@@ -33,10 +33,12 @@ class Columns:
         """Return ``y+ - B u`` with the declared B."""
         return rows[:, self.next] - rows[:, self.input] @ self._B.T
 
-    def extend(self, rows: Array, linked: Array, before: Array) -> Array:
-        """Append the previous sample to each row that follows it without a gap, else zeros."""
-        earlier = np.vstack([before, rows[:-1]])[:, : self.input.stop]
-        return np.hstack([rows, earlier * linked[:, None]])
+    def extend(self, rows: Array, linked: Array, before: Array, *, back: int = 1) -> Array:
+        """Append to each row the sample `back` steps earlier, or zeros if a gap lies between."""
+        earlier = np.vstack([before, rows[:-1]])[:, : self.input.stop] * linked[:, None]
+        for _ in range(back - 1):
+            earlier = np.vstack([0 * earlier[:1], earlier[:-1]]) * linked[:, None]
+        return np.hstack([rows, earlier])
 
 
 def compress(factor: Array, rows: Array) -> Array:
@@ -116,6 +118,13 @@ def instruments(factor: Array, columns: Columns) -> Array:
     fresh = u - known @ (known.T @ u)
     is_signal = np.linalg.norm(fresh, axis=0) > 1e-10 * np.linalg.norm(u, axis=0)
     return span(np.hstack([earlier, fresh[:, is_signal]]))
+
+
+def plain_residuals(rows: Array, problem: Problem) -> Array:
+    """Return what least squares leaves of samples, or of their compressed form."""
+    columns = Columns(problem)
+    basis, targets = span(rows[:, : columns.unknowns]), columns.targets(rows)
+    return targets - basis @ (basis.T @ targets)
 
 
 def fit(moments: Moments, problem: Problem) -> Estimate:

@@ -8,6 +8,7 @@ from .regression import EXACT, Columns, Estimate, Moments, instruments, span
 
 ROUNDING = 3 * EXACT
 SIGMAS = 5.0
+BIASED_SIGMAS = 15.0  # any latency makes B from a robot at rest far more wrong than it seems
 
 
 def sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
@@ -54,14 +55,21 @@ def _sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
 class Screen:
     """Passes samples that the fit predicts to within the declared bounds and its own error."""
 
-    def __init__(self, estimate: Estimate, problem: Problem, *, noisier: bool) -> None:
-        """With `noisier`, the declared bounds are known to be too small; the data set the bar."""
-        self._estimate = estimate
+    def __init__(
+        self, estimate: Estimate, problem: Problem, *, noisier: bool, seen: Array | float = 0.0
+    ) -> None:
+        """With `noisier`, the declared bounds are known to be too small; the data set the bar.
+
+        `seen` is a residual that has turned out to be usual.
+        """
+        self._estimate, self._problem = estimate, problem
         # Exact data are judged more finely, so that a trace of exploration shows a change.
         rounding = np.minimum(30 * problem.rounding + 1e3 * estimate.sigma, ROUNDING)
         self._bound = problem.residual_bound(estimate.A) + rounding
+        # The fit takes friction for damping, and so may itself be off by as much.
+        self._bound += np.abs(problem.load_matrix).sum(axis=1)
         if noisier:
-            self._bound = np.maximum(self._bound, SIGMAS * estimate.sigma)
+            self._bound = np.maximum(self._bound, np.maximum(SIGMAS * estimate.sigma, seen))
         self._map = estimate.residual_map / self._bound[:, None]
 
     def expects(self, row: Array) -> bool:
@@ -69,9 +77,33 @@ class Screen:
         excess = self._map.dot(row)
         return excess.dot(excess) <= 1 or abs(excess).max() <= 1
 
+    def passes_if_late(self, row: Array, change: Array) -> bool:
+        """Say whether it would pass, had this change of the input come within a sample of time."""
+        doubt = 1.5 * np.abs(self._estimate.B) @ np.abs(change) / self._bound
+        return bool((np.abs(self._map.dot(row)) - doubt).max() <= 1)
+
+    def passes_if_changed(self, row: Array) -> bool:
+        """Say whether it would pass, had the plant gone from end to end of its tolerances.
+
+        Where B is learned at all, a payload may also have taken it beyond those.
+        """
+        problem = self._problem
+        sample, plants = row[1 : -problem.n], problem.plants
+        effect = np.abs(problem.B) @ np.abs(sample[problem.n :]) * (not problem.B_is_known)
+        if plants:
+            within = np.abs(plants.G) @ (plants.offset + plants.T @ np.abs(plants.M @ sample))
+            effect = np.maximum(effect, 2 * within)
+        return bool((np.abs(self._map.dot(row)) - effect / self._bound).max() <= 1)
+
     def passing(self, rows: Array) -> Array:
-        doubt = SIGMAS * np.sqrt(self._estimate.prediction_variance(rows)) / self._bound
+        sigmas = SIGMAS if self._estimate.exact or self._problem.B_is_known else BIASED_SIGMAS
+        doubt = sigmas * np.sqrt(self._estimate.prediction_variance(rows)) / self._bound
         return (np.abs(rows @ self._map.T) - doubt).max(axis=1) <= 1
+
+
+def chance(signals: int) -> float:
+    """Return a generous bound on the chi-squared of so many degrees of freedom."""
+    return 1.5 * (signals + 4 * signals**0.5 + 12)
 
 
 def drift(before: Estimate, since: Moments, problem: Problem) -> float:
@@ -88,9 +120,9 @@ def drift(before: Estimate, since: Moments, problem: Problem) -> float:
     explained = ((basis.T @ residuals) ** 2).sum(axis=0)
     unexplained = ((residuals**2).sum(axis=0) - explained) / (since.count - signals)
     # Under no change, `explained` is about chi-squared, plus what the old fit's error adds.
-    chance = np.maximum(before.sigma**2, unexplained) * 1.5 * (signals + 4 * np.sqrt(signals) + 12)
-    chance += 12 * before.prediction_variance(since.factor).sum(axis=0)
+    expected = np.maximum(before.sigma**2, unexplained) * chance(signals)
+    expected += 12 * before.prediction_variance(since.factor).sum(axis=0)
     # A declared disturbance may be a nonlinearity, which the past predicts too.
-    negligible = 0.05 * problem.residual_bound(before.A) + 0.25 * problem.disturbance_bound
+    negligible = 0.1 * problem.measurement + 0.3 * problem.forcing
     negligible = negligible * (not before.exact) + ROUNDING
-    return float((explained / (chance + since.count * negligible**2)).max())
+    return float((explained / (expected + since.count * negligible**2)).max())

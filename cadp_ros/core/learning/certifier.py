@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..identification.identifier import Identifier
 from ..plant.problem import Problem
-from ..safety.certificate import largest_certificate, noise_coverage
+from ..safety.certificate import Certificate, largest_certificate, noise_coverage
 from ..safety.ellipsoid_shield import MOST_CERTIFICATES, EllipsoidShield
 
 SAME_GAIN = 0.05  # relative distance
@@ -20,11 +20,25 @@ class Certifier:
     def __init__(self, problem: Problem, shield: EllipsoidShield, identifier: Identifier) -> None:
         self._problem, self._shield, self._identifier = problem, shield, identifier
         self._next_try, self._wait = 0, 4
+        self.restored: list[Certificate] = []  # newest first; they count once new samples agree
+
+    def admit_restored(self) -> None:
+        identifier = self._identifier
+        if identifier.noisier or identifier.alarmed or identifier.changed:
+            self.restored = []
+        elif not identifier.suspicion:
+            while self.restored:
+                self._shield.add(self.restored.pop())
 
     def wants(self, K: Array, steps: int, *, held_back: bool) -> bool:
         """Say whether to ask for a certificate: K has none, or the shield is holding it back."""
         shield, identifier = self._shield, self._identifier
-        if steps < self._next_try or identifier.noisier or not identifier.membership.bounded:
+        if (
+            steps < self._next_try
+            or self.restored
+            or identifier.noisier
+            or not identifier.membership.bounded
+        ):
             return False
         if len(shield.ellipsoids) >= MOST_CERTIFICATES or not shield.inside:
             return False
@@ -40,7 +54,7 @@ class Certifier:
         The solver's word counts for nothing: the level and the contraction are computed here.
         """
         problem, shield, identifier = self._problem, self._shield, self._identifier
-        if identifier.noisier or identifier.changed or not np.linalg.cond(P) < 1e12:
+        if identifier.noisier or identifier.alarmed or not np.linalg.cond(P) < 1e12:
             return False
         contraction = identifier.membership.contraction(K, P)
         if not contraction < 1 or not problem.limits.under(K).any():

@@ -28,7 +28,7 @@ class RegionLearner:
         # Restored data, like any under suspicion, count once new samples agree with them.
         if steps < self._next_try or evidence == self._tried or identifier.suspicion:
             return None
-        if identifier.noisier or identifier.changed or not membership.bounded:
+        if identifier.noisier or identifier.alarmed or identifier.changed or not membership.bounded:
             return None
         self._tried = evidence
         self._next_try, self._wait = steps + self._wait, min(2 * self._wait, LONGEST_WAIT)

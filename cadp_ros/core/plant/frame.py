@@ -21,6 +21,7 @@ class Frame:
     input_max: Array
     input_rate: Array  # inf where there is no limit
     angles: Array  # the indices of the states that wrap around
+    sample_time: float
 
     def deviation(self, x: Array) -> Array:
         """Return ``x - state``, with angles wrapped to [-pi, pi). Rows of states work too."""

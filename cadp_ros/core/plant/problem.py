@@ -108,11 +108,30 @@ class Problem:
         """The largest effect of each input's load on the next state, (n, m)."""
         return self.B * (1 + self.B_tolerance) * self.load
 
+    @property
+    def forcing(self) -> Array:
+        """Bound each entry of what the declared disturbance and load do to the state."""
+        return self.disturbance + np.abs(self.load_matrix).sum(axis=1)
+
+    @cached_property
+    def moving(self) -> Array:
+        """Mark the states and inputs that move anything, as a position along a floor does not."""
+        if self.plants is None:
+            return np.ones(self.n + self.m, bool)
+        motion = np.hstack([self.plants.A - np.eye(self.n), self.plants.B])
+        return np.asarray(np.abs(motion).max(axis=0) > 1e-9)
+
+    def nonlinearity(self, sample: Array) -> Array:
+        """Estimate `unmodelled` at ``[y; u]``. It grows with the square of the motion."""
+        if self.plants is None:
+            return self.unmodelled
+        return self.unmodelled * min(float(np.abs(sample[self.moving]).max()) ** 2, 1.0)
+
     @cached_property
     def disturbance_bound(self) -> Array:
         """Bound each entry of all that moves the state besides the true ``A x + B u``."""
         if self.plants is None:
-            return self.disturbance + self.unmodelled + np.abs(self.load_matrix).sum(axis=1)
+            return self.forcing + self.unmodelled
         plants = self.plants.disturbed(self.load, self.disturbance + self.unmodelled)
         return np.abs(plants.G) @ plants.offset
 

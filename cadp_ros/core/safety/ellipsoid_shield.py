@@ -9,6 +9,7 @@ So ``u = K y + s (wanted - K y)`` keeps the next state inside for the largest s 
 the right side to 1 and meets the limits on the input. docs/guarantee.md has the proof.
 """
 
+from dataclasses import replace
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..plant.problem import Problem
-from .certificate import Certificate, noise_coverage, noise_norms
+from .certificate import Certificate, box_norm, noise_coverage, noise_norms
 from .decision import Decision
 
 ROUNDING = 1e-9  # commands aim this far inside, and a state this far outside counts as inside
@@ -30,6 +31,9 @@ class Ellipsoid:
         self.certificate = certificate
         self._K, self._root = certificate.gain, certificate.root
         self._rate = sqrt(certificate.contraction)
+        self.allow_for(problem)
+
+    def allow_for(self, problem: Problem) -> None:
         # Bounds on |v|, and on |B K v| + |w|.
         self.measurement_norm, self._disturbance_norm = noise_norms(problem, self._K, self._root)
         self._B = self._root @ problem.input_matrix
@@ -131,6 +135,14 @@ class EllipsoidShield:
     @property
     def inside(self) -> bool:
         return self.decision is not Decision.OUTSIDE
+
+    def widen(self, excess: Array) -> None:
+        """Allow for a further disturbance, up to half the first ellipsoid in all."""
+        problem, first = self._problem, self.first.certificate
+        room = max(0.5 - sum(noise_norms(problem, first.gain, first.root)), 0.0)
+        needed = box_norm(first.root * problem.pad(excess))
+        excess = excess * min(room / (needed or 1.0), 1.0)
+        self.first.allow_for(replace(problem, disturbance=problem.disturbance + excess))
 
     def add(self, certificate: Certificate) -> bool:
         """Keep a verified certificate. When full, it may only replace ones that it contains."""

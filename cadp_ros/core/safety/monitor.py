@@ -1,5 +1,7 @@
 """Watches whether the robot stays within the set of plants that plans are verified for."""
 
+from collections import deque
+
 import numpy as np
 
 from ..arrays import Array
@@ -8,6 +10,9 @@ from ..plant.problem import Problem
 
 ROUNDING = 1e-9
 PERSISTENT = 4.0  # unexplained samples that are no longer taken for a push
+BLOCK, FAILED_BLOCKS = 32, 3  # samples in one mean, and the means that are no longer chance
+CURVED = 0.5  # of the nonlinearity of the design's worst manoeuvres, which no mean keeps up
+LASTING, RECOVERED = 96, 2000  # samples beyond the bound that count, and within it that undo them
 FORGIVEN = 0.1  # of one such sample, by each explained one
 
 
@@ -33,10 +38,72 @@ class ResidualMonitor:
         return self._unexplained + 1 >= PERSISTENT
 
     def explains(self, y: Array, acted: Array, y_next: Array) -> bool:
+        return bool(self._excess(y, acted, y_next).max() <= 0)
+
+    def _excess(self, y: Array, acted: Array, y_next: Array) -> Array:
         sample = np.concatenate([y, acted])
         bound = self._constant + self._per_signal.dot(abs(self._M.dot(sample)))
-        return bool((abs(y_next - self._model.dot(sample)) <= bound).all())
+        return abs(y_next - self._model.dot(sample)) - bound
 
-    def note(self, *, explained: bool) -> None:
+    def observe(self, y: Array, acted: Array, y_next: Array) -> bool:
+        """Take a sample, and say whether the set explains it."""
+        explained = self.explains(y, acted, y_next)
         count = self._unexplained + (-FORGIVEN if explained else 1)
         self._unexplained = min(max(count, 0.0), 2 * PERSISTENT)
+        return explained
+
+    def interrupt(self) -> None:
+        """Note that the next sample does not follow the last."""
+
+
+class DesignMonitor(ResidualMonitor):
+    """Also watches the mean residual, in which the sensor's noise cancels and a load shows."""
+
+    def __init__(self, problem: Problem, plants: PlantSet) -> None:
+        linear = plants.disturbed(problem.load, problem.disturbance)
+        super().__init__(problem, linear.disturbed(0 * problem.load, problem.unmodelled))
+        self._problem, v = problem, problem.measurement
+        # Over a block, the sum of ``v+ - A v`` is ``(I - A)`` times the sum of v, and its two ends.
+        self._steady = abs(linear.G) @ linear.offset + abs(np.eye(problem.n) - plants.A) @ v
+        self._steady += (
+            2 * v / BLOCK + self._per_signal @ abs(self._M[:, : problem.n]) @ v + ROUNDING
+        )
+        self._block: list[Array] = []
+        self._failed_blocks = 0.0
+        self._excesses: deque[Array] = deque(maxlen=LASTING)  # while it was contradicted
+        self._calm = 0  # samples since it last was
+
+    @property
+    def contradicted(self) -> bool:
+        return super().contradicted or self._failed_blocks >= FAILED_BLOCKS
+
+    @property
+    def excess(self) -> Array:
+        """How far the residuals usually pass their bound, if that lasts longer than a push."""
+        if len(self._excesses) < LASTING:
+            return np.zeros(self._problem.n)
+        return np.maximum(np.quantile(np.array(self._excesses), 0.9, axis=0), 0)
+
+    def observe(self, y: Array, acted: Array, y_next: Array) -> bool:
+        self._calm = 0 if self.contradicted else self._calm + 1
+        if self._calm == RECOVERED:
+            self._excesses.clear()
+        if not super().observe(y, acted, y_next):
+            if self.contradicted:
+                self._excesses.append(self._excess(y, acted, y_next))
+            self.interrupt()
+            return False
+        self._block.append(np.concatenate([y, acted, y_next]))
+        if len(self._block) == BLOCK:
+            samples, after = np.hsplit(np.array(self._block), [-len(y)])
+            bound = self._steady + self._per_signal @ abs(samples @ self._M.T).mean(axis=0)
+            bound += CURVED * self._problem.nonlinearity(np.sqrt((samples**2).mean(axis=0)))
+            excess = abs((after - samples @ self._model.T).mean(axis=0)) - bound
+            if (failed := excess.max() > 0) and self.contradicted:
+                self._excesses.extend([excess] * BLOCK)
+            count = self._failed_blocks + (1 if failed else -0.5)
+            self._failed_blocks, self._block = min(max(count, 0), 2 * FAILED_BLOCKS), []
+        return True
+
+    def interrupt(self) -> None:
+        self._block = []

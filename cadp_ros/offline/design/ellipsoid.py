@@ -98,7 +98,7 @@ def _cover_dynamics(
             residual = RESIDUAL_HEADROOM * _residual(model, guess)
             found = replace(
                 search, problem=replace(problem, unmodelled=residual, limits=limits)
-            ).best()
+            ).best_under_lag()
             if found is None:
                 break
             if (_residual(model, found) <= residual).all():
@@ -143,7 +143,7 @@ def certify(
     K = settings.values["initial.K"]
     with progress_bar("designing", "programs") as bar:
         search = replace(_search(settings, scaling, plants), progress=bar.update)
-        certificate = search.best()
+        certificate = search.best_under_lag()
         if certificate is None:
             raise NoCertificateError(_obstacle(search, advice))
     certificate = certificate.scaled(scaling.inverse)

@@ -1,23 +1,31 @@
 """From a parameter file with a rough model to the keys that complete it."""
 
+from typing import NamedTuple
+
 from ...config.planned import DESIGNED
 from ...config.settings import Settings
+from ...core.arrays import Array
 from .changes import Changes, revised
 from .ellipsoid import from_model
 from .plans import PlanDesign
 from .rough_model import RoughModel
 
 
-def design(settings: Settings, *, best_effort: bool = False) -> tuple[Changes, list[str]]:
-    """Return the keys to write into the file, and remarks for the user."""
+class Design(NamedTuple):
+    changes: Changes  # the keys to write into the file
+    notes: list[str]  # for the user
+    A: Array  # the rough model, sampled
+
+
+def design(settings: Settings, *, best_effort: bool = False) -> Design:
     changes = earlier_design(settings)
     model = RoughModel(revised(settings, changes))
-    changes |= model.changes
+    changes, A = changes | model.changes, model.scaling.inverse.dynamics(model.A)
     if settings.values["safety.region"] == "ellipsoid":
         found, notes = from_model(model, best_effort=best_effort)
-        return changes | found, notes
+        return Design(changes | found, notes, A)
     plans = PlanDesign(model)
-    return changes | plans.changes(best_effort=best_effort), plans.notes
+    return Design(changes | plans.changes(best_effort=best_effort), plans.notes, A)
 
 
 def earlier_design(settings: Settings) -> Changes:

@@ -1,0 +1,60 @@
+"""A constant load beyond its declared bound, taken out before the shield sees it.
+
+A shield allows only for the declared load, so it would hold back the input that cancels a larger
+one. Once the guarantee is void anyway, it works around that input in place of the declared one.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array
+from ..plant.problem import Problem
+from .reach import Line
+
+PATIENCE = 4  # blocks for which the state must stay outside, or the bounds exceeded
+RATE = 0.2  # of the way to its target, in each block
+MOST = 0.9  # of each input's limit
+
+
+class Trim:
+    def __init__(self, problem: Problem) -> None:
+        self.active = False
+        self._input, self._on_state = np.zeros(problem.m), np.zeros(problem.size)
+        self._problem, self._box = problem, MOST * problem.limits.input_box()
+        self._blocks = 0
+
+    def advance(
+        self, holding: Array | None, latest: Array, *, outside: bool, exceeded: bool
+    ) -> None:
+        """`holding` is the input that holds the operating point, if a model says so.
+
+        Without one, a state that stays outside is brought back by integral action.
+        """
+        self._blocks = self._blocks + 1 if outside or exceeded else 0
+        if self._blocks >= PATIENCE:
+            target = latest if holding is None else holding
+        elif self.active and holding is not None and not self._blocks:
+            target = 0 * holding
+        else:
+            return
+        self._input = np.clip(self._input + RATE * (target - self._input), *self._box)
+        self.active = bool(self._blocks or np.abs(self._input).max() > 1e-3)
+        self._on_state[self._problem.n :] = np.resize(self._input, self._problem.actuator.size)
+
+    def around(self, shield: Callable[[Array, Array], Array], y: Array, wanted: Array) -> Array:
+        """Filter a command. As a shield does, return `wanted` itself if it passes."""
+        if not self.active:
+            return shield(y, wanted)
+        u = shield(y - self._on_state, trimmed := wanted - self._input)
+        return wanted if u is trimmed else u + self._input
+
+    def taken_from(self, u: Array) -> Array:
+        return u - self._input if self.active else u
+
+    def off(self, line: Line) -> Line:
+        if not self.active:
+            return line
+        start = np.array([[1.0], [0.0]])
+        shift = self._input - line.K @ self._on_state
+        return Line(line.K, line.states - start * self._on_state, line.feedforwards - start * shift)

@@ -1,0 +1,155 @@
+"""Recognising a lag or a delay that nobody declared, in the latest samples.
+
+Each candidate actuator turns the commands into the inputs that would have acted. With the right
+one, nothing of the fit's residual can be predicted from earlier commands. Instruments keep the
+sensor's noise, which the commands feed back, from looking like a lag.
+"""
+
+from collections import deque
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..plant.actuator import Actuator
+from ..plant.problem import Problem
+from .regression import span
+
+WINDOW, FEWEST = 384, 24  # samples
+LAGS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.4, 2.0, 2.8, 4.0, 6.0, 9.0)  # in samples
+FINER = (0.85, 0.92, 1.08, 1.17)  # factors around the best of those
+MOST_DELAY = 4  # samples beyond the declared one
+TAPS = 7  # earlier commands among the instruments
+DELAY_WITNESSES = 6  # fewer could not tell a delay from a command that happened to be late
+BETTER, CONCLUSIVE = 3.0, 100.0  # the factor and the amount by which the misfit must fall
+WITNESSES, REVISING_WITNESSES = 2, 12  # samples beyond the bounds that a candidate must explain
+PUSH = 6.0  # standard deviations
+B_DOUBT = 0.45  # a candidate that needs B to be off by more than this and its tolerance is wrong
+
+
+class Fit(NamedTuple):
+    misfit: Array  # for each state, the squared residual that the instruments predict
+    residuals: Array
+    plausible: bool
+
+
+class LagDetector:
+    """Keeps the latest states and commands, in scaled units."""
+
+    def __init__(self) -> None:
+        self.history: deque[tuple[Array, Array, bool]] = deque(maxlen=WINDOW)
+        self._fresh, self._follows = 0, False
+
+    def record(self, y: Array, u: Array) -> None:
+        self.history.append((y, u, self._follows))
+        self._fresh, self._follows = self._fresh + 1, True
+
+    def interrupt(self) -> None:
+        self._follows = False
+
+    def is_due(self, *, alarmed: bool) -> bool:
+        """Look often at first and while something is amiss, and seldom otherwise."""
+        wait = 8 if alarmed else min(max(len(self.history) // 3, 8), WINDOW // 3)
+        return self._fresh >= wait and len(self.history) >= FEWEST
+
+    def better_actuator(self, problem: Problem, declared: Actuator) -> Actuator | None:
+        """Return one that explains the samples far better than `problem.actuator` does."""
+        self._fresh = 0
+        window = _Window(problem, *map(np.array, zip(*self.history, strict=True)))
+        if not window.usable:
+            return None
+        # Jitter makes each window's best a little different, so a second opinion needs more.
+        witnesses = WITNESSES if problem.actuator == declared else REVISING_WITNESSES
+        present = window.fit(problem.actuator)
+        beyond = window.beyond_bounds(present.residuals).any(axis=1).sum()
+        if beyond < witnesses:
+            return None
+
+        delays = range(
+            declared.delay, declared.delay + MOST_DELAY * (beyond >= DELAY_WITNESSES) + 1
+        )
+        lags = [lag for lag in LAGS if lag or not declared.lag]
+        candidates = [
+            declared,
+            *(replace(declared, delay=d, lag=lag) for d, lag in product(delays, lags)),
+        ]
+        best = window.best(candidates)
+        window.drop_pushes(window.fit(best).residuals)
+        if not window.usable:
+            return None
+        best = window.best(candidates)
+        best = window.best([best, *(replace(best, lag=best.lag * factor) for factor in FINER)])
+
+        (old_misfit, old, _), (new_misfit, new, plausible) = (
+            window.fit(problem.actuator),
+            window.fit(best),
+        )
+        variance = (new**2).mean(axis=0) + 1e-24
+        before, after = (float((misfit / variance).sum()) for misfit in (old_misfit, new_misfit))
+        explained = window.beyond_bounds(old) & (np.abs(new) < np.abs(old) / 2)
+        is_better = plausible and before > BETTER * after and before - after > CONCLUSIVE
+        return best if is_better and explained.any(axis=1).sum() >= witnesses else None
+
+
+class _Window:
+    """The samples whose predecessors are all known, and the instruments for them."""
+
+    def __init__(self, problem: Problem, y: Array, u: Array, follows: Array) -> None:
+        self._problem, self._y, self._u = problem, y, u
+        unbroken = np.convolve(~follows, np.ones(TAPS + 1))[: len(y)] == 0
+        self._rows = np.flatnonzero(unbroken) - 1  # each is followed by its successor
+        states = np.column_stack([np.ones(len(y)), y])
+        # What the state does not predict of a command: exploration, and setpoints.
+        self._fresh = u - states @ np.linalg.lstsq(states, u, rcond=None)[0]
+        self._states, self._acting = states, dict[Actuator, Array]()
+        self._choose_instruments()
+
+    @property
+    def usable(self) -> bool:
+        return len(self._rows) >= 1.5 * (1 + self._problem.n + TAPS * self._problem.m)
+
+    def _choose_instruments(self) -> None:
+        if self.usable:
+            rows = self._rows
+            earlier = [self._fresh[rows - tap] for tap in range(TAPS)]
+            self._basis = span(np.hstack([self._states[rows - 2], *earlier]))
+
+    def fit(self, actuator: Actuator) -> Fit:
+        if actuator not in self._acting:
+            self._acting[actuator] = actuator.acting(actuator.states(self._u), self._u)
+        X, after = (
+            np.hstack([self._states, self._acting[actuator]])[self._rows],
+            self._y[self._rows + 1],
+        )
+        theta = np.linalg.lstsq(self._basis.T @ X, self._basis.T @ after, rcond=1e-12)[0]
+        residuals = after - X @ theta
+        B = self._problem.B
+        factors = (theta[-B.shape[1] :].T * B).sum(axis=0) / ((B**2).sum(axis=0) + 1e-300)
+        is_plausible = (
+            np.abs(factors - 1)[B.any(axis=0)] <= B_DOUBT + self._problem.B_tolerance
+        ).all()
+        return Fit(((self._basis.T @ residuals) ** 2).sum(axis=0), residuals, bool(is_plausible))
+
+    def best(self, candidates: list[Actuator]) -> Actuator:
+        misfits, residuals, plausible = zip(*map(self.fit, candidates), strict=True)
+        variance = np.min([(r**2).mean(axis=0) for r in residuals], axis=0) + 1e-24
+        totals = np.where(plausible, (np.array(misfits) / variance).sum(axis=1), np.inf)
+        return candidates[int(totals.argmin())]
+
+    def drop_pushes(self, residuals: Array) -> None:
+        typical = 1.5 * np.median(np.abs(residuals), axis=0)
+        is_push = self.beyond_bounds(residuals) & (np.abs(residuals) > PUSH * typical)
+        self._rows = self._rows[~is_push.any(axis=1)]
+        self._choose_instruments()
+
+    def beyond_bounds(self, residuals: Array) -> Array:
+        """Mark what no declared noise or tolerance could have caused, however hostile."""
+        problem, rows = self._problem, self._rows
+        bound = problem.forcing + 2 * problem.measurement + 1e-9
+        if plants := problem.plants:
+            samples = np.hstack([self._y, self._acting[problem.actuator]])[rows]
+            bound = bound + np.abs(samples @ plants.M.T) @ (np.abs(plants.G) @ plants.T).T
+            bound = bound + np.abs(plants.G) @ plants.offset
+        return np.abs(residuals) > bound
