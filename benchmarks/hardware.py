@@ -16,7 +16,7 @@ from cadp_ros.offline.world import World
 
 from .robots import ROUNDS, designed, rough_lqr
 
-SEEDS = 3
+ROBOTS, SEEDS = ("inverted_pendulum", "balancer", "quadrotor"), 3
 FALLEN = 3.0  # times a limit
 
 
@@ -93,10 +93,8 @@ def hardware(folder: Path | None) -> dict[str, Any]:
         raise ImportError("it needs --robots")
     rows = {}
     with tempfile.TemporaryDirectory() as scratch, Pool() as pool:
-        for source in tqdm(sorted(folder.glob("*.yaml")), "hardware", disable=None):
+        for source in tqdm([folder / f"{name}.yaml" for name in ROBOTS], "hardware", disable=None):
             path = designed(source, Path(scratch) / source.name)
-            if not Controller.from_file(path).status.guaranteed:
-                continue
             for name, fault in FAULTS.items():
                 runs = pool.map(partial(fly, path, fault), range(SEEDS))
                 lqr = fly(path, fault, ours=False)

@@ -152,6 +152,11 @@ class Loop:
         return self.shield.inside and self._assumptions_hold and self.shield.coverage >= 1
 
     @property
+    def _is_void(self) -> bool:
+        """Whether an assumption has failed for certain, and not only by a fit's verdict."""
+        return not self.shield.inside
+
+    @property
     def _assumptions_hold(self) -> bool:
         return self.options.shield and not (
             self.contradicted or self.fault or self.misdeclared or self.trim.active
@@ -323,7 +328,7 @@ class Loop:
         excess = self._excess()
         if (excess > WIDER * self.widened).any():
             self._widen(np.maximum(HEADROOM * excess, self.widened))
-        elif self.widened.any() and not (excess.any() or self.identifier.noisier):
+        elif self.widened.any() and not excess.any():
             self._widen(excess)
 
     def _excess(self) -> Array:
@@ -373,12 +378,8 @@ class Loop:
         self.exploration.advance(settled=settled, exact=estimate is not None and estimate.exact)
         identifier.average(self.tracker.load_rate)
         self._feedforward = self.tracker.feedforward(K, identifier.mean, self._safe_reach)
-        self.trim.advance(
-            self.tracker.holding,
-            self._latest,
-            outside=not self.shield.inside,
-            exceeded=self.contradicted,
-        )
+        holding, void = self.tracker.holding, self._is_void
+        self.trim.advance(self.y, self._latest, holding, void=void, doubted=self.contradicted)
         self._offsets = list(self._feedforward + self.exploration.draw(BLOCK) * (not self.paused))
 
     def _safe_reach(self, line: Line) -> float:

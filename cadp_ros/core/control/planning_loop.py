@@ -129,11 +129,18 @@ class PlanningLoop(Loop):
         super()._distrust_data()
         self._retire_tube()
 
-    def _excess(self) -> Array:
+    @property
+    def _design_monitor(self) -> DesignMonitor | None:
         monitor = self._designed and self._monitors[self._designed]
-        return np.maximum(
-            super()._excess(), monitor.excess if isinstance(monitor, DesignMonitor) else 0
-        )
+        return monitor if isinstance(monitor, DesignMonitor) else None
+
+    @property
+    def _is_void(self) -> bool:
+        return super()._is_void or bool(self._design_monitor and self._design_monitor.contradicted)
+
+    def _excess(self) -> Array:
+        """A plant that moves about within the design's set looks noisy to a fit, and is not."""
+        return self._design_monitor.excess if self._design_monitor else super()._excess()
 
     def _widen(self, excess: Array) -> None:
         """Allow for as much of a further disturbance as leaves the robot room to work."""

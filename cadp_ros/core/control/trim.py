@@ -12,8 +12,9 @@ from ..arrays import Array
 from ..plant.problem import Problem
 from .reach import Line
 
-PATIENCE = 4  # blocks for which the state must stay outside, or the bounds exceeded
+PATIENCE = 4  # blocks for which the guarantee must have been void
 RATE = 0.2  # of the way to its target, in each block
+STALLED = 0.1  # a state that moves by less than this share of itself in a block
 MOST = 0.9  # of each input's limit
 
 
@@ -22,17 +23,19 @@ class Trim:
         self.active = False
         self._input, self._on_state = np.zeros(problem.m), np.zeros(problem.size)
         self._problem, self._box = problem, MOST * problem.limits.input_box()
-        self._blocks = 0
+        self._blocks, self._y = 0, np.zeros(problem.size)
 
     def advance(
-        self, holding: Array | None, latest: Array, *, outside: bool, exceeded: bool
+        self, y: Array, latest: Array, holding: Array | None, *, void: bool, doubted: bool
     ) -> None:
-        """`holding` is the input that holds the operating point, if a model says so.
+        """Take a block's last state and command, and the model's input for the operating point.
 
-        Without one, a state that stays outside is brought back by integral action.
+        A trim voids the guarantee, so it starts only once that is `void` for certain. It lasts
+        while the bounds are `doubted`. Without a model, it is integral action on a stalled state.
         """
-        self._blocks = self._blocks + 1 if outside or exceeded else 0
-        if self._blocks >= PATIENCE:
+        self._blocks = self._blocks + 1 if void or (doubted and self.active) else 0
+        has_stalled, self._y = np.linalg.norm(y - self._y) < STALLED * np.linalg.norm(y), y
+        if self._blocks >= PATIENCE and (holding is not None or has_stalled):
             target = latest if holding is None else holding
         elif self.active and holding is not None and not self._blocks:
             target = 0 * holding
