@@ -86,6 +86,10 @@ class Selector:
                 self._routes[entry] = route
         self.located = self._joints.keys() | self._routes.keys()
         self._in_order = hasattr(example, "data") and not self.located
+        # A field stands once in an array, though it may serve a state and its derivative.
+        order = list(dict.fromkeys(fields.values()))
+        self._places = {entry: order.index(field) for entry, field in fields.items()}
+        self._order = order
 
     def read(self, message: Any) -> list[tuple[int, float]]:
         """Return the entries that the message holds. A JointState may hold only some."""
@@ -106,19 +110,20 @@ class Selector:
     def _read_in_order(self, data: Any) -> list[tuple[int, float]]:
         values = data.tolist() if hasattr(data, "tolist") else data
         values = values if isinstance(values, list) else [values]
-        if len(values) != len(self.fields) or isinstance(values[0], str):
-            names = ", ".join(self.fields.values())
+        if len(values) != len(self._order) or isinstance(values[0], str):
+            names = ", ".join(self._order)
             held = "text" if isinstance(data, str) else f"{len(values)} numbers"
             raise InputError(
-                f"a message on {self.topic} holds {held}, not the {len(self.fields)} of {names}; "
+                f"a message on {self.topic} holds {held}, not the {len(self._order)} of {names}; "
                 "send those, or pick entries with fields such as data[0]"
             )
-        return list(zip(self.fields, values, strict=True))
+        return [(entry, values[place]) for entry, place in self._places.items()]
 
     def write(self, message: Any, vector: Sequence[float]) -> Any:
         """Fill a new message with this topic's entries of the vector."""
         if self._in_order:
-            message.data = array("d", [vector[entry] for entry in self.fields])
+            by_place = {place: vector[entry] for entry, place in self._places.items()}
+            message.data = array("d", by_place.values())
         if self._joints:
             message.name = list(dict.fromkeys(joint for joint, _ in self._joints.values()))
             given = {place: vector[entry] for entry, place in self._joints.items()}

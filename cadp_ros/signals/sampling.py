@@ -4,11 +4,13 @@ from collections import deque
 from math import inf, isfinite
 from typing import NamedTuple
 
+from .pace import Pace
+from .stamps import Repeats
+
 JUMP = 10  # samples; a stamp further back than this starts time anew, as do three late ones
 SKEW = 0.6  # samples between the oldest and the newest part of one state
 NOMINAL = 0.75  # a sensor whose period is at least this share of a sample is not resampled
 PATIENCE = 1.5  # samples for which an early message is held
-OFF_PACE = 0.07  # relative error of the mean period that calls for a warning
 WAITS = 3  # releases after which the sender is taken to be in lockstep
 
 
@@ -18,6 +20,8 @@ class Sample(NamedTuple):
     arrival: float
     follows: bool  # it comes one sample time after the last, so the two may teach
     missed: int  # sample times that passed in between
+    interval: float = inf  # seconds since the last sample was measured, as far as that is known
+    stamped: bool = False  # `time` is a stamp
 
 
 class Assembler:
@@ -28,6 +32,7 @@ class Assembler:
         self._values = [0.0] * size
         self._times: dict[int, tuple[float | None, float]] = {}
         self.unusable = 0
+        self.apart = ""  # "stamps" or "arrivals", if those keep the parts from being joined
 
     @property
     def lacking(self) -> list[int]:
@@ -43,6 +48,7 @@ class Assembler:
             return None
         if len(entries) == self._size:
             times.clear()
+            self.apart = ""
             return [value for _, value in sorted(entries)], stamp
         for entry, value in entries:
             values[entry], times[entry] = value, (stamp, arrival)
@@ -52,8 +58,10 @@ class Assembler:
         stamped = len(stamps) == self._size
         clock = stamps if stamped else [a for _, a in times.values()]
         if (stamped or timed) and max(clock) - min(clock) > self._skew:
+            self.apart = "stamps" if stamped else "arrivals"
             return None
         times.clear()
+        self.apart = ""
         return values.copy(), max(stamps) if stamped else None
 
 
@@ -69,7 +77,7 @@ class Sampler:
         self.assembler = Assembler(size, sample_time)
         self._period, self._always_lockstep = sample_time, lockstep
         self._lost = 0
-        self.pace = 1.0  # the recent time between samples, over the sample time
+        self.pace, self.repeats = Pace(sample_time), Repeats(sample_time)
         self.restart()
 
     def restart(self) -> None:
@@ -86,11 +94,17 @@ class Sampler:
     @property
     def wrong_pace(self) -> str:
         """Says so if the samples keep another period than the one that the model is for."""
-        if abs(self.pace - 1) <= OFF_PACE or self.lockstep:
+        return "" if self.lockstep else self.pace.fault
+
+    @property
+    def wrong_stamps(self) -> str:
+        """Says so if samples are missed because their stamps do not advance."""
+        is_slow = self.wrong_pace and self.pace.interval > 1
+        if not (self.repeats.stuck or (is_slow and self.repeats.frequent)):
             return ""
         return (
-            f"samples come {'slower' if self.pace > 1 else 'faster'} than sample_time, which voids "
-            "the model; make it a whole multiple of the sensor's period, and model.B to match"
+            "the states' stamps are constant, or coarser than sample_time; stamp each message "
+            "when it is measured, or set state.time: arrival"
         )
 
     @property
@@ -109,7 +123,9 @@ class Sampler:
         (values, stamp), period = whole, self._period
         if stamp is None and lockstep:
             follows, self._taken = self._taken > -inf, arrival
-            return Sample(values, arrival, arrival, follows, 0)
+            return Sample(values, arrival, arrival, follows, 0, period if follows else inf)
+        if stamp is not None:
+            self.repeats.add(stamp, arrival)
 
         time = arrival if stamp is None else stamp
         interval = time - self._seen
@@ -131,15 +147,16 @@ class Sampler:
         if is_early and stamp is not None:
             return None
         if is_early and usual < NOMINAL * period:
-            self.held = Sample(values, time, arrival, False, 0)
+            self.held = Sample(values, time, arrival, False, 0, period)
             return None
         self._taken = time
         missed = max(round(elapsed) - 1, 0) if elapsed < inf else 0
         self._lost += missed
-        if elapsed < 3.5:
-            self.pace += (elapsed / (missed + 1) - self.pace) / 50
+        self.pace.add(time)
         jitter = 0.5 if stamp is None else 0.3  # arrival says less about when it was measured
-        return Sample(values, time, arrival, abs(elapsed - 1) < jitter, missed)
+        steps = missed + 1 if stamp is None and elapsed < inf else elapsed
+        follows = abs(elapsed - 1) < jitter
+        return Sample(values, time, arrival, follows, missed, steps * period, stamp is not None)
 
     def release(self, silence: float) -> Sample | None:
         """Return the held message, if nothing has come for long enough to show it is awaited."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ..config.settings import Settings
+from .derivatives import underlying_fields
 from .fields import Selector, selectors
 
 TYPES = {
@@ -26,7 +27,7 @@ class Wire(NamedTuple):
 def state_wires(settings: Settings, blank: Blank) -> list[Wire]:
     topics, kinds = settings.values["state.topics"], settings.values["state.type"]
     kinds = kinds * len(topics) if len(kinds) == 1 else kinds
-    return _wires(topics, kinds, settings.values["state.fields"], "state.fields or states", blank)
+    return _wires(topics, kinds, underlying_fields(settings), "state.fields or states", blank)
 
 
 def command_wire(settings: Settings, blank: Blank) -> Wire:

@@ -14,6 +14,7 @@ from ...config.settings import Settings
 from ...config.storage import read_text
 from ...errors import InputError
 from ...signals.blanks import standard_types
+from ...signals.derivatives import underlying_fields
 from ...signals.fields import Selector, selectors, stamp_of
 from .bag_files import open_storage, storage_files
 from .events import Event, Selection
@@ -61,7 +62,8 @@ class Bag:
         examples = {topic: self._example(topic, "--state-topic") for topic in self._states}
         command = {self._command: self._example(self._command, "--command-topic")}
         readers: dict[str, list[tuple[bool, Selector]]] = {topic: [] for topic in self._topics}
-        for selector in selectors(examples, values["state.fields"], "state.fields or states"):
+        fields, stamped = underlying_fields(self._settings), values["state.time"] == "stamp"
+        for selector in selectors(examples, fields, "state.fields or states"):
             readers[selector.topic].append((False, selector))
         readers[self._command].append(
             (True, selectors(command, values["command.fields"], "command.fields or inputs")[0])
@@ -78,7 +80,7 @@ class Bag:
                         raise
                     continue
                 read[topic] += 1
-                yield Event(time, stamp_of(message), is_command, entries)
+                yield Event(time, stamp_of(message) if stamped else None, is_command, entries)
         if complaints and len(read) < len(self._topics):
             raise InputError(next(iter(complaints)))
         self.notes += [f"skipped {count} times: {text}" for text, count in complaints.items()]

@@ -10,6 +10,7 @@ from typing import TextIO
 from ...config.settings import Settings
 from ...config.storage import encoding_of
 from ...errors import InputError
+from ...signals.derivatives import derivatives, underlying_fields
 from .events import Event, Selection
 
 DELIMITERS = ",;\t|"
@@ -32,15 +33,12 @@ class CsvLog:
             head = stream.read(1 << 16)
         self._encoding = encoding_of(head)
         self.length = 2 * path.stat().st_size * max(head.count(b"\n"), 1) // max(len(head), 1)
-        values = settings.values
         # For each state and then each input, the column names that would do, best first.
-        self._wanted = [
-            (name, _candidates(name, field, k, topics))
-            for names, fields, topics in (
-                (settings.states, values["state.fields"], selection.state_topics),
-                (settings.inputs, values["command.fields"], [selection.command_topic]),
+        self._wanted = _state_columns(settings, selection.state_topics) + [
+            (name, _candidates(name, field, k, [selection.command_topic]))
+            for k, (name, field) in enumerate(
+                zip(settings.inputs, settings.values["command.fields"], strict=True)
             )
-            for k, (name, field) in enumerate(zip(names, fields, strict=True))
         ]
         self._states = len(settings.states)
         self._line, self._delimiter, self._header = self._find_header()
@@ -153,6 +151,18 @@ class CsvLog:
             f"line {line}, column {self._header[column].strip()}: '{text[:40]}' {problem}; "
             "write plain numbers, without units or thousands separators, and times in seconds"
         )
+
+
+def _state_columns(settings: Settings, topics: list[str]) -> list[tuple[str, list[str]]]:
+    """A derivative is computed from its field's column, as the live node would."""
+    fields, names = underlying_fields(settings), list(settings.states)
+    for entry, source in derivatives(settings).items():
+        names[entry] = fields[entry] if source is None else names[source]
+    order = list(dict.fromkeys(fields))
+    return [
+        (name, _candidates(name, field, order.index(field), topics))
+        for name, field in zip(names, fields, strict=True)
+    ]
 
 
 def _candidates(name: str, field: str, position: int, topics: list[str]) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from ...signals.blanks import blank, standard_types
+from ...signals.derivatives import Integrator
 from ...signals.wiring import EPOCH, command_wire, compose, state_wires
 from ..run import Run
 
@@ -23,8 +24,10 @@ def mcap_writer(folder: Path) -> Writer:
 def write_run_bag(run: Run, folder: Path) -> None:
     """Write what the controller saw and sent."""
     settings, store = run.scenario.settings, standard_types()
-    _, commands, measured, _ = run.parts
-    streams = [(wire, measured, 0.0) for wire in state_wires(settings, blank)]
+    states, commands, measured, _ = run.parts
+    integrator, known = Integrator(settings), np.where(np.isfinite(measured), measured, states)
+    published = np.array([integrator.step(state) for state in known.tolist()])
+    streams = [(wire, published, 0.0) for wire in state_wires(settings, blank)]
     streams.append((command_wire(settings, blank), commands, LATENCY))
     with mcap_writer(folder) as writer:
         connections = [

@@ -11,6 +11,7 @@ from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.plant.actuator import Actuator
 from ...errors import InputError
+from ...signals.derivatives import Differentiator
 from ...signals.pairing import Pairer
 from ...signals.sampling import Sample, Sampler
 from ..logs.events import Event
@@ -30,6 +31,13 @@ class Block(NamedTuple):
     next_states: Array
 
 
+def _without(event: Event, derived: list[int]) -> Event:
+    """Leave out the entries that hold a field in place of its derivative."""
+    if event.is_command or not derived:
+        return event
+    return event._replace(entries=[pair for pair in event.entries if pair[0] not in derived])
+
+
 class SampleFile:
     """Holds a row for each sample: its time, whether the next one follows it, state and command."""
 
@@ -44,12 +52,14 @@ class SampleFile:
         settings = self._settings
         n, m = settings.problem.B.shape
         sampler, pairer = Sampler(n, settings.sample_time), Pairer(m, settings.sample_time)
+        differentiator = Differentiator(settings)
+        derived = differentiator.entries
         unknown = [nan] * m
         seen: list[set[int]] = [set(), set()]
         off_pace, complaint = 0, ""
         last: Sample | None = None
         for event in events:
-            self.audit.check_event(event)
+            self.audit.check_event(_without(event, derived))
             known = seen[event.is_command]
             if len(known) < (m if event.is_command else n):
                 known.update(entry for entry, _ in event.entries)
@@ -57,18 +67,19 @@ class SampleFile:
                 pairer.command(event.entries, event.time)
                 continue
             sample = sampler.offer(event.entries, event.stamp, event.time)
-            if sample and (pair := pairer.state(sample)):
+            if sample is None:
+                continue
+            self.gaps += last is not None and not sample.follows
+            last = sample = differentiator.apply(sample)
+            if derived:
+                rates = [(entry, sample.values[entry]) for entry in derived]
+                self.audit.check_event(event._replace(entries=rates))
+            if pair := pairer.state(sample):
                 self._append(
                     [pair[0].arrival, sample.follows, *pair[0].values, *(pair[1] or unknown)]
                 )
-                self.gaps += not sample.follows
-                if sampler.wrong_pace:
-                    apart = sampler.pace * settings.sample_time
-                    off_pace, complaint = (
-                        off_pace + 1,
-                        f"{sampler.wrong_pace} ({apart:.3g} s apart)",
-                    )
-            last = sample or last
+                if sampler.wrong_pace and not sampler.pace.lossy:
+                    off_pace, complaint = off_pace + 1, sampler.wrong_stamps or sampler.wrong_pace
         if last is not None:
             self._append([last.arrival, False, *last.values, *unknown])
         for names, known in zip((settings.states, settings.inputs), seen, strict=True):
@@ -76,6 +87,8 @@ class SampleFile:
                 raise InputError(
                     f"found no value of {', '.join(lacking)}; check the names, --start and --end"
                 )
+        if sampler.repeats.stuck and sampler.lost > self.count:
+            raise InputError(sampler.wrong_stamps)
         if off_pace > self.count / 2:  # and not just a hiccup
             raise InputError(complaint)
         for block in self.blocks():
