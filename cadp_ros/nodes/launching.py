@@ -5,54 +5,97 @@ from pathlib import Path
 from typing import Any
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, EmitEvent, GroupAction, OpaqueFunction
+from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 
 from ..config import scenario
+from ..config.declaration import Table
 from ..config.files import ParameterFile
 from ..config.kinds import FLAG
-from ..config.parameters import SIMULATOR
+from ..config.parameters import CONTROLLER, SIMULATOR
 from ..config.settings import Settings
 from .processes import local_only
 
 Values = dict[str, str]
 
 
+class Team:
+    """The nodes of one launch description. They end together, and end nothing else."""
+
+    def __init__(self, values: Values) -> None:
+        self.values = dict(values)
+        self.nodes: list[Node] = []
+
+    def add(
+        self,
+        executable: str,
+        extra: dict[str, Any] | None = None,
+        *,
+        vital: bool = True,
+        **options: Any,
+    ) -> None:
+        values = self.values
+        # As `config_file`, the node reads the file itself, so every form that people write works.
+        parameters: dict[str, Any] = {"config_file": str(Path(values["params_file"]).absolute())}
+        if values["use_sim_time"]:
+            parameters["use_sim_time"] = _flag(values, "use_sim_time")
+        ending = ShutdownProcess(process_matcher=lambda process: process in self.nodes)
+        node = Node(
+            package="cadp_ros",
+            executable=executable,
+            namespace=values["namespace"] or None,
+            parameters=[parameters | (extra or {})],
+            output="screen",
+            on_exit=[EmitEvent(event=ending)] if vital else None,
+            **options,
+        )
+        self.nodes.append(node)
+
+    def add_recorder(self, **options: Any) -> None:
+        if bag := self.values["record"]:
+            self.add("bag_recorder", {"bag": bag}, **options)
+
+    def share_sim_time(self, tables: list[Table], *, default: bool) -> bool:
+        """Give all nodes one time: the argument's, or else that of the first of these sections."""
+        if not self.values["use_sim_time"]:
+            file = ParameterFile(self.values["params_file"])
+            given = (file.keys(table).get("use_sim_time") for table in tables)
+            self.values["use_sim_time"] = next(filter(None, given), str(default))
+        return _flag(self.values, "use_sim_time")
+
+
 def simulation(name: str | None = None) -> LaunchDescription:
     """Launch all three nodes, by default with the shipped scenario `name`."""
 
-    def nodes(values: Values) -> list[Node]:
-        keys = ParameterFile(values["params_file"]).keys(SIMULATOR)
+    def fill(team: Team) -> None:
+        keys = ParameterFile(team.values["params_file"]).keys(SIMULATOR)
         # A simulation neither touches a robot's learned state nor reaches one over the network.
         controller: dict[str, Any] = {"memory.file": ""}
         if SIMULATOR["lockstep"].read(keys, {}):  # it would take a fallback command for an answer
             controller |= {"state.lockstep": True, "state.timeout": 3600.0}
-        clock = {"publish_clock": True} if _flag(values, "use_sim_time") else {}
-        local = {"additional_env": local_only()}
-        return [
-            _node("sdp_server", values, **local),
-            _node("cadp_controller", values, controller, **local),
-            _node("plant_simulator", values, clock, **local),
-            *_recorder(values, **local),
-        ]
+        sim_time = team.share_sim_time([CONTROLLER, SIMULATOR], default=False)
+        local: dict[str, Any] = {"additional_env": local_only()}
+        team.add("sdp_server", **local)
+        team.add("cadp_controller", controller, **local)
+        team.add("plant_simulator", {"publish_clock": True} if sim_time else {}, **local)
+        team.add_recorder(**local)
 
-    return _description(nodes, str(scenario.find(name)) if name else None, [_record()])
+    return _description(fill, str(scenario.find(name)) if name else None, [_record()])
 
 
 def robot() -> LaunchDescription:
     """Launch the controller and the solver."""
 
-    def nodes(values: Values) -> list[Node]:
-        topics = [(name, values[f"{name}_topic"]) for name in ("state", "command")]
-        observe = {"observe": True} if _flag(values, "observe") else {}
-        return [
-            _node("sdp_server", values, respawn=True, respawn_delay=1.0, on_exit=None),
-            _node("cadp_controller", values, observe, remappings=topics),
-            *_recorder(values, remappings=topics, on_exit=None),
-        ]
+    def fill(team: Team) -> None:
+        topics = [(name, team.values[f"{name}_topic"]) for name in ("state", "command")]
+        observe = {"observe": True} if _flag(team.values, "observe") else {}
+        team.add("sdp_server", vital=False, respawn=True, respawn_delay=1.0)
+        team.add("cadp_controller", observe, remappings=topics)
+        team.add_recorder(vital=False, remappings=topics)
 
     return _description(
-        nodes,
+        fill,
         None,
         [
             _argument("state_topic", "state", "The robot's state topic."),
@@ -66,19 +109,18 @@ def robot() -> LaunchDescription:
 def replay() -> LaunchDescription:
     """Play a recording into an observing controller, on topics that no robot listens to."""
 
-    def nodes(values: Values) -> list[Node]:
-        keys = ("log", "state_topic", "command_topic")
+    def fill(team: Team) -> None:
+        values, keys = team.values, ("log", "state_topic", "command_topic")
         player: dict[str, Any] = {key: values[key] for key in keys if values[key]}
         player |= {"rate": float(values["rate"]), "loop": _flag(values, "loop")}
         private: dict[str, Any] = {
             "remappings": [(topic, f"replay/{topic.strip('/')}") for topic in _topics(values)],
             "additional_env": local_only(),
         }
-        return [
-            _node("sdp_server", values, **private),
-            _node("cadp_controller", values, {"observe": True, "memory.file": ""}, **private),
-            _node("log_player", values, player, **private),
-        ]
+        team.share_sim_time([CONTROLLER], default=True)
+        team.add("sdp_server", **private)
+        team.add("cadp_controller", {"observe": True, "memory.file": ""}, **private)
+        team.add("log_player", player, **private)
 
     arguments = [
         _argument("log", None, "A bag or a CSV file."),
@@ -87,7 +129,7 @@ def replay() -> LaunchDescription:
         _argument("rate", "1.0", "Recorded seconds for each real one."),
         _argument("loop", "false", "Start again at the end."),
     ]
-    return _description(nodes, None, arguments, sim_time="true")
+    return _description(fill, None, arguments)
 
 
 def _topics(values: Values) -> list[str]:
@@ -107,44 +149,18 @@ def _flag(values: Values, name: str) -> bool:
 
 
 def _description(
-    nodes: Callable[[Values], list[Node]],
-    params_file: str | None,
-    arguments: list[DeclareLaunchArgument],
-    sim_time: str = "false",
+    fill: Callable[[Team], None], params_file: str | None, arguments: list[DeclareLaunchArgument]
 ) -> LaunchDescription:
     def expand(context: LaunchContext) -> list[Node]:
-        return nodes(context.launch_configurations)
+        team = Team(context.launch_configurations)
+        fill(team)
+        return team.nodes
 
-    return LaunchDescription(
-        [
-            _argument("params_file", params_file, "The parameter file."),
-            _argument("namespace", "", "The namespace of the nodes and their topics."),
-            _argument("use_sim_time", sim_time, "Take the time from /clock."),
-            *arguments,
-            OpaqueFunction(function=expand),
-        ]
-    )
-
-
-def _recorder(values: Values, **options: Any) -> list[Node]:
-    bag = values["record"]
-    return [_node("bag_recorder", values, {"bag": bag}, **options)] if bag else []
-
-
-def _node(
-    executable: str, values: Values, extra: dict[str, Any] | None = None, **options: Any
-) -> Node:
-    # As `config_file`, the node reads the file itself, so every form that people write works.
-    parameters = {
-        "config_file": str(Path(values["params_file"]).absolute()),
-        "use_sim_time": _flag(values, "use_sim_time"),
-    }
-    options.setdefault("on_exit", Shutdown())
-    return Node(
-        package="cadp_ros",
-        executable=executable,
-        namespace=values["namespace"] or None,
-        parameters=[parameters | (extra or {})],
-        output="screen",
-        **options,
-    )
+    actions = [
+        _argument("params_file", params_file, "The parameter file."),
+        _argument("namespace", "", "The namespace of the nodes and their topics."),
+        _argument("use_sim_time", "", "Take the time from /clock. By default the file decides."),
+        *arguments,
+        OpaqueFunction(function=expand),
+    ]
+    return LaunchDescription([GroupAction(actions)])  # so that no default leaks into a parent
