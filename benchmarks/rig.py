@@ -105,6 +105,7 @@ class Driven:
     """A `cadp_controller` in lockstep with a true plant in this process.
 
     Without `arrays`, the caller publishes the states, from publishers that it made beforehand.
+    Without `listening`, nothing here subscribes to the commands.
     """
 
     def __init__(
@@ -116,6 +117,7 @@ class Driven:
         arrays: bool = True,
         command_type: type = Float64MultiArray,
         prefix: Sequence[str] = (),
+        listening: bool = True,
     ) -> None:
         self.rig, self.case = rig, case
         defaults = {"state.lockstep": True, "state.timeout": 600, "status.period": 0.05}
@@ -127,7 +129,7 @@ class Driven:
             if arrays
             else None
         )
-        self.commands = rig.listen(command_type, f"{self._topic}command")
+        self.commands = rig.listen(command_type, f"{self._topic}command") if listening else []
         self.statuses = rig.listen(ControllerStatus, f"{name}/status")
         remaps = [
             f"__node:={name}",

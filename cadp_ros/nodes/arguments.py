@@ -1,23 +1,25 @@
-"""A node's parameters: gathered from its command line, and declared to ROS.
+"""A node's parameters: gathered from its command line.
 
 The node reads its parameter files itself. rcl would ignore a section whose name does not match,
 and leave limits at their defaults without a word.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
+from difflib import get_close_matches
 from itertools import pairwise
-from typing import Any
 
-from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..config.declaration import Table, plain
+from ..config.declaration import Table
 from ..config.files import Keys, ParameterFile, applies, blaming, parse
 from ..config.kinds import FLAG, BadValueError
-from ..config.parameters import CONTROLLER
+from ..config.parameters import CONTROLLER, TABLES
 from ..config.settings import Settings
 from ..errors import InputError
+from .base import BaseNode
+
+SLIP = 0.88  # the likeness to one of our keys from which a stranger counts as a misspelling
 
 
 class Arguments:
@@ -38,7 +40,7 @@ class Arguments:
             )
         return InputError(f"rcl refused the command line ({reason}); correct it")
 
-    def keys(self, table: Table, node: Node, name: str = "") -> Keys:
+    def keys(self, table: Table, node: BaseNode, name: str = "") -> Keys:
         """Return a node's keys: `config_file`, then each parameter file, then each -p.
 
         With `name`, return those of another node beside it, from the files alone.
@@ -49,23 +51,24 @@ class Arguments:
         for file in self.files:
             keys |= file.keys(table, full_name)
         if not name:
-            keys |= self._overrides(table, own)
+            keys |= self._overrides(table, node)
             if path := keys.get("config_file"):
                 self._config = ParameterFile(str(path))
         keys = (self._config.keys(table, full_name) if self._config else {}) | keys
         if not name:
+            node.override_qos(keys)
             _apply_sim_time(node, keys)
         return keys
 
-    def values(self, table: Table, node: Node) -> Keys:
+    def values(self, table: Table, node: BaseNode) -> Keys:
         """Read and declare the parameters of a node that has no matrices among them."""
         keys = self.keys(table, node)
         with blaming(self.source and self.source.path):
             values = {name: parameter.read(keys, {}) for name, parameter in table.items()}
-        declare(node, table, values)
+        node.declare(table, values)
         return values
 
-    def controller_beside(self, node: Node) -> Settings:
+    def controller_beside(self, node: BaseNode) -> Settings:
         """Return the settings of the controller in the node's namespace, after `keys`."""
         return self.settings(self.keys(CONTROLLER, node, CONTROLLER.node), CONTROLLER.node)
 
@@ -84,19 +87,29 @@ class Arguments:
     def source(self) -> ParameterFile | None:
         return self._config or next(iter(self.files), None)
 
-    def _overrides(self, table: Table, node: str) -> Keys:
+    def _overrides(self, table: Table, node: Node) -> Keys:
         keys: Keys = {}
         for rule in self._rules:
             target, _, text = rule.partition(":=")
             scope, _, key = target.rpartition(":")
-            if scope and not applies(scope, node):
+            if scope and not applies(scope, node.get_fully_qualified_name()):
                 continue
             name = table.known(key)
             if name is None:
-                raise table.unknown(key)
+                if scope or _is_slip(table, key):
+                    raise table.unknown(key)
+                # A launch file's SetParameter reaches every node as such a rule.
+                node.get_logger().info(f"ignored the parameter '{key}', which this node lacks")
+                continue
             with blaming(f"-p {rule}"):
                 keys[name] = parse(text)
         return {key: value for key, value in keys.items() if value is not None}
+
+
+def _is_slip(table: Table, key: str) -> bool:
+    if any(other.known(key) for other in TABLES):
+        return False
+    return bool(get_close_matches(key.lower(), [name.lower() for name in table], 1, SLIP))
 
 
 def _apply_sim_time(node: Node, keys: Keys) -> None:
@@ -107,38 +120,3 @@ def _apply_sim_time(node: Node, keys: Keys) -> None:
             )
     except BadValueError as error:
         raise InputError(f"use_sim_time {error}") from None
-
-
-def declare(
-    node: Node,
-    table: Table,
-    values: Mapping[str, Any],
-    change: Callable[[Keys], None] | None = None,
-) -> None:
-    """Show the parameters to ROS. `change` gets new values of live ones, or raises `InputError`."""
-    for name, parameter in table.items():
-        descriptor = ParameterDescriptor(description=parameter.description, dynamic_typing=True)
-        value = plain(values[name])
-        node.declare_parameter(
-            name, None if value == [] else value, descriptor, ignore_override=True
-        )
-
-    def on_set(parameters: list[Parameter]) -> SetParametersResult:
-        changes: Keys = {}
-        for parameter in parameters:
-            name, value = parameter.name, parameter.value
-            value = value.tolist() if hasattr(value, "tolist") else value
-            if name not in table or value == node.get_parameter(name).value:
-                continue
-            if not table[name].live or value is None:
-                cure = "give it a value" if table[name].live else "restart the node to change it"
-                return SetParametersResult(successful=False, reason=f"{name}: {cure}")
-            changes[name] = value
-        try:
-            if changes and change:
-                change(changes)
-        except InputError as error:
-            return SetParametersResult(successful=False, reason=str(error))
-        return SetParametersResult(successful=True)
-
-    node.add_on_set_parameters_callback(on_set)

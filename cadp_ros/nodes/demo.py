@@ -12,6 +12,7 @@ import numpy as np
 import rclpy
 import yaml
 from cadp_interfaces.msg import ControllerStatus, ShieldDecision
+from diagnostic_msgs.msg import DiagnosticArray
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from rclpy.node import Node
@@ -89,12 +90,21 @@ class Watcher(Node):
         self.create_subscription(
             ShieldDecision, "cadp_controller/shield", self.decisions.append, 1000
         )
+        self._connected = False
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         self._lifecycle = self.create_client(ChangeState, "cadp_controller/change_state")
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        for entry in message.status:
+            if entry.hardware_id == f"{self.get_namespace()}/cadp_controller":
+                values = {pair.key: pair.value for pair in entry.values}
+                self._connected = values["command_heard"] == "True"
 
     def watch(self, steps: int) -> None:
         """Activate the controller once everyone has found each other, and record the run."""
         self._until("the solver", lambda: self.statuses and self.statuses[-1].solver == "idle")
         self._until("the simulator", lambda: self.count_publishers(self._truth.topic_name))
+        self._until("a listener to the command", lambda: self._connected)
         self._until("the controller", self._lifecycle.service_is_ready)
         for transition in (Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE):
             request = ChangeState.Request(transition=Transition(id=transition))

@@ -42,10 +42,17 @@ def require_ros() -> None:
             ) from None
 
 
+def _ending_signals() -> list[int]:
+    """Under `nohup`, a closed terminal is meant to end nothing."""
+    others = [getattr(signal, name) for name in ("SIGHUP", "SIGQUIT") if hasattr(signal, name)]
+    heeded = [number for number in others if signal.getsignal(number) != signal.SIG_IGN]
+    return [signal.SIGINT, signal.SIGTERM, *heeded]
+
+
 def _run(name: str, location: str) -> int:
     # rclpy's own handler would shut the context down before the fallback command could go out.
     signals: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _ending_signals():
         signal.signal(number, lambda received, _: signals.append(received))
     # The matrices are small, and a BLAS thread that spins takes a core from the control loop.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -79,6 +86,7 @@ def _spin(location: str, signals: list[int]) -> None:
         raise arguments.refused_by_rcl(error) from None
     try:
         node = make(arguments)
+        node.report_unused_overrides()
         executor = quick_executor() if module == "controller.node" else SingleThreadedExecutor()
         executor.add_node(node)
         gc.freeze()  # a full collection over the imported libraries would stall many samples

@@ -4,21 +4,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from time import monotonic
 
-from rclpy.node import Node
-
 from ..config.parameters import PLAYER
 from ..offline.logs.events import Event, Selection
 from ..offline.logs.reading import open_log, timeline
 from ..signals.sampling import Assembler
 from ..signals.wiring import EPOCH, command_wire, state_wires
 from .arguments import Arguments
+from .base import BaseNode
 from .ports import ClockOutlet, Outlet, blank, steady_timer
 
 TICK = 0.001
 WARM_UP = 1.0  # seconds after a listener appears, so that it has found the player too
 
 
-class PlayerNode(Node):
+class PlayerNode(BaseNode):
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(PLAYER.node)
         self._values = values = arguments.values(PLAYER, self)

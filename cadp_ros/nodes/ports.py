@@ -17,6 +17,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from ..errors import InputError
 from ..signals.wiring import Wire, compose
 
+GRAPH_PERIOD = 0.25  # seconds between two looks at who publishes or subscribes
 SPEAKING = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE)  # reaches every listener
 # Discovery can take seconds, and a record of a run must not lose its beginning.
 RETAINED = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)

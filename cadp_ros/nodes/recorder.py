@@ -4,18 +4,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rclpy.node import Node
-
 from ..config.parameters import RECORDER
 from ..errors import InputError
 from ..offline.logs.writing import mcap_writer
 from ..signals.blanks import standard_types
 from ..signals.wiring import command_wire, state_wires
 from .arguments import Arguments
+from .base import BaseNode
 from .ports import blank, listen
 
 
-class RecorderNode(Node):
+class RecorderNode(BaseNode):
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(RECORDER.node)
         folder = Path(arguments.values(RECORDER, self)["bag"]).expanduser()

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 from time import monotonic
 
 from cadp_interfaces.action import EvaluatePolicy
-from rclpy.action import ActionServer, CancelResponse
+from rclpy.action import CancelResponse
 from rclpy.action.server import ServerGoalHandle
-from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.task import Future
 
@@ -19,11 +18,11 @@ from ..core.solver.request import Request, Result, Status
 from ..errors import InputError
 from .action import action_name, from_goal, to_message
 from .arguments import Arguments
+from .base import BaseNode
 from .ports import steady_timer
+from .results import ResultKeepingServer
 
 HEARTBEAT = 0.5  # seconds between feedback, by which a client knows that the server lives
-# Seconds. Each change of a goal sends the list of all kept goals to every client, so keep few.
-KEEP_RESULTS = 1
 
 
 class StoppedError(Exception):
@@ -39,7 +38,7 @@ class Job:
     canceled: bool = False
 
 
-class ServerNode(Node):
+class ServerNode(BaseNode):
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(SERVER.node)
         self._values = arguments.values(SERVER, self)
@@ -50,13 +49,8 @@ class ServerNode(Node):
         self._jobs: list[Job] = []
         self._wake = self.create_guard_condition(self._collect)
         steady_timer(self, HEARTBEAT, self._beat)
-        self._server = ActionServer(
-            self,
-            EvaluatePolicy,
-            action_name(self),
-            self._execute,
-            cancel_callback=self._cancel,
-            result_timeout=KEEP_RESULTS,
+        self._server = ResultKeepingServer(
+            self, EvaluatePolicy, action_name(self), self._execute, cancel_callback=self._cancel
         )
 
     def close(self) -> None:

@@ -1,10 +1,10 @@
 """`plant_simulator`: a scenario's plant behind the topics that the controller expects."""
 
+from math import ceil
 from time import monotonic
 from typing import Any
 
 import numpy as np
-from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 
 from ..config.files import blaming
@@ -13,9 +13,11 @@ from ..config.scenario import Scenario
 from ..core.arrays import Array
 from ..errors import InputError
 from ..offline.world import World
+from ..signals.derivatives import Integrator
 from ..signals.wiring import EPOCH, command_wire, state_wires
 from .action import flat
-from .arguments import Arguments, declare
+from .arguments import Arguments
+from .base import BaseNode
 from .ports import (
     RETAINED,
     SPEAKING,
@@ -29,10 +31,11 @@ from .ports import (
 
 REPEAT, FIRST_REPEAT = 2.0, 0.25  # seconds before an unanswered state is sent again
 GAP = 3
+LATE, HEADROOM = 0.25, 0.5  # steps that stamps may lag the clock, and lead it after catching up
 SETTLE = 0.2  # seconds to wait for the answers to the other copies of a repeated state
 
 
-class SimulatorNode(Node):
+class SimulatorNode(BaseNode):
     """The plant stands still until the first command, so that no start-up race topples it."""
 
     def __init__(self, arguments: Arguments) -> None:
@@ -45,16 +48,20 @@ class SimulatorNode(Node):
             self._wire = command_wire(settings, blank)
             self._outlets = [Outlet(self, wire) for wire in state_wires(settings, blank)]
         self._values = values = scenario.values
-        declare(self, SIMULATOR, values)
+        self.declare(SIMULATOR, values, settings.sizes)
+        self._integrator = Integrator(settings)
+        self._fields = self._integrator.step(self._world.measured.tolist())
         self._step_nanoseconds = round(settings.sample_time * 1e9)
         self._period = settings.sample_time / values["speed"]
         self._command: Array | None = None
         self._reference: Array = settings.frame.state
         self._awaited, self._copies = True, 0
         self._sent = self._ready = 0.0
-        self._origin = (
-            EPOCH if values["publish_clock"] else self.get_clock().now().nanoseconds or EPOCH
+        # Any other time gets a clock of its own, or its stamps would pass for those of old states.
+        self._real_time = values["speed"] == 1 and not (
+            values["lockstep"] or values["publish_clock"]
         )
+        self._origin = EPOCH
 
         self._truth = self.create_publisher(Float64MultiArray, "~/truth", RETAINED)
         self._references = self.create_publisher(Float64MultiArray, "reference", 10)
@@ -104,6 +111,7 @@ class SimulatorNode(Node):
     def _advance(self) -> None:
         assert self._command is not None
         self._truth.publish(Float64MultiArray(data=flat(self._world.advance(self._command))))
+        self._fields = self._integrator.step(self._world.measured.tolist())
         if self._world.dropped:  # nobody will answer, so the next tick moves on
             self._publish_time()
         else:
@@ -112,6 +120,12 @@ class SimulatorNode(Node):
 
     def _publish_time(self) -> int:
         nanoseconds = self._origin + self._world.step * self._step_nanoseconds
+        if self._real_time:  # the plant stood still during a stall, but its clock must not have
+            behind = (self.get_clock().now().nanoseconds - nanoseconds) / self._step_nanoseconds
+            if behind > LATE:
+                skipped = ceil(behind + HEADROOM) * self._step_nanoseconds
+                self._origin += skipped
+                nanoseconds += skipped
         if self._clock_outlet:
             self._clock_outlet.send(nanoseconds)
         return nanoseconds
@@ -126,5 +140,5 @@ class SimulatorNode(Node):
             self._reference = world.reference
             self._references.publish(Float64MultiArray(data=flat(world.reference)))
         for outlet in self._outlets:
-            outlet.send(world.measured.tolist(), nanoseconds)
+            outlet.send(self._fields, nanoseconds)
         self._sent, self._copies = monotonic(), self._copies + 1

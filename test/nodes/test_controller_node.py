@@ -68,7 +68,7 @@ def test_it_outlives_an_absent_a_frozen_and_a_killed_solver(rig, case):
     assert "cvx" not in loaded
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_sends_the_fallback_and_exits_cleanly(rig, case, number):
     driven = Driven(rig, case.with_keys(FALLBACK))
     driven.step()

@@ -3,22 +3,16 @@ import math
 import needs_ros  # noqa: F401
 import numpy as np
 import pytest
-from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
+from sensor import header
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Header
 
 from benchmarks.rig import Driven
 
 JOINTS = {"states": ["elbow/position", "elbow/velocity"], "state.type": "JointState"}
 EXACT = {"learning.exploration": 0}
-
-
-def header(seconds):
-    sec, nanosec = divmod(round(seconds * 1e9), 10**9)
-    return Header(stamp=Time(sec=sec, nanosec=nanosec))
 
 
 def joints(seconds, x):

@@ -3,7 +3,7 @@ import signal
 import needs_ros  # noqa: F401
 import numpy as np
 import pytest
-from action_msgs.msg import GoalStatus
+from action_msgs.msg import GoalStatus, GoalStatusArray
 from cadp_interfaces.action import EvaluatePolicy
 from rclpy.action import ActionClient
 
@@ -82,6 +82,21 @@ def test_feedback_cancellation_and_a_clean_exit_during_a_solve(rig, number):
     client.process.send_signal(number)
     assert client.process.wait(60) == 0
     assert "Traceback" not in rig.log(client.process)
+
+
+def test_a_result_outlives_its_goal_until_it_is_fetched(rig):
+    client = Client(rig)
+    lists = rig.listen(GoalStatusArray, "evaluate_policy/_action/status")
+    late = client.send(goal())
+
+    def is_forgotten():
+        client.result(client.send(EvaluatePolicy.Goal()))  # each goal sends the list again
+        return lists and late.goal_id not in [s.goal_info.goal_id for s in lists[-1].status_list]
+
+    rig.until(is_forgotten)
+    answer = client.result(late)
+    assert (answer.status, answer.result.status) == (GoalStatus.STATUS_SUCCEEDED, Result.SOLVED)
+    assert len(answer.result.p) == 4
 
 
 def test_the_action_can_be_remapped(rig):

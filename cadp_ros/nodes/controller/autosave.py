@@ -8,17 +8,34 @@ from typing import Any
 from ...config import learned_state
 from ...config.settings import Settings
 from ...core.control.loop import Loop
+from ...core.control.regulator import Regulator
 from ...errors import InputError
+from ...signals.pace import WINDOW
+from .health import Health
+
+TAINTED = (
+    "memory.file is no longer saved, because data from before a fault was recognised may be "
+    "wrong; once it is cured, restart the node or call reset_learning"
+)
 
 
 class Autosave:
-    def __init__(self, settings: Settings, logger: Any) -> None:
+    """A fault takes some samples to recognise, so a snapshot waits before it is written."""
+
+    def __init__(self, settings: Settings, health: Health, logger: Any) -> None:
         name = settings.values["memory.file"]
         self._path = Path(name).expanduser() if name else None
         self._settings, self._logger = settings, logger
         self._writer = ThreadPoolExecutor(max_workers=1)
-        self._saved = monotonic()
+        self._health = health
+        self._looked, self._samples = monotonic(), 0
+        self._waiting: dict[str, Any] | None = None
+        self._due = 0  # the count of samples from which the waiting snapshot may be written
         self.trouble = ""
+
+    @property
+    def notice(self) -> str:
+        return TAINTED if self._path and self._health.tainted else ""
 
     def restore(self, loop: Loop) -> None:
         path = self._path
@@ -38,16 +55,38 @@ class Autosave:
         else:
             self._logger.info(f"restored what was learned from {path}")
 
-    def tick(self, loop: Loop) -> None:
-        if monotonic() - self._saved >= self._settings.values["memory.period"]:
-            self.save(loop)
+    def tick(self, regulator: Regulator) -> None:
+        if not self._may_save(regulator):
+            self._waiting = None
+        elif monotonic() - self._looked >= self._settings.values["memory.period"]:
+            before, self._samples = self._samples, self._health.samples
+            self._looked = monotonic()
+            if self._samples == before:
+                self.save(regulator)
+            elif self._waiting is None or self._samples >= self._due:
+                self._submit(self._waiting)
+                self._waiting = learned_state.capture(self._settings, regulator.loop)
+                self._due = self._samples + WINDOW
 
-    def save(self, loop: Loop) -> None:
-        self._saved = monotonic()
-        if self._path:
-            self._writer.submit(
-                self._write, self._path, learned_state.capture(self._settings, loop)
-            )
+    def save(self, regulator: Regulator) -> None:
+        """Save what can be trusted, now that no more samples are coming."""
+        if not self._may_save(regulator):
+            return
+        if not self._health.doubtful:
+            self._submit(learned_state.capture(self._settings, regulator.loop))
+        elif self._health.samples >= self._due:
+            self._submit(self._waiting)
+        self._waiting = None
+
+    def forget_data(self) -> None:
+        self._waiting = None
+
+    def _may_save(self, regulator: Regulator) -> bool:
+        return bool(self._path) and regulator.worth_saving and not self._health.tainted
+
+    def _submit(self, content: dict[str, Any] | None) -> None:
+        if self._path and content:
+            self._writer.submit(self._write, self._path, content)
 
     def wait(self) -> None:
         """Return once every save so far is on disk."""

@@ -4,20 +4,22 @@ from collections.abc import Callable
 from functools import partial
 from time import monotonic
 
-from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
-from std_msgs.msg import Float64MultiArray
+from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from ...config import guarantee
 from ...config.files import Keys, blaming
 from ...config.parameters import CONTROLLER
 from ...config.settings import Settings
-from ...errors import InputError
 from ...signals.sampling import Sample
 from ...signals.wiring import command_wire
-from ..arguments import Arguments, declare
+from ..arguments import Arguments
 from ..ports import Outlet, blank, steady_timer
 from .autosave import Autosave
+from .health import Health
+from .lifecycle import ManagedNode
+from .listeners import Listeners
+from .reference_subscriber import ReferenceSubscriber
 from .reporter import Reporter
 from .solver_client import SolverClient
 from .state_subscriber import StateSubscriber
@@ -26,7 +28,7 @@ POLL_PERIOD = 0.004  # seconds; a poll of the solver costs as much as several sa
 SUCCESS = TransitionCallbackReturn.SUCCESS
 
 
-class ControllerNode(LifecycleNode):
+class ControllerNode(ManagedNode):
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(CONTROLLER.node)
         keys = arguments.keys(CONTROLLER, self)
@@ -43,17 +45,21 @@ class ControllerNode(LifecycleNode):
             self._subscriber = StateSubscriber(
                 self, settings, self._observe if values["observe"] else self._answer
             )
-            self._autosave = Autosave(settings, self.get_logger())
+            listeners = Listeners(self, self._outlet.publisher) if self._outlet else None
+            self._health = Health(self._regulator, self._subscriber, listeners)
+            self._autosave = Autosave(settings, self._health, self.get_logger())
             self._autosave.restore(self._regulator.loop)
         self._solver = SolverClient(self, values["solver.timeout"])
-        self._reporter = Reporter(self, settings, self._subscriber, self._solver, self._autosave)
-        declare(self, CONTROLLER, values, self._change)
+        self._reporter = Reporter(
+            self, settings, self._subscriber, self._health, self._solver, self._autosave
+        )
+        self.declare(CONTROLLER, values, settings.sizes, self._change)
 
-        self.create_subscription(Float64MultiArray, "reference", self._on_reference, 10)
+        self._references = ReferenceSubscriber(self, self._regulator.set_reference)
         for name, act in (
             ("pause", lambda: self._regulator.set_paused(True)),
             ("resume", lambda: self._regulator.set_paused(False)),
-            ("reset", lambda: self._regulator.loop.reset()),
+            ("reset", self._reset),
         ):
             self.create_service(Trigger, f"~/{name}_learning", partial(self._serve, name, act))
         steady_timer(self, min(max(settings.sample_time, 0.01), 0.05), self._tick)
@@ -66,6 +72,7 @@ class ControllerNode(LifecycleNode):
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._mode = "waiting"
         self._subscriber.start()
+        self._health.start()
         return SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -80,7 +87,7 @@ class ControllerNode(LifecycleNode):
         self._stand_down()
         if self._outlet:
             self._outlet.flush()
-        self._autosave.save(self._regulator.loop)
+        self._autosave.save(self._regulator)
         self._autosave.wait()
         self._solver.close()
         if self._regulator.loop.steps:
@@ -99,6 +106,7 @@ class ControllerNode(LifecycleNode):
 
     def _answer(self, sample: Sample) -> None:
         regulator = self._regulator
+        self._health.check_sample()
         if not sample.follows:
             regulator.interrupt(samples=sample.missed)
         command = regulator.step(sample.values)
@@ -111,6 +119,7 @@ class ControllerNode(LifecycleNode):
     def _observe(self, sample: Sample) -> None:
         """Learn from the previous sample, now that the command which followed it is known."""
         self._mode = "observing"
+        self._health.check_sample()
         if pair := self._subscriber.pairer.state(sample):
             previous, command = pair
             if command is not None:
@@ -133,19 +142,18 @@ class ControllerNode(LifecycleNode):
         if self._subscriber.falls_silent() and self._mode in ("controlling", "outside"):
             self._fall_back()
             self._mode = "fallback"
+        self._health.tick()
+        self._references.tick()
         self._solver.tick()
         if self._mode == "observing":  # a recording may have ended with work still to do
             self._learn()
-        self._autosave.tick(self._regulator.loop)
+        self._autosave.tick(self._regulator)
         self._reporter.update(self._regulator, self._mode)
 
-    def _on_reference(self, message: Float64MultiArray) -> None:
-        try:
-            self._regulator.set_reference(message.data)
-        except InputError as error:
-            self.get_logger().error(
-                f"ignored a message on reference: {error}", throttle_duration_sec=5
-            )
+    def _reset(self) -> None:
+        self._regulator.loop.reset()
+        self._health.forget_data()
+        self._autosave.forget_data()
 
     def _serve(
         self, name: str, act: Callable[[], None], _: Trigger.Request, response: Trigger.Response

@@ -12,6 +12,7 @@ from ...core.arrays import Array
 from ...core.control.regulator import Regulator
 from ..action import flat
 from .autosave import Autosave
+from .health import Health
 from .marker import ellipsoid_marker
 from .solver_client import SolverClient
 from .state_subscriber import StateSubscriber
@@ -31,10 +32,11 @@ class Reporter:
         node: Node,
         settings: Settings,
         subscriber: StateSubscriber,
+        health: Health,
         solver: SolverClient,
         autosave: Autosave,
     ) -> None:
-        self._node, self._settings = node, settings
+        self._node, self._settings, self._health = node, settings, health
         self._subscriber, self._solver, self._autosave = subscriber, solver, autosave
         self._status = node.create_publisher(ControllerStatus, "~/status", 100)
         self._shield = node.create_publisher(ShieldDecision, "~/shield", 100)
@@ -63,7 +65,14 @@ class Reporter:
         """Publish if something has changed, or the period is over."""
         now, loop = monotonic(), regulator.loop
         is_due = now - self._diagnosed >= self._settings.values["status.period"]
-        version = loop.version, mode, loop.paused, loop.changes, self._solver.state
+        version = (
+            loop.version,
+            mode,
+            loop.paused,
+            loop.changes,
+            self._solver.state,
+            self._health.complaint,
+        )
         if not is_due and (version == self._version or now - self._sent < SHORTEST_PERIOD):
             return
         self._sent, self._version = now, version
@@ -71,7 +80,7 @@ class Reporter:
         status = self._describe(regulator, mode)
         self._status.publish(status)
         warnings = self._warnings(status) | events
-        self._log(warnings)
+        self._log(warnings, status)
         if is_due:
             self._diagnosed = now
             self._diagnose(status, warnings)
@@ -86,7 +95,7 @@ class Reporter:
             regulator.certificate,
             regulator.loop.identifier.estimate,
         )
-        own, wrong_pace = regulator.status, self._subscriber.sampler.wrong_pace
+        own, complaint = regulator.status, self._health.complaint
         status = ControllerStatus(
             mode=mode,
             steps=loop.steps,
@@ -101,8 +110,8 @@ class Reporter:
             margin=loop.margin,
             shield_activity=self._activity,
             noise_share=own.noise_share,
-            guaranteed=own.guaranteed and not wrong_pace,
-            guarantee=wrong_pace or own.guarantee,
+            guaranteed=own.guaranteed and not complaint,
+            guarantee=complaint or own.guarantee,
             reference_limited=own.reference_limited,
             learning=own.learning,
             exploration=loop.exploration.scale * (loop.shield.inside and not loop.paused),
@@ -133,41 +142,50 @@ class Reporter:
 
     def _warnings(self, status: ControllerStatus) -> dict[str, str]:
         warnings = {}
-        if self._subscriber.silent and self._subscriber.listening:
+        if self._health.is_silent and status.guarantee != self._subscriber.fault:
             sent = "; sent the fallback command" if status.mode == "fallback" else ""
-            warnings["state"] = self._subscriber.explain_silence() + sent
-        if not status.guaranteed:
+            warnings["state"] = status.guarantee + sent
+        elif not status.guaranteed:
             warnings["guarantee"] = status.guarantee
+        if self._autosave.notice and not self._health.complaint:
+            warnings["memory"] = self._autosave.notice
         if status.solver not in ("idle", "solving"):
             warnings["solver"] = status.solver_message
         if status.reference_limited:
             warnings["reference"] = "the setpoint is out of reach; approaching it as far as is safe"
         return warnings
 
-    def _log(self, warnings: dict[str, str]) -> None:
+    def _log(self, warnings: dict[str, str], status: ControllerStatus) -> None:
         """Log each condition when it begins and when it ends."""
         logger = self._node.get_logger()
         for key, text in warnings.items():
             if self._standing.get(key) != text:
                 logger.warning(text)
         recoveries = {
-            "state": "states arrive again",
-            "guarantee": "the guarantee holds again",
+            "state": not self._subscriber.silent and "states arrive again",
+            "guarantee": status.guaranteed and "the guarantee holds again",
             "solver": "sdp_server is there; learning goes on",
         }
-        for key in self._standing.keys() & recoveries.keys() - warnings.keys():
-            logger.info(recoveries[key])
+        for key in self._standing.keys() - warnings.keys():
+            if recovery := recoveries.get(key):
+                logger.info(recovery)
         self._standing = warnings
 
     def _diagnose(self, status: ControllerStatus, warnings: dict[str, str]) -> None:
         texts = [*warnings.values(), *filter(None, [self._autosave.trouble])]
         level = DiagnosticStatus.WARN if texts else DiagnosticStatus.OK
+        node, full_name = self._node, self._node.get_fully_qualified_name()
         entry = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if status.mode in ("fallback", "outside") else level,
-            name=self._node.get_name(),
-            hardware_id=self._node.get_fully_qualified_name(),
+            name=node.get_name() if node.get_namespace() == "/" else full_name,
+            hardware_id=full_name,
             message=". ".join(texts) or status.mode,
             values=[KeyValue(key=key, value=str(getattr(status, key))) for key in DIAGNOSED],
         )
-        entry.values.append(KeyValue(key="gain", value=str(list(status.gain))))
+        others = {
+            "gain": list(status.gain),
+            "guaranteed": status.guaranteed,
+            "command_heard": self._health.command_heard,
+        }
+        entry.values.extend(KeyValue(key=key, value=str(value)) for key, value in others.items())
         self._diagnostics.publish(DiagnosticArray(header=status.header, status=[entry]))

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
-from time import monotonic
+from time import monotonic, time
 from typing import Any
 
 from rclpy.node import Node
 
 from ...config.settings import Settings
 from ...errors import InputError
+from ...signals.derivatives import Differentiator
 from ...signals.fields import Selector, stamp_of
 from ...signals.pairing import Pairer
-from ...signals.sampling import Sample, Sampler
+from ...signals.sampling import SKEW, Sample, Sampler
+from ...signals.stamps import Age
 from ...signals.wiring import command_wire, state_wires
 from ..ports import blank, listen
 
@@ -27,6 +29,9 @@ class StateSubscriber:
             len(settings.states), settings.sample_time, lockstep=values["state.lockstep"]
         )
         self.pairer = Pairer(len(settings.inputs), settings.sample_time)
+        self._differentiator = Differentiator(settings)
+        self._age = Age(settings.sample_time, values["model.input_delay"])
+        self._use_stamps = values["state.time"] == "stamp"
         self.listening = False
         self.silent = False  # no sample for longer than the timeout
         self._overdue = False
@@ -62,13 +67,35 @@ class StateSubscriber:
         self.sampler.restart()
         return True
 
+    @property
+    def fault(self) -> str:
+        """What is wrong with the stamps, the rate or the age of the states, if anything."""
+        return self.sampler.wrong_stamps or self.sampler.wrong_pace or self._age.fault
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether the latest states may be the beginning of a fault."""
+        return self._age.doubtful or (self.sampler.pace.doubtful and not self.sampler.lockstep)
+
     def explain_silence(self) -> str:
-        lacking = [self._settings.states[entry] for entry in self.sampler.assembler.lacking]
+        assembler, quiet = self.sampler.assembler, monotonic() - self._heard
+        usual = self.sampler.pace.interval * self._settings.sample_time
+        still_coming = quiet < self._timeout + 2 * usual
+        if still_coming and (cause := self.sampler.wrong_stamps or self.sampler.wrong_pace):
+            return cause
         text = f"no usable state on {', '.join(self._topics)} for {self._timeout:g} s"
-        if self._heard <= self._sampled:
+        if self._heard <= self._sampled + self._timeout / 2 and not self._complaint:
             return f"{text}; check the publisher, the topic's name and state.type"
         if self._complaint:
             return f"{text}: {self._complaint}"
+        if assembler.apart == "stamps":
+            return (
+                f"{text}: the stamps of its parts are more than {SKEW} samples apart; if all "
+                "still arrive, stamp them from one clock, or set state.time: arrival"
+            )
+        if assembler.apart:
+            return f"{text}: its parts arrive more than {SKEW} samples apart; send them together"
+        lacking = [self._settings.states[entry] for entry in assembler.lacking]
         return f"{text}; messages arrive, but without new, finite values of {', '.join(lacking)}"
 
     def _now(self) -> float:
@@ -86,7 +113,10 @@ class StateSubscriber:
         if self.listening:
             self._heard = monotonic()
             entries = self._read(selector, message)
-            if sample := self.sampler.offer(entries, stamp_of(message), self._now()):
+            stamp = stamp_of(message) if self._use_stamps else None
+            sample = self.sampler.offer(entries, stamp, self._now())
+            # Under such stamps, single commands would alternate with the fallback.
+            if sample and not (self.silent and self.sampler.wrong_stamps):
                 self._deliver(sample)
 
     def _on_command(self, selector: Selector, message: Any) -> None:
@@ -94,4 +124,11 @@ class StateSubscriber:
 
     def _deliver(self, sample: Sample) -> None:
         self._sampled, self.silent, self._overdue, self._complaint = monotonic(), False, False, ""
-        self._on_sample(sample)
+        if sample.stamped and self._can_age():
+            self._age.add((sample.arrival if self._sim_time else time()) - sample.time)
+        self._on_sample(self._differentiator.apply(sample))
+
+    def _can_age(self) -> bool:
+        """A plant in lockstep waits for its answer, and a recording runs ahead of its observer."""
+        is_replay = self._sim_time and self._settings.values["observe"]
+        return not (self.sampler.lockstep or is_replay)
