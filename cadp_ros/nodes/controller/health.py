@@ -6,7 +6,7 @@ from ...core.control.regulator import Regulator
 from .listeners import Listeners
 from .state_subscriber import StateSubscriber
 
-DISCOVERY = 2.0  # seconds after activation in which a listener is not missed, until a state comes
+DISCOVERY = 4.0  # seconds after activation in which a listener is not missed, until a state comes
 
 
 class Health:
