@@ -42,8 +42,9 @@ def demo(scenario: Scenario) -> Run:
         arguments = ["-r", f"__ns:={namespace}", "-p", f"config_file:={config}"]
         children: list[Popen] = []
         stack.callback(processes.stop, children)
-        for entry in ("server", "controller", "simulator"):
-            children.append(processes.start(entry, arguments))
+        with processes.deferring_interrupt():
+            for entry in ("server", "simulator", "controller"):  # they are stopped in reverse
+                children.append(processes.start(entry, arguments))
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         stack.callback(rclpy.try_shutdown)
         watcher = Watcher(namespace, children)
