@@ -8,11 +8,12 @@ from cadp_ros.config.settings import Settings
 from cadp_ros.errors import InputError
 from cadp_ros.offline.logs.events import Selection
 from cadp_ros.offline.logs.reading import open_log, timeline
+from cadp_ros.offline.logs.writing import _with_arrays, mcap_writer
 from cadp_ros.offline.replay.sample_file import SampleFile
-from cadp_ros.signals.blanks import blank
+from cadp_ros.signals.blanks import blank, standard_types
 from cadp_ros.signals.derivatives import Differentiator
 from cadp_ros.signals.sampling import Sampler
-from cadp_ros.signals.wiring import compose, state_wires
+from cadp_ros.signals.wiring import command_wire, compose, state_wires
 
 T = 0.02
 BOTH = {"state.fields": ["q", "d/dt(q)"]}
@@ -87,12 +88,28 @@ def test_a_table_of_positions_replays_and_its_rates_are_audited(case, tmp_path):
     assert (broken["limit"], broken["count"], file.gaps) == ("limits.state_max of x2", 19, 0)
 
 
-@pytest.mark.parametrize("time", ["stamp", "arrival"])
-def test_a_simulated_bag_holds_the_field_and_replays_to_its_rate(case, write, cadp, tmp_path, time):
+def test_a_bag_with_a_constant_stamp_replays_by_its_times_of_recording(case, tmp_path):
+    keys = case.keys | {"state.type": "JointState"}
+    keys["state.fields"] = ["a/position", "d/dt(a/position)"]
+    settings, store = Settings(keys), standard_types()
+    with mcap_writer(tmp_path / "bag") as writer:
+        for wire in (*state_wires(settings, blank), command_wire(settings, blank)):
+            topic = writer.add_connection(f"/{wire.topic}", wire.type, typestore=store)
+            for k in range(30):
+                message = _with_arrays(compose(wire, [0.5 * k * T] * 2, 5, blank))
+                writer.write(
+                    topic, round((1 + k * T) * 1e9), store.serialize_cdr(message, wire.type)
+                )
+    with pytest.raises(InputError, match=r"state\.time: arrival"):
+        replayed(tmp_path / "bag", settings)
+    file = replayed(tmp_path / "bag", Settings(keys | {"state.time": "arrival"}))
+    assert next(file.blocks()).states[1:, 1] == pytest.approx([0.5] * 29)
+
+
+def test_a_simulated_bag_holds_the_field_and_replays_to_its_rate(case, write, cadp, tmp_path):
     keys = case.keys | {
         "state.type": "JointState",
         "state.fields": ["a/position", "d/dt(wheel/position)"],
-        "state.time": time,
     }
     file = write(keys, A=case.A.tolist(), steps=50)
     assert cadp("simulate", file, "--out", tmp_path / "out", "--bag")[0] == 0
