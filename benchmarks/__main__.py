@@ -19,6 +19,7 @@ PARTS = {
     "region": "how far plans from data reach, and what they cost",
     "robots": "nonlinear robots on their tasks, beside MPC and LQR",
     "hardware": "those robots with lag and differenced velocities, beside LQR",
+    "guide": "the robot guide's example in real time, with jitter on its commands",
     "speed": "a step and a solve beside the peers, and their growth with size",
     "latency": "state to command over DDS, and the highest rate",
     "load": "memory over long runs, and 20 controllers on one solver",
@@ -41,6 +42,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "quality": lambda: module("quality").quality(others),
         "robots": lambda: {"robots": module("robots").robots(arguments.robots)},
         "hardware": lambda: {"hardware": module("hardware").hardware(arguments.robots)},
+        "guide": lambda: {"guide": module("guide").guide(scratch)},
         "region": lambda: module("region").region(others),
         "speed": lambda: {
             name: getattr(module("speed"), name)() for name in ("steps", "solves", "growth")

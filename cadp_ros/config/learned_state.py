@@ -28,7 +28,13 @@ MUST_MATCH = (
 )
 # fmt: on
 # These are stored only where they are in use, so a file without them has their defaults.
-MUST_MATCH_IF_USED = ("noise.input", "model.input_lag", "model.residual", "safety.digest")
+MUST_MATCH_IF_USED = (
+    "noise.input",
+    "model.input_lag",
+    "model.residual",
+    "state.derivative_filter",
+    "safety.digest",
+)
 
 
 def _configuration(settings: Settings) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Nonlinear robots in MuJoCo, with quantised sensors."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,11 @@ class Robot:
         )
         joints = [model.joint(k).name for k in range(model.njnt)]
         fields = [f"{joint}/{part}" for part in ("position", "velocity") for joint in joints]
-        if settings.values["state.fields"] != fields or len(settings.inputs) != model.nu:
+        told = [
+            re.sub(r"^d/dt\((.*)/position\)$", r"\1/velocity", f)
+            for f in settings.values["state.fields"]
+        ]
+        if told != fields or len(settings.inputs) != model.nu:
             raise InputError(f"the plant {name} needs the states {fields} and {model.nu} inputs")
         self._substeps = max(round(settings.sample_time / model.opt.timestep), 1)
         model.opt.timestep = settings.sample_time / self._substeps

@@ -8,6 +8,8 @@ from ..controller import Controller
 from ..core.arrays import Array
 from ..core.control.regulator import Regulator
 from ..core.solver.evaluation import evaluate
+from ..signals.derivatives import Differentiator, Integrator
+from ..signals.sampling import Sample
 from .run import Milestone, Run
 from .world import World
 
@@ -17,14 +19,22 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
     settings, world = scenario.settings, World(scenario)
     regulator = regulator or settings.regulator()
     controller = Controller(regulator)
+    integrator, differentiator, missed = Integrator(settings), Differentiator(settings), 0
     records, acted, milestones = [], [], [_milestone(0, regulator)]
     command, noted, always = settings.frame.input, regulator.loop.version, True
     for step in trange(scenario.values["steps"], unit="step", delay=1, disable=None, leave=False):
+        fields = integrator.step(world.measured.tolist())
         if world.dropped:
+            missed += 1
             controller.skip()
         else:
             controller.set_reference(world.reference)
-            command = controller.step(world.measured)
+            # Derivatives are taken as the node takes them.
+            interval = (missed + 1) * settings.sample_time
+            sample = differentiator.apply(Sample(fields, world.time, world.time, True, 0, interval))
+            if not sample.follows:
+                regulator.interrupt(samples=0)
+            command, missed = controller.step(sample.values), 0
         loop = regulator.loop
         acted.append(loop.acted and not world.dropped)
         records.append(world.advance(command))

@@ -82,3 +82,11 @@ def test_the_report_of_a_planned_run_tells_when_the_shield_acted(cadp, tmp_path)
     assert (status, summary["region"], summary["guaranteed"]) == (0, "model", True)
     assert summary["shielded_steps"] == rows[:, header.index("shield_acted")].sum() > 0
     assert (tmp_path / "report.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_derivative_of_a_field_is_differenced_as_in_the_node(cadp, trolley, tmp_path):
+    keys = {"state.type": "JointState", "state.fields": ["a/position", "d/dt(a/position)"]}
+    keys |= {"noise.measurement": [0.0002, 0.06], "model.input_lag": 0.025}
+    truth = {"noise.measurement": [0.0002, 1000.0], "input_lag": 0}  # nobody reads that sensor
+    status, _, header, rows = simulate(cadp, trolley(keys, **truth), tmp_path / "out")
+    assert (status, abs(rows[-1, header.index("position")] - 4) < 0.05) == (0, True)

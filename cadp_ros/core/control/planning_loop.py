@@ -24,6 +24,7 @@ from .loop import BLOCK, DOUBTFUL, Loop
 from .reach import Line, ReachSearch
 from .tracking import Tracker
 
+WELL_INSIDE = 0.8  # of the room that the margins leave
 MOST_WIDENING = 0.1  # of a limit
 
 
@@ -66,6 +67,7 @@ class PlanningLoop(Loop):
             self._monitors[self._designed] = DesignMonitor(problem, plants)
         self._from_data, self._coverage = from_data, coverage
         self._covered = problem.with_noise(coverage)
+        self._last_inside = 0  # a step
         self._last_model: Estimate | None = None  # it outlasts a restart, for the way back
         self._lookaheads: dict[object, Lookahead | None] = {}
         super().__init__(problem, first, options, coverage)
@@ -196,27 +198,49 @@ class PlanningLoop(Loop):
                 self.shield.interrupt()
         if self.tube and self.tube is not self._designed and self._monitors[self.tube].contradicted:
             self._use(self._designed)
-        return super()._take_sample(y, acted, y_next)
+        before, design = self.rejected, self._design_monitor
+        passed = super()._take_sample(y, acted, y_next)
+        if self.rejected > before and design and design.explains(y, acted, y_next):
+            self._rejected_before -= 1  # the fit did not expect it, but it is no push
+        return passed
 
     def _wanted(self, offset: Array) -> Array:
-        correction = self._correction(self.tracker.model, self.learner.gain, self._feedforward)
+        correction = self._correction(
+            self.tracker.model, self.learner.gain, self.tracker.goal, self._feedforward
+        )
         return super()._wanted(offset) + correction
 
     def _filter(self, y: Array, wanted: Array) -> Array:
+        if self.shield.inside:
+            self._last_inside = self.steps
         return self.shield.filter(y, self._cautious(y, wanted), self._recovery)
 
     def _recovery(self) -> Array:
         """Return the best guess where nothing is verified: no proposal, and no exploration."""
-        K, f, goal = self.learner.gain, self._feedforward, self.tracker.goal
+        K, goal = self.learner.gain, self.tracker.goal
+        holding = K.dot(goal) + self._feedforward
+        if (stop := self._nearest_rest()) is not None:
+            goal, holding = stop
         if self.tracker.model is None or self.identifier.suspicion >= DOUBTFUL:
-            K, f = (
-                self.first.gain,
-                f + (K - self.first.gain).dot(goal),
-            )  # the learned one may be wrong
-        correction = self._correction(self.tracker.model or self._last_model, K, f)
+            K = self.first.gain  # the learned one may be wrong
+        f = holding - K.dot(goal)
+        correction = self._correction(self.tracker.model or self._last_model, K, goal, f)
         return self.trim.taken_from(K.dot(self.y) + f + correction)
 
-    def _correction(self, model: Estimate | None, K: Array, f: Array) -> Array:
+    def _nearest_rest(self) -> tuple[Array, Array] | None:
+        """Return a state to stop at, and its input. The setpoint can wait, but not for ever."""
+        planner = self.shield.planner
+        if planner is None or self.steps - self._last_inside > planner.tube.prediction.horizon:
+            return None
+        tube = planner.tube
+        rest = tube.prediction.rest.dot(np.concatenate([self.y, planner.gentlest(self.y)]))
+        if not np.isfinite(rest).all():
+            return None
+        used = tube.bounds.signals[: tube.bounds.limits].dot(rest) / (1 - tube.bounds.final)
+        x, u = np.split(rest / max(float(used.max()) / WELL_INSIDE, 1.0), [len(self.y)])
+        return x, u if self.tracker.holding is None else u + self.tracker.holding
+
+    def _correction(self, model: Estimate | None, K: Array, goal: Array, f: Array) -> Array:
         """Return what looking ahead adds to ``K y + f``."""
         if model is None:
             return 0 * f
@@ -230,7 +254,7 @@ class PlanningLoop(Loop):
                 made = Lookahead(aim, A, B, K, P) if np.isfinite(P).all() else None
                 self._lookaheads = dict([*self._lookaheads.items(), (key, made)][-2:])
             lookahead = self._lookaheads[key]
-            return lookahead.correction(self.y, self.tracker.goal, f) if lookahead else 0 * f
+            return lookahead.correction(self.y, goal, f) if lookahead else 0 * f
         except np.linalg.LinAlgError:
             return 0 * f
 

@@ -19,6 +19,7 @@ from .regression import span
 
 WINDOW, FEWEST = 384, 24  # samples
 LAGS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.4, 2.0, 2.8, 4.0, 6.0, 9.0)  # in samples
+PROBES, PROMISING = (0.5, 1.5, 4.0), 0.8  # added lags, one of which must cut the misfit to this
 FINER = (0.85, 0.92, 1.08, 1.17)  # factors around the best of those
 MOST_DELAY = 4  # samples beyond the declared one
 TAPS = 7  # earlier commands among the instruments
@@ -40,7 +41,7 @@ class LagDetector:
 
     def __init__(self) -> None:
         self.history: deque[tuple[Array, Array, bool]] = deque(maxlen=WINDOW)
-        self._fresh, self._follows = 0, False
+        self._fresh, self._follows, self._found_in_full_window = 0, False, False
 
     def record(self, y: Array, u: Array) -> None:
         self.history.append((y, u, self._follows))
@@ -61,10 +62,15 @@ class LagDetector:
         if not window.usable:
             return None
         # Jitter makes each window's best a little different, so a second opinion needs more.
-        witnesses = WITNESSES if problem.actuator == declared else REVISING_WITNESSES
+        is_revision = problem.actuator != declared and self._found_in_full_window
+        witnesses = REVISING_WITNESSES if is_revision else WITNESSES
         present = window.fit(problem.actuator)
         beyond = window.beyond_bounds(present.residuals).any(axis=1).sum()
         if beyond < witnesses:
+            return None
+
+        probes = [declared, *(replace(declared, lag=declared.lag + lag) for lag in PROBES)]
+        if not window.promises(present, probes):
             return None
 
         delays = range(
@@ -90,7 +96,10 @@ class LagDetector:
         before, after = (float((misfit / variance).sum()) for misfit in (old_misfit, new_misfit))
         explained = window.beyond_bounds(old) & (np.abs(new) < np.abs(old) / 2)
         is_better = plausible and before > BETTER * after and before - after > CONCLUSIVE
-        return best if is_better and explained.any(axis=1).sum() >= witnesses else None
+        if not is_better or explained.any(axis=1).sum() < witnesses:
+            return None
+        self._found_in_full_window = len(self.history) == WINDOW
+        return best
 
 
 class _Window:
@@ -131,6 +140,12 @@ class _Window:
             np.abs(factors - 1)[B.any(axis=0)] <= B_DOUBT + self._problem.B_tolerance
         ).all()
         return Fit(((self._basis.T @ residuals) ** 2).sum(axis=0), residuals, bool(is_plausible))
+
+    def promises(self, present: Fit, probes: list[Actuator]) -> bool:
+        """Say whether any of a few candidates helps at all. Pushes and friction end here."""
+        variance = (present.residuals**2).mean(axis=0) + 1e-24
+        least = min((self.fit(probe).misfit / variance).sum() for probe in probes)
+        return bool(least < PROMISING * (present.misfit / variance).sum())
 
     def best(self, candidates: list[Actuator]) -> Actuator:
         misfits, residuals, plausible = zip(*map(self.fit, candidates), strict=True)

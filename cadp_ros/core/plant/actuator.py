@@ -62,15 +62,15 @@ class Actuator:
 
     def states(self, commands: Array) -> Array:
         """Return the state before each of a run's commands, from rest."""
-        queue = [
-            np.pad(commands, ((k, 0), (0, 0)))[: len(commands)] for k in range(self.remembered + 1)
-        ]
+        count, remembered = len(commands), self.remembered
+        padded = np.vstack([np.zeros((remembered, self.inputs)), commands])
+        queue = [padded[remembered - k : remembered - k + count] for k in range(remembered + 1)]
         blocks = queue[1:]
         if self.lag:
             kept = lag_weights(self.lag)[0]
-            response = np.append(0, (1 - kept) * kept ** np.arange(self.settling))
+            response = np.append(0, (1 - kept) * kept ** np.arange(min(self.settling, count)))
             outputs = [np.convolve(column, response) for column in queue[self.delay].T]
-            blocks.append(np.transpose(outputs)[: len(commands)])
+            blocks.append(np.transpose(outputs)[:count])
         return np.hstack([commands[:, :0], *blocks])
 
     def acting(self, states: Array, commands: Array) -> Array:

@@ -130,12 +130,12 @@ class ControllerNode(ManagedNode):
 
     def _learn(self) -> None:
         """Do the slower work, after the command has gone."""
-        loop, now = self._regulator.loop, monotonic()
+        now = monotonic()
         if now - self._polled >= POLL_PERIOD:
             self._polled = now
             self._solver.poll()
-        if request := loop.maintain():
-            self._solver.submit(request, loop.accept)
+        if request := self._regulator.maintain():
+            self._solver.submit(request, self._regulator.loop.accept)
         self._reporter.update(self._regulator, self._mode)
 
     def _tick(self) -> None:

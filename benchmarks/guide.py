@@ -1,0 +1,98 @@
+"""The robot guide's example, followed literally against a joint whose commands come late."""
+
+import re
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import numpy as np
+import yaml
+from cadp_interfaces.msg import ControllerStatus
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from cadp_ros.cli.main import main
+
+from .rig import Rig
+
+PERIOD, SUBSTEPS = 0.01, 10
+SETPOINTS, EACH = (1.0, 1.3, 0.5, 1.8, 1.0), 200
+
+
+def designed_example(folder: Path) -> Path:
+    guide = (Path(__file__).parents[1] / "docs/robot.md").read_text()
+    tree = yaml.safe_load(re.findall(r"```yaml\n(.*?)```", guide, re.DOTALL)[0])
+    tree["/**/cadp_controller"]["ros__parameters"]["memory"]["file"] = str(folder / "elbow.json")
+    (folder / "rough.yaml").write_text(yaml.safe_dump(tree))
+    if main(["design", str(folder / "rough.yaml"), "--out", str(folder / "robot.yaml")]):
+        raise RuntimeError("the guide's example has no design")
+    return folder / "robot.yaml"
+
+
+class Elbow:
+    """It is 20 % lighter than declared, has friction, and takes each command 2 to 8 ms late."""
+
+    def __init__(self) -> None:
+        self.x, self._held, self._rng = np.array([1.0, 0.0]), 2.0, np.random.default_rng(0)
+        self.broken = 0
+
+    def message(self) -> JointState:
+        angle, rate = self.x + self._rng.uniform(-1, 1, 2) * [0.0002, 0.01]
+        return JointState(name=["elbow"], position=[float(angle)], velocity=[float(rate)])
+
+    def advance(self, effort: float) -> None:
+        late, h = self._rng.integers(2, 9), PERIOD / SUBSTEPS
+        for k in range(SUBSTEPS):
+            angle, rate = self.x
+            acting = (self._held if k < late else effort) - 2.0 - 0.2 * np.sign(rate)
+            change = h * (12 * (angle - 1) - 1.4 * rate + 9.6 * acting)
+            self.x = np.array([angle + h * (rate + change / 2), rate + change])
+        self._held = effort
+        self.broken += not (0.2 <= self.x[0] <= 2 and abs(self.x[1]) <= 3)
+
+
+def follow(rig: Rig, *, real_time: bool) -> dict[str, Any]:
+    """In real time the joint goes on whether or not an answer has come; else it waits for one."""
+    states = rig.node.create_publisher(JointState, "state", 10)
+    commands = rig.listen(Float64MultiArray, "command")
+    statuses = rig.listen(ControllerStatus, "cadp_controller/status")
+    rig.start("server")
+    patience: dict[str, Any] = {} if real_time else {"state.timeout": 600}
+    controller = rig.start("controller", "--params-file", designed_example(rig.folder), **patience)
+    references = rig.publisher(Float64MultiArray, "reference")
+    rig.until(lambda: len(statuses) > 1 and statuses[-1].solver == "idle")
+
+    elbow, misses, started = Elbow(), [], monotonic()
+    for step in range(len(SETPOINTS) * EACH):
+        goal, message, answered = SETPOINTS[step // EACH], elbow.message(), len(commands)
+        if step % EACH == 0:
+            references.publish(Float64MultiArray(data=[goal, 0.0]))
+        stamp = message.header.stamp
+        now = rig.node.get_clock().now().nanoseconds if real_time else 10**9 + step * 10**7
+        stamp.sec, stamp.nanosec = divmod(now, 10**9)
+        states.publish(message)
+        if real_time:
+            while (left := started + (step + 1) * PERIOD - monotonic()) > 0:
+                rig.executor.spin_once(timeout_sec=left)
+        else:
+            rig.until(lambda answered=answered: len(commands) > answered)  # type: ignore[misc]
+        elbow.advance(commands[-1].data[0] if commands else 2.0)
+        if step % EACH == EACH - 1:
+            misses.append(abs(elbow.x[0] - goal))
+    status, log = statuses[-1], rig.log(controller)
+    return {
+        "largest miss": max(misses),
+        "broken": elbow.broken,
+        "evaluations": status.evaluations,
+        "guaranteed": status.guaranteed,
+        "pushes logged": log.count("a push?"),
+        "changes logged": log.count("plant has changed"),
+    }
+
+
+def guide(scratch: Path) -> dict[str, Any]:
+    rig = Rig(scratch)
+    try:
+        return {"real time": follow(rig, real_time=True)}
+    finally:
+        rig.close()
