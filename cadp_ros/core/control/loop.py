@@ -77,6 +77,7 @@ class Loop:
         self.trim = Trim(problem)
         self.acted = False  # whether the shield changed the latest command
         self.y = np.zeros(problem.size)  # the latest longer state
+        self._measured = np.zeros(problem.n)  # the latest reading
         self._n, self._m = problem.n, problem.m
         self._actuator_state = np.zeros(problem.actuator.size)
         self._latest = np.zeros(problem.m)  # command
@@ -197,18 +198,23 @@ class Loop:
             self._actuator_state = actuator.advance(self._actuator_state, self._latest)[0]
 
     def measure(self, measured: Array) -> None:
-        y, u, n = self.y, self._u, self._n
-        self.y = (
-            np.concatenate([measured, self._actuator_state])
-            if len(self._actuator_state)
-            else measured
-        )
+        y, u, before, state = self.y, self._u, self._measured, measured
+        self._measured, passed = measured, False
         self.steps += 1
         if u is not None and not self.fault:
             if self.identifier.due:  # nobody called `maintain`
                 self._digest()
-            if self._take_sample(y[:n], self._acting(y, u), measured):
-                self._sample = y, u, self.y
+            acted = self._acting(y, u)
+            passed = self._take_sample(before, acted, measured)
+            state = self._smoothed(before, acted, measured)
+        in_actuator = self._actuator_state
+        self.y = np.concatenate([state, in_actuator]) if len(in_actuator) else state
+        if passed and u is not None:
+            self._sample = y, u, self.y
+
+    def _smoothed(self, before: Array, acted: Array, measured: Array) -> Array:
+        """Return the state to act on."""
+        return measured
 
     def _acting(self, y: Array, u: Array) -> Array:
         """Return the input that acts while u is commanded at the longer state y."""

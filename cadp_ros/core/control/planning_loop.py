@@ -22,6 +22,7 @@ from ..solver.request import Request
 from .lookahead import Lookahead, within_reach
 from .loop import BLOCK, DOUBTFUL, Loop
 from .reach import Line, ReachSearch
+from .smoothing import Smoother
 from .tracking import Tracker
 
 WELL_INSIDE = 0.8  # of the room that the margins leave
@@ -67,6 +68,7 @@ class PlanningLoop(Loop):
             self._monitors[self._designed] = DesignMonitor(problem, plants)
         self._from_data, self._coverage = from_data, coverage
         self._covered = problem.with_noise(coverage)
+        self._smoother = Smoother(problem)
         self._last_inside = 0  # a step
         self._last_model: Estimate | None = None  # it outlasts a restart, for the way back
         self._lookaheads: dict[object, Lookahead | None] = {}
@@ -93,8 +95,8 @@ class PlanningLoop(Loop):
     def is_safe(self, measured: Array) -> bool:
         monitor = self.tube and self._monitors[self.tube]
         if monitor and monitor.nearly_contradicted and self._u is not None:
-            y = self.y
-            if not monitor.explains(y[: self._n], self._acting(y, self._u), measured):
+            acted = self._acting(self.y, self._u)
+            if not monitor.explains(self._measured, acted, measured):
                 return False
         return super().is_safe(measured)
 
@@ -203,6 +205,12 @@ class PlanningLoop(Loop):
         if self.rejected > before and design and design.explains(y, acted, y_next):
             self._rejected_before -= 1  # the fit did not expect it, but it is no push
         return passed
+
+    def _smoothed(self, before: Array, acted: Array, measured: Array) -> Array:
+        model, monitor = self.tracker.model, self._design_monitor
+        if model is None or monitor is None or not monitor.contradicted:
+            return measured
+        return self._smoother.smoothed(model, self.y[: self._n], before, acted, measured)
 
     def _wanted(self, offset: Array) -> Array:
         correction = self._correction(

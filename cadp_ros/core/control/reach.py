@@ -11,7 +11,7 @@ from ..safety.plan_shield import PlanShield
 HEADROOM = 1.02  # a setpoint must be this far from where the shield would act
 HALVINGS = 14
 PROBES = 7  # programs in one search, which finds the reach to 2 %
-ROUND = 48  # blocks after which a search that fell short begins again
+ROUND = 8  # blocks after which a search that fell short begins again
 
 
 @dataclass(frozen=True)

@@ -166,7 +166,8 @@ class Identifier:
         """Move `mean` toward the samples since the last call, by `rate` for each of them."""
         fresh = self._count - self._averaged
         if fresh and (self.confirmed or self._before_alarm):
-            weight = min(rate * fresh, 1.0) if self.mean[0] else 1.0
+            # A mean of zeros corrects nothing, which suits a fit that a design keeps plausible.
+            weight = min(rate * fresh, 1.0) if self.mean[0] or self.problem.plants else 1.0
             self.mean += weight * (
                 self._rows[self._averaged : self._count].mean(axis=0) - self.mean
             )
