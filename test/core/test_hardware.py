@@ -171,3 +171,64 @@ def test_a_constant_load_far_beyond_its_bound_is_cancelled(region, late):
     assert joint.run(ours, 10) < 0.01
     assert (ours.status.plant_changes, ours.status.guaranteed) == (0, False)
     assert joint.gain_error(ours.gain) < 0.05
+
+
+def test_a_load_within_its_bound_that_acts_like_a_lag_keeps_the_guarantee():
+    A, B = np.array([[1.1387, 0.0491], [-0.868, 0.9679]]), np.array([-0.5507, 0.0758])
+    keys = {
+        "sample_time": 0.01,
+        "states": ["first", "second"],
+        "inputs": ["effort"],
+        "cost.Q": [1.0, 1.0],
+        "cost.R": [0.5],
+        "limits.state_max": [1.0, 1.0],
+        "limits.input_max": [1.0],
+        "model.B": B.tolist(),
+        "design.A": A.ravel().tolist(),
+        "design.A_tolerance": [0.001] * 4,
+        "noise.input": [0.01],
+        "safety.region": "model",
+    }
+    draft = Settings(keys, draft=True)
+    given = revised(draft, design(draft).changes, draft=False).given
+    for seed in range(6):
+        ours = Controller(Settings(given | {"learning.seed": seed}).regulator())
+        x, effort = np.zeros(2), 0.0
+        for _ in range(250):
+            u = ours.step(x)[0]
+            x = A @ x + B * (u + np.clip(0.43 * (effort - u), -0.01, 0.01))
+            effort = u + 0.135 * (effort - u)
+            assert ours.status.guaranteed
+
+
+@pytest.mark.parametrize("region", REGIONS)
+def test_a_reset_forgets_a_lag_that_was_found(region):
+    joint, ours = Joint(lag=0.025), controller(region)
+    joint.run(ours, 2)
+    assert "input_lag" in ours.status.guarantee
+    ours._regulator.reset()
+    assert ("input_lag" in ours.status.guarantee, ours.status.guaranteed) == (False, False)
+    assert ours._regulator.worth_saving
+    assert joint.run(ours, 4) < 0.01
+    assert "input_lag" in ours.status.guarantee
+
+
+def test_after_a_fallback_the_guarantee_waits_for_a_declared_lag_to_fade():
+    joint, ours = Joint(lag=0.03), controller("model", **{"model.input_lag": 0.03})
+    joint.run(ours, 1)
+    ours._regulator.interrupt(np.zeros(1), samples=1000)
+    joint.advance(ours.step(joint.measure())[0])
+    assert not ours.status.guaranteed
+    joint.run(ours, 1)
+    assert ours.status.guaranteed
+
+
+def test_lasting_noise_voids_the_guarantee_while_it_is_looked_into():
+    joint, ours = Joint(), controller("ellipsoid")
+    joint.run(ours, 3, size=0.05)
+    claims = 0
+    for _ in range(100):
+        joint.advance(ours.step(joint.measure())[0])
+        joint.x[0] += 0.005 * joint.rng.choice([-1, 1])
+        claims += ours.status.guaranteed
+    assert claims < 16

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, is_positive_definite, symmetric
 from ..identification.identifier import Identifier
+from ..identification.lag import Step
 from ..identification.regression import Estimate
 from ..learning.certifier import Certifier
 from ..learning.ensemble import Ensemble
@@ -74,7 +75,8 @@ class Loop:
         self.fault = ""  # what is wrong with the loop around the controller, if anything
         self.misdeclared = ""  # what the data show that the user should declare
         self.widened = np.zeros(problem.n)  # the disturbance seen beyond the declared one
-        self.trim = Trim(problem)
+        self.trim, self._trimmed_at = Trim(problem), -BLOCK
+        self._known_from = 0  # the first step at which the actuator's state is certain again
         self.acted = False  # whether the shield changed the latest command
         self.y = np.zeros(problem.size)  # the latest longer state
         self._measured = np.zeros(problem.n)  # the latest reading
@@ -121,10 +123,10 @@ class Loop:
         self._restart_learner()
         self.set_gain(gain)
 
-    def take_over(self, old: "Loop", history: Iterable[tuple[Array, Array, bool]]) -> None:
+    def take_over(self, old: "Loop", history: Iterable[Step]) -> None:
         """Go on from a loop with another actuator, after learning from states and commands."""
         self.identifier.outliers.timing_in_doubt = True
-        for y, u, follows in history:
+        for y, u, follows, _ in history:
             if not follows:
                 self.interrupt()
             self.measure(y)
@@ -133,6 +135,29 @@ class Loop:
         self._rejected_before = old.rejected - self.identifier.outliers.count
         self.paused, self.fault, self.exploration = old.paused, old.fault, old.exploration
         self.tracker.reference = self.problem.pad(old.tracker.reference[: self._n])
+        # The history knows nothing of pauses, of a gap's length, or of what acted meanwhile.
+        shared = self._m * min(self.problem.actuator.remembered, old.problem.actuator.remembered)
+        self._actuator_state[:shared] = old._actuator_state[:shared]
+        self.interrupt(old._latest, samples=0)
+        self._known_from = self.steps + 1 + self.problem.actuator.settling
+
+    def disproves(self, step: Step, after: Step) -> bool:
+        """Say whether a sample proves false the first certificate, or that the plant is linear."""
+        acted = self.problem.actuator.advance(step.in_actuator, step.command)[1]
+        row = np.concatenate([[1.0], step.measured, acted, after.measured])
+        if self.identifier.refuted or not self.identifier.membership.explains(row[None]):
+            return True
+        y, y_next = (np.concatenate([s.measured, s.in_actuator]) for s in (step, after))
+        return not Ellipsoid(self.problem, self.first).explains(y, step.command, y_next)
+
+    def doubt_actuator(self) -> None:
+        """Note that the actuator may have had other commands, or had them for another time."""
+        if settling := self.problem.actuator.settling:
+            self._known_from = self.steps + 1 + settling
+
+    @property
+    def actuator_in_doubt(self) -> bool:
+        return self.steps < self._known_from
 
     def set_gain(self, K: Array) -> None:
         self.learner.gain = K
@@ -145,7 +170,7 @@ class Loop:
     @property
     def contradicted(self) -> bool:
         """Whether the data refute the declared bounds."""
-        return self.identifier.noisier or self.identifier.alarmed
+        return self.identifier.contradicted or bool(self.widened.any())
 
     @property
     def guaranteed(self) -> bool:
@@ -159,9 +184,9 @@ class Loop:
 
     @property
     def _assumptions_hold(self) -> bool:
-        return self.options.shield and not (
-            self.contradicted or self.fault or self.misdeclared or self.trim.active
-        )
+        if self.contradicted or self.fault or self.misdeclared or self.trim.active:
+            return False
+        return self.options.shield and not self.actuator_in_doubt
 
     @property
     def margin(self) -> float:
@@ -384,8 +409,9 @@ class Loop:
         self.exploration.advance(settled=settled, exact=estimate is not None and estimate.exact)
         identifier.average(self.tracker.load_rate)
         self._feedforward = self.tracker.feedforward(K, identifier.mean, self._safe_reach)
-        holding, void = self.tracker.holding, self._is_void
-        self.trim.advance(self.y, self._latest, holding, void=void, doubted=self.contradicted)
+        if self.steps - self._trimmed_at >= BLOCK:  # a setpoint may cut each block short
+            self._trimmed_at, holding, void = self.steps, self.tracker.holding, self._is_void
+            self.trim.advance(self.y, self._latest, holding, void=void, doubted=self.contradicted)
         self._offsets = list(self._feedforward + self.exploration.draw(BLOCK) * (not self.paused))
 
     def _safe_reach(self, line: Line) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..design.backup_gain import rest_margin
+from ..identification.lag import Step
 from ..identification.regression import Estimate
 from ..learning.learner import LearningOptions
 from ..learning.region import RegionLearner
@@ -140,7 +141,19 @@ class PlanningLoop(Loop):
 
     @property
     def _is_void(self) -> bool:
-        return super()._is_void or bool(self._design_monitor and self._design_monitor.contradicted)
+        return super()._is_void or self._beyond_design
+
+    @property
+    def _beyond_design(self) -> bool:
+        """Whether the samples contradict the design, and no learned set stands in for it."""
+        monitor = self._design_monitor
+        return bool(monitor and monitor.contradicted and self.contradicted)
+
+    def disproves(self, step: Step, after: Step) -> bool:
+        if (monitor := self._design_monitor) is None:
+            return super().disproves(step, after)
+        acted = self.problem.actuator.advance(step.in_actuator, step.command)[1]
+        return not monitor.explains(step.measured, acted, after.measured)
 
     def _excess(self) -> Array:
         """A plant that moves about within the design's set looks noisy to a fit, and is not."""
@@ -207,8 +220,8 @@ class PlanningLoop(Loop):
         return passed
 
     def _smoothed(self, before: Array, acted: Array, measured: Array) -> Array:
-        model, monitor = self.tracker.model, self._design_monitor
-        if model is None or monitor is None or not monitor.contradicted:
+        model = self.tracker.model
+        if model is None or not self._beyond_design:
             return measured
         return self._smoother.smoothed(model, self.y[: self._n], before, acted, measured)
 

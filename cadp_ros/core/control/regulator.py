@@ -22,6 +22,7 @@ from .adaptation import adapted, static_gain
 from .loop import DOUBTFUL, Loop
 from .planning_loop import PlanningLoop
 from .status import Status, late_commands
+from .trim import Trim
 
 ABSURD = 1e6  # a sample this many times beyond the limits is no use as data
 
@@ -87,11 +88,14 @@ class Regulator:
         self._commit(y, u)
 
     def _commit(self, y: Array, u: Array) -> None:
-        self.loop.commit(u)
-        if self.loop.fault or self.loop.paused:
+        loop = self.loop
+        loop.commit(u)
+        if loop.fault:
+            loop.doubt_actuator()
+        if loop.fault or loop.paused:
             self._lags.interrupt()
         else:
-            self._lags.record(y, u)
+            self._lags.record(y, u, loop.y[len(y) :])
 
     def maintain(self) -> Request | None:
         """Do the slower work after a command. The result of a request goes to `loop.accept`."""
@@ -103,9 +107,9 @@ class Regulator:
             else identifier.surprises != self._surprises
         )
         if (alarmed or not is_exact) and self._lags.is_due(alarmed=alarmed):
-            self._surprises = identifier.surprises
+            self._surprises, loop, declared = identifier.surprises, self.loop, self.problem.actuator
             with suppress(np.linalg.LinAlgError, NoTubeError):  # then it goes on as it is
-                if actuator := self._lags.better_actuator(self.loop.problem, self.problem.actuator):
+                if actuator := self._lags.better_actuator(loop.problem, declared, loop.disproves):
                     self._adapt(actuator)
         return self.loop.maintain()
 
@@ -117,9 +121,19 @@ class Regulator:
             problem, first = adapted(problem, first, actuator)
         loop = self._make_loop(problem, first, old.options)
         loop.take_over(old, self._lags.history)
-        if not is_declared:
+        if is_declared:
+            self._lags = LagDetector()
+        else:
             loop.misdeclared = late_commands(actuator, self.frame.sample_time)
         self.loop = loop
+
+    def reset(self) -> None:
+        """Forget all that was learned, also of the actuator and the load."""
+        self._lags, self._surprises = LagDetector(), 0
+        if self.loop.misdeclared:
+            self._adapt(self.problem.actuator)
+        self.loop.reset()
+        self.loop.trim = Trim(self.loop.problem)
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         """Note that samples were missed, while `held` or else the last command acted."""
@@ -127,6 +141,8 @@ class Regulator:
             self._last_command = held
             held = (held - self.frame.input) / self._input_unit
         self.loop.interrupt(held, samples)
+        if held is not None:  # for how long is a guess
+            self.loop.doubt_actuator()
         self._lags.interrupt()
 
     def set_reference(self, x: Any) -> None:
@@ -152,6 +168,7 @@ class Regulator:
         """
         if fault and not self.loop.fault:
             self.loop.identifier.discard()
+            self._lags.interrupt()
         self.loop.fault = fault
 
     @property
@@ -162,6 +179,7 @@ class Regulator:
     def set_paused(self, paused: bool) -> None:
         if paused != self.loop.paused:
             self.loop.identifier.discard()
+            self._lags.interrupt()
             self.loop.paused = paused
             self.loop.refresh()
 

@@ -63,6 +63,8 @@ def _guarantee(loop: Loop, state_unit: Array) -> str:
         )
     if loop.contradicted or loop.trim.active:
         return f"the data show more noise or load than declared; {cure}"
+    if loop.actuator_in_doubt:
+        return "the commands still on their way are not known; the guarantee returns as they fade"
     return coverage_in_words(loop)
 
 

@@ -14,6 +14,7 @@ from .reach import Line
 
 PATIENCE = 4  # blocks for which the guarantee must have been void
 RATE = 0.2  # of the way to its target, in each block
+BLIND_RATE = 0.02  # of the way back to zero, while no model says whether the load is gone
 STALLED = 0.1  # a state that moves by less than this share of itself in a block
 MOST = 0.9  # of each input's limit
 
@@ -33,15 +34,15 @@ class Trim:
         A trim voids the guarantee, so it starts only once that is `void` for certain. It lasts
         while the bounds are `doubted`. Without a model, it is integral action on a stalled state.
         """
-        self._blocks = self._blocks + 1 if void or (doubted and self.active) else 0
+        self._blocks, rate = self._blocks + 1 if void or (doubted and self.active) else 0, RATE
         has_stalled, self._y = np.linalg.norm(y - self._y) < STALLED * np.linalg.norm(y), y
         if self._blocks >= PATIENCE and (holding is not None or has_stalled):
             target = latest if holding is None else holding
-        elif self.active and holding is not None and not self._blocks:
-            target = 0 * holding
+        elif self.active and not self._blocks:
+            target, rate = 0 * latest, BLIND_RATE if holding is None else RATE
         else:
             return
-        self._input = np.clip(self._input + RATE * (target - self._input), *self._box)
+        self._input = np.clip(self._input + rate * (target - self._input), *self._box)
         self.active = bool(self._blocks or np.abs(self._input).max() > 1e-3)
         self._on_state[self._problem.n :] = np.resize(self._input, self._problem.actuator.size)
 

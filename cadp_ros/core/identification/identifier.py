@@ -48,6 +48,7 @@ class Identifier:
         self._false_alarms, self._alarming = 0, self._seen  # the latter: the last one's residuals
         self._inconsistent = False  # no plant fits all the samples that were kept
         self._before_alarm: Earlier | None = None
+        self._alarm_disproved = False  # the last alarm was more than the fit's verdict
         self._rows = np.ones((max(64, 6 * columns.unknowns), columns.width))
         self._linked = np.zeros(len(self._rows), bool)
         self._before = np.zeros(columns.width)
@@ -106,6 +107,11 @@ class Identifier:
         return self.outliers.disproving or self._inconsistent
 
     @property
+    def contradicted(self) -> bool:
+        """Whether the samples pass the declared bounds. That stands while it is looked into."""
+        return self.noisier or self.alarmed or bool(self._before_alarm and self._alarm_disproved)
+
+    @property
     def probing(self) -> bool:
         """Whether a hint of a change awaits the exploration that would settle it."""
         return self._before_alarm is not None or self.moments.count < self._probed + PROBE
@@ -124,7 +130,7 @@ class Identifier:
         """Set the data aside after an alarm, until fresh samples say whether they still hold."""
         assert self.estimate
         self._before_alarm = Earlier(self.moments, self.estimate)
-        self._alarming = self.outliers.usual_residual
+        self._alarming, self._alarm_disproved = self.outliers.usual_residual, self.refuted
         self.membership.keep([half[:0] for half in self.membership.halves])
         self._begin()
 

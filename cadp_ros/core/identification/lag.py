@@ -6,6 +6,7 @@ sensor's noise, which the commands feed back, from looking like a lag.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -36,15 +37,22 @@ class Fit(NamedTuple):
     plausible: bool
 
 
+class Step(NamedTuple):
+    measured: Array
+    command: Array
+    follows: bool  # the step before it, without a gap
+    in_actuator: Array  # as the loop of the time had it
+
+
 class LagDetector:
     """Keeps the latest states and commands, in scaled units."""
 
     def __init__(self) -> None:
-        self.history: deque[tuple[Array, Array, bool]] = deque(maxlen=WINDOW)
+        self.history: deque[Step] = deque(maxlen=WINDOW)
         self._fresh, self._follows, self._found_in_full_window = 0, False, False
 
-    def record(self, y: Array, u: Array) -> None:
-        self.history.append((y, u, self._follows))
+    def record(self, y: Array, u: Array, in_actuator: Array) -> None:
+        self.history.append(Step(y, u, self._follows, in_actuator))
         self._fresh, self._follows = self._fresh + 1, True
 
     def interrupt(self) -> None:
@@ -53,12 +61,19 @@ class LagDetector:
     def is_due(self, *, alarmed: bool) -> bool:
         """Look often at first and while something is amiss, and seldom otherwise."""
         wait = 8 if alarmed else min(max(len(self.history) // 3, 8), WINDOW // 3)
-        return self._fresh >= wait and len(self.history) >= FEWEST
+        return self._follows and self._fresh >= wait and len(self.history) >= FEWEST
 
-    def better_actuator(self, problem: Problem, declared: Actuator) -> Actuator | None:
-        """Return one that explains the samples far better than `problem.actuator` does."""
-        self._fresh = 0
-        window = _Window(problem, *map(np.array, zip(*self.history, strict=True)))
+    def better_actuator(
+        self, problem: Problem, declared: Actuator, disproves: Callable[[Step, Step], bool]
+    ) -> Actuator | None:
+        """Return one that explains the samples far better than `problem.actuator` does.
+
+        Leaving the declared one gives up the guarantee, and a load within its bound can look like
+        a lag. So that takes a sample which `disproves` an assumption, and which the lag explains.
+        """
+        self._fresh, history = 0, self.history
+        y, u, follows, _ = zip(*history, strict=True)
+        window = _Window(problem, np.array(y), np.array(u), np.array(follows))
         if not window.usable:
             return None
         # Jitter makes each window's best a little different, so a second opinion needs more.
@@ -96,7 +111,12 @@ class LagDetector:
         before, after = (float((misfit / variance).sum()) for misfit in (old_misfit, new_misfit))
         explained = window.beyond_bounds(old) & (np.abs(new) < np.abs(old) / 2)
         is_better = plausible and before > BETTER * after and before - after > CONCLUSIVE
-        if not is_better or explained.any(axis=1).sum() < witnesses:
+        rows = window.rows[explained.any(axis=1)]
+        if not is_better or len(rows) < witnesses:
+            return None
+        if problem.actuator == declared and not any(
+            disproves(history[k], history[k + 1]) for k in rows
+        ):
             return None
         self._found_in_full_window = len(self.history) == WINDOW
         return best
@@ -108,7 +128,7 @@ class _Window:
     def __init__(self, problem: Problem, y: Array, u: Array, follows: Array) -> None:
         self._problem, self._y, self._u = problem, y, u
         unbroken = np.convolve(~follows, np.ones(TAPS + 1))[: len(y)] == 0
-        self._rows = np.flatnonzero(unbroken) - 1  # each is followed by its successor
+        self.rows = np.flatnonzero(unbroken) - 1  # each is followed by its successor
         states = np.column_stack([np.ones(len(y)), y])
         # What the state does not predict of a command: exploration, and setpoints.
         self._fresh = u - states @ np.linalg.lstsq(states, u, rcond=None)[0]
@@ -117,11 +137,11 @@ class _Window:
 
     @property
     def usable(self) -> bool:
-        return len(self._rows) >= 1.5 * (1 + self._problem.n + TAPS * self._problem.m)
+        return len(self.rows) >= 1.5 * (1 + self._problem.n + TAPS * self._problem.m)
 
     def _choose_instruments(self) -> None:
         if self.usable:
-            rows = self._rows
+            rows = self.rows
             earlier = [self._fresh[rows - tap] for tap in range(TAPS)]
             self._basis = span(np.hstack([self._states[rows - 2], *earlier]))
 
@@ -129,8 +149,8 @@ class _Window:
         if actuator not in self._acting:
             self._acting[actuator] = actuator.acting(actuator.states(self._u), self._u)
         X, after = (
-            np.hstack([self._states, self._acting[actuator]])[self._rows],
-            self._y[self._rows + 1],
+            np.hstack([self._states, self._acting[actuator]])[self.rows],
+            self._y[self.rows + 1],
         )
         theta = np.linalg.lstsq(self._basis.T @ X, self._basis.T @ after, rcond=1e-12)[0]
         residuals = after - X @ theta
@@ -156,12 +176,12 @@ class _Window:
     def drop_pushes(self, residuals: Array) -> None:
         typical = 1.5 * np.median(np.abs(residuals), axis=0)
         is_push = self.beyond_bounds(residuals) & (np.abs(residuals) > PUSH * typical)
-        self._rows = self._rows[~is_push.any(axis=1)]
+        self.rows = self.rows[~is_push.any(axis=1)]
         self._choose_instruments()
 
     def beyond_bounds(self, residuals: Array) -> Array:
-        """Mark what no declared noise or tolerance could have caused, however hostile."""
-        problem, rows = self._problem, self._rows
+        """Mark what is too large for the declared noise and tolerances, if the fit is right."""
+        problem, rows = self._problem, self.rows
         bound = problem.forcing + 2 * problem.measurement + 1e-9
         if plants := problem.plants:
             samples = np.hstack([self._y, self._acting[problem.actuator]])[rows]

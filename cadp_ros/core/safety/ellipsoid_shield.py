@@ -64,6 +64,11 @@ class Ellipsoid:
         """Bound the norm of the state that follows the command u."""
         return self._rate * bound + self._effort(u - self._K.dot(y)) + self._disturbance_norm
 
+    def explains(self, y: Array, u: Array, y_next: Array) -> bool:
+        """Say whether a sample keeps to that bound, as it must if the certificate is true."""
+        most = self.next_bound(y, self.radius(y) + self.measurement_norm, u)
+        return self.radius(y_next) - self.measurement_norm <= most + ROUNDING
+
     def step_length(self, y: Array, bound: float, wanted: Array) -> float:
         """Return the largest safe s, given that the true state has ``|x| <= bound <= 1``."""
         certified = self._K.dot(y)

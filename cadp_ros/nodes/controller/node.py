@@ -102,7 +102,9 @@ class ControllerNode(ManagedNode):
         fallback = self._settings.values["command.fallback"]
         if self._outlet:
             self._outlet.send(fallback.tolist())
-            self._regulator.interrupt(fallback, samples=self._settings.problem.size)
+            self._regulator.interrupt(
+                fallback, samples=self._regulator.loop.problem.actuator.settling
+            )
 
     def _answer(self, sample: Sample) -> None:
         regulator = self._regulator
@@ -151,7 +153,7 @@ class ControllerNode(ManagedNode):
         self._reporter.update(self._regulator, self._mode)
 
     def _reset(self) -> None:
-        self._regulator.loop.reset()
+        self._regulator.reset()
         self._health.forget_data()
         self._autosave.forget_data()
 
