@@ -8,7 +8,7 @@ sensor's noise, which the commands feed back, from looking like a lag.
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +69,8 @@ class LagDetector:
         """Return one that explains the samples far better than `problem.actuator` does.
 
         Leaving the declared one gives up the guarantee, and a load within its bound can look like
-        a lag. So that takes a sample which `disproves` an assumption, and which the lag explains.
+        a lag. So that takes samples that `disproves` holds against an assumption, and that the lag
+        explains. One is not enough: a push may fit by chance.
         """
         self._fresh, history = 0, self.history
         y, u, follows, _ = zip(*history, strict=True)
@@ -114,9 +115,8 @@ class LagDetector:
         rows = window.rows[explained.any(axis=1)]
         if not is_better or len(rows) < witnesses:
             return None
-        if problem.actuator == declared and not any(
-            disproves(history[k], history[k + 1]) for k in rows
-        ):
+        disproofs = (k for k in rows if disproves(history[k], history[k + 1]))
+        if problem.actuator == declared and len(list(islice(disproofs, WITNESSES))) < WITNESSES:
             return None
         self._found_in_full_window = len(self.history) == WINDOW
         return best
