@@ -49,8 +49,11 @@ def rough_lqr(scenario: Scenario) -> Policy:
     )
 
 
-def true_mpc(scenario: Scenario) -> Policy:
-    """MPC on the true linearisation and the true holding input, with soft limits on the state."""
+def true_mpc(scenario: Scenario, grace: int = 0) -> Policy:
+    """MPC on the true linearisation and the true holding input.
+
+    Its limits on the state are soft, and begin after `grace` steps.
+    """
     plant, problem, frame = (
         World(scenario).plant,
         scenario.settings.problem,
@@ -66,6 +69,7 @@ def true_mpc(scenario: Scenario) -> Policy:
     free, forced = np.hsplit(np.vstack(rows), [n])
     hessian = linalg.block_diag(*[problem.R + B.T @ P @ B] * HORIZON)
     sense = np.tile(np.repeat([0, SOFT], [m, n]), HORIZON).astype(np.intc)
+    waived = np.flatnonzero(sense[: grace * (m + n)])
     low, high = np.r_[frame.input_min, frame.state_min], np.r_[frame.input_max, frame.state_max]
     holds = {x.tobytes(): plant.holding_input(x) for x in scenario.values["references"]}
 
@@ -73,6 +77,7 @@ def true_mpc(scenario: Scenario) -> Policy:
         hold = holds[reference.tobytes()]
         path = np.tile(np.r_[hold, reference], HORIZON) + free @ (y - reference)
         upper, lower = (np.clip(np.tile(end, HORIZON) - path, -1e9, 1e9) for end in (high, low))
+        upper[waived], lower[waived] = 1e9, -1e9
         u = hold + K @ (y - reference)
         if upper.min() < 0 or lower.max() > 0:
             answer, _, flag, _ = daqp.solve(
@@ -132,6 +137,9 @@ def robots(folder: Path | None) -> dict[str, Any]:
             row["proved"] = Controller.from_file(path).status.guaranteed
             runs = pool.map(partial(fly, path, ours), range(SEEDS))
             mpc, clipped = pool.map(partial(fly, path, seed=0, rounds=2), (true_mpc, rough_lqr))
+            if mpc["last round"] > 10 * clipped["last round"]:
+                # It fell: to slow down at once, a robot that must first lean back takes a kick.
+                mpc = fly(path, partial(true_mpc, grace=HORIZON // 10), seed=0, rounds=2)
             costs = np.array([run["last round"] for run in runs]) / mpc["last round"]
             rows[name] = row | {
                 "MPC's cost": mpc["last round"],
