@@ -92,6 +92,11 @@ def test_commands_that_nobody_hears_teach_nothing(rig, case, tmp_path):
     assert "deadline" in driven.status.guarantee
     assert (driven.status.excitation, path.exists()) == (0, False)
 
+    # A made-up state that is still on its way would be heard, and taken for a push.
+    since = len(driven.statuses)
+    rig.until(
+        lambda: len(later := driven.statuses[since:]) > 4 and later[-5].steps == later[-1].steps
+    )
     driven.commands = rig.listen(Float64MultiArray, "command")
     rig.until(lambda: driven.status.guaranteed)
     driven.run_until(lambda: path.exists() and driven.status.excitation > 0)
