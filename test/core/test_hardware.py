@@ -191,6 +191,7 @@ def test_a_load_within_its_bound_that_acts_like_a_lag_keeps_the_guarantee():
     }
     draft = Settings(keys, draft=True)
     given = revised(draft, design(draft).changes, draft=False).given
+    advised = 0
     for seed in range(6):
         ours = Controller(Settings(given | {"learning.seed": seed}).regulator())
         x, effort = np.zeros(2), 0.0
@@ -199,6 +200,8 @@ def test_a_load_within_its_bound_that_acts_like_a_lag_keeps_the_guarantee():
             x = A @ x + B * (u + np.clip(0.43 * (effort - u), -0.01, 0.01))
             effort = u + 0.135 * (effort - u)
             assert ours.status.guaranteed
+        advised += "model.input_lag" in ours.status.guarantee
+    assert advised
 
 
 @pytest.mark.parametrize("region", REGIONS)

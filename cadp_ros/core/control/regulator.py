@@ -21,7 +21,7 @@ from ..solver.request import Request
 from .adaptation import adapted, static_gain
 from .loop import DOUBTFUL, Loop
 from .planning_loop import PlanningLoop
-from .status import Status, late_commands
+from .status import Status, late_commands, suspected_lag
 from .trim import Trim
 
 ABSURD = 1e6  # a sample this many times beyond the limits is no use as data
@@ -77,7 +77,9 @@ class Regulator:
 
     @property
     def status(self) -> Status:
-        return Status.of(self.loop, self._state_unit)
+        suspected = self._lags.suspected
+        advice = suspected_lag(suspected, self.frame.sample_time) if suspected else ""
+        return Status.of(self.loop, self._state_unit, advice)
 
     def observe(self, x: Any, command: Any) -> None:
         """Learn from a state, and the command that another controller gave there."""
@@ -111,6 +113,8 @@ class Regulator:
             with suppress(np.linalg.LinAlgError, NoTubeError):  # then it goes on as it is
                 if actuator := self._lags.better_actuator(loop.problem, declared, loop.disproves):
                     self._adapt(actuator)
+        if self._lags.suspected and not self.loop.misdeclared:
+            identifier.lagging = identifier.outliers.timing_in_doubt = True
         return self.loop.maintain()
 
     def _adapt(self, actuator: Actuator) -> None:

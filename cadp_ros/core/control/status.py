@@ -26,7 +26,7 @@ class Status:
     plant_changes: int
 
     @classmethod
-    def of(cls, loop: Loop, state_unit: Array) -> "Status":
+    def of(cls, loop: Loop, state_unit: Array, advice: str) -> "Status":
         learning = "settled" if loop.learner.settled else "exploring"
         return cls(
             mode="waiting"
@@ -35,7 +35,7 @@ class Status:
             if loop.shield.inside
             else "outside",
             guaranteed=loop.guaranteed,
-            guarantee=_guarantee(loop, state_unit),
+            guarantee=_guarantee(loop, state_unit) + advice * loop.guaranteed,
             noise_share=float(loop.shield.coverage),
             decision=loop.shield.decision.value,
             shield_acted=loop.acted,
@@ -68,12 +68,23 @@ def _guarantee(loop: Loop, state_unit: Array) -> str:
     return coverage_in_words(loop)
 
 
-def late_commands(actuator: Actuator, sample_time: float) -> str:
+def _declaration(actuator: Actuator, sample_time: float) -> str:
     keys = [f"model.input_delay: {actuator.delay}"] * bool(actuator.delay)
     keys += [f"model.input_lag: {actuator.lag * sample_time:.2g}"] * bool(actuator.lag)
+    return f"declare {' and '.join(keys)}, and run `cadp design` again"
+
+
+def suspected_lag(actuator: Actuator, sample_time: float) -> str:
+    return (
+        "; commands seem to act later than declared, so far within those bounds: "
+        + _declaration(actuator, sample_time)
+    )
+
+
+def late_commands(actuator: Actuator, sample_time: float) -> str:
     return (
         "commands act later than declared, and the controller now allows for that, without a "
-        f"guarantee; declare {' and '.join(keys)}, and run `cadp design` again"
+        f"guarantee; {_declaration(actuator, sample_time)}"
     )
 
 

@@ -41,6 +41,7 @@ class Identifier:
         self.fits = int(self.estimate is not None)  # how many estimates there have been
         self.noisier = False  # the data show more noise than was declared
         self.changed = False
+        self.lagging = False  # commands seem to act later than the model has it
         self.surprises = 0  # samples that the fit did not predict, whatever became of them
         self.outliers = Outliers(problem)
         self.mean = np.zeros(columns.width)  # of the latest samples, for the load
@@ -233,7 +234,7 @@ class Identifier:
         self.moments = merged(earlier.moments, self.moments, self.problem, earlier.estimate)
 
     def _evidence(self, old: Moments, new: Moments, model: Estimate) -> float:
-        allowance = np.maximum(2 * model.sigma, self._seen / 2) * self.noisier
+        allowance = np.maximum(2 * model.sigma, self._seen / 2) * (self.noisier or self.lagging)
         return evidence_of_change(old, new, self.problem, model, allowance)
 
     def refit(self) -> None:

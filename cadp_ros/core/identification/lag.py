@@ -50,6 +50,7 @@ class LagDetector:
     def __init__(self) -> None:
         self.history: deque[Step] = deque(maxlen=WINDOW)
         self._fresh, self._follows, self._found_in_full_window = 0, False, False
+        self.suspected: Actuator | None = None  # it fits better, but the declared bounds hide it
 
     def record(self, y: Array, u: Array, in_actuator: Array) -> None:
         self.history.append(Step(y, u, self._follows, in_actuator))
@@ -117,6 +118,7 @@ class LagDetector:
             return None
         disproofs = (k for k in rows if disproves(history[k], history[k + 1]))
         if problem.actuator == declared and len(list(islice(disproofs, WITNESSES))) < WITNESSES:
+            self.suspected = self.suspected or best
             return None
         self._found_in_full_window = len(self.history) == WINDOW
         return best
