@@ -127,6 +127,7 @@ def test_two_clocks_are_blamed_and_arrival_cures_them(rig, case):
         "state.type": "JointState",
         "state.lockstep": False,
         "state.timeout": 0.3,
+        "learning.exploration": 0,  # the made-up states stand still, which any command would belie
     }
     blamed, cured = (
         Driven(rig, case.with_keys(keys | {"state.time": time}), name=time, arrays=False)
@@ -139,9 +140,12 @@ def test_two_clocks_are_blamed_and_arrival_cures_them(rig, case):
             publisher.publish(JointState(header=stamp, name=[name], position=[0.0]))
 
     rig.node.create_timer(T, publish)
-    rig.until(lambda: "stamps" in blamed.status.guarantee and cured.status.steps > 40)
+    rig.until(lambda: "stamps" in blamed.status.guarantee)
     assert_reported_once(rig, blamed, diagnostics, "stamps of its parts", "state.time: arrival")
-    assert (blamed.commands, cured.status.guaranteed) == ([], True)
+    # On a busy machine this timer falls behind, and the node rightly says so for a while.
+    rig.until(lambda: cured.status.steps > 40 and cured.status.guaranteed)
+    assert blamed.commands == []
+    assert not [status for status in cured.statuses if "stamps" in status.guarantee]
 
 
 def test_old_states_are_named_unless_declared_or_on_another_clock(rig, case, tmp_path):
