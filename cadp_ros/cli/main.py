@@ -53,17 +53,17 @@ def parser() -> argparse.ArgumentParser:
     design.add_argument("--log", type=Path, help="use a bag or a CSV in place of design.A")
     design.add_argument("--out", type=Path, required=True, metavar="NEW_FILE")
 
-    for designer in (design, *designers):
-        designer.add_argument(
-            "--best-effort",
-            action="store_true",
-            help="where the declared numbers admit no proof, design a controller all the same",
-        )
-
     replay = command("replay", "replay.replay", "Learn from a bag or a CSV, and audit it.")
     replay.add_argument("log", type=Path)
     replay.add_argument("--config", type=Path, required=True, metavar="FILE")
     replay.add_argument("--out", type=Path, default=Path("out"), metavar="DIR", help="default: out")
+
+    for designer in (design, replay, *designers):
+        designer.add_argument(
+            "--best-effort",
+            action="store_true",
+            help="where the numbers admit no proof, design a controller all the same",
+        )
 
     for reader in (design, replay):
         reader.add_argument(
@@ -73,6 +73,10 @@ def parser() -> argparse.ArgumentParser:
             help="may be repeated; default: state.topics, that is /state",
         )
         reader.add_argument("--command-topic", default="/command", metavar="TOPIC")
+        reader.add_argument(
+            "--time-column", metavar="COLUMN", help="of a CSV: its name, or its number from 1"
+        )
+        reader.add_argument("--time-unit", choices=("s", "ms", "us", "ns", "min", "h"))
         for end in ("start", "end"):
             reader.add_argument(
                 f"--{end}", type=float, metavar="SECONDS", help="counted from the log's beginning"

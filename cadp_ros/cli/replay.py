@@ -37,7 +37,14 @@ def _study(arguments: Namespace, settings: Settings) -> Iterator[tuple[Findings,
     if "model.B" not in settings.given:
         raise InputError("model.B is missing; add it, or run `cadp design` without a log first")
     topics = arguments.state_topic or settings.values["state.topics"]
-    selection = Selection(topics, arguments.command_topic, arguments.start, arguments.end)
+    selection = Selection(
+        topics,
+        arguments.command_topic,
+        arguments.start,
+        arguments.end,
+        arguments.time_column,
+        arguments.time_unit,
+    )
     if None not in (selection.start, selection.end) and not arguments.start < arguments.end:
         raise InputError("--start must come before --end")
     with tempfile.TemporaryFile() as file:

@@ -20,6 +20,8 @@ class Selection:
     command_topic: str
     start: float | None = None  # seconds from the first selected message
     end: float | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
 
 
 class Source(Protocol):
