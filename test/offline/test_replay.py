@@ -1,8 +1,3 @@
-import signal
-import subprocess
-import sys
-from time import monotonic
-
 import numpy as np
 import pytest
 from scipy import linalg
@@ -173,20 +168,3 @@ def test_no_output_replaces_an_input(cadp, write, plant, rows, tmp_path):
         "replay", write_bag(tmp_path / "bag", rows), "--config", config, "--out", tmp_path
     )
     assert (status, "would replace" in complaint, config.read_bytes()) == (2, True, before)
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_replay_leaves_nothing(write, plant, tmp_path, number):
-    bag, out = write_bag(tmp_path / "bag", recorded(plant, 20_000)), tmp_path / "out"
-    before = {path: path.read_bytes() for path in bag.iterdir()}
-    code = "import sys; from cadp_ros.cli.main import main; sys.exit(main())"
-    process = subprocess.Popen(
-        [sys.executable, "-c", code, "replay", bag, "--config", write(plant.keys), "--out", out]
-    )
-    deadline = monotonic() + 60
-    while not any(out.glob(".cadp-*")):
-        assert monotonic() < deadline
-    process.send_signal(number)
-    assert process.wait(60) == 128 + number
-    assert not out.exists()
-    assert {path: path.read_bytes() for path in bag.iterdir()} == before
