@@ -24,11 +24,22 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
         source = "every plant within the tolerances"
         if values["design.dynamics"]:
             source = "the linear models that the design took at and between the parameters' corners"
+        if (confidence := values["safety.confidence"]) is not None:
+            source = (
+                f"every plant that fits the recording, at a confidence of {100 * confidence:g} %. "
+                "That is the plant as it was recorded"
+            )
         lines.append(
             f"proved: each command has a plan that keeps every limit for ever, for {source}"
         )
-    if values["design.dynamics"] and regulator.status.guaranteed:
+    is_simulated = values["design.dynamics"] and values["safety.confidence"] is None
+    if is_simulated and regulator.status.guaranteed:
         lines.append(f"only simulated: that the nonlinear model keeps them too{_margins(settings)}")
+    if settings.problem.history.depth:
+        lines.append(
+            "the plant has unmeasured states, which no limit covers; the robot must start at rest, "
+            "under operating_point.input"
+        )
     if values["state.angles"]:
         lines.append(
             f"wrapped to half a turn, by state.angles: {', '.join(values['state.angles'])}"
@@ -44,7 +55,7 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
 
 
 def _margins(settings: Settings) -> str:
-    named = zip(settings.states + settings.inputs, settings.problem.margin, strict=True)
+    named = zip(settings.states + settings.inputs, settings.values["safety.margin"], strict=True)
     listed = ", ".join(f"{name} {margin:.2g}" for name, margin in named if margin)
     return f", with these added margins: {listed}" if listed else ""
 
@@ -79,8 +90,9 @@ def ranges(
     box = survey.start_box(loop)
     lines = ["the sensor's noise leaves no start that is sure to be safe"]
     if (box > 0).all():
+        at_rest = " at rest" * bool(settings.problem.history.depth)
         verdict = "is safe" if loop.guaranteed else "lies in the region"
-        lines = [f"every start within these ranges {verdict}:"]
+        lines = [f"every start{at_rest} within these ranges {verdict}:"]
         lines += [line(k, -half, half) for k, half in enumerate(box)]
     A = plants.A if plants else settings.values["design.A"]
     A = rough_A if A is None else A
@@ -89,6 +101,8 @@ def ranges(
         least = 1 / (1 + 2 * np.sqrt(settings.first.contraction)) / survey.HEADROOM
         reach_line = f"setpoints reach at least {least:.0%} of the way to the ellipsoid's edge"
         return [*lines, reach_line + ", less the noise"]
+    history = settings.problem.history
+    A = history.lift(A[: history.states], settings.values["model.B"])[0]
     lines.insert(0, lag_margin(settings, A, plants.B if plants else settings.problem.B))
     reach = survey.setpoint_reach(loop, scaling.dynamics(A))
     return [

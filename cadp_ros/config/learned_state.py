@@ -31,6 +31,8 @@ MUST_MATCH = (
 MUST_MATCH_IF_USED = (
     "noise.input",
     "model.input_lag",
+    "model.past_states",
+    "model.past_inputs",
     "model.residual",
     "state.derivative_filter",
     "safety.digest",
@@ -40,6 +42,7 @@ MUST_MATCH_IF_USED = (
 def _configuration(settings: Settings) -> dict[str, str]:
     values = settings.values
     used = [key for key in MUST_MATCH_IF_USED if any(np.ravel(values[key]).tolist())]
+    used += ["model.input_direct"] * (values["model.input_direct"] is not None)  # 0 is a use
     return {key: str(plain(settings.values[key])) for key in (*MUST_MATCH, *used)}
 
 

@@ -7,16 +7,17 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.plant.actuator import Actuator
+from ..core.plant.history import History
 from ..core.plant.limits import Limits
 from ..errors import InputError
 
 HALF_TURN = "half a turn"  # this row bounds ellipsoids, and is no limit of the user's
 
 
-def limit_rows(values: Mapping[str, Any], actuator: Actuator) -> Limits:
+def limit_rows(values: Mapping[str, Any], actuator: Actuator, history: History) -> Limits:
     """Build the rows for the longer state, which ends in the actuator's."""
     n, m = len(values["states"]), len(values["inputs"])
-    size = n + actuator.size
+    size = history.size + actuator.size
     x0, u0 = values["operating_point.state"], values["operating_point.input"]
     state, command = np.eye(n, size + m), np.eye(size + m)[size:]
     rows: dict[str, Array] = {}
@@ -57,11 +58,11 @@ def limit_rows(values: Mapping[str, Any], actuator: Actuator) -> Limits:
                 )
             rows[f"row {k + 1} of limits.h"] = (C[k] @ state + D[k] @ command) / room
             if (actuator.delay or actuator.lag) and D[k].any():  # for the input that acts, too
-                acting = np.pad(actuator.matrices[1], ((0, 0), (n, 0)))
+                acting = np.pad(actuator.matrices[1], ((0, 0), (history.size, 0)))
                 rows[f"row {k + 1} of limits.h, delayed"] = (C[k] @ state + D[k] @ acting) / room
 
     if values["limits.input_rate"] is not None:
-        change = command - np.eye(size + m)[n : n + m]
+        change = command - np.eye(size + m)[history.size : history.size + m]
         for name, pick, rate in zip(
             values["inputs"], change, values["limits.input_rate"], strict=True
         ):

@@ -28,8 +28,10 @@ from .kinds import (
 )
 
 LONG, BOTH = "states and remembered commands", "states and inputs"
+STACKED, SIGNALS = "stacked states", "stacked states and inputs"
 STATE_BOUND, INPUT_BOUND = vector("states", bound=True), vector("inputs", bound=True)
 STATE_LIMIT = vector("states", bound=True, finite=False)
+SHARE = Rule("from 0 to 1", lambda value: 0 <= value <= 1)
 STATE_TYPE = choice("Float64MultiArray", "JointState", "Odometry")
 COMMAND_TYPE = choice("Float64MultiArray", "Twist", "TwistStamped")
 
@@ -55,6 +57,13 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("model.input_delay", INTEGER, "Samples before a command acts.", 0, NON_NEGATIVE),
     Parameter("model.input_lag", NUMBER, "The actuators' time constant, in seconds. It adds their "
               "output to the state.", 0, NON_NEGATIVE),
+    Parameter("model.input_direct", NUMBER, "With a lag, the share of a command that acts within "
+              "its own sample.", None, SHARE, "that of a continuous lag"),
+    Parameter("model.past_states", INTEGER, "Earlier readings in the state, for a plant with "
+              "[unmeasured states](guarantee.md#unmeasured-states). The stacked states are the "
+              "readings, newest first, and then the earlier inputs.", 0, NON_NEGATIVE),
+    Parameter("model.past_inputs", INTEGER, "Earlier inputs in the state, as they acted.", 0,
+              NON_NEGATIVE),
     Parameter("model.residual", STATE_BOUND, "Written by `cadp design`: how far `design.dynamics` "
               "strayed from its linear model in one step.", 0, NON_NEGATIVE),
 
@@ -84,7 +93,7 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("initial.P", weight(LONG, definite=True), "Its invariant ellipsoid `x'Px <= level`.",
               derived="required"),
     Parameter("initial.contraction", NUMBER, "The largest factor on `x'Px` in one step under the "
-              "first gain.", 1, Rule("from 0 to 1", lambda value: 0 <= value <= 1)),
+              "first gain.", 1, SHARE),
     Parameter("initial.level", NUMBER, "The ellipsoid's level.", None, POSITIVE,
               "the largest admissible"),
 
@@ -97,18 +106,20 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("safety.region", choice("ellipsoid", "model", "data"), "Where the robot may go: "
               "within ellipsoids, or wherever a plan is verified, for every plant within the "
               "design's tolerances or for every plant that fits the data.", "ellipsoid"),
-    Parameter("safety.A", matrix("states", "states"), "Written by `cadp design`, as are the other "
+    Parameter("safety.A", matrix("states", STACKED), "Written by `cadp design`, as are the other "
               "keys of `safety`. Plans hold for each plant `x+ = A x + B u + G a` with "
               "`abs(a) <= offset + T abs(M [x; u])`."),
     Parameter("safety.B", matrix("states", "inputs"), "See `safety.A`."),
     Parameter("safety.G", matrix("terms", "states"), "See `safety.A`; this is G transposed."),
-    Parameter("safety.M", matrix("signals", BOTH), "See `safety.A`."),
+    Parameter("safety.M", matrix("signals", SIGNALS), "See `safety.A`."),
     Parameter("safety.T", NUMBERS, "See `safety.A`; terms by signals.", None, NON_NEGATIVE),
     Parameter("safety.offset", NUMBERS, "See `safety.A`; one for each term.", None, NON_NEGATIVE),
     Parameter("safety.margin", vector(BOTH, bound=True), "How much farther plans keep from the "
               "limits, as the simulations of `design.dynamics` required.", 0, NON_NEGATIVE),
     Parameter("safety.coverage", NUMBER, "Below 1 for a best effort, which allows for only this "
               "share of the tolerances and the noise, and is not guaranteed.", 1, FRACTION),
+    Parameter("safety.confidence", NUMBER, "Written by `cadp replay`: the probability, by the "
+              "fit's statistics, that the set holds the recorded plant.", None, FRACTION),
     Parameter("safety.digest", TEXT, "A checksum of the model that the design started from."),
 
     Parameter("learning.method", choice(*METHODS), "The learner.", "robust"),
@@ -141,8 +152,8 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("learning.shield", FLAG, "`paper`: false only saturates commands, to reproduce the "
               "paper. Nothing is guaranteed then.", True),
 
-    Parameter("design.A", matrix("states", "states"), "A rough model, for `cadp design` alone."),
-    Parameter("design.A_tolerance", matrix("states", "states", bound=True), "Bound on the error of "
+    Parameter("design.A", matrix("states", STACKED), "A rough model, for `cadp design` alone."),
+    Parameter("design.A_tolerance", matrix("states", STACKED, bound=True), "Bound on the error of "
               "each entry of `design.A`; one number stands for all.", 0, NON_NEGATIVE),
     Parameter("design.dynamics", PATH, "In place of `design.A`: a Python file, relative to the "
               "parameter file, whose `step(x, u, p)` returns the next state."),
@@ -204,15 +215,19 @@ SIMULATOR = Table("plant_simulator", [
     CONFIG_FILE,
     Parameter("plant", choice("linear", "cartpole", "arm"), "A linear plant, or a MuJoCo robot.",
               "linear"),
-    Parameter("A", matrix("states", "states"), "The true A, around the operating point.",
-              derived="required, or `plant` or `dynamics`"),
+    Parameter("A", matrix("states", STACKED), "The true A, around the operating point.",
+              derived="required, or `plant` or `dynamics`; `safety.A` if that was fitted to a "
+              "recording"),
     Parameter("dynamics", PATH, "The true nonlinear plant, in the form of `design.dynamics`.",
               derived="`design.dynamics`, if there is no `A`"),
     Parameter("parameters", NUMBERS, "The true `p`.", derived="`design.parameters`"),
     Parameter("continuous", FLAG, "Its `step` returns dx/dt.", derived="`design.continuous`"),
-    Parameter("B", matrix("states", "inputs"), "The true B.", derived="`model.B`"),
+    Parameter("B", matrix("states", "inputs"), "The true B.",
+              derived="`model.B`, or `safety.B` with `safety.A`"),
     Parameter("input_lag", NUMBER, "The actuators' true time constant.", None, NON_NEGATIVE,
               "`model.input_lag`"),
+    Parameter("input_direct", NUMBER, "The true share of a command that acts within its sample.",
+              None, SHARE, "`model.input_direct`, unless `input_lag` is given"),
     Parameter("input_delay", INTEGER, "Their true delay.", None, NON_NEGATIVE,
               "`model.input_delay`"),
     Parameter("load", STATE_BOUND, "A constant added to the state in each step.", 0),
@@ -226,7 +241,7 @@ SIMULATOR = Table("plant_simulator", [
     Parameter("noise.input", INPUT_BOUND, "Bound on the uniform noise on each input.", None,
               NON_NEGATIVE, "the controller's"),
     Parameter("change.step", INTEGER, "The step at which `change.A` replaces A.", None, POSITIVE),
-    Parameter("change.A", matrix("states", "states"), "See `change.step`."),
+    Parameter("change.A", matrix("states", STACKED), "See `change.step`."),
     Parameter("references", matrix("setpoints", "states"), "Setpoints, one in each row, taken in "
               "turn."),
     Parameter("reference_steps", INTEGER, "Steps for each setpoint.", 200, POSITIVE),

@@ -6,18 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from ..core.plant.history import History
 from ..core.plant.plant_set import PlantSet
 from ..errors import InputError
 
 OF_THE_SET = ("safety.A", "safety.B", "safety.G", "safety.M", "safety.T", "safety.offset")
-DESIGNED = (*OF_THE_SET, "safety.margin", "safety.coverage", "safety.digest", "model.residual")
-# What the set was derived from. Noise and limits are not: margins follow from them at start-up.
 # fmt: off
+DESIGNED = (
+    *OF_THE_SET, "safety.margin", "safety.coverage", "safety.confidence", "safety.digest",
+    "model.residual",
+)
+# What the set was derived from. Noise and limits are not: margins follow from them at start-up.
 SOURCES = (
     "sample_time", "operating_point.state", "operating_point.input", "model.B", "model.B_tolerance",
     "design.A", "design.A_tolerance", "design.parameters", "design.parameter_tolerance",
 )
 # fmt: on
+HISTORY = ("model.past_states", "model.past_inputs")  # sources too, where they are used
 
 
 class NotDesignedError(InputError):
@@ -26,20 +31,25 @@ class NotDesignedError(InputError):
 
 def digest(values: Mapping[str, Any]) -> str:
     numbers = [np.ravel(values[key]) + 0.0 for key in SOURCES if values[key] is not None]
+    if any(orders := [values[key] for key in HISTORY]):
+        numbers.append(np.array(orders))
     text = " ".join(f"{number:.9e}" for number in np.concatenate(numbers))
     return "sha256-" + hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def plant_keys(plants: PlantSet, values: Mapping[str, Any]) -> dict[str, Any]:
-    arrays = plants.A, plants.B, plants.G.T, plants.M, plants.T, plants.offset
+    """Files hold the measured states' rows alone, as the others only shift."""
+    n = len(values["states"])
+    arrays = plants.A[:n], plants.B[:n], plants.G[:n].T, plants.M, plants.T, plants.offset
     keys = {key: M if M.size else None for key, M in zip(OF_THE_SET, arrays, strict=True)}
     return keys | {"safety.digest": digest(values)}
 
 
-def plant_set(values: Mapping[str, Any], *, draft: bool) -> PlantSet | None:
+def plant_set(values: Mapping[str, Any], history: History, *, draft: bool) -> PlantSet | None:
     """Return the designed set, where the region uses one. A draft may lack it."""
     try:
-        return _plant_set(values)
+        plants = _plant_set(values)
+        return plants and history.lift_plants(plants)
     except InputError:
         if draft:
             return None
@@ -62,12 +72,16 @@ def _plant_set(values: Mapping[str, Any]) -> PlantSet | None:
             )
         return None
     if values["safety.digest"] != digest(values):
+        command = "`cadp design`"
+        if values["safety.confidence"] is not None:
+            command = "`cadp replay` or `cadp design --log`"
+        orders = ", model.past_*" * any(values[key] for key in HISTORY)
         raise NotDesignedError(
-            "sample_time, operating_point, model.B or design.* has changed since the design; run "
-            "`cadp design` again"
+            f"sample_time, operating_point, model.B{orders} or design.* has changed since the "
+            f"design; run {command} again"
         )
     n, m = B.shape
-    G, M = np.zeros((0, n)) if G is None else G, np.zeros((0, n + m)) if M is None else M
+    G, M = np.zeros((0, n)) if G is None else G, np.zeros((0, A.shape[1] + m)) if M is None else M
     T, offset = (np.zeros(0) if flat is None else flat for flat in (T, offset))
     if (len(offset), len(T)) != (len(G), len(G) * len(M)):
         raise InputError(

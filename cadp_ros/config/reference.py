@@ -17,7 +17,9 @@ example, and `cadp check FILE` validates a file.
 | matrix | A flat list in row order, or a string with `;` between rows |
 | weight | A symmetric matrix, or its diagonal |
 | bound | A list, or one number for every entry |
-| states and remembered commands | The states, then the latest commands, newest first: \
+| stacked states | The states, then `model.past_states` earlier readings of them, then \
+`model.past_inputs` earlier inputs, newest first |
+| states and remembered commands | The stacked states, then the latest commands, newest first: \
 `model.input_delay` of them, or one for `limits.input_rate` alone. With `model.input_lag`, \
 the actuators' output comes last |
 

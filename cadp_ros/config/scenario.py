@@ -35,14 +35,17 @@ class Scenario:
     def __init__(self, settings: Settings, given: Mapping[str, Any]) -> None:
         self.settings = settings
         self.values = values = {k: p.read(given, settings.sizes) for k, p in SIMULATOR.items()}
-        problem = settings.problem
         told = settings.values
         is_linear = values["plant"] == "linear"
         if values["dynamics"] and not (is_linear and values["A"] is None):
             raise InputError("plant_simulator has dynamics beside A or plant; keep one true plant")
         if is_linear and values["A"] is None:
             values["dynamics"] = values["dynamics"] or told["design.dynamics"]
-            if not values["dynamics"]:
+            is_fitted = told["safety.confidence"] is not None and told["safety.A"] is not None
+            if is_fitted and not values["dynamics"]:
+                values["A"] = told["safety.A"]
+                values["B"] = told["safety.B"] if values["B"] is None else values["B"]
+            elif not values["dynamics"]:
                 raise InputError(
                     "plant_simulator has no A; add the true plant to its section, as A or dynamics"
                 )
@@ -52,13 +55,17 @@ class Scenario:
             raise InputError("change.step and change.A go together; give both or neither")
         if np.isinf(values["speed"]) and not values["lockstep"]:
             raise InputError("speed may be .inf only in lockstep; set lockstep: true")
+        lag = told["model.input_lag"] if values["input_lag"] is None else values["input_lag"]
+        if values["input_direct"] is not None and not lag:
+            raise InputError("input_direct describes a lag; give input_lag, or remove it")
         for key, default in (
-            ("B", problem.B),
-            ("noise.measurement", problem.measurement),
-            ("noise.disturbance", np.maximum(problem.disturbance - np.abs(values["load"]), 0)),
-            ("noise.input", problem.load),
+            ("B", told["model.B"]),
+            ("noise.measurement", told["noise.measurement"]),
+            ("noise.disturbance", np.maximum(told["noise.disturbance"] - abs(values["load"]), 0)),
+            ("noise.input", told["noise.input"]),
+            ("input_direct", told["model.input_direct"] if values["input_lag"] is None else None),
             ("parameters", told["design.parameters"]),
-            ("input_lag", told["model.input_lag"]),
+            ("input_lag", lag),
             ("input_delay", told["model.input_delay"]),
             ("continuous", told["design.continuous"]),
         ):

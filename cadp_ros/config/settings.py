@@ -12,6 +12,7 @@ from ..core.control.regulator import Regulator
 from ..core.learning.learner import LearningOptions
 from ..core.plant.actuator import Actuator
 from ..core.plant.frame import Frame
+from ..core.plant.history import History
 from ..core.plant.problem import Problem
 from ..core.safety.certificate import Certificate, largest_certificate
 from ..core.safety.tube import NoTubeError
@@ -21,8 +22,8 @@ from ..errors import InputError
 from .files import ParameterFile, blaming
 from .kinds import BadValueError, numbers
 from .limit_rows import limit_rows
-from .parameters import BOTH, CONTROLLER, LONG, SERVER, SIMULATOR
-from .planned import NotDesignedError, plant_set
+from .parameters import BOTH, CONTROLLER, LONG, SERVER, SIGNALS, SIMULATOR, STACKED
+from .planned import HISTORY, NotDesignedError, plant_set
 
 LONGEST_LAG = 1000  # samples
 RATE_WORD = re.compile(r"v|w|d|dd|dt|dot|vel\w*|rate|speed|omega|twist|angular|gyro|acc\w*")
@@ -36,7 +37,7 @@ class Settings:
 
     def __init__(self, given: Mapping[str, Any], *, draft: bool = False) -> None:
         self.given = dict(given)
-        self.sizes, actuator = _sizes(given)
+        self.sizes, actuator, history = _sizes(given)
         self.values = values = _read(given, self.sizes, draft=draft)
         self.states: list[str] = values["states"]
         self.inputs: list[str] = values["inputs"]
@@ -44,19 +45,23 @@ class Settings:
         _await_dynamics(values, given, draft=draft)
         _fill_defaults(values, self.sizes[LONG])
         _cross_check(values, self.sizes[LONG])
+        n = len(self.states)
+        turns = tuple(2 * np.pi * (name in values["state.angles"]) for name in self.states)
+        history, margin = replace(history, turns=turns), values["safety.margin"]
         self.problem = Problem(
-            B=values["model.B"],
-            Q=values["cost.Q"],
+            B=history.lift(np.zeros((n, 0)), values["model.B"])[1],
+            Q=history.pad(history.pad(values["cost.Q"]).T),
             R=values["cost.R"],
-            limits=limit_rows(values, actuator),
-            measurement=values["noise.measurement"],
-            disturbance=values["noise.disturbance"],
+            limits=limit_rows(values, actuator, history),
+            measurement=history.spread(values["noise.measurement"], values["noise.input"]),
+            disturbance=history.pad(values["noise.disturbance"]),
             load=values["noise.input"],
-            unmodelled=values["model.residual"],
-            margin=values["safety.margin"],
-            plants=plant_set(values, draft=draft),
+            unmodelled=history.pad(values["model.residual"]),
+            margin=np.concatenate([history.pad(margin[:n]), margin[n:]]),
+            plants=plant_set(values, history, draft=draft),
             B_tolerance=values["model.B_tolerance"],
             actuator=actuator,
+            history=history,
         )
         if len(self.problem.limits.C) > MOST_LIMITS:
             raise InputError(
@@ -91,10 +96,12 @@ class Settings:
 
     @property
     def long_names(self) -> list[str]:
-        """The names of the states and the remembered commands."""
-        actuator = self.problem.actuator
+        """The names of the stacked states and the remembered commands."""
+        actuator, history = self.problem.actuator, self.problem.history
+        past = [f"{name}[-{k + 1}]" for k in range(history.past_states) for name in self.states]
+        past += [f"{u}[acted -{k + 1}]" for k in range(history.past_inputs) for u in self.inputs]
         marks = [f"[-{k + 1}]" for k in range(actuator.remembered)] + ["[lag]"] * bool(actuator.lag)
-        return self.states + [name + mark for mark in marks for name in self.inputs]
+        return self.states + past + [name + mark for mark in marks for name in self.inputs]
 
     @property
     def options(self) -> LearningOptions:
@@ -113,21 +120,28 @@ class Settings:
             ) from None
 
 
-def _sizes(given: Mapping[str, Any]) -> tuple[dict[str, int], Actuator]:
+def _sizes(given: Mapping[str, Any]) -> tuple[dict[str, int], Actuator, History]:
     n, m = (len(CONTROLLER[key].read(given, {})) for key in ("states", "inputs"))
     delay, method = (
         CONTROLLER[key].read(given, {}) for key in ("model.input_delay", "learning.method")
     )
+    history = _history(given, n, m)
     sizes = {"states": n, "inputs": m, BOTH: n + m}
+    sizes |= {STACKED: history.size, SIGNALS: history.size + m}
     rate = CONTROLLER["limits.input_rate"].read(given, sizes)
     lag, period = (CONTROLLER[key].read(given, {}) for key in ("model.input_lag", "sample_time"))
     if lag > LONGEST_LAG * period:
         raise InputError(f"model.input_lag is over {LONGEST_LAG} samples; give it in seconds")
-    actuator = Actuator(m, delay, lag / period, rate is not None and bool(np.isfinite(rate).any()))
-    sizes[LONG] = n + actuator.size
+    direct = CONTROLLER["model.input_direct"].read(given, {})
+    if direct is not None and not lag:
+        raise InputError("model.input_direct describes a lag; give model.input_lag, or remove it")
+    keeps_last = rate is not None and bool(np.isfinite(rate).any())
+    actuator = Actuator(m, delay, lag / period, keeps_last, direct)
+    sizes[LONG] = history.size + actuator.size
     if sizes[LONG] > MOST_STATES[method] or m > MOST_INPUTS:
+        keys = ", ".join(["states", "inputs", *HISTORY * bool(history.depth)])
         raise InputError(
-            f"states, inputs and model.input_delay make {sizes[LONG]} {LONG} and {m} inputs; "
+            f"{keys} and model.input_delay make {sizes[LONG]} {LONG} and {m} inputs; "
             f"the {method} method takes {MOST_STATES[method]} and {MOST_INPUTS}. Reduce the model"
         )
     mixed = [CONTROLLER[key].read(given, sizes) for key in ("limits.C", "limits.D")]
@@ -136,12 +150,28 @@ def _sizes(given: Mapping[str, Any]) -> tuple[dict[str, int], Actuator]:
         raise InputError(
             "limits.h goes with limits.C or limits.D; give both sides of C x + D u <= h"
         )
-    return sizes | {"rows": rows[0]} if rows else sizes, actuator
+    return sizes | {"rows": rows[0]} if rows else sizes, actuator, history
+
+
+def _history(given: Mapping[str, Any], n: int, m: int) -> History:
+    history = History(n, m, *(CONTROLLER[key].read(given, {}) for key in HISTORY))
+    if not history.depth:
+        return history
+    keys = " and ".join(HISTORY)
+    if (region := CONTROLLER["safety.region"].read(given, {})) != "model":
+        raise InputError(f"{keys} do not work with safety.region: {region}; set it to model")
+    for key in ("design.dynamics", "design.continuous"):
+        if CONTROLLER[key].read(given, {}):
+            raise InputError(
+                f"{keys} do not work with {key}; remove it and give a sampled design.A of {n} by "
+                f"{history.size}, or let `cadp replay` fit a model"
+            )
+    return history
 
 
 def _read(given: Mapping[str, Any], sizes: dict[str, int], *, draft: bool) -> dict[str, Any]:
     given = dict(given)
-    n, m, size = sizes["states"], sizes["inputs"], sizes[LONG]
+    n, m, size = sizes[STACKED], sizes["inputs"], sizes[LONG]
     if draft:  # the design replaces these
         for key in ("initial.P", "initial.level", "initial.contraction"):
             given.pop(key, None)

@@ -141,7 +141,7 @@ def _as_run(scenario: Scenario, watcher: Watcher) -> Run:
     kept = ("guarantee", "certificates", "rejected_samples", "plant_changes", "evaluations")
     summary = {"guaranteed": all(status.guaranteed for status in statuses)}
     summary |= {key: getattr(statuses[-1], key) for key in kept}
-    records, (n, m) = np.array(watcher.records[:steps]), scenario.settings.problem.B.shape
+    records, (n, m) = np.array(watcher.records[:steps]), scenario.settings.values["model.B"].shape
     # A state that was sent twice got two answers, so steps are matched by their commands.
     changed = {tuple(decision.command) for decision in watcher.decisions if decision.acted}
     acted = np.array([tuple(command) in changed for command in records[:, 1 + n : 1 + n + m]])

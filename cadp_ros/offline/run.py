@@ -37,7 +37,7 @@ class Run:
     @cached_property
     def parts(self) -> list[Array]:
         """The true states, the commands, the measured states and the references."""
-        n, m = self.scenario.settings.problem.B.shape
+        n, m = self.scenario.settings.values["model.B"].shape
         return np.split(self.records[:, 1:], [n, n + m, 2 * n + m], axis=1)
 
     @property
@@ -46,7 +46,7 @@ class Run:
         settings = self.scenario.settings
         problem, frame = settings.problem, settings.frame
         x, u = frame.deviation(self.parts[0]), self.parts[1] - frame.input
-        long = np.hstack([x, problem.actuator.states(u)])
+        long = np.hstack([problem.history.pad(x.T).T, problem.actuator.states(u)])
         used = long @ problem.limits.C.T + u @ problem.limits.D.T
         return int((~(used <= 1 + ROUNDING).all(axis=1)).sum())
 
@@ -54,13 +54,14 @@ class Run:
     def cost(self) -> float:
         settings = self.scenario.settings
         x, u = self.parts[0] - self.parts[3], self.parts[1] - settings.frame.input
-        return float((x @ settings.problem.Q * x).sum() + (u @ settings.problem.R * u).sum())
+        return float((x @ settings.values["cost.Q"] * x).sum() + (u @ settings.problem.R * u).sum())
 
     @cached_property
     def optimum(self) -> tuple[Array, Array] | None:
         """The LQR gain and value matrix of the true plant at the end, where they exist."""
         problem = self.scenario.settings.problem
-        A, B = problem.lift(*World(self.scenario).plant.linear(len(self.records) - 1))
+        truth = World(self.scenario).plant.linear(len(self.records) - 1)
+        A, B = problem.lift(*problem.history.lift(*truth))
         try:
             P = solve_discrete_are(A, B, problem.state_weight, problem.R)
         except (np.linalg.LinAlgError, ValueError):

@@ -81,7 +81,9 @@ def _region(axes: Axes, run: Run, loop: PlanningLoop, *, tracking: bool) -> None
     settings, (x, _, _, references) = run.scenario.settings, run.parts
     frame, units = settings.frame, run.regulator.scaling.state[: x.shape[1]]
     across = int((np.ptp(references, axis=0) / units).argmax())
-    coupling = np.abs(loop.tube.bounds.plants.A[across]) - 1e9 * np.eye(len(units))[across]
+    coupling = (
+        np.abs(loop.tube.bounds.plants.A[across, : len(units)]) - 1e9 * np.eye(len(units))[across]
+    )
     states = list(dict.fromkeys([across, int(coupling.argmax())]))
 
     limits = np.array([frame.state_min, frame.state_max]) - frame.state

@@ -59,7 +59,7 @@ def _milestone(step: int, regulator: Regulator) -> Milestone:
 
 def observer(scenario: Scenario, records: Array) -> Regulator:
     """Return a controller with the region that another one had, after the run in `records`."""
-    regulator, (n, m) = scenario.settings.regulator(), scenario.settings.problem.B.shape
+    regulator, (n, m) = scenario.settings.regulator(), scenario.settings.values["model.B"].shape
     if scenario.settings.values["safety.region"] == "data":
         for command, measured in zip(
             *np.hsplit(records[:, 1 + n : 1 + 2 * n + m], [m]), strict=True

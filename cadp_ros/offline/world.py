@@ -22,7 +22,7 @@ class Plant(Protocol):
     def advance(self, u: Array, step: int) -> None: ...
 
     def linear(self, step: int) -> tuple[Array, Array]:
-        """Return the true A and B at the operating point."""
+        """Return the true A and B at the operating point, with a row for each measured state."""
 
     def holding_input(self, x: Array) -> Array:
         """Return the input that truly holds the state x."""
@@ -32,15 +32,19 @@ class LinearPlant:
     def __init__(self, scenario: Scenario, start: Array, rng: np.random.Generator) -> None:
         self.state = start
         self._values, self._frame, self._rng = scenario.values, scenario.settings.frame, rng
+        self._history = scenario.settings.problem.history
+        self._stacked = self._history.spread(start - self._frame.state)  # it has been at rest
 
     def measure(self) -> Array:
         return self.state + self._noise("noise.measurement")
 
     def advance(self, u: Array, step: int) -> None:
         (A, B), frame = self.linear(step), self._frame
-        moved = A @ (self.state - frame.state) + B @ (u - frame.input)
+        self._stacked[: len(A)] = self.state - frame.state
+        moved = A @ self._stacked + B @ (u - frame.input)
         moved += self._values["load"] + self._noise("noise.disturbance")
         self.state = frame.state + np.clip(moved, -1e100, 1e100)  # a runaway stays a number
+        self._stacked = self._history.advance(self._stacked, moved, u - frame.input)
 
     def linear(self, step: int) -> tuple[Array, Array]:
         values = self._values
@@ -48,7 +52,7 @@ class LinearPlant:
         return values["change.A" if changed else "A"], values["B"]
 
     def holding_input(self, x: Array) -> Array:
-        (A, B), frame = self.linear(0), self._frame
+        (A, B), frame = self._history.at_rest(*self.linear(0)), self._frame
         lacking = x - frame.state - A @ (x - frame.state) - self._values["load"]
         return frame.input + np.linalg.lstsq(B, lacking, rcond=None)[0]
 
@@ -111,7 +115,8 @@ class World:
             self.plant = Robot(scenario, start)
         self.step = 0
         lag = self._values["input_lag"] / settings.sample_time
-        self._actuator = Actuator(settings.problem.m, self._values["input_delay"], lag)
+        delay, direct = self._values["input_delay"], self._values["input_direct"]
+        self._actuator = Actuator(settings.problem.m, delay, lag, direct=direct)
         self._in_actuator = np.resize(settings.frame.input, self._actuator.size)
         self.measured = self.plant.measure()
         self.dropped = False  # whether `measured` is lost on its way to the controller

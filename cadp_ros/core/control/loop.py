@@ -21,6 +21,7 @@ from ..safety.certificate import Certificate
 from ..safety.decision import Decision, Shield
 from ..safety.ellipsoid_shield import Ellipsoid, EllipsoidShield
 from ..solver.request import Request, Result, Status
+from .past import Past
 from .reach import Line, largest_reach
 from .tracking import Tracker
 from .trim import Trim
@@ -76,13 +77,10 @@ class Loop:
         self.misdeclared = ""  # what the data show that the user should declare
         self.widened = np.zeros(problem.n)  # the disturbance seen beyond the declared one
         self.trim, self._trimmed_at = Trim(problem), -BLOCK
-        self._known_from = 0  # the first step at which the actuator's state is certain again
         self.acted = False  # whether the shield changed the latest command
         self.y = np.zeros(problem.size)  # the latest longer state
-        self._measured = np.zeros(problem.n)  # the latest reading
+        self.past = Past(problem)
         self._n, self._m = problem.n, problem.m
-        self._actuator_state = np.zeros(problem.actuator.size)
-        self._latest = np.zeros(problem.m)  # command
         self._u: Array | None = None  # the command that followed y, if the next sample follows it
         self._sample: tuple[Array, Array, Array] | None = None
         self._evaluation = Evaluation.IDLE
@@ -136,10 +134,8 @@ class Loop:
         self.paused, self.fault, self.exploration = old.paused, old.fault, old.exploration
         self.tracker.reference = self.problem.pad(old.tracker.reference[: self._n])
         # The history knows nothing of pauses, of a gap's length, or of what acted meanwhile.
-        shared = self._m * min(self.problem.actuator.remembered, old.problem.actuator.remembered)
-        self._actuator_state[:shared] = old._actuator_state[:shared]
-        self.interrupt(old._latest, samples=0)
-        self._known_from = self.steps + 1 + self.problem.actuator.settling
+        self.past.take_over(old.past)
+        self.interrupt(samples=0)
 
     def disproves(self, step: Step, after: Step) -> bool:
         """Say whether a sample proves false the first certificate, or that the plant is linear."""
@@ -149,15 +145,6 @@ class Loop:
             return True
         y, y_next = (np.concatenate([s.measured, s.in_actuator]) for s in (step, after))
         return not Ellipsoid(self.problem, self.first).explains(y, step.command, y_next)
-
-    def doubt_actuator(self) -> None:
-        """Note that the actuator may have had other commands, or had them for another time."""
-        if settling := self.problem.actuator.settling:
-            self._known_from = self.steps + 1 + settling
-
-    @property
-    def actuator_in_doubt(self) -> bool:
-        return self.steps < self._known_from
 
     def set_gain(self, K: Array) -> None:
         self.learner.gain = K
@@ -186,7 +173,8 @@ class Loop:
     def _assumptions_hold(self) -> bool:
         if self.contradicted or self.fault or self.misdeclared or self.trim.active:
             return False
-        return self.options.shield and not self.actuator_in_doubt
+        in_doubt = self.past.actuator_in_doubt or self.past.history_in_doubt
+        return self.options.shield and not in_doubt
 
     @property
     def margin(self) -> float:
@@ -196,7 +184,7 @@ class Loop:
     def is_safe(self, measured: Array) -> bool:
         """Say whether the guarantee would hold from this sample, were it the next."""
         return self._assumptions_hold and self.shield.is_safe(
-            np.concatenate([measured, self._actuator_state])
+            np.concatenate([self.past.with_reading(measured), self.past.in_actuator])
         )
 
     @property
@@ -217,22 +205,20 @@ class Loop:
         self._u = None
         self.identifier.interrupt()
         self.ellipsoid_shield.release()
-        actuator = self.problem.actuator
-        self._latest = self._latest if held is None else held
-        for _ in range(min(samples, actuator.settling)):
-            self._actuator_state = actuator.advance(self._actuator_state, self._latest)[0]
+        self.past.skip(held, samples)
 
-    def measure(self, measured: Array) -> None:
-        y, u, before, state = self.y, self._u, self._measured, measured
-        self._measured, passed = measured, False
+    def measure(self, reading: Array) -> None:
+        y, u, before, is_real = self.y, self._u, self.past.stacked, not self.past.is_made_up
+        measured = state = self.past.read(reading)
+        passed = False
         self.steps += 1
-        if u is not None and not self.fault:
+        if u is not None and is_real and not self.fault:
             if self.identifier.due:  # nobody called `maintain`
                 self._digest()
             acted = self._acting(y, u)
             passed = self._take_sample(before, acted, measured)
             state = self._smoothed(before, acted, measured)
-        in_actuator = self._actuator_state
+        in_actuator = self.past.in_actuator
         self.y = np.concatenate([state, in_actuator]) if len(in_actuator) else state
         if passed and u is not None:
             self._sample = y, u, self.y
@@ -279,8 +265,8 @@ class Loop:
 
     def commit(self, u: Array) -> None:
         """Note the command that went to the plant."""
-        self._u = self._latest = u
-        self._actuator_state = self.problem.actuator.advance(self._actuator_state, u)[0]
+        self._u = u
+        self.past.send(u)
 
     def maintain(self) -> Request | None:
         identifier = self.identifier
@@ -411,7 +397,8 @@ class Loop:
         self._feedforward = self.tracker.feedforward(K, identifier.mean, self._safe_reach)
         if self.steps - self._trimmed_at >= BLOCK:  # a setpoint may cut each block short
             self._trimmed_at, holding, void = self.steps, self.tracker.holding, self._is_void
-            self.trim.advance(self.y, self._latest, holding, void=void, doubted=self.contradicted)
+            latest = self.past.command
+            self.trim.advance(self.y, latest, holding, void=void, doubted=self.contradicted)
         self._offsets = list(self._feedforward + self.exploration.draw(BLOCK) * (not self.paused))
 
     def _safe_reach(self, line: Line) -> float:

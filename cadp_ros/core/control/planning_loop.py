@@ -94,10 +94,10 @@ class PlanningLoop(Loop):
         return self._monitors[self.tube].contradicted or bool(self.widened.any())
 
     def is_safe(self, measured: Array) -> bool:
-        monitor = self.tube and self._monitors[self.tube]
-        if monitor and monitor.nearly_contradicted and self._u is not None:
+        monitor, past = self.tube and self._monitors[self.tube], self.past
+        if monitor and monitor.nearly_contradicted and self._u is not None and not past.is_made_up:
             acted = self._acting(self.y, self._u)
-            if not monitor.explains(self._measured, acted, measured):
+            if not monitor.explains(past.stacked, acted, past.with_reading(measured)):
                 return False
         return super().is_safe(measured)
 
@@ -201,6 +201,11 @@ class PlanningLoop(Loop):
         for monitor in self._monitors.values():
             monitor.interrupt()
 
+    def measure(self, reading: Array) -> None:
+        if self.past.history_in_doubt:  # the last plan was verified from a guess
+            self.shield.interrupt()
+        super().measure(reading)
+
     def _take_sample(self, y: Array, acted: Array, y_next: Array) -> bool:
         """A sample that the last plan's set of plants cannot explain ends that plan.
 
@@ -221,7 +226,8 @@ class PlanningLoop(Loop):
 
     def _smoothed(self, before: Array, acted: Array, measured: Array) -> Array:
         model = self.tracker.model
-        if model is None or not self._beyond_design:
+        # A smoothed reading beside raw earlier ones would look like motion.
+        if model is None or self.problem.history.depth or not self._beyond_design:
             return measured
         return self._smoother.smoothed(model, self.y[: self._n], before, acted, measured)
 

@@ -45,7 +45,7 @@ class Regulator:
         self._scaled_first, self._region, self._coverage = first.scaled(scaling), region, coverage
         self.loop = self._make_loop(scaling.problem(problem), self._scaled_first, options)
         self._lags, self._surprises = LagDetector(), 0  # the identifier's, at the last look
-        self._state_unit, self._input_unit = scaling.state[: problem.n], scaling.input
+        self._state_unit, self._input_unit = scaling.state[: len(frame.state)], scaling.input
         self._last_command = frame.input
 
     def _make_loop(self, problem: Problem, first: Certificate, options: LearningOptions) -> Loop:
@@ -93,8 +93,9 @@ class Regulator:
         loop = self.loop
         loop.commit(u)
         if loop.fault:
-            loop.doubt_actuator()
-        if loop.fault or loop.paused:
+            loop.past.doubt_actuator()
+        # To a history, a lag is one more unmeasured state, so none is looked for.
+        if loop.fault or loop.paused or self.problem.history.depth:
             self._lags.interrupt()
         else:
             self._lags.record(y, u, loop.y[len(y) :])
@@ -146,17 +147,20 @@ class Regulator:
             held = (held - self.frame.input) / self._input_unit
         self.loop.interrupt(held, samples)
         if held is not None:  # for how long is a guess
-            self.loop.doubt_actuator()
+            self.loop.past.doubt_actuator()
         self._lags.interrupt()
 
     def set_reference(self, x: Any) -> None:
-        deviation = self.frame.deviation(_vector(x, self.problem.n, "the reference"))
-        reference = np.clip(deviation, -1e100, 1e100) / self._state_unit
+        deviation = self.frame.deviation(_vector(x, len(self._state_unit), "the reference"))
+        reference = self.problem.history.spread(
+            np.clip(deviation, -1e100, 1e100) / self._state_unit
+        )
         if not np.array_equal(reference, self.loop.tracker.reference[: self.problem.n]):
             self.loop.tracker.reference = self.loop.problem.pad(reference)
             self.loop.refresh()
 
     def set_weights(self, Q: Array, R: Array) -> None:
+        """Q weighs the stacked state, as `Problem.Q` does."""
         self.problem = replace(self.problem, Q=Q, R=R)
         scaled = self.scaling.problem(self.problem)
         self.loop.set_weights(scaled.Q, scaled.R)
@@ -218,7 +222,7 @@ class Regulator:
         return ellipsoid.certificate.scaled(self.scaling.inverse)
 
     def _scaled_state(self, x: Any) -> Array:
-        x = _vector(x, self.problem.n, "the state")
+        x = _vector(x, len(self._state_unit), "the state")
         return _tamed(self.frame.deviation(x) / self._state_unit)
 
     def _saturate(self, command: Array) -> Array:

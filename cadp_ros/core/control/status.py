@@ -55,7 +55,7 @@ def _guarantee(loop: Loop, state_unit: Array) -> str:
         return loop.OUTSIDE
     cure = "raise noise.*" + " or the design's tolerances" * bool(loop.problem.plants)
     if loop.widened.any():
-        needed = (loop.problem.disturbance + loop.widened) * state_unit
+        needed = (loop.problem.disturbance + loop.widened)[: len(state_unit)] * state_unit
         listed = ", ".join(f"{value:.2g}" for value in needed)
         return (
             "the data show more noise or load than declared, so the margins were widened, as far "
@@ -63,8 +63,10 @@ def _guarantee(loop: Loop, state_unit: Array) -> str:
         )
     if loop.contradicted or loop.trim.active:
         return f"the data show more noise or load than declared; {cure}"
-    if loop.actuator_in_doubt:
+    if loop.past.actuator_in_doubt:
         return "the commands still on their way are not known; the guarantee returns as they fade"
+    if loop.past.history_in_doubt:
+        return "earlier samples are missing from the state; the guarantee returns with the next few"
     return coverage_in_words(loop)
 
 

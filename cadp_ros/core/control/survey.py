@@ -34,7 +34,9 @@ def _planned_start_box(loop: PlanningLoop) -> Array:
     planner, problem = loop.shield.planner, loop.problem
     assert planner
     tube, limits = planner.tube, planner.tube.bounds.limits
-    starts = [np.concatenate([y, planner.gentlest(y)]) for y in np.eye(problem.n, problem.size)]
+    axes = np.eye(problem.history.states)
+    at_rest = [problem.pad(problem.history.spread(axis)) for axis in axes]
+    starts = [np.concatenate([y, planner.gentlest(y)]) for y in at_rest]
     tails = np.linalg.norm(np.array(starts) @ tube.unsettled.T, axis=1)
     sizes = np.abs([tube.signals(start) for start in starts])
     sizes[:, :, -1] += np.outer(tails, tube.bounds.reach)
@@ -44,8 +46,8 @@ def _planned_start_box(loop: PlanningLoop) -> Array:
         return signals[:limits] + tube.margins(signals[limits:].max(axis=1)) - tube.base
 
     # Each state gets a width in proportion to how far it could go alone.
-    room = 1 - tube.base - usage(problem.measurement)
-    taken = np.array([(usage(axis) / (1 - tube.base)).max() for axis in np.eye(problem.n)])
+    room = 1 - tube.base - usage(problem.measurement[: len(axes)])
+    taken = np.array([(usage(axis) / (1 - tube.base)).max() for axis in axes])
     alone = 1 / np.maximum(taken, 1 / ANYWHERE)
     return alone * float((room / (usage(alone) + 1e-100)).min())
 
@@ -56,7 +58,7 @@ def setpoint_reach(loop: Loop, A: Array) -> dict[int, tuple[float, float]]:
     A, B = problem.lift(A, problem.plants.B if problem.plants else problem.B)
     rests = np.linalg.pinv(np.eye(problem.size) - A - B @ K) @ B
     reach = {}
-    for k, f in enumerate(np.linalg.pinv(rests[: problem.n], 1e-9).T):
+    for k, f in enumerate(np.linalg.pinv(rests[: problem.history.states], 1e-9).T):
         if (moved := rests[k] @ f) > MOVABLE:
             x, u = rests @ f / moved, (K @ rests @ f + f) / moved
             low, high = (_farthest(loop, sign * x, sign * u) for sign in (-1, 1))
@@ -69,11 +71,12 @@ def outline(loop: PlanningLoop, states: list[int], window: Array) -> Array:
 
     `window` has the lowest and the highest values to look at.
     """
-    points = []
+    points, problem = [], loop.problem
     for angle in np.linspace(0, 2 * np.pi, RAYS, endpoint=False):
         turn = np.array([np.cos(angle), np.sin(angle)])[: len(states)]
-        ray = np.zeros(loop.problem.size)
+        ray = np.zeros(problem.history.states)
         ray[states] = np.abs(turn) / np.abs(turn).max() * np.where(turn > 0, window[1], window[0])
+        ray = problem.pad(problem.history.spread(ray))
         points.append(ray[states] * _bisect(lambda t, ray=ray: _has_plan(loop, t * ray), 1.0, 6))  # type: ignore[misc]
     return np.array(points)
 

@@ -52,7 +52,7 @@ class Tracker:
             self.limited, self.goal = False, states[0]
             return inputs[0]
         reach = safe_reach(Line(K, states, inputs))
-        miss = np.abs(states[0] + states[1] - reference)[: self._problem.n].max()
+        miss = np.abs(states[0] + states[1] - reference)[: self._problem.history.states].max()
         self.limited = reach < 1 or bool(miss > NEGLIGIBLE + 0.05 * np.abs(reference).max())
         self.goal = states[0] + reach * states[1]
         return inputs[0] + reach * inputs[1]
@@ -85,12 +85,13 @@ class Tracker:
         settle = np.linalg.pinv(np.eye(len(F)) - F)
         self._to_rest, self._load_to_rest = settle @ B, settle[:, : problem.n]
         # Nearest in the cost's own weights; among equally near ones, with the least input.
-        Q = problem.Q / (problem.Q.max() or 1.0) + 1e-6 * np.eye(problem.n)
-        weight = np.linalg.cholesky(Q).T @ np.eye(problem.n, problem.size)
+        n = problem.history.states
+        Q = problem.Q[:n, :n] / (problem.Q.max() or 1.0) + 1e-6 * np.eye(n)
+        weight = np.linalg.cholesky(Q).T @ np.eye(n, problem.size)
         rest_input = np.eye(problem.m) + K @ self._to_rest
         inverse = np.linalg.pinv(np.vstack([weight @ self._to_rest, 1e-7 * rest_input]))
-        self._to_input = inverse[:, : problem.n] @ weight
-        self._cancel_load = -self._to_input - 1e-7 * inverse[:, problem.n :] @ K
+        self._to_input = inverse[:, :n] @ weight
+        self._cancel_load = -self._to_input - 1e-7 * inverse[:, n:] @ K
         self._shift_by_load = ((self._to_rest @ self._cancel_load @ self._load_to_rest) ** 2).sum(0)
         # The load's estimate is slower than the loop, so that the two do not fight.
         decay = 1 - np.abs(np.linalg.eigvals(F)).max()

@@ -44,7 +44,8 @@ class Trim:
             return
         self._input = np.clip(self._input + rate * (target - self._input), *self._box)
         self.active = bool(self._blocks or np.abs(self._input).max() > 1e-3)
-        self._on_state[self._problem.n :] = np.resize(self._input, self._problem.actuator.size)
+        inputs = self._on_state[self._problem.history.readings :]  # past ones, and the actuator's
+        inputs[:] = np.resize(self._input, len(inputs))
 
     def around(self, shield: Callable[[Array, Array], Array], y: Array, wanted: Array) -> Array:
         """Filter a command. As a shield does, return `wanted` itself if it passes."""

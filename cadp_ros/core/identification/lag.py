@@ -86,7 +86,7 @@ class LagDetector:
         if beyond < witnesses:
             return None
 
-        probes = [declared, *(replace(declared, lag=declared.lag + lag) for lag in PROBES)]
+        probes = [declared, *(_lagging(declared, declared.lag + lag) for lag in PROBES)]
         if not window.promises(present, probes):
             return None
 
@@ -96,14 +96,14 @@ class LagDetector:
         lags = [lag for lag in LAGS if lag or not declared.lag]
         candidates = [
             declared,
-            *(replace(declared, delay=d, lag=lag) for d, lag in product(delays, lags)),
+            *(_lagging(replace(declared, delay=d), lag) for d, lag in product(delays, lags)),
         ]
         best = window.best(candidates)
         window.drop_pushes(window.fit(best).residuals)
         if not window.usable:
             return None
         best = window.best(candidates)
-        best = window.best([best, *(replace(best, lag=best.lag * factor) for factor in FINER)])
+        best = window.best([best, *(_lagging(best, best.lag * factor) for factor in FINER)])
 
         (old_misfit, old, _), (new_misfit, new, plausible) = (
             window.fit(problem.actuator),
@@ -122,6 +122,11 @@ class LagDetector:
             return None
         self._found_in_full_window = len(self.history) == WINDOW
         return best
+
+
+def _lagging(actuator: Actuator, lag: float) -> Actuator:
+    """Return a candidate with a continuous lag. A declared direct share was for another one."""
+    return replace(actuator, lag=lag, direct=None)
 
 
 class _Window:

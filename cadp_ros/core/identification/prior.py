@@ -9,6 +9,7 @@ from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 
 SLACK = 0.02  # of a row's largest entry, on every entry: the design's set may itself be wrong
+SHIFTING = 1e-12  # the doubt of a history's rows that only shift
 DEVIATIONS = np.sqrt(3)  # in the bound of a uniform distribution
 
 
@@ -33,12 +34,15 @@ class Prior:
     def _around(cls, plants: PlantSet, problem: Problem) -> "Prior":
         """Cover the bound on each signal's effect on each state by a product of two factors."""
         n, width = problem.n, problem.n + problem.m
-        motion = np.abs(np.hstack([plants.A - np.eye(n), plants.B]))
+        measured = problem.history.states
+        # A history's entries are large and nearly cancel. What they leave at rest sets the slack.
+        A, B = problem.history.at_rest(plants.A, plants.B)
+        motion = np.abs(np.hstack([A - np.eye(measured), B]))
         matters = np.where(problem.moving, 1, 1e-3)
         slack = np.outer(SLACK * motion.max(axis=1) + 1e-6, np.append(1, matters))
-        slack[:, 0] += problem.disturbance_bound
+        slack[:, 0] += problem.disturbance_bound[:measured]
         lengths = np.linalg.norm(plants.M, axis=1)
-        effects = np.hstack([slack, np.abs(plants.G) @ plants.T * lengths])
+        effects = np.hstack([slack, np.abs(plants.G[:measured]) @ plants.T * lengths])
         signals = np.vstack(
             [np.eye(1 + width), np.pad(plants.M / lengths[:, None], ((0, 0), (1, 0)))]
         )
@@ -46,4 +50,5 @@ class Prior:
         weights = (effects / scale[:, None]).max(axis=0)
         shape = np.linalg.qr(signals * weights[:, None], mode="r")
         mean = np.column_stack([np.zeros(n), plants.A, plants.B - problem.B])
+        scale = np.pad(scale, (0, n - measured), constant_values=SHIFTING)
         return cls(mean, scale / DEVIATIONS, np.asarray(shape))

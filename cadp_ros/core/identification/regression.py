@@ -27,16 +27,19 @@ class Columns:
         self.extended_width = self.width + 1 + n + m
         self.unknowns = 1 + n + (0 if problem.B_is_known else m)  # they lead the row
         self.earlier = np.r_[0, self.width : self.extended_width]
-        self._B = problem.B
+        self._B, self._depth = problem.B, problem.history.depth
 
     def targets(self, rows: Array) -> Array:
         """Return ``y+ - B u`` with the declared B."""
         return rows[:, self.next] - rows[:, self.input] @ self._B.T
 
     def extend(self, rows: Array, linked: Array, before: Array, *, back: int = 1) -> Array:
-        """Append to each row the sample `back` steps earlier, or zeros if a gap lies between."""
+        """Append to each row the sample `back` steps earlier, or zeros if a gap lies between.
+
+        A history adds its depth to that, as the residual holds the noise of each of its entries.
+        """
         earlier = np.vstack([before, rows[:-1]])[:, : self.input.stop] * linked[:, None]
-        for _ in range(back - 1):
+        for _ in range(back + self._depth - 1):
             earlier = np.vstack([0 * earlier[:1], earlier[:-1]]) * linked[:, None]
         return np.hstack([rows, earlier])
 
@@ -172,6 +175,6 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
         sigma=sigma,
         spread=sigma[:, None] / np.hypot(singular, sigma[:, None] / scale),
         directions=V @ prior.shape,
-        excitation=float(singular[-1] / (sigma / prior.scale).max()),
+        excitation=float(singular[-1] / (sigma / prior.scale)[: problem.history.states].max()),
         samples=moments.count,
     )

@@ -19,13 +19,14 @@ def lag_weights(lag: float) -> tuple[float, float]:
 class Actuator:
     """Its state is the latest `remembered` commands, newest first, and then the lag's output.
 
-    The input that acts is that output's mean over the sample.
+    The input that acts is that output's mean over the sample, unless `direct` weighs it otherwise.
     """
 
     inputs: int
     delay: int = 0  # samples
     lag: float = 0.0  # the time constant, in samples
     keeps_last: bool = False  # a rate limit needs the last command, even without a delay
+    direct: float | None = None  # with a lag, the share of its input that acts within the sample
 
     @property
     def remembered(self) -> int:
@@ -48,6 +49,7 @@ class Actuator:
         after, acting = queue[:-1], queue[self.delay]
         if self.lag:
             (kept, mean), output = lag_weights(self.lag), blocks[-1]
+            mean = mean if self.direct is None else 1 - self.direct
             after = [*after, kept * output + (1 - kept) * acting]
             acting = mean * output + (1 - mean) * acting
         each = np.eye(self.inputs)

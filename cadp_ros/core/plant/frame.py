@@ -35,8 +35,8 @@ class Frame:
     def scaling(self, problem: Problem, free_range: Array) -> Scaling:
         """Scale each entry by its nearer limit, and a state without limits by `free_range`."""
         states = np.minimum(self.state_max - self.state, self.state - self.state_min)
-        states = np.where(np.isinf(states), free_range[: problem.n], states)
+        states = np.where(np.isinf(states), free_range[: len(states)], states)
         inputs = np.minimum(self.input_max - self.input, self.input - self.input_min)
-        scaling = Scaling.of(problem, states, inputs)
+        scaling = Scaling.of(problem, problem.history.spread(states, inputs), inputs)
         offset = max(np.abs(self.state / states).max(), np.abs(self.input / inputs).max())
         return replace(scaling, offset=float(offset))

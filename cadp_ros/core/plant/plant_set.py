@@ -27,8 +27,8 @@ class PlantSet:
         cls, A: Array, A_tolerance: Array, B: Array, B_tolerance: float
     ) -> "PlantSet":
         """Each entry of A is off by up to its tolerance, and each column of B by a factor."""
-        n, m = B.shape
-        plants = cls(A, B, np.eye(n), np.eye(n, n + m), A_tolerance, np.zeros(n))
+        (rows, n), m = A.shape, B.shape[1]
+        plants = cls(A, B, np.eye(rows), np.eye(n, n + m), A_tolerance, np.zeros(rows))
         return plants.with_B_tolerance(B_tolerance)
 
     def pruned(self) -> "PlantSet":
@@ -42,7 +42,7 @@ class PlantSet:
 
     def with_B_tolerance(self, tolerance: float) -> "PlantSet":
         """Let each input also be multiplied by a factor within `tolerance` of 1."""
-        n, m = self.B.shape
+        n, m = self.A.shape[1], self.B.shape[1]
         through_error = tolerance * self.T @ np.abs(self.M[:, n:])
         T = np.block([[self.T, through_error], [np.zeros((m, len(self.M))), tolerance * np.eye(m)]])
         G, M = np.hstack([self.G, self.B]), np.vstack([self.M, np.eye(n + m)[n:]])

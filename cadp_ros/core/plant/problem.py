@@ -7,13 +7,14 @@ import numpy as np
 
 from ..arrays import Array
 from .actuator import Actuator
+from .history import History
 from .limits import Limits
 from .plant_set import PlantSet
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A plant of n measured states and m inputs.
+    """A plant of n states and m inputs. With a `history`, those states are the stacked ones.
 
     A delay, a lag or a rate limit appends the actuator's state to the measured one. That
     longer state has `size` entries, and gains, ellipsoids and `limits` act on all of them.
@@ -29,9 +30,16 @@ class Problem:
     unmodelled: Array  # (n,) bound on what the linear model leaves out in one step
     margin: Array  # (n + m,) how much farther plans keep from the limits, for what it leaves out
     actuator: Actuator
+    history: History
     plants: PlantSet | None = None  # the set that a design has found the plant to lie in
     B_tolerance: float = 0.0  # column j of the true B is (1 + d) B_j, with |d| at most this
     offset: float = 0.0  # the operating point's largest scaled entry, which costs digits
+
+    def __post_init__(self) -> None:
+        # The plant remembers each past input with its load, which the controller does not see.
+        if (history := self.history).past_inputs:
+            bound = history.spread(self.measurement[: history.states], self.load)
+            object.__setattr__(self, "measurement", bound)
 
     @property
     def n(self) -> int:

@@ -72,5 +72,6 @@ class Scaling:
             unmodelled=problem.unmodelled / state,
             margin=problem.margin / np.concatenate([state, self.input]),
             plants=problem.plants and self.plants(problem.plants),
+            history=problem.history.scaled(state),
             offset=self.offset,
         )

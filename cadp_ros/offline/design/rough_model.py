@@ -46,6 +46,7 @@ class RoughModel:
         self.settings = settings = revised(settings, self.changes)
         A = self._nominal.A if self.dynamics else settings.values["design.A"]
         problem = settings.problem
+        A = problem.history.lift(A, settings.values["model.B"])[0]
         guess = nominal_ellipsoid(problem, A, problem.B, settings.values["initial.K"])
         self.scaling = settings.frame.scaling(
             problem, guess.extent if guess else np.ones(problem.size)
@@ -67,8 +68,9 @@ class RoughModel:
         on_A, on_B, on_p = (scales.get(key, 1) for key in TOLERANCES)
         on_B *= values["model.B_tolerance"]
         if not self.dynamics:
-            A_tolerance = on_A * self.scaling.dynamics(values["design.A_tolerance"])
-            return PlantSet.from_tolerances(self.A, A_tolerance, self.B, on_B)
+            history, n = self.problem.history, len(self.settings.states)
+            A_tolerance = on_A * self.scaling.dynamics(history.pad(values["design.A_tolerance"]))
+            return history.plants_within(self.A[:n], A_tolerance[:n], self.B[:n], on_B)
 
         def finished(plants: PlantSet) -> PlantSet:
             return plants.shrunk(on_p).with_B_tolerance(on_B)
@@ -146,7 +148,7 @@ class RoughModel:
         if not len(directions):
             return
         involved = (directions > 0.3 * directions.max(axis=1, keepdims=True)).any(axis=0)
-        names = " and ".join(np.array(self.settings.states)[involved])
+        names = " and ".join(np.array(self.settings.long_names[: len(involved)])[involved])
         source = "design.dynamics" if self.dynamics else "design.A and model.B"
         raise NoCertificateError(
             f"the linear model is not controllable: at the operating point no input steers "
