@@ -1,12 +1,16 @@
 """Opening any recording, and putting its events in order."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from itertools import chain, islice
 from math import inf
 from pathlib import Path
 
+import numpy as np
+
+from ...config.files import blaming
 from ...config.settings import Settings
 from ...errors import InputError
 from ...signals.sampling import JUMP
@@ -16,21 +20,66 @@ from .events import Event, Selection, Source
 from .table import CsvLog
 
 REORDER = 256  # events
+FIRST_EVENTS = 4000  # over which the period is measured
+MOST_ROUNDING = 0.005  # of the period; the sampler accepts far more
+
+
+def open_log(
+    path: Path, settings: Settings, selection: Selection
+) -> AbstractContextManager[Source]:
+    """Yield the recording. Any complaint about it gains its name, its faults and its topics."""
+    return _opened(path, settings, selection, settings.sample_time)
+
+
+def recorded_period(path: Path, settings: Settings, selection: Selection) -> float:
+    """Return the usual seconds between states, whatever `settings.sample_time` says.
+
+    Where the states come at several rates, the slowest counts.
+    """
+    stamps, arrivals = defaultdict(list), defaultdict(list)
+    with _opened(path, settings, selection, None) as source:
+        for event in islice(timeline(source.events(), selection, inf), FIRST_EVENTS):
+            for entry, _ in () if event.is_command else event.entries:
+                arrivals[entry].append(event.time)
+                stamps[entry].append(event.time if event.stamp is None else event.stamp)
+        periods = [_period(stamps[entry]) or _period(arrivals[entry]) for entry in arrivals]
+        if not (periods and all(periods)):
+            raise InputError(
+                "the states are too few, or their times too coarse, to measure sample_time; add "
+                "sample_time to the parameter file"
+            )
+    return max(periods)
+
+
+def _period(times: list[float]) -> float:
+    """Average the spacings that are no gaps, and keep the digits that their jitter leaves."""
+    spacings = np.diff(times)
+    usual = float(np.quantile(spacings, 0.5, method="lower")) if len(spacings) else 0.0
+    if usual <= 0:
+        return 0.0
+    regular = spacings[np.abs(spacings / usual - 1) < 0.75]
+    mean = float(regular.mean())
+    tolerance = np.clip(regular.std(), 1e-6 * mean, MOST_ROUNDING * mean)
+    roundings = (float(f"{mean:.{digits}e}") for digits in range(7))
+    return next(period for period in roundings if abs(period - mean) <= tolerance)
 
 
 @contextmanager
-def open_log(path: Path, settings: Settings, selection: Selection) -> Iterator[Source]:
-    """Yield the recording. Any complaint about it gains its name, its faults and its topics."""
+def _opened(
+    path: Path, settings: Settings, selection: Selection, sample_time: float | None
+) -> Iterator[Source]:
     if not path.exists():
         raise InputError(
             f"{path}: no such file or folder; give a bag's folder, a bag file or a CSV"
         )
     path = path.parent if path.name == "metadata.yaml" else path
     with ExitStack() as stack:
-        is_bag = path.is_dir() or is_storage(path)
-        source = (
-            Bag(path, settings, selection, stack) if is_bag else CsvLog(path, settings, selection)
-        )
+        source: Source
+        if path.is_dir() or is_storage(path):
+            source = Bag(path, settings, selection, stack)
+        else:
+            with blaming(path):
+                source = CsvLog(path, settings, selection, sample_time)
         try:
             yield source
         except InputError as error:
