@@ -2,12 +2,12 @@
 
 import argparse
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
+from ..config.interruption import Interrupted, interruptible
 from ..errors import InputError, NoCertificateError
 
 STATUSES = (
@@ -87,19 +87,17 @@ def parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
-    # Leaving by an exception lets each command stop its processes and remove its partial output.
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    module, _, function = arguments.function.partition(".")
     try:
-        module, _, function = arguments.function.partition(".")
-        return getattr(import_module(f".{module}", __package__), function)(arguments)
+        # Leaving by an exception lets each command stop its processes and remove partial output.
+        with interruptible():
+            return getattr(import_module(f".{module}", __package__), function)(arguments)
     except (InputError, OSError) as error:
         print(f"cadp: {error}", file=sys.stderr)
         return 2
     except NoCertificateError as error:
         print(f"cadp: no certificate: {error}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
+    except Interrupted as interruption:
         print("cadp: interrupted", file=sys.stderr)
-        return 128 + signal.SIGINT
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+        return 128 + interruption.number

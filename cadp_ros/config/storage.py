@@ -3,13 +3,14 @@
 import codecs
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import product
 from pathlib import Path
+from uuid import uuid4
 
 from ..errors import InputError
+from .interruption import uninterrupted
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,22 +56,27 @@ def staged(folder: Path, targets: Iterable[str], inputs: Iterable[Path] = ()) ->
             raise InputError(
                 f"writing {folder / name} would replace the input {source}; change --out"
             )
+    stage, missing = folder / f".cadp-{uuid4().hex}", []
     try:
-        missing = [path for path in (folder, *folder.parents) if not path.exists()]
-        folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".cadp-", dir=folder))
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another") from None
-    try:
+        try:
+            missing += [path for path in (folder, *folder.parents) if not path.exists()]
+            stage.mkdir(mode=0o700, parents=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {folder}: {error.strerror}; choose another"
+            ) from None
         yield stage
-        for entry in sorted(stage.iterdir()):
-            _move(entry, folder / entry.name)
-        missing = []
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
-        for path in missing:
-            if not any(path.iterdir()):
-                path.rmdir()
+        with uninterrupted():
+            for entry in sorted(stage.iterdir()):
+                _move(entry, folder / entry.name)
+            stage.rmdir()
+    except BaseException:
+        with uninterrupted():
+            shutil.rmtree(stage, ignore_errors=True)
+            for path in missing:
+                with suppress(OSError):  # it was never made, or is no longer empty
+                    path.rmdir()
+        raise
 
 
 def _move(entry: Path, target: Path) -> None:

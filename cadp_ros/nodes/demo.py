@@ -21,6 +21,7 @@ from std_msgs.msg import Float64MultiArray
 from tqdm import tqdm
 
 from ..config.declaration import plain
+from ..config.interruption import uninterrupted
 from ..config.scenario import Scenario
 from ..errors import InputError
 from ..offline.run import Milestone, Run
@@ -42,7 +43,7 @@ def demo(scenario: Scenario) -> Run:
         arguments = ["-r", f"__ns:={namespace}", "-p", f"config_file:={config}"]
         children: list[Popen] = []
         stack.callback(processes.stop, children)
-        with processes.deferring_interrupt():
+        with uninterrupted():  # an exception in the middle of a start would lose the child
             for entry in ("server", "simulator", "controller"):  # they are stopped in reverse
                 children.append(processes.start(entry, arguments))
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)

@@ -5,8 +5,8 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 # Each of these can carry traffic off the machine, whatever the discovery range says.
@@ -45,19 +45,6 @@ def start(
         prctl = ctypes.CDLL(None).prctl
         options["preexec_fn"] = lambda: prctl(PR_SET_PDEATHSIG, int(signal.SIGTERM))
     return subprocess.Popen(command, stdin=subprocess.DEVNULL, **options)
-
-
-@contextmanager
-def deferring_interrupt() -> Iterator[None]:
-    """Hold Ctrl-C back, since Python swallows one that lands in the hooks around a fork."""
-    received: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if received:
-        signal.raise_signal(signal.SIGINT)
 
 
 def as_arguments(parameters: Mapping[str, Any]) -> list[str]:
