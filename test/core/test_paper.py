@@ -4,7 +4,9 @@ from insight import loop_of
 
 from benchmarks.loop import drive
 from benchmarks.plants import paper_2d, random_plant
+from cadp_ros.config.settings import Settings
 from cadp_ros.core.learning.paper import RecursiveImprovement
+from cadp_ros.core.solver.evaluation import evaluate
 
 
 @pytest.mark.parametrize(
@@ -30,6 +32,21 @@ def test_recursive_least_squares_equals_the_batch_solution():
     hessian = prior * np.eye(10) + np.kron(X.T @ X, case.R + case.B.T @ case.P0 @ case.B)
     right = prior * case.K0 - case.B.T @ case.P0 @ case.A @ X.T @ X
     assert np.allclose(improvement.gain.ravel("F"), np.linalg.solve(hessian, right.ravel("F")))
+
+
+@pytest.mark.parametrize("lateness", [1, 8, 15, 30])
+def test_late_answers_never_have_an_unstable_gain_evaluated(case, lateness):
+    for seed in (0, 56, 73):
+        keys = case.keys | {"learning.method": "paper", "learning.seed": seed}
+        regulator, x, answers = Settings(keys).regulator(), np.zeros(2), {}
+        for step in range(6 * (lateness + 8)):
+            x = case.A @ x + case.B @ regulator.step(x)
+            if step in answers:
+                regulator.loop.accept(answers.pop(step))
+            if request := regulator.maintain():
+                assert np.isfinite(case.excess_cost(regulator.gain))
+                answers[step + lateness] = evaluate(request)
+        assert case.gain_error(regulator.gain) < 1e-3
 
 
 def test_no_evaluation_without_excitation(case):

@@ -100,4 +100,9 @@ class PaperLearner:
         self._improvement = RecursiveImprovement(
             self._B, self._problem.R, result.P, self.gain, self._options.hessian
         )
+        # Algorithm 2 improves the gain while a window fills. A late answer finds the window full,
+        # and the next evaluation would be of a gain in mid-step, which need not even be stable.
+        while len(self._window) > self._options.window // 2:
+            self._window.popleft()
+        self.wants_request = False
         return False
