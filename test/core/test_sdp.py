@@ -1,13 +1,15 @@
 from dataclasses import replace
 
+import clarabel
 import numpy as np
 import pytest
 
+from benchmarks.loop import drive
 from benchmarks.programs import OPTIONS, binding_evaluation
 from cadp_ros.core.plant.limits import Limits
 from cadp_ros.core.solver import sdp
 from cadp_ros.core.solver.evaluation import evaluate
-from cadp_ros.core.solver.request import Request, Status
+from cadp_ros.core.solver.request import Request, Result, Status
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -73,6 +75,53 @@ def test_a_bad_request_gets_a_status_that_says_why(asked, change, status, word):
     assert (result.status, word in result.message) == (status, True)
 
 
+@pytest.fixture(
+    params=[
+        ("max_iter", 1, "iteration limit"),
+        ("time_limit", 1e-12, "time limit"),
+        ("min_terminate_step_length", 1.0, "stalled numerically"),
+    ]
+)
+def hobbled(request, monkeypatch):
+    """Set Clarabel so that it cannot finish, and return the words for that."""
+    (name, value, words), defaults = request.param, clarabel.DefaultSettings
+
+    def settings():
+        made = defaults()
+        setattr(made, name, value)
+        return made
+
+    monkeypatch.setattr(clarabel, "DefaultSettings", settings)
+    return words
+
+
+def test_a_solver_that_gives_up_proves_no_infeasibility(hobbled, monkeypatch):
+    request = binding_evaluation(2, 0).request
+    result = evaluate(request)
+    assert (result.status, hobbled in result.message, result.P) == (Status.FAILED, True, None)
+    monkeypatch.undo()
+    assert evaluate(request).status == Status.SOLVED
+
+
+def test_a_solver_that_gives_up_leaves_robust_its_optimal_gain(hobbled, case, asked):
+    result = evaluate(replace(asked, method="robust", state=np.array([0.0, 0.85])))
+    assert (result.status, "may not hold the state" in result.message) == (Status.SOLVED, True)
+    assert case.gain_error(result.target_gain) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("method", "status"),
+    [("paper", Status.FAILED), ("paper", Status.INFEASIBLE), ("robust", Status.FAILED)],
+)
+def test_learning_goes_on_after_answers_without_a_solution(case, monkeypatch, method, status):
+    refusals = [Result(status)] * 3
+    answer = lambda request: refusals.pop() if refusals else evaluate(request)  # noqa: E731
+    monkeypatch.setattr("cadp_ros.controller.evaluate", answer)
+    trace = drive(case, case.with_keys({"learning.method": method}).controller(), 100)
+    assert (refusals, trace.violations) == ([], 0)
+    assert case.gain_error(trace.gains[-1]) < 1e-3
+
+
 def test_progress_can_end_a_solve():
     def stop(stage):
         raise TimeoutError(stage)
@@ -84,6 +133,6 @@ def test_progress_can_end_a_solve():
 
 def test_a_panic_becomes_an_error_and_an_interrupt_stays_one():
     panic = type("PanicException", (BaseException,), {})  # as PyO3 names it
-    for raised, seen in ((panic, sdp.InfeasibleError), (KeyboardInterrupt, KeyboardInterrupt)):
-        with pytest.raises(seen), sdp.panics_as(sdp.InfeasibleError):
+    for raised, seen in ((panic, sdp.SolverError), (KeyboardInterrupt, KeyboardInterrupt)):
+        with pytest.raises(seen), sdp.panics_as(sdp.SolverError):
             raise raised

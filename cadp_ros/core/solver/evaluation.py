@@ -21,6 +21,7 @@ from .request import (
 
 MOST_SDP_STATES = 16  # past this, `robust` offers the Lyapunov ellipsoid and spares the SDP
 BACKTRACKING_STEPS = (1.0, 0.5, 0.25)
+NO_ELLIPSOID = (sdp.InfeasibleError, sdp.SolverError)  # neither costs `robust` its optimal gain
 
 
 def evaluate(request: Request, progress: sdp.Progress = lambda _: None) -> Result:
@@ -32,6 +33,8 @@ def evaluate(request: Request, progress: sdp.Progress = lambda _: None) -> Resul
             return (_paper if request.method == "paper" else _robust)(request, progress)
     except sdp.InfeasibleError as error:
         return Result(Status.INFEASIBLE, str(error))
+    except sdp.SolverError as error:
+        return Result(Status.FAILED, str(error))
     except np.linalg.LinAlgError as error:
         return Result(Status.FAILED, f"the numerics broke down ({error}); scale the data near 1")
 
@@ -102,14 +105,14 @@ def _robust(request: Request, progress: sdp.Progress) -> Result:
         gain = K + step * (target - K)
         try:
             P, level = _ellipsoid(A + B @ gain, gain, request, progress)
-        except sdp.InfeasibleError:
+        except NO_ELLIPSOID:
             continue
         message = f"optimal gain, and an ellipsoid {step:.0%} of the way to it"
         return replace(result, message=message, gain=gain, P=P, level=level)
     try:
         at_rest = replace(request, state=0 * request.state)
         P, level = _ellipsoid(A + B @ target, target, at_rest, progress)
-    except sdp.InfeasibleError as error:
+    except NO_ELLIPSOID as error:
         return replace(result, message=f"optimal gain, without an ellipsoid: {error}")
     message = "optimal gain, and an ellipsoid for it that may not hold the state"
     return replace(result, message=message, gain=target, P=P, level=level)

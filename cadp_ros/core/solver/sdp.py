@@ -27,9 +27,26 @@ Progress = Callable[[str], None]  # told of each stage; it may raise to end the 
 TOLERANCE = 1e-6
 LIMITS_PER_ROUND = 2
 
+# Clarabel's statuses. "Almost" is to its reduced accuracy. Only the second pair proves that no
+# solution exists; a dual infeasibility proves that the objective has no lower bound.
+SOLVED = ("Solved", "AlmostSolved")
+INFEASIBLE = ("PrimalInfeasible", "AlmostPrimalInfeasible")
+FAILURES = {
+    "MaxIterations": "the solver reached its iteration limit",
+    "MaxTime": "the solver reached its time limit",
+    "NumericalError": "the solver met a numerical error",
+    "InsufficientProgress": "the solver stalled numerically",
+    "DualInfeasible": "the program is unbounded",
+    "AlmostDualInfeasible": "the program seems unbounded",
+}
+
 
 class InfeasibleError(Exception):
     """No admissible ellipsoid for this gain holds the state."""
+
+
+class SolverError(Exception):
+    """The solver found neither a solution nor a proof that there is none."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +100,7 @@ def solve(
         packed = _solve_with(program, limits, free, imposed, progress)
     P = smat(packed)
     if np.linalg.eigvalsh(P)[0] <= 0:
-        raise InfeasibleError("the best value matrix is not positive definite")
+        raise SolverError("a numerical error left the value matrix indefinite; raise alpha_min")
     return P, largest_level(limits, P)
 
 
@@ -163,10 +180,14 @@ def _solve_with(
         sparse.csc_matrix(hessian), linear, sparse.csc_matrix(G), h, cones, settings
     )
     solution = _run(solver, lambda: progress(stage))
-    if str(solution.status) not in ("Solved", "AlmostSolved"):
+    status = str(solution.status)
+    if status in INFEASIBLE:
         raise InfeasibleError(
-            f"no admissible ellipsoid for this gain holds the state (Clarabel: {solution.status})"
+            f"no admissible ellipsoid for this gain holds the state (Clarabel: {status})"
         )
+    if status not in SOLVED:
+        cause = FAILURES.get(status, "the solver stopped early")
+        raise SolverError(f"{cause}, so an ellipsoid may still exist (Clarabel: {status})")
     return free + unit * np.array(solution.x[:width])
 
 
@@ -194,7 +215,7 @@ def _run(solver: Any, check: Callable[[], None]) -> Any:
 
     if hasattr(solver, "set_termination_callback"):  # from Clarabel 0.11
         solver.set_termination_callback(should_stop)
-    with panics_as(InfeasibleError):
+    with panics_as(SolverError):
         solution = solver.solve()
     if raised:
         raise raised[0]
