@@ -5,12 +5,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
 from ..config.scenario import Scenario
 from ..core.arrays import Array
 from ..core.control.regulator import Regulator
-from ..core.plant.lqr import improved_gain
+from ..core.plant.lqr import improved_gain, riccati
 from .world import World
 
 ROUNDING = 1e-9
@@ -63,8 +62,8 @@ class Run:
         truth = World(self.scenario).plant.linear(len(self.records) - 1)
         A, B = problem.lift(*problem.history.lift(*truth))
         try:
-            P = solve_discrete_are(A, B, problem.state_weight, problem.R)
-        except (np.linalg.LinAlgError, ValueError):
+            P = riccati(A, B, problem.state_weight, problem.R)
+        except np.linalg.LinAlgError:
             return None
         return improved_gain(A, B, problem.R, P), P
 

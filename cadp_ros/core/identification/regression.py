@@ -27,7 +27,7 @@ class Columns:
         self.extended_width = self.width + 1 + n + m
         self.unknowns = 1 + n + (0 if problem.B_is_known else m)  # they lead the row
         self.earlier = np.r_[0, self.width : self.extended_width]
-        self._B, self._depth = problem.B, problem.history.depth
+        self._B, self.depth = problem.B, problem.history.depth
 
     def targets(self, rows: Array) -> Array:
         """Return ``y+ - B u`` with the declared B."""
@@ -39,7 +39,7 @@ class Columns:
         A history adds its depth to that, as the residual holds the noise of each of its entries.
         """
         earlier = np.vstack([before, rows[:-1]])[:, : self.input.stop] * linked[:, None]
-        for _ in range(back + self._depth - 1):
+        for _ in range(back + self.depth - 1):
             earlier = np.vstack([0 * earlier[:1], earlier[:-1]]) * linked[:, None]
         return np.hstack([rows, earlier])
 
@@ -112,10 +112,11 @@ def instruments(factor: Array, columns: Columns) -> Array:
     """Return a basis of signals that move with the regressors, but not with the residual.
 
     The residual holds the noise of y, so neither y nor a command computed from it will do. Earlier
-    states and inputs will, and so will the part of the command that nothing else predicts.
+    states and inputs will, and so will the part of the command that nothing else predicts. With a
+    history that part will not: the gain differences the readings, so their noise outweighs it.
     """
     earlier = factor[:, columns.earlier]
-    if columns.unknowns == columns.state.stop:
+    if columns.unknowns == columns.state.stop or columns.depth:
         return span(earlier)
     known, u = span(np.hstack([earlier, factor[:, columns.state]])), factor[:, columns.input]
     fresh = u - known @ (known.T @ u)

@@ -7,6 +7,8 @@ from scipy.linalg import solve_discrete_are
 
 from ..arrays import Array, quadratic_rows, smat, svec, symmetric, transpose
 
+DOUBLINGS = 40  # of a horizon; a pole that outlasts so many lies on the unit circle
+
 
 def lyapunov(F: Array, W: Array) -> Array:
     """Solve ``F'PF - P + W = 0`` by doubling, for one F or a stack. Unstable F give NaN."""
@@ -32,11 +34,33 @@ def improved_gain(A: Array, B: Array, R: Array, P: Array) -> Array:
     return -np.linalg.solve(R + BP @ B, BP @ A)
 
 
+def riccati(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """Return the stabilising solution of the Riccati equation, or raise `LinAlgError`."""
+    try:
+        return solve_discrete_are(A, B, Q, R)
+    except np.linalg.LinAlgError:
+        raise
+    except ValueError:  # QZ may fail to sort the repeated poles at zero that a history has
+        return _riccati_by_doubling(A, B, Q, R)
+
+
+def _riccati_by_doubling(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """Each round doubles the horizon. F vanishes only if the solution is stabilising."""
+    F, G, P = A, B @ np.linalg.solve(R, B.T), Q
+    with np.errstate(all="ignore"):
+        for _ in range(DOUBLINGS):
+            on_F, on_G = np.hsplit(np.linalg.solve(np.eye(len(A)) + G @ P, np.hstack([F, G])), 2)
+            F, G, P = F @ on_F, G + F @ on_G @ F.T, P + F.T @ P @ on_F
+            if np.abs(F).max() <= 1e-10 and np.isfinite(P).all():
+                return symmetric(P)
+    raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
+
+
 def optimal_gain(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
     """Return the LQR gain from the Riccati equation, or None if it has no solution."""
     try:
-        return improved_gain(A, B, R, solve_discrete_are(A, B, Q, R))
-    except (np.linalg.LinAlgError, ValueError):
+        return improved_gain(A, B, R, riccati(A, B, Q, R))
+    except np.linalg.LinAlgError:
         return None
 
 
