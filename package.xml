@@ -30,7 +30,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- clarabel and daqp have no rosdep key, and rosbags brings ruamel.yaml and backports.zstd: see docs/install.md. -->
+  <!-- clarabel and daqp have no rosdep key, and rosbags brings ruamel.yaml, lz4 and backports.zstd: see docs/install.md. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

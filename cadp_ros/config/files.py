@@ -18,6 +18,7 @@ from .declaration import Table
 from .kinds import PATH
 from .parameters import TABLES
 from .storage import read_text
+from .yaml_limits import compose
 
 BODY = "ros__parameters"
 Keys = dict[str, Any]
@@ -37,10 +38,8 @@ def blaming(source: object) -> Iterator[None]:
 def parse(text: str) -> Any:
     """Return nested dicts and lists of text. A null or an empty list is None."""
     try:
-        node = yaml.compose(text, yaml.SafeLoader)
+        node = compose(text)
         return node and _convert(node)
-    except RecursionError:
-        raise InputError("an alias refers to itself; write the value out") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]

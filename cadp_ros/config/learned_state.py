@@ -16,6 +16,7 @@ from .settings import Settings
 from .storage import read_text, write_text
 
 FORMAT, VERSION = "cadp_ros learned state", 1
+MOST_BYTES, DEEPEST = 64_000_000, 32  # far above what any controller saves
 # What the data and the certificates depend on. The weights bear on the gain alone.
 # fmt: off
 MUST_MATCH = (
@@ -60,9 +61,19 @@ def save(path: Path, content: dict[str, Any]) -> None:
     write_text(path, json.dumps(document) + "\n")
 
 
+def _depth(text: str) -> int:
+    """Return how deep JSON is nested, without the recursion of parsing it."""
+    unescaped = text.replace("\\\\", "").replace('\\"', "")
+    codes = np.frombuffer("".join(unescaped.split('"')[::2]).encode(), np.uint8)
+    brackets = codes[np.isin(codes, list(b"[]{}"))]
+    return int(np.where(np.isin(brackets, list(b"[{")), 1, -1).cumsum().max(initial=0))
+
+
 def load(path: Path, settings: Settings, loop: Loop) -> None:
     """Restore a new loop from the file, or raise `InputError` and leave the loop as it was."""
-    text = read_text(path)
+    text = read_text(path, MOST_BYTES)
+    if _depth(text) > DEEPEST:
+        raise InputError(f"{path} is damaged (it is nested past the limit of {DEEPEST} levels)")
     try:
         document = json.loads(text)
         if document["format"] != FORMAT or document["version"] != VERSION:

@@ -12,6 +12,7 @@ from uuid import uuid4
 from ..errors import InputError
 from .interruption import uninterrupted
 
+MOST_BYTES = 8_000_000  # of a text file, unless its reader has another limit
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,11 +37,17 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MOST_BYTES) -> str:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as stream:
+            data = stream.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give the path of a readable file") from None
+    if len(data) > most_bytes:
+        raise InputError(
+            f"{path}: the file is over the limit of {most_bytes // 10**6} MB; check that it is the "
+            "right one, and remove what is not needed"
+        )
     text = data.decode(encoding_of(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ").rstrip("\x1a")
 

@@ -42,6 +42,7 @@ class PlayerNode(BaseNode):
     def _play(self) -> Iterator[tuple[Event, list[float]]]:
         """Yield each event that completes a state or a command, with that vector."""
         settings = self._settings
+        told: set[str] = set()
         with open_log(Path(self._values["log"]), settings, self._selection) as source:
             while True:
                 assembler = Assembler(len(settings.states), settings.sample_time)
@@ -55,6 +56,10 @@ class PlayerNode(BaseNode):
                     elif whole := assembler.add(event.entries, event.stamp, event.time, timed=True):
                         played = True
                         yield event, whole[0]
+                for note in source.notes:
+                    if note not in told:
+                        told.add(note)
+                        self.get_logger().warning(note)
                 if not (played and self._values["loop"]):
                     return
 

@@ -1,10 +1,13 @@
 """Panels that the reports share."""
 
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from ..config.settings import Settings
 from ..core.arrays import Array
@@ -12,10 +15,27 @@ from ..core.arrays import Array
 LIMIT = {"color": "black", "linestyle": "--", "linewidth": 1}
 SHIELD = "tab:red"
 MOST_LABELS, MOST_DOTS = 6, 500
+POWER_OF_TEN = re.compile(r"\$\\mathdefault\{(-?[\d.]+\\times)?-?10\^\{-?\d+\}\}\$")
+
+
+class _PlainFigure(Figure):
+    """Draws names as they are spelt, where Matplotlib would read a formula between two `$`.
+
+    Its own setting for that, `text.parse_math`, would spoil the ticks of logarithmic axes.
+    """
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        for axes in self.axes:
+            axes.get_xticklabels()  # ticks get their text only when asked for it
+            axes.get_yticklabels()
+        for text in self.findobj(Text):
+            if "$" in text.get_text() and not POWER_OF_TEN.fullmatch(text.get_text()):
+                text.set_parse_math(False)
+        super().savefig(*args, **kwargs)
 
 
 def figure(title: str, mosaic: str) -> tuple[Figure, dict[str, Axes]]:
-    made = Figure(figsize=(13, 6.8), dpi=100, layout="constrained")
+    made = _PlainFigure(figsize=(13, 6.8), dpi=100, layout="constrained")
     made.suptitle(title)
     axes = made.subplot_mosaic(mosaic)
     for panel in axes.values():

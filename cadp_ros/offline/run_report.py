@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -28,11 +29,15 @@ def _write_trace(run: Run, path: Path) -> None:
     extras = [f"{name}_{what}" for what in ("measured", "reference") for name in settings.states]
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(
-            ["step", "time", *settings.states, *settings.inputs, *extras, "shield_acted"]
-        )
+        names = map(_as_text, [*settings.states, *settings.inputs, *extras])
+        writer.writerow(["step", "time", *names, "shield_acted"])
         for (step, *rest), acted in zip(run.records.tolist(), run.acted, strict=True):
             writer.writerow([int(step), round(step * settings.sample_time, 9), *rest, int(acted)])
+
+
+def _as_text(name: str) -> str:
+    """Put an apostrophe wherever a spreadsheet, splitting at any delimiter, would see a formula."""
+    return re.sub(r"""(^|[,;\t\r\n])(?=[\s"]*[-=+@])""", r"\1'", name)
 
 
 def _draw(run: Run, path: Path) -> None:

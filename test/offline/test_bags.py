@@ -230,3 +230,18 @@ def test_junk_gets_a_message(replay, tmp_path, name, content):
     (tmp_path / name).write_bytes(content)
     status, _, said = replay(tmp_path / name)
     assert (status, name in said, said.count("\n")) == (2, True, 1)
+
+
+def test_a_definition_past_a_limit_is_refused(replay, plant, tmp_path):
+    messages = [("/state", 1, 0, [0.0] * 5), ("/command", 1, 0, [0.0] * 2)]
+    bag = write_own_type(tmp_path / "bag", messages, StoragePlugin.SQLITE3)
+    with closing(sqlite3.connect(storage_file(bag))) as database, database:
+        database.execute("DELETE FROM message_definitions")
+    folder = bag / "acme/msg"
+    folder.mkdir(parents=True)
+    for k in range(40):
+        (folder / f"Part{k}.msg").write_text(f"Part{k + 1}[] inner" if k < 39 else "bool last")
+    for text, limit in (("Part0 inner", "32 levels"), ("#" * 1_000_001, "1 MB")):
+        (folder / "Reading.msg").write_text(text)
+        status, _, said = replay(bag, keys=plant.keys | OWN_FIELDS)
+        assert (status, f"limit of {limit}" in said) == (2, True), said

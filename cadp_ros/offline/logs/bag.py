@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rosbags import rosbag1
-from rosbags.interfaces import MessageDefinitionFormat
+from rosbags.interfaces import MessageDefinitionFormat, Nodetype
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
 from ...config.settings import Settings
@@ -16,15 +16,32 @@ from ...errors import InputError
 from ...signals.blanks import standard_types
 from ...signals.derivatives import underlying_fields
 from ...signals.fields import Selector, selectors, stamp_of
-from .bag_files import open_storage, storage_files
+from .bag_files import messages_in_order, open_storage, storage_files
+from .compression import plain_message
 from .events import Event, Selection
-from .salvage import plain_message
 
 Decoder = Callable[[bytes], Any]
+LONGEST_DEFINITION = 1_000_000  # bytes; the longest standard types take 20 kB with their comments
+DEEPEST_TYPE = 32  # types within types; `Odometry` has 4 levels
 
 
 def _absolute(topic: str) -> str:
     return "/" + topic.lstrip("/")
+
+
+def _check_nesting(definitions: Any, name: str) -> None:
+    level = {name}
+    for _ in range(DEEPEST_TYPE):
+        fields = [field for outer in level for _, field in definitions[outer][1]]
+        entries = [
+            of[0] if kind in (Nodetype.ARRAY, Nodetype.SEQUENCE) else (kind, of)
+            for kind, of in fields
+        ]
+        level = {of for kind, of in entries if kind == Nodetype.NAME}
+    if level:
+        raise InputError(
+            f"{name} nests types past the limit of {DEEPEST_TYPE} levels; record a simpler type"
+        )
 
 
 class Bag:
@@ -44,6 +61,8 @@ class Bag:
         self._states = [_absolute(topic) for topic in selection.state_topics]
         self._command = _absolute(selection.command_topic)
         self._topics = {*self._states, self._command}
+        if selection.time_column or selection.time_unit:
+            self.notes.append("a bag has its own clock; ignored --time-column and --time-unit")
         self._decoders: dict[tuple[bool, str, str], Decoder] = {}
 
     @property
@@ -95,18 +114,22 @@ class Bag:
         for reader in self._readers:
             wanted = [c for c in reader.connections if _absolute(c.topic) in topics]
             routes = {c.id: (_absolute(c.topic), self._decoder(c, reader)) for c in wanted}
-            stream = reader.messages(wanted) if wanted else iter(())
+            stream = messages_in_order(reader, wanted) if wanted else iter(())
             while True:
                 try:
                     connection, nanoseconds, data = next(stream)
                 except StopIteration:
                     break
+                except InputError:
+                    raise
                 except Exception as error:  # whatever damage does to the storage layer
                     self.notes.append(f"{reader.path.name} is damaged ({error}); read up to there")
                     break
                 topic, decode = routes[connection.id]
                 try:
                     message = decode(data)
+                except InputError:
+                    raise
                 except Exception:  # and whatever it does to one message
                     undecodable += 1
                     continue
@@ -120,7 +143,10 @@ class Bag:
         if key not in self._decoders:
             try:
                 store = self._types(connection)
+                _check_nesting(store.fielddefs, name)
                 store.get_msgdef(name)
+            except InputError:
+                raise
             except Exception as error:
                 raise InputError(
                     f"the bag does not define {name}, the type of {connection.topic} ({error}); "
@@ -136,11 +162,16 @@ class Bag:
     def _types(self, connection: Any) -> Any:
         """Take the bag's own definition, or else the standard ones and .msg files beside it."""
         definition, types = connection.msgdef, {}
+        if len(definition.data) > LONGEST_DEFINITION:
+            raise InputError(
+                f"the definition of {connection.msgtype} is over the limit of "
+                f"{LONGEST_DEFINITION // 10**6} MB; record a simpler type"
+            )
         if not definition.data.strip():
             types.update(standard_types().fielddefs)
             for file in self._folder.glob("*/msg/*.msg"):
                 name = file.relative_to(self._folder).with_suffix("").as_posix()
-                types.update(get_types_from_msg(read_text(file), name))
+                types.update(get_types_from_msg(read_text(file, LONGEST_DEFINITION), name))
         elif definition.format == MessageDefinitionFormat.IDL:
             for part in definition.data.split("=" * 80 + "\n"):
                 if part.strip():

@@ -1,18 +1,22 @@
 """A bag's files, opened one by one so that a missing or damaged one costs only itself."""
 
+import heapq
 import re
 import tempfile
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import yaml
 from rosbags import rosbag1, rosbag2
 
+from ...config.files import parse
+from ...config.storage import read_text
 from ...errors import InputError
-from . import salvage
+from . import compression, salvage
 
 SUFFIXES = (".db3", ".mcap", ".bag")
+REORDER, REORDER_BYTES = 20_000, 20_000_000  # how far a message may stand from its place in time
 
 
 def is_storage(path: Path) -> bool:
@@ -25,12 +29,14 @@ def storage_files(path: Path, notes: list[str]) -> list[Path]:
         return [path]
     found = {file.name: file for file in path.iterdir() if is_storage(file) and file.is_file()}
     try:
-        metadata = yaml.safe_load((path / "metadata.yaml").read_bytes())
+        metadata = parse(read_text(path / "metadata.yaml"))
         listed = [
             Path(n).name for n in metadata["rosbag2_bagfile_information"]["relative_file_paths"]
         ]
-    except (OSError, yaml.YAMLError, KeyError, TypeError):
-        notes.append("metadata.yaml is missing or damaged; read the files that are there")
+    except (InputError, KeyError, TypeError) as error:
+        limit = re.search(r"(over|nested past) the limit[^;]*", str(error))
+        fault = limit[0] if limit else "missing or damaged"
+        notes.append(f"metadata.yaml is {fault}; read the files that are there")
         listed = []
     recorded = {name.removesuffix(".zstd") for name in found}
     if missing := [name for name in listed if name.removesuffix(".zstd") not in recorded]:
@@ -50,13 +56,15 @@ def open_storage(file: Path, stack: ExitStack, notes: list[str]) -> Any | None:
         return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cadp-"))) / name
 
     name = file.name
+    compression.limit_chunks()
     try:
         if ".bag" in file.suffixes[-2:]:
             return stack.enter_context(rosbag1.Reader(file))
         if file.suffix == ".zstd":
             packed, file = file, scratch(file.stem)
             with packed.open("rb") as source, file.open("wb") as target:
-                salvage.decompress(source, target)  # a cut shows when the file is opened
+                most = compression.LARGEST_MESSAGE + compression.MOST_GROWTH * packed.stat().st_size
+                compression.decompress(source, target, "zstd", most)  # a cut shows on opening
         log = Path(f"{file}-wal")
         if not (log.exists() and log.stat().st_size):
             try:
@@ -74,3 +82,26 @@ def open_storage(file: Path, stack: ExitStack, notes: list[str]) -> Any | None:
         f"{name} is cut short or was not closed; read the {reader.message_count} messages left"
     )
     return reader
+
+
+def messages_in_order(reader: Any, connections: list[Any]) -> Iterator[tuple[Any, int, bytes]]:
+    """An MCAP file without an index holds messages as they were written, so sort those here."""
+    storage = getattr(reader, "storage", None)
+    if not hasattr(storage, "messages_scan") or reader.storage.chunks:
+        yield from reader.messages(connections)
+        return
+    heap: list[tuple[int, int, tuple[Any, int, bytes]]] = []
+    held, damage = 0, None
+    try:
+        for order, message in enumerate(reader.storage.messages_scan(connections)):
+            heapq.heappush(heap, (message[1], order, message))
+            held += len(message[2])
+            while len(heap) > REORDER or held > REORDER_BYTES:
+                earliest = heapq.heappop(heap)[2]
+                held -= len(earliest[2])
+                yield earliest
+    except Exception as error:  # the messages before the damage are good
+        damage = error
+    yield from (message for _, _, message in sorted(heap))
+    if damage:
+        raise damage

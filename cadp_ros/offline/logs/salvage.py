@@ -1,39 +1,18 @@
-"""Copies of bag files that are compressed or cut short, in a form that `rosbags` opens."""
+"""Copies of bag files that are cut short, in a form that `rosbags` opens."""
 
 import io
 import shutil
 import sqlite3
 import struct
-import sys
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from .compression import LARGEST_MESSAGE, decompress
 
-ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 MCAP_MAGIC = b"\x89MCAP0\r\n"
 FOOTER, CHUNK, DATA_END = 0x02, 0x06, 0x0F
-
-
-def plain_message(data: bytes) -> bytes:
-    """Undo compression by message. No CDR message starts with zstd's magic number."""
-    return zstd.decompress(data) if data[:4] == ZSTD_MAGIC else data
-
-
-def decompress(source: BinaryIO, target: BinaryIO) -> bool:
-    """Decompress as much as there is, and say whether that was all."""
-    try:
-        with zstd.open(source) as stream:
-            while block := stream.read1(1 << 20):
-                target.write(block)
-    except (EOFError, zstd.ZstdError):
-        return False
-    return True
 
 
 def _records(stream: BinaryIO) -> Iterator[tuple[int, bytes, bool]]:
@@ -42,8 +21,10 @@ def _records(stream: BinaryIO) -> Iterator[tuple[int, bytes, bool]]:
         kind, length = struct.unpack("<BQ", head)
         if kind in (0, FOOTER, DATA_END):
             return
-        content = stream.read(min(length, 1 << 30))
+        content = stream.read(min(length, LARGEST_MESSAGE))
         yield kind, content, len(content) == length
+        if len(content) < length:
+            return
 
 
 def _rest_of_chunk(content: bytes) -> BinaryIO:
@@ -52,8 +33,8 @@ def _rest_of_chunk(content: bytes) -> BinaryIO:
     if len(content) >= 32:
         end = 32 + struct.unpack_from("<I", content, 28)[0]
         compression, data = content[32:end], content[end + 8 :]
-        if compression == b"zstd":
-            decompress(io.BytesIO(data), records)
+        if compression in (b"zstd", b"lz4"):
+            decompress(io.BytesIO(data), records, compression.decode(), LARGEST_MESSAGE)
         elif not compression:
             records.write(data)
     records.seek(0)
