@@ -1,6 +1,7 @@
 """The robot guide's example, followed literally against a joint whose commands come late."""
 
 import re
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -17,6 +18,7 @@ from .rig import Rig
 
 PERIOD, SUBSTEPS = 0.01, 10
 SETPOINTS, EACH = (1.0, 1.3, 0.5, 1.8, 1.0), 200
+PATIENCE: dict[str, Any] = {"state.timeout": 600, "solver.timeout": 600, "status.period": 0.05}
 
 
 def designed_example(folder: Path) -> Path:
@@ -52,34 +54,41 @@ class Elbow:
 
 
 def follow(rig: Rig, *, real_time: bool) -> dict[str, Any]:
-    """In real time the joint goes on whether or not an answer has come; else it waits for one."""
+    """In real time the joint goes on whether or not an answer has come; else it waits for one.
+
+    A joint that waits also waits for the solver, so the machine's speed does not matter.
+    """
     states = rig.node.create_publisher(JointState, "state", 10)
     commands = rig.listen(Float64MultiArray, "command")
     statuses = rig.listen(ControllerStatus, "cadp_controller/status")
     rig.start("server")
-    patience: dict[str, Any] = {} if real_time else {"state.timeout": 600}
+    patience = {} if real_time else PATIENCE
     controller = rig.start("controller", "--params-file", designed_example(rig.folder), **patience)
     references = rig.publisher(Float64MultiArray, "reference")
     rig.until(lambda: len(statuses) > 1 and statuses[-1].solver == "idle")
+    rig.until_heard()
 
     elbow, misses, started = Elbow(), [], monotonic()
     for step in range(len(SETPOINTS) * EACH):
-        goal, message, answered = SETPOINTS[step // EACH], elbow.message(), len(commands)
+        goal, message = SETPOINTS[step // EACH], elbow.message()
         if step % EACH == 0:
             references.publish(Float64MultiArray(data=[goal, 0.0]))
         stamp = message.header.stamp
         now = rig.node.get_clock().now().nanoseconds if real_time else 10**9 + step * 10**7
         stamp.sec, stamp.nanosec = divmod(now, 10**9)
-        states.publish(message)
         if real_time:
+            states.publish(message)
             while (left := started + (step + 1) * PERIOD - monotonic()) > 0:
                 rig.executor.spin_once(timeout_sec=left)
         else:
-            rig.until(lambda answered=answered: len(commands) > answered)  # type: ignore[misc]
+            rig.answer(commands, partial(states.publish, message))
+            rig.until(lambda: statuses[-1].solver != "solving")
         elbow.advance(commands[-1].data[0] if commands else 2.0)
         if step % EACH == EACH - 1:
             misses.append(abs(elbow.x[0] - goal))
-    status, log = statuses[-1], rig.log(controller)
+    # Events are logged after the status of their period. In real time, the silence would show.
+    status = statuses[-1] if real_time else rig.fresh(statuses, 3)[-1]
+    log = rig.log(controller)
     return {
         "largest miss": max(misses),
         "broken": elbow.broken,

@@ -13,8 +13,10 @@ import numpy as np
 import rclpy
 import yaml
 from cadp_interfaces.msg import ControllerStatus
+from diagnostic_msgs.msg import DiagnosticArray, KeyValue
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
+from rclpy.time import Time
 from std_msgs.msg import Float64MultiArray
 
 from cadp_ros.core.arrays import Array
@@ -23,23 +25,38 @@ from cadp_ros.nodes.ports import quick_executor
 
 from .plants import Case
 
+GLOBAL_TOPICS = ("/clock", "/diagnostics")
+RESEND = 5.0  # seconds after which a state counts as lost; a busy machine stalls for less
+
 _serial = count()
 
 
 class Rig:
-    """Each rig has a namespace of its own, on a DDS domain that stays on this machine."""
+    """Each rig has a namespace of its own, on a DDS domain that stays on this machine.
+
+    Another rig may share that domain, so even the global topics are moved into the namespace.
+    """
 
     def __init__(self, folder: Path, *, quick: bool = False) -> None:
         if not rclpy.ok():
             processes.isolate()
             rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.folder, self.namespace = folder, f"/rig_{os.getpid()}_{next(_serial)}"
+        self.remaps = [
+            word
+            for topic in GLOBAL_TOPICS
+            for word in ("-r", f"{topic}:={self.namespace}/all{topic}")
+        ]
         self.node = rclpy.create_node(
-            "rig", namespace=self.namespace, start_parameter_services=False
+            "rig",
+            namespace=self.namespace,
+            cli_args=["--ros-args", *self.remaps],
+            start_parameter_services=False,
         )
         self.executor = quick_executor() if quick else SingleThreadedExecutor()
         self.executor.add_node(self.node)
         self._logs: dict[subprocess.Popen, Path] = {}
+        self._clients: dict[str, Any] = {}
 
     def close(self) -> None:
         processes.stop(list(self._logs))
@@ -54,6 +71,7 @@ class Rig:
         words = [
             *map(str, arguments),
             *processes.as_arguments(parameters),
+            *self.remaps,
             "-r",
             f"__ns:={self.namespace}",
         ]
@@ -96,9 +114,43 @@ class Rig:
         return future.result()
 
     def call(self, kind: Any, service: str, **fields: Any) -> Any:
-        client = self.node.create_client(kind, service)
+        if service not in self._clients:  # each new client risks an answer lost in discovery
+            self._clients[service] = self.node.create_client(kind, service)
+        client = self._clients[service]
         self.until(client.service_is_ready)
         return self.wait(client.call_async(kind.Request(**fields)))
+
+    def answer(self, commands: list[Any], publish: Callable[[], object]) -> Any:
+        """Return the command that follows a state, which is sent again if it seems lost."""
+        before = len(commands)
+        for _ in range(10):
+            publish()
+            with suppress(TimeoutError):
+                return self.until(lambda: commands[before:], RESEND)[0]
+        return self.until(lambda: commands[before:], RESEND)[0]
+
+    def fresh(self, statuses: list[Any], count: int = 1) -> list[Any]:
+        """Return the next statuses made from now on. The latest received may be seconds old."""
+        now, seen = self.node.get_clock().now(), len(statuses)
+
+        def later() -> list[Any]:
+            return [s for s in statuses[seen:] if Time.from_msg(s.header.stamp) > now]
+
+        self.until(lambda: len(later()) >= count)
+        return later()[:count]
+
+    def until_heard(self, name: str = "cadp_controller") -> None:
+        """Wait until that controller has found a listener to its commands."""
+        heard: list[bool] = []
+
+        def note(message: DiagnosticArray) -> None:
+            for entry in message.status:
+                if entry.hardware_id == f"{self.namespace}/{name}":
+                    heard.append(KeyValue(key="command_heard", value="True") in entry.values)
+
+        subscription = self.node.create_subscription(DiagnosticArray, "/diagnostics", note, 100)
+        self.until(lambda: any(heard))
+        self.node.destroy_subscription(subscription)
 
 
 class Driven:
@@ -141,12 +193,20 @@ class Driven:
         )
         self.x = np.zeros(case.n)
         self.violations = 0
+        self._name, self._connecting = name, listening
 
     @property
     def status(self) -> ControllerStatus:
-        """The latest status. By the second one, the controller has found the rig's topics."""
+        """The latest status received, once the controller has found the rig's topics."""
         self.rig.until(lambda: len(self.statuses) > 1)
+        if self._connecting:
+            self._connecting = False
+            self.rig.until_heard(self._name)
         return self.statuses[-1]
+
+    def fresh_status(self) -> ControllerStatus:
+        """Return a status that reflects each state answered so far. It needs the system's clock."""
+        return self.rig.fresh(self.statuses)[0]
 
     @property
     def gain_error(self) -> float:
@@ -161,13 +221,7 @@ class Driven:
         return self.answer(lambda: self.send(x))
 
     def answer(self, publish: Callable[[], object]) -> Any:
-        """Return the command that follows a state, which is sent again if it seems lost."""
-        before = len(self.commands)
-        for _ in range(10):
-            publish()
-            with suppress(TimeoutError):
-                return self.rig.until(lambda: self.commands[before:], timeout=5)[0]
-        return self.rig.until(lambda: self.commands[before:], timeout=5)[0]
+        return self.rig.answer(self.commands, publish)
 
     def apply(self, u: Array) -> None:
         self.violations += self.case.breaks_limit(self.x, u)

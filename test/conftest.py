@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -39,6 +40,14 @@ def delayed(case):
         return case.with_keys(first | keys).controller()
 
     return delayed
+
+
+@pytest.fixture
+def foreground():
+    """Heed SIGINT, which a background job inherits as ignored and would pass on as such."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ from time import time
 
 import numpy as np
 from builtin_interfaces.msg import Time
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Header
 
@@ -41,14 +42,17 @@ class Sensor(Driven):
         self.time += interval * T
         self.apply(np.array(self.answer(lambda: self.publish(self.time)).data))
 
-    def stream(self, stamp, until):
-        """Publish in real time, with `stamp(now)`."""
+    def stream(self, stamp):
+        """Publish in real time from now on, with `stamp(now)`."""
         assert self.status
-        timer = self.rig.node.create_timer(T, lambda: self.publish(stamp(time())))
-        try:
-            self.rig.until(until)
-        finally:
-            self.rig.node.destroy_timer(timer)
+        self.rig.node.create_timer(T, lambda: self.publish(stamp(time())))
+
+    def step_on(self, clock, age):
+        """Advance the simulated time, and send a state that is exactly so old on arrival."""
+        self.time += T
+        now = header(self.time).stamp
+        self.rig.until(lambda: clock.publish(Clock(clock=now)) or self.status.header.stamp == now)
+        self.answer(lambda: self.publish(self.time - age))
 
     def said(self, words):
         return self.rig.log(self.process).count(words)

@@ -50,9 +50,8 @@ def test_it_outlives_an_absent_a_frozen_and_a_killed_solver(rig, case):
     server = rig.start("server")
     driven.run_until(lambda: driven.status.evaluations > 0)
     server.send_signal(signal.SIGSTOP)  # so that it dies with a goal open
-    driven.run_until(
-        lambda: driven.status.solver == "solving" and driven.statuses[-2].solver == "solving"
-    )
+    driven.fresh_status()
+    driven.run_until(lambda: "idle" not in [status.solver for status in driven.statuses[-2:]])
     server.kill()
     driven.run_until(lambda: driven.status.solver in ("timeout", "absent"))
     learning(rig, "reset")
@@ -62,7 +61,7 @@ def test_it_outlives_an_absent_a_frozen_and_a_killed_solver(rig, case):
     driven.run_until(lambda: driven.gain_error < 1e-3)
     assert driven.violations == 0
     assert "controlling without it" in rig.log(driven.process)
-    assert "learning goes on" in rig.log(driven.process)
+    driven.run_until(lambda: "learning goes on" in rig.log(driven.process))
     loaded = Path(f"/proc/{driven.process.pid}/maps").read_text()
     assert "numpy" in loaded
     assert "cvx" not in loaded
@@ -97,8 +96,7 @@ def test_the_lifecycle(rig, case):
     transition(rig, "deactivate")
     assert list(rig.until(lambda: driven.commands[1:])[0].data) == [0.123]
     driven.send([0.1, 0.1])
-    seen = len(driven.statuses)
-    rig.until(lambda: len(driven.statuses) > seen + 3)
+    rig.fresh(driven.statuses, 4)
     assert (len(driven.commands), driven.status.mode) == (2, "inactive")
     transition(rig, "activate")
     assert abs(driven.exchange([0, 0]).data[0]) <= 0.02
@@ -122,7 +120,8 @@ def test_unusable_states_get_no_command_and_teach_nothing(rig, case):
 
 def test_a_sender_that_waits_is_answered_without_being_declared(rig, case):
     rig.start("server")
-    driven = Driven(rig, case.with_keys({"state.lockstep": False}))
+    # Even on a busy machine, the next state comes long before this sample time is over.
+    driven = Driven(rig, case.with_keys({"state.lockstep": False, "sample_time": 0.25}))
     driven.run_until(lambda: driven.gain_error < 1e-6)
     assert driven.violations == 0
 
@@ -147,7 +146,7 @@ def test_setpoints_pausing_and_changes_at_run_time(rig, case):
     learning(rig, "pause")
     assert set_parameter(rig, "cost.R", 5).successful
     assert set_parameter(rig, "learning.exploration", [0.05]).successful
-    steps = driven.status.steps
+    steps = driven.fresh_status().steps
     driven.run_until(lambda: driven.status.steps > steps + 100)
     assert (driven.status.learning, driven.status.exploration) == ("paused", 0)
     assert driven.gain_error < 1e-6

@@ -48,6 +48,11 @@ def refusals(rig, parameters):
     return [result.reason for result in results.results if not result.successful]
 
 
+def the_only(rig, endpoints, topic):
+    """The graph learns late of a node that has come or gone."""
+    return rig.until(lambda: len(found := endpoints(topic)) == 1 and found)[0]
+
+
 def test_present_values_and_the_nodes_own_dump_are_accepted(driven):
     rig = driven.rig
     before = dump(rig)
@@ -87,8 +92,8 @@ def test_qos_overrides_apply_and_diagnostics_carry_the_namespace(driven):
     rig, ns = driven.rig, driven.rig.namespace
     diagnostics = rig.listen(DiagnosticArray, "/diagnostics")
     driven.step()
-    (command,) = rig.node.get_publishers_info_by_topic(f"{ns}/command")
-    (state,) = rig.node.get_subscriptions_info_by_topic(f"{ns}/state")
+    command = the_only(rig, rig.node.get_publishers_info_by_topic, f"{ns}/command")
+    state = the_only(rig, rig.node.get_subscriptions_info_by_topic, f"{ns}/state")
     assert command.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
     assert state.qos_profile.reliability == ReliabilityPolicy.RELIABLE
     assert dump(rig)[f"qos_overrides.{ns}/state.subscription.depth"] == 3

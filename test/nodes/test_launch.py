@@ -16,6 +16,7 @@ from rcl_interfaces.srv import GetParameters
 from cadp_ros.config.scenario import find, shipped_folder
 
 pytest.importorskip("launch_ros", reason="launch_ros comes with ROS 2, not from PyPI")
+pytestmark = pytest.mark.usefixtures("foreground")
 
 LAUNCH = """
 import sys
@@ -127,8 +128,8 @@ def test_two_robots_under_one_parent_keep_to_themselves(rig, case, write):
 
         os.kill(min(ids("cadp_controller")), signal.SIGTERM)
         rig.until(lambda: output().count("process has finished cleanly") == 2)
-        seen = len(statuses)
-        rig.until(lambda: len(statuses) > seen + 3)  # longer than a respawn would take
+        rig.until(lambda: statuses and statuses[-1].solver == "idle")
+        rig.fresh(statuses, 4)  # longer than a respawn would take
         assert (statuses[-1].solver, process.poll(), len(ids("sdp_server"))) == ("idle", None, 2)
         assert Path(f"/proc/{ids('driver')[0]}").exists()
         assert "process has died" not in output()

@@ -49,7 +49,7 @@ def test_a_fast_lossy_best_effort_sensor_teaches_the_right_gain(rig, case):
         return driven.gain_error < 1e-6 and driven.status.steps > 100
 
     rig.until(step)
-    assert driven.violations == driven.status.rejected_samples == 0
+    assert driven.violations == driven.fresh_status().rejected_samples == 0
     assert driven.status.lost_samples > 0
 
 
@@ -103,5 +103,6 @@ def test_a_sensor_of_the_wrong_period_voids_the_guarantee(rig, case):
     driven = started(rig, case.with_keys(JOINTS | {"state.lockstep": False}))
     for step in range(40):
         driven.answer(lambda step=step: publisher.publish(joints(10 + 0.025 * step, [0, 0])))
-    rig.until(lambda: not driven.status.guaranteed)
-    assert "slower than sample_time" in driven.status.guarantee
+    status = driven.fresh_status()
+    assert not status.guaranteed
+    assert "slower than sample_time" in status.guarantee

@@ -46,10 +46,12 @@ def test_the_demo_learns_within_the_limits_and_leaves_no_process(tmp_path, name,
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_demo_leaves_no_process_and_no_output(rig, tmp_path, number):
+def test_an_interrupted_demo_leaves_no_process_and_no_output(rig, foreground, tmp_path, number):
     demo = subprocess.Popen([*CADP, "demo", "2d", "--steps", "100000", "--out", tmp_path / "out"])
-    rig.until(lambda: len(nodes_of(demo)) == 3)
-    demo.send_signal(number)
+    try:
+        rig.until(lambda: len(nodes_of(demo)) == 3)
+    finally:
+        demo.send_signal(number)
     assert demo.wait(60) != 0
     rig.until(lambda: not nodes_of(demo))
     assert not list(tmp_path.glob("out/[!.]*"))

@@ -8,7 +8,7 @@ from cadp_interfaces.action import EvaluatePolicy
 from rclpy.action import ActionClient
 
 from benchmarks import network
-from benchmarks.load import crowd
+from benchmarks.plants import random_plant
 from benchmarks.programs import binding_evaluation
 from benchmarks.rig import Driven
 from cadp_ros.core.solver.request import Status
@@ -106,14 +106,31 @@ def test_the_action_can_be_remapped(rig):
     assert rig.wait(client.send_goal_async(goal())).accepted
 
 
-def test_a_goal_past_the_time_limit_fails(rig):
-    client = Client(rig, time_limit=1e-9)
-    assert "time_limit" in client.result(client.send(goal())).result.message
+def test_a_goal_past_the_time_limit_fails_and_the_controller_asks_again(rig, case):
+    client, driven = Client(rig, time_limit=1e-9), Driven(rig, case)
+    result = client.result(client.send(goal())).result
+    assert (result.status, "time_limit" in result.message) == (Result.FAILED, True)
+    driven.run_until(lambda: driven.status.solver == "failed")
+    assert ("time_limit" in driven.status.solver_message, driven.status.guaranteed) == (True, True)
+    client.process.terminate()
+    assert client.process.wait(30) == 0
+    rig.start("server")
+    driven.run_until(lambda: driven.gain_error < 1e-6)
+    assert driven.violations == 0
 
 
-def test_one_server_serves_several_controllers(tmp_path):
-    (row,) = crowd(tmp_path, 3).values()
-    assert (row["within 1 %"], row["limits broken"]) == (3, 0)
+def test_one_server_serves_several_controllers(rig):
+    rig.start("server")
+    keys = {"learning.method": "paper", "solver.timeout": 600}
+    cases = [random_plant(np.random.default_rng(k), 2 + k, 2).with_keys(keys) for k in range(3)]
+    fleet = [Driven(rig, case, name=f"robot{k}") for k, case in enumerate(cases)]
+    for step in range(400):
+        if step % 20 == 0:  # the plants must not outrun a solver that is short of processor time
+            rig.until(lambda: all(driven.status.solver == "idle" for driven in fleet))
+        for driven in fleet:
+            driven.step()
+    rig.until(lambda: all(driven.status.steps == 400 for driven in fleet))
+    assert [(driven.gain_error < 0.01, driven.violations) for driven in fleet] == [(True, 0)] * 3
 
 
 def test_giving_up_and_a_second_server_harm_nobody(rig, case):

@@ -13,6 +13,8 @@ from benchmarks.recordings import write_bag
 from cadp_ros.config import storage
 from cadp_ros.config.interruption import Interrupted, interruptible
 
+pytestmark = pytest.mark.usefixtures("foreground")
+
 SIGNALS = [signal.SIGINT, signal.SIGTERM]
 CADP_WITH_A_SIGNAL = """
 import os, signal, sys
@@ -25,14 +27,6 @@ def on_opening(event, arguments):
 sys.addaudithook(on_opening)
 sys.exit(main())
 """
-
-
-@pytest.fixture(autouse=True)
-def foreground():
-    """A background job inherits SIGINT as ignored, and would pass that on."""
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.parametrize(
