@@ -109,6 +109,7 @@ def test_a_clock_that_explains_itself(read, name, stamp):
         ("timestamp", lambda k: EPOCH + 50_000 * k, "--time-unit"),  # microseconds since boot
         ("tiempo", lambda k: k / 20, "--time-column"),
         ("when", moment("%Y-%m-%d %H:%M:%S.%f"), "--time-column"),
+        ("T (degC),time_s", lambda k: f"{20 + k / 8},{k / 20}", "took column 'time_s'"),
         ("index", lambda k: k, "one sample_time apart"),
     ],
 )
@@ -128,6 +129,13 @@ def test_a_unit_in_doubt_is_asked_for(read):
     assert_true(read(table("t,level,valve", lambda k: k), time_column="none")[0])
     with pytest.raises(InputError, match="run backward"):
         read(table("time,level,valve", lambda k: 9 - k / 20))
+
+
+def test_a_rising_column_that_may_be_the_clock_is_asked_about(read):
+    text = table("run,mode,tiempo,level,valve", lambda k: f"7,2,{k / 20}")
+    with pytest.raises(InputError, match=r"'tiempo' rises evenly.*--time-column 3"):
+        read(text)
+    assert_true(read(text, time_column="3")[0])
 
 
 def test_the_time_column_can_be_chosen(read):

@@ -19,9 +19,12 @@ Rows = list[list[str]]
 
 PLAIN_NAMES = ("__time", "field/header/stamp", "time", "t", "timestamp", "stamp", "seconds")
 TIME_WORD = re.compile(r"t|ts|.*time|time.*|.*stamps?|elapsed|clock|date|epoch|utc|unix|zeit|temps")
+TEMPERATURE = re.compile(r"\s*T\b")  # a capital T is the time only if nothing else is
 ADVANCING = 0.8  # the share of a clock's changes that go forward; it may be reset now and then
 EVEN = 0.3  # the relative jitter within which a column without a telling name looks like a clock
+MOST_SEARCHED, FEWEST_ROWS = 100, 10  # columns searched for such a clock, and rows that show one
 EXACT_IN_FLOAT = 1e6  # below this a float resolves a billionth of a unit
+MOST_DIGITS = 30  # of any time; nanoseconds since 1970 have 19
 
 
 class Clock:
@@ -36,7 +39,9 @@ class Clock:
         self._fraction = round(SECONDS[fraction or "ns"] * SECOND)
         self._moments = Moments()
         self.origin: int | Decimal | None = None
+        # The origin again, in the forms that make the usual columns quick to read.
         self._small_origin: float | None = None
+        self._large_origin: tuple[int, float] | None = None
 
     def read(self, row: list[str]) -> float | None:
         """Return None where the time is missing. Raises `ValueError` for what is no time."""
@@ -45,6 +50,11 @@ class Clock:
                 return (float(row[self.columns[0]]) - self._small_origin) * self.unit
             except ValueError:
                 pass  # missing, or with a decimal comma
+        elif self._large_origin:
+            whole, _, fraction = row[self.columns[0]].partition(".")
+            if whole.isdecimal() and fraction.isdecimal() and len(whole) < MOST_DIGITS:
+                seconds, part = self._large_origin
+                return (int(whole) - seconds + (float(f".{fraction}") - part)) * self.unit
         cells = [row[k].strip() for k in self.columns]
         if any(map(is_missing, cells)):
             return None
@@ -59,12 +69,14 @@ class Clock:
             self.origin = time
             if not self.has_unit and abs(float(time)) < EXACT_IN_FLOAT:
                 self._small_origin = float(time)
+            elif not self.has_unit:
+                self._large_origin = int(time), float(time - int(time))
         elapsed = float(time - self.origin)
         return elapsed / SECOND if self.has_unit else elapsed * self.unit
 
 
 def _exact(text: str) -> int | Decimal:
-    if text.isdecimal() and len(text) < 30:
+    if text.isdecimal() and len(text) < MOST_DIGITS:
         return int(text)
     text = text.replace(",", ".").replace("\u2212", "-").lower().replace("d", "e")
     if not isfinite(float(text)):
@@ -129,6 +141,7 @@ def found_clock(
     others = [(k,) for k, cell in enumerate(header) if _sounds_like_time(cell)]
     others.sort(key=lambda columns: named_unit(header[columns[0]]) is None)
     named = [c for c in dict.fromkeys([*first, *pairs, *plain, *others]) if c[0] not in taken]
+    named.sort(key=lambda c: bool(header and TEMPERATURE.match(header[c[0]])))
     trials = {columns: Trial(columns, header, rows) for columns in named}
     if advancing := [columns for columns in named if trials[columns].advances]:
         # Of several, one that ticks in every row beats one that is rounded to whole seconds.
@@ -140,13 +153,27 @@ def found_clock(
     for columns in named:
         if columns in plain or trials[columns].runs_backward:
             return columns  # its faults are reported as those of the clock
-    for k in range(min(len(rows[0]), 3) if rows else 0):  # loggers put the time at the left
-        trial = Trial((k,), header, rows)
-        if k not in taken and (trial.is_dated or (trial.is_even and not trial.counts_rows)):
-            if k and not trial.is_dated and not Trial((0,), header, rows).counts_rows:
-                continue
-            note(f"took {label((k,), header)} for the time; --time-column chooses another, or none")
-            return (k,)
+    return _unnamed_clock(header, rows, taken, note)
+
+
+def _unnamed_clock(
+    header: list[str], rows: Rows, taken: Collection[int], note: Callable[[str], None]
+) -> Columns:
+    """Take dates, or even steps at the left. Further right, those could as well be a ramp."""
+    searched = range(min(len(rows[0]), MOST_SEARCHED) if rows else 0)
+    trials = {k: Trial((k,), header, rows) for k in searched if k not in taken}
+    even = [k for k, trial in trials.items() if trial.is_even and not trial.counts_rows]
+    leftmost = 1 if 0 in trials and trials[0].counts_rows else 0
+    clocks = [k for k, trial in trials.items() if trial.is_dated or (k == leftmost and k in even)]
+    if clocks:
+        columns = (clocks[0],)
+        note(f"took {label(columns, header)} for the time; --time-column chooses another, or none")
+        return columns
+    if even and len(rows) >= FEWEST_ROWS:
+        raise InputError(
+            f"{label((even[0],), header)} rises evenly and may be the time; give --time-column "
+            f"{even[0] + 1} if it is, and else --time-column none"
+        )
     return ()
 
 
