@@ -36,8 +36,8 @@ class Problem:
     offset: float = 0.0  # the operating point's largest scaled entry, which costs digits
 
     def __post_init__(self) -> None:
-        # The plant remembers each past input with its load, which the controller does not see.
-        if (history := self.history).past_inputs:
+        # Each past reading has the sensor's noise, and each past input acted with an unseen load.
+        if (history := self.history).depth:
             bound = history.spread(self.measurement[: history.states], self.load)
             object.__setattr__(self, "measurement", bound)
 

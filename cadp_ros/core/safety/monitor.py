@@ -56,6 +56,21 @@ class ResidualMonitor:
         """Note that the next sample does not follow the last."""
 
 
+def _mean_noise(problem: Problem, plants: PlantSet) -> Array:
+    """Bound the mean of ``v+ - A v`` over a block.
+
+    Its sum is ``(I - A)`` times the sum of v, and its two ends. In a history, the columns for one
+    sensor add up first, and a reading that is j samples old has j more terms at each end.
+    """
+    history, v = problem.history, problem.measurement
+    n, A = history.states, abs(plants.A[: history.states])
+    ages = np.arange(history.readings) // n
+    on_readings, on_inputs = np.hsplit(A * v, [history.readings])
+    lasting = abs(np.eye(n) - history.at_rest(plants.A, plants.B)[0]) @ v[:n]
+    ends = 2 * (v[:n] + on_readings @ ages) / BLOCK
+    return history.pad(lasting + ends + on_inputs.sum(axis=1))
+
+
 class DesignMonitor(ResidualMonitor):
     """Also watches the mean residual, in which the sensor's noise cancels and a load shows."""
 
@@ -63,11 +78,8 @@ class DesignMonitor(ResidualMonitor):
         linear = plants.disturbed(problem.load, problem.disturbance)
         super().__init__(problem, linear.disturbed(0 * problem.load, problem.unmodelled))
         self._problem, v = problem, problem.measurement
-        # Over a block, the sum of ``v+ - A v`` is ``(I - A)`` times the sum of v, and its two ends.
-        self._steady = abs(linear.G) @ linear.offset + abs(np.eye(problem.n) - plants.A) @ v
-        self._steady += (
-            2 * v / BLOCK + self._per_signal @ abs(self._M[:, : problem.n]) @ v + ROUNDING
-        )
+        self._steady = abs(linear.G) @ linear.offset + _mean_noise(problem, plants)
+        self._steady += self._per_signal @ abs(self._M[:, : problem.n]) @ v + ROUNDING
         self._block: list[Array] = []
         self._failed_blocks = 0.0
         self._excesses: deque[Array] = deque(maxlen=LASTING)  # while it was contradicted
