@@ -18,7 +18,7 @@ from .rig import Rig
 
 PERIOD, SUBSTEPS = 0.01, 10
 SETPOINTS, EACH = (1.0, 1.3, 0.5, 1.8, 1.0), 200
-PATIENCE: dict[str, Any] = {"state.timeout": 600, "solver.timeout": 600, "status.period": 0.05}
+PATIENCE: dict[str, Any] = {"state.timeout": 600, "solver.timeout": 10, "status.period": 0.05}
 
 
 def designed_example(folder: Path) -> Path:

@@ -14,6 +14,7 @@ import rclpy
 import yaml
 from cadp_interfaces.msg import ControllerStatus
 from diagnostic_msgs.msg import DiagnosticArray, KeyValue
+from rcl_interfaces.srv import ListParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from rclpy.time import Time
@@ -26,7 +27,7 @@ from cadp_ros.nodes.ports import quick_executor
 from .plants import Case
 
 GLOBAL_TOPICS = ("/clock", "/diagnostics")
-RESEND = 5.0  # seconds after which a state counts as lost; a busy machine stalls for less
+RESEND = 5.0  # seconds after which a message counts as lost; a busy machine stalls for less
 
 _serial = count()
 
@@ -113,9 +114,20 @@ class Rig:
         self.until(future.done)
         return future.result()
 
+    def until_known(self, name: str) -> None:
+        """Wait until that node has found each client made so far. Before, it drops its answers.
+
+        Clients are found in their order, so it is enough that a newer one gets an answer.
+        """
+        probe = self.node.create_client(ListParameters, f"{name}/list_parameters")
+        self.until(probe.service_is_ready)
+        self._repeat(lambda: probe.call_async(ListParameters.Request()).done)
+        self.node.destroy_client(probe)
+
     def call(self, kind: Any, service: str, **fields: Any) -> Any:
-        if service not in self._clients:  # each new client risks an answer lost in discovery
+        if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
+            self.until_known(service.rpartition("/")[0])
         client = self._clients[service]
         self.until(client.service_is_ready)
         return self.wait(client.call_async(kind.Request(**fields)))
@@ -123,11 +135,19 @@ class Rig:
     def answer(self, commands: list[Any], publish: Callable[[], object]) -> Any:
         """Return the command that follows a state, which is sent again if it seems lost."""
         before = len(commands)
-        for _ in range(10):
+
+        def send() -> Callable[[], list[Any]]:
             publish()
+            return lambda: commands[before:]
+
+        return self._repeat(send)[0]
+
+    def _repeat(self, send: Callable[[], Callable[[], Any]]) -> Any:
+        """Call `send` again whenever the condition that it returns takes too long."""
+        for _ in range(10):
             with suppress(TimeoutError):
-                return self.until(lambda: commands[before:], RESEND)[0]
-        return self.until(lambda: commands[before:], RESEND)[0]
+                return self.until(send(), RESEND)
+        return self.until(send(), RESEND)
 
     def fresh(self, statuses: list[Any], count: int = 1) -> list[Any]:
         """Return the next statuses made from now on. The latest received may be seconds old."""

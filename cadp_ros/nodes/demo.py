@@ -77,6 +77,8 @@ class Watcher(Node):
     def __init__(self, namespace: str, children: list[Popen]) -> None:
         super().__init__("cadp_demo", namespace=namespace)
         self._children = children
+        # First, so that a controller whose status arrives has found it, and drops no answer to it.
+        self._lifecycle = self.create_client(ChangeState, "cadp_controller/change_state")
         self.records: list[np.ndarray] = []
         self.statuses: list[ControllerStatus] = []
         self._truth = self.create_subscription(
@@ -94,7 +96,6 @@ class Watcher(Node):
         )
         self._connected = False
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
-        self._lifecycle = self.create_client(ChangeState, "cadp_controller/change_state")
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for entry in message.status:

@@ -29,7 +29,9 @@ from .ports import (
     steady_timer,
 )
 
-REPEAT, FIRST_REPEAT = 2.0, 0.25  # seconds before an unanswered state is sent again
+# Seconds before an unanswered state is sent again. Without a stamp, a copy passes for the next
+# state, so a controller that a busy machine has merely stalled should get none.
+REPEAT, FIRST_REPEAT = 5.0, 0.25
 GAP = 3
 LATE, HEADROOM = 0.25, 0.5  # steps that stamps may lag the clock, and lead it after catching up
 SETTLE = 0.2  # seconds to wait for the answers to the other copies of a repeated state

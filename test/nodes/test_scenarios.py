@@ -8,6 +8,7 @@ import needs_ros  # noqa: F401
 import numpy as np
 import pytest
 from cadp_interfaces.msg import ControllerStatus
+from rosbags.rosbag2 import Reader
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
@@ -34,7 +35,7 @@ def test_the_demo_learns_within_the_limits_and_leaves_no_process(tmp_path, name,
     demo = subprocess.Popen(
         [*CADP, "demo", name, "--method", method, "--steps", "400", "--out", tmp_path]
     )
-    assert demo.wait(120) == 0
+    assert demo.wait(300) == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["steps"], summary["violations"]) == (400, 0)
     assert summary["gain_error"] < 0.01
@@ -98,6 +99,12 @@ def test_live_replay_agrees_with_offline_replay_and_sends_no_command(rig, write,
     assert statuses[-1].mode == "observing"
 
 
+def seconds_before_the_first_command(bag):
+    with Reader(bag) as reader:
+        times = (time for topic, time, _ in reader.messages() if topic.topic.endswith("command"))
+        return (next(times) - reader.start_time) * 1e-9
+
+
 def test_a_recorded_simulation_replays(rig, cadp, tmp_path):
     statuses, config = rig.listen(ControllerStatus, "cadp_controller/status"), find("2d")
     recorder = rig.start("recorder", config_file=config, bag=tmp_path / "bag")
@@ -108,25 +115,27 @@ def test_a_recorded_simulation_replays(rig, cadp, tmp_path):
     rig.until(lambda: statuses[seen:] and statuses[-1].steps > statuses[seen].steps + 100)
     recorder.terminate()
     assert recorder.wait(30) == 0
-    topics = [
+    options = [
         "--state-topic",
         f"{rig.namespace}/state",
         "--command-topic",
         f"{rig.namespace}/command",
+        "--start",  # until it is answered, the first state is repeated at a rate of its own
+        seconds_before_the_first_command(tmp_path / "bag"),
     ]
-    status, *said = cadp("replay", tmp_path / "bag", "--config", config, "--out", tmp_path, *topics)
+    status, *said = cadp(
+        "replay", tmp_path / "bag", "--config", config, "--out", tmp_path, *options
+    )
     assert status == 0, said
     gain = json.loads((tmp_path / "summary.json").read_text())["gain"]
     assert np.allclose(gain, [[2.024155, -0.551887]], atol=1e-3)
 
 
 def test_the_demo_designs_first_and_drives_the_users_dynamics(trolley, tmp_path):
-    assert (
-        subprocess.run(
-            [*CADP, "demo", trolley(), "--out", tmp_path / "out"], timeout=120
-        ).returncode
-        == 0
-    )
+    # By their stamps, the controller knows the copies of a state that it was slow to answer.
+    file = trolley({"state.type": "JointState", "state.fields": ["a/position", "a/velocity"]})
+    demo = subprocess.run([*CADP, "demo", file, "--out", tmp_path / "out"], timeout=300)
+    assert demo.returncode == 0
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert (summary["violations"], summary["guaranteed"], summary["shielded_steps"] > 0) == (
         0,

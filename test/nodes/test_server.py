@@ -22,6 +22,7 @@ class Client:
         self.rig, self.process, self.stages = rig, rig.start("server", **parameters), []
         self.client = ActionClient(rig.node, EvaluatePolicy, "evaluate_policy")
         rig.until(self.client.server_is_ready)
+        rig.until_known("sdp_server")
 
     def send(self, goal):
         feedback = lambda message: self.stages.append(message.feedback.stage)  # noqa: E731
@@ -103,6 +104,7 @@ def test_the_action_can_be_remapped(rig):
     rig.start("server", "-r", "evaluate_policy:=shared")
     client = ActionClient(rig.node, EvaluatePolicy, "shared")
     rig.until(client.server_is_ready)
+    rig.until_known("sdp_server")
     assert rig.wait(client.send_goal_async(goal())).accepted
 
 
@@ -121,12 +123,12 @@ def test_a_goal_past_the_time_limit_fails_and_the_controller_asks_again(rig, cas
 
 def test_one_server_serves_several_controllers(rig):
     rig.start("server")
-    keys = {"learning.method": "paper", "solver.timeout": 600}
+    keys = {"learning.method": "paper", "solver.timeout": 10}
     cases = [random_plant(np.random.default_rng(k), 2 + k, 2).with_keys(keys) for k in range(3)]
     fleet = [Driven(rig, case, name=f"robot{k}") for k, case in enumerate(cases)]
     for step in range(400):
         if step % 20 == 0:  # the plants must not outrun a solver that is short of processor time
-            rig.until(lambda: all(driven.status.solver == "idle" for driven in fleet))
+            rig.until(lambda: not {d.status.solver for d in fleet} & {"absent", "solving"})
         for driven in fleet:
             driven.step()
     rig.until(lambda: all(driven.status.steps == 400 for driven in fleet))
