@@ -19,6 +19,7 @@ PARTS = {
     "region": "how far plans from data reach, and what they cost",
     "robots": "nonlinear robots on their tasks, beside MPC and LQR",
     "hardware": "those robots with lag and differenced velocities, beside LQR",
+    "logs": "controllers from made-up logs, from two heaters' real one, and from a balancer's",
     "guide": "the robot guide's example in real time, with jitter on its commands",
     "speed": "a step and a solve beside the peers, and their growth with size",
     "latency": "state to command over DDS, and the highest rate",
@@ -42,6 +43,10 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "quality": lambda: module("quality").quality(others),
         "robots": lambda: {"robots": module("robots").robots(arguments.robots)},
         "hardware": lambda: {"hardware": module("hardware").hardware(arguments.robots)},
+        "logs": lambda: (
+            {"logs": module("logs").campaign()}
+            | module("rigs").rigs(arguments.heaters, arguments.robots)
+        ),
         "guide": lambda: {"guide": module("guide").guide(scratch)},
         "region": lambda: module("region").region(others),
         "speed": lambda: {
@@ -85,6 +90,7 @@ def main() -> None:
     parser.add_argument(
         "--robots", type=Path, metavar="DIR", help="also use the parameter files in DIR"
     )
+    parser.add_argument("--heaters", type=Path, metavar="FILE", help="a log of a two-heater lab")
     parser.add_argument("--runs", type=int, default=10_000, help="of the campaign, in each region")
     parser.add_argument("--out", type=Path, default=Path("out/bench"), metavar="DIR")
     arguments = parser.parse_args()

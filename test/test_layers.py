@@ -31,6 +31,7 @@ CONCERNS = {
     "plant": [],
     "safety": ["plant"],  # nothing that learns, and nothing that the server runs
     "solver": ["plant"],
+    "sysid": ["plant"],
     "identification": ["plant", "safety"],
     "learning": ["plant", "safety", "solver", "identification"],
     "design": ["plant", "safety", "solver", "identification"],

@@ -15,6 +15,8 @@ from ..errors import InputError
 from ..signals.blanks import blank
 from ..signals.wiring import command_wire, state_wires
 
+OF_A_LOG = ("state_topic", "start", "end", "time_column", "time_unit")
+
 
 def check(arguments: Namespace) -> int:
     file = ParameterFile(find(arguments.file))
@@ -33,15 +35,15 @@ def check(arguments: Namespace) -> int:
 
 def design(arguments: Namespace) -> int:
     file, out = ParameterFile(arguments.file), arguments.out
-    settings = Settings.from_file(file.path, draft=True)
     with staged(out.parent, [out.name], [file.path, arguments.log or file.path]) as stage:
         if arguments.log:
             from .replay import design_from_log
 
-            changes, A = design_from_log(arguments, settings)
-        elif arguments.state_topic or arguments.start is not None or arguments.end is not None:
-            raise InputError("--state-topic, --start and --end select from a log; add --log")
+            changes, A = design_from_log(arguments, file)
+        elif given := [flag for flag in OF_A_LOG if getattr(arguments, flag) is not None]:
+            raise InputError(f"--{given[0].replace('_', '-')} selects from a log; add --log")
         else:
+            settings = Settings.from_file(file.path, draft=True)
             changes, A = design_from_model(file, settings, best_effort=arguments.best_effort)
         description = write_design(file, changes, A, stage / out.name)
     print(f"wrote {out}")

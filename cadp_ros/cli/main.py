@@ -74,7 +74,9 @@ def parser() -> argparse.ArgumentParser:
         )
         reader.add_argument("--command-topic", default="/command", metavar="TOPIC")
         reader.add_argument(
-            "--time-column", metavar="COLUMN", help="of a CSV: its name, or its number from 1"
+            "--time-column",
+            metavar="COLUMN",
+            help="of a CSV: a name, a number from 1, SEC,NANOSEC or none",
         )
         reader.add_argument("--time-unit", choices=("s", "ms", "us", "ns", "min", "h"))
         for end in ("start", "end"):

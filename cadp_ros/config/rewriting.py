@@ -64,6 +64,8 @@ def rewritten(file: ParameterFile, changes: Mapping[str, Any]) -> str:
     for key, value in changes.items():
         if key in present:
             _change(*present[key], value)
+        elif value is not None and "." not in key:
+            _change(body, key, value)
         elif value is not None:
             group, _, leaf = key.partition(".")
             if not isinstance(body.get(group), Mapping):

@@ -86,11 +86,7 @@ class Settings:
     def from_file(cls, path: str | Path, *, draft: bool = False, **changes: Any) -> "Settings":
         """Read a file. `changes` override its keys."""
         file = ParameterFile(path)
-        keys = file.keys(CONTROLLER)
-        if "states" not in keys and not file.has_section(CONTROLLER):
-            raise file.missing_section(CONTROLLER.node)
-        for table in (SERVER, SIMULATOR):
-            file.keys(table)  # a misspelt key is an error in any section of ours
+        keys = controller_keys(file)
         with blaming(file.path):
             return cls(keys | changes, draft=draft)
 
@@ -118,6 +114,15 @@ class Settings:
                 "under initial.K no plan can be verified for the plants in safety.*; run "
                 "`cadp design` again"
             ) from None
+
+
+def controller_keys(file: ParameterFile) -> dict[str, Any]:
+    keys = file.keys(CONTROLLER)
+    if "states" not in keys and not file.has_section(CONTROLLER):
+        raise file.missing_section(CONTROLLER.node)
+    for table in (SERVER, SIMULATOR):
+        file.keys(table)  # a misspelt key is an error in any section of ours
+    return keys
 
 
 def _sizes(given: Mapping[str, Any]) -> tuple[dict[str, int], Actuator, History]:

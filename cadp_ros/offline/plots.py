@@ -34,10 +34,12 @@ class _PlainFigure(Figure):
         super().savefig(*args, **kwargs)
 
 
-def figure(title: str, mosaic: str) -> tuple[Figure, dict[str, Axes]]:
+def figure(
+    title: str, mosaic: Any, widths: list[int] | None = None
+) -> tuple[Figure, dict[str, Axes]]:
     made = _PlainFigure(figsize=(13, 6.8), dpi=100, layout="constrained")
     made.suptitle(title)
-    axes = made.subplot_mosaic(mosaic)
+    axes = made.subplot_mosaic(mosaic, width_ratios=widths)
     for panel in axes.values():
         panel.grid(alpha=0.3)
     return made, axes

@@ -6,6 +6,7 @@ from benchmarks.plants import contraction_of
 from benchmarks.recordings import recorded, write_bag
 from cadp_ros import Controller
 from cadp_ros.config.scenario import find, shipped_folder
+from cadp_ros.config.settings import Settings
 
 
 def uncertified(case, keys=None):
@@ -54,26 +55,45 @@ def test_each_broken_limit_is_listed(replay, plant, rows, tmp_path):
     }
 
 
-def test_undeclared_noise_is_measured_and_certifies_nothing(replay, case, tmp_path):
-    bag = write_bag(tmp_path / "bag", recorded(case, 3000, dither=0.15, noise=0.002))
-    status, summary, said = replay(bag, keys=uncertified(case))
-    assert (status, summary["declared_noise_fits"], "more noise than is declared" in said) == (
-        1,
+def test_undeclared_noise_is_measured_and_written(replay, case, tmp_path):
+    bag = write_bag(tmp_path / "bag", recorded(case, 1000, dither=0.15, noise=0.002))
+    status, summary, _ = replay(bag, keys=uncertified(case))
+    assert (status, summary["declared_noise_fits"], summary["certificate"]) == (
+        0,
         False,
-        True,
+        "verified",
     )
     assert np.allclose(summary["smallest_noise"]["measurement"], 0.002, rtol=0.2)
-    assert not (tmp_path / "out/learned.yaml").exists()
+    learned = Settings.from_file(tmp_path / "out/learned.yaml").values
+    assert ((learned["noise.measurement"] >= 0.002) & (learned["noise.measurement"] < 0.005)).all()
+    assert learned["safety.region"] == "model"
 
-    status, summary, _ = replay(bag, keys=case.keys)
+    status, summary, _ = replay(bag, keys=uncertified(case, {"noise.measurement": 0.005}))
+    assert (status, summary["declared_noise_fits"]) == (0, True)
+    assert case.excess_cost(assert_valid(tmp_path / "out/learned.yaml", case).gain) < 1e-3
+    learned = Settings.from_file(tmp_path / "out/learned.yaml").values
+    assert learned["noise.measurement"].tolist() == [0.005, 0.005]
+
+
+def test_a_file_that_asks_for_an_ellipsoid_gets_one(replay, case, tmp_path):
+    bag = write_bag(tmp_path / "bag", recorded(case, 500, dither=0.15, noise=0.001))
+    keys = {"safety.region": "ellipsoid", "design.contraction": 0.9}
+    assert replay(bag, keys=uncertified(case, keys))[1]["certificate"] == "verified"
+    assert case.excess_cost(assert_valid(tmp_path / "out/learned.yaml", case).gain) < 1e-3
+    assert Settings.from_file(tmp_path / "out/learned.yaml").problem.plants is None
+
+
+def test_the_users_certificate_stays_where_the_data_give_none_and_do_not_deny_it(
+    replay, case, tmp_path
+):
+    bag = write_bag(tmp_path / "bag", recorded(case, 500, dither=0.15, noise=0.001))
+    keys = case.keys | {"noise.disturbance": 0.5}
+    status, summary, _ = replay(bag, keys=keys)
     assert (status, summary["certificate"]) == (0, "own")
     assert np.allclose(assert_valid(tmp_path / "out/learned.yaml", case).gain, case.K0)
-    wrong = case.keys | {"initial.K": (-case.K0).tolist()}
-    assert "also contradict initial" in replay(bag, keys=wrong)[2]
-
-    status, summary, _ = replay(bag, keys=uncertified(case, {"noise.measurement": 0.002}))
-    assert (status, summary["certificate"]) == (0, "verified")
-    assert case.excess_cost(assert_valid(tmp_path / "out/learned.yaml", case).gain) < 1e-3
+    assert (
+        "also contradict initial" in replay(bag, keys=keys | {"initial.K": (-case.K0).tolist()})[2]
+    )
 
 
 def test_design_takes_a_log_in_place_of_a_model(cadp, write, case, tmp_path):
@@ -138,24 +158,23 @@ def test_the_shipped_recording_teaches(cadp, case, tmp_path):
     assert case.gain_error(assert_valid(tmp_path / "learned.yaml", case).gain) < 1e-6
 
 
-@pytest.mark.parametrize("tolerance", [0, 0.3])
-@pytest.mark.parametrize("noise", [0, [0.002, 0.3], [0.01, 2.0]])
-def test_the_real_pendulum_gets_a_refusal_that_says_why(replay, shared, tmp_path, tolerance, noise):
+@pytest.mark.parametrize(
+    "told",
+    [{}, {"model.B": [0.0002, 0.08], "model.B_tolerance": 0.3, "noise.measurement": [0.01, 2.0]}],
+)
+def test_the_real_pendulum_gets_a_refusal_that_says_why(replay, shared, tmp_path, told):
     keys = {
         "sample_time": 0.005,
         "states": ["position", "velocity"],
         "inputs": ["torque"],
         "state.angles": ["position"],
         "operating_point.state": [np.pi, 0],
-        "model.B": [0.0002, 0.08],
-        "model.B_tolerance": tolerance,
         "cost.Q": [10, 1],
         "cost.R": 1,
         "limits.state_min": [2.8, -8],
         "limits.state_max": [3.5, 8],
         "limits.input_max": 2,
-        "noise.measurement": noise,
-    }
+    } | told
     status, summary, said = replay(shared / "logs/dfki_pendulum_swingup_lqr.csv", keys=keys)
     assert (status, summary["gain"], summary["refusal"] in said) == (1, None, True)
     assert not (tmp_path / "out/learned.yaml").exists()

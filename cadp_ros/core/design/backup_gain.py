@@ -71,9 +71,7 @@ class GainSearch:
 
     def best(self, start: Backup | None = None, *, any_will_do: bool = False) -> Backup | None:
         """Return the best that was found, proof or not; None if no gain stabilises the model."""
-        starts = [start.weights] if start else self.starts
-        tried = filter(None, (self._fitted(weights, thorough=False) for weights in starts))
-        best = min(tried, key=lambda backup: backup.score, default=None)
+        best = self._fitted(start.weights, thorough=False) if start else self.start()
         for thorough in (False, True):
             if best is None or (any_will_do and self.proves(best)):
                 break
@@ -85,6 +83,12 @@ class GainSearch:
                     if best.score > before - WORTH_A_SWEEP:
                         break
         return best
+
+    def start(self) -> Backup | None:
+        """Return the best of the search's starting points. This is quick."""
+        starts = self.starts if self.gain is None else self.starts[:1]
+        tried = filter(None, (self._fitted(weights, thorough=False) for weights in starts))
+        return min(tried, key=lambda backup: backup.score, default=None)
 
     @property
     def starts(self) -> list[Array]:

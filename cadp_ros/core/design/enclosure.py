@@ -13,9 +13,12 @@ from ..arrays import Array
 from ..plant.lqr import lyapunov
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
+from ..safety.certificate import Certificate
 from .linearisation import Linearisation
 
 Bases = tuple[Array, Array]  # G and M, both square
+# From the errors and the constants in the bases, and G, to the terms' centre, T and the offset.
+Extent = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
 NUMERICAL = 1e-9  # scaled errors below this are those of differentiating
 SHEARED = 4  # leading directions
 SHEARS, MOST_SHEARS = (0.3, 0.1, 0.03, 0.1, 0.03), 10  # the steps, and their most in a row
@@ -30,17 +33,69 @@ def enclose(
     thorough: bool,
 ) -> PlantSet:
     """Return the set of the lowest score that was found. K stabilises the models' middle."""
-    n = problem.n
     matrices = np.array([model.matrix for model in models])
     middle = (matrices.max(axis=0) + matrices.min(axis=0)) / 2
     errors, offsets = matrices - middle, np.array([model.offset for model in models])
+
+    def extent(terms: Array, constants: Array, _: Array) -> tuple[Array, Array, Array]:
+        centre = (terms.max(axis=0) + terms.min(axis=0)) / 2
+        return centre, np.ptp(terms, axis=0) / 2, np.abs(constants).max(axis=1)
+
+    return _enclosure(problem, middle, errors, offsets, extent, K, score, thorough)
+
+
+def enclose_estimate(
+    problem: Problem,
+    theta: Array,
+    errors: Array,
+    K: Array,
+    score: Callable[[PlantSet], float],
+    *,
+    thorough: bool,
+) -> PlantSet:
+    """Do the same for the plants ``theta + sum_k z_k errors[k]`` with ``|z| <= 1``.
+
+    Their columns are those of A, of B and a constant, and their rows those of the measured states.
+    """
+
+    def extent(terms: Array, constants: Array, G: Array) -> tuple[Array, Array, Array]:
+        offset = np.linalg.norm(constants, axis=1) + np.abs(np.linalg.solve(G, theta[:, -1]))
+        return 0 * terms[0], np.linalg.norm(terms, axis=0), offset
+
+    middle = np.hstack(problem.history.lift(*np.hsplit(theta[:, :-1], [problem.n])))
+    on_signals, offsets = errors[..., :-1].copy(), errors[..., -1].copy()
+    return _enclosure(problem, middle, on_signals, offsets, extent, K, score, thorough)
+
+
+def contraction_rate(problem: Problem, plants: PlantSet, certificate: Certificate) -> float:
+    """Bound the factor on the certificate's norm in one step, over the set but for its offset."""
+    K, root = certificate.gain, certificate.root
+    (A, B), back = problem.lift(plants.A, plants.B), np.linalg.inv(root)
+    signals = problem.lift_rows(plants.M) @ np.vstack([np.eye(problem.size), K]) @ back
+    terms = plants.T @ np.linalg.norm(signals, axis=1)
+    error = np.linalg.norm(root @ problem.pad(plants.G), axis=0) @ terms
+    return float(np.linalg.norm(root @ (A + B @ K) @ back, 2) + error) + NUMERICAL
+
+
+def _enclosure(
+    problem: Problem,
+    middle: Array,
+    errors: Array,
+    offsets: Array,
+    extent: Extent,
+    K: Array,
+    score: Callable[[PlantSet], float],
+    thorough: bool,
+) -> PlantSet:
+    """The errors may have fewer rows than `middle`, whose last ones are then exact."""
+    rows = errors.shape[1]
     errors[:, np.abs(errors).max(axis=0) < NUMERICAL] = 0
     offsets[:, np.abs(offsets).max(axis=0) < NUMERICAL] = 0
 
     # What no error depends on stays out of M, so that a robot may travel along it without bound.
-    used = np.eye(n + problem.m)[errors.any(axis=(0, 1))]
+    used = np.eye(problem.n + problem.m)[errors.any(axis=(0, 1))]
     errors = errors @ used.T
-    effect, motion = _gramian_roots(problem, middle, K, used)
+    effect, motion = _gramian_roots(problem, middle, K, used, rows)
     weighted = effect @ errors @ motion
     left = np.linalg.svd(
         np.hstack([*weighted, effect @ offsets.T, 0 * effect]), full_matrices=False
@@ -51,13 +106,10 @@ def enclose(
 
     def enclosed(bases: Bases) -> PlantSet:
         G, M = bases
-        terms, constants = (
-            np.linalg.solve(G, errors) @ np.linalg.inv(M),
-            np.linalg.solve(G, offsets.T),
-        )
-        centre, T = (terms.max(axis=0) + terms.min(axis=0)) / 2, np.ptp(terms, axis=0) / 2
-        offset = np.abs(constants).max(axis=1)
-        A, B = np.hsplit(middle + G @ centre @ M @ used, [n])
+        terms = np.linalg.solve(G, errors) @ np.linalg.inv(M)
+        centre, T, offset = extent(terms, np.linalg.solve(G, offsets.T), G)
+        G = np.pad(G, ((0, problem.n - rows), (0, 0)))
+        A, B = np.hsplit(middle + G @ centre @ M @ used, [problem.n])
         return PlantSet(
             A, B, G, M @ used, T * (T > NUMERICAL), offset * (offset > NUMERICAL)
         ).pruned()
@@ -65,10 +117,8 @@ def enclose(
     def judge(bases: Bases) -> float:
         return score(enclosed(bases))
 
-    principal = G, M
-    best = min(
-        [principal, (G, np.eye(len(M))), (np.eye(n), M), (np.eye(n), np.eye(len(M)))], key=judge
-    )
+    principal, plain = (G, M), (np.eye(rows), np.eye(len(M)))
+    best = min([principal, (G, plain[1]), (plain[0], M), plain], key=judge)
     if thorough:
         starts = [principal] if best is principal else [principal, best]
         best = min((_sheared(bases, judge) for bases in starts), key=judge)
@@ -90,10 +140,11 @@ def _sheared(bases: Bases, judge: Callable[[Bases], float]) -> Bases:
     return bases
 
 
-def _gramian_roots(problem: Problem, model: Array, K: Array, used: Array) -> tuple[Array, Array]:
-    """Return how much a push in each direction strains the limits, and how the loop moves."""
-    n = problem.n
-    A, B = problem.lift(*np.hsplit(model, [n]))
+def _gramian_roots(
+    problem: Problem, model: Array, K: Array, used: Array, n: int
+) -> tuple[Array, Array]:
+    """Return how much a push on the first n states strains the limits, and how the loop moves."""
+    A, B = problem.lift(*np.hsplit(model, [problem.n]))
     F, rows = A + B @ K, problem.limits.under(K)
     strain = lyapunov(F, rows.T @ rows)[:n, :n]
     # The loop is driven by its feedforward, and starts anywhere.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..identification.set_membership import ConsistentPlants
+from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 from ..safety.certificate import corners
 
@@ -30,13 +30,11 @@ class Uncertainty:
         return cls(A, B, left, np.eye(n + m), np.append(columns, n + np.arange(m))).scaled(1.0)
 
     @classmethod
-    def from_data(cls, plants: ConsistentPlants) -> "Uncertainty":
-        count, n = len(plants.weights), len(plants.A)
-        sizes = np.linalg.norm(plants.weights, axis=1)
-        # Exact data give bounds too small for a solver; a slightly larger set does no harm.
-        left = np.tile(np.eye(n), count) * np.maximum(np.outer(sizes, plants.bound), 1e-7).ravel()
-        group = np.repeat(np.arange(count), n)
-        return cls(plants.A, plants.B, left, plants.weights / sizes[:, None], group)
+    def from_set(cls, plants: PlantSet) -> "Uncertainty":
+        """Leave out the set's offset. Terms too small for a solver grow, which does no harm."""
+        terms, signals = np.nonzero(plants.T)
+        left = plants.G[:, terms] * np.maximum(plants.T[terms, signals], 1e-7)
+        return cls(plants.A, plants.B, left, plants.M, signals)
 
     def scaled(self, scale: float) -> "Uncertainty":
         """Shrink the set about its centre, and drop terms that vanish."""

@@ -137,20 +137,28 @@ def _search(settings: Settings, scaling: Scaling, plants: Uncertainty) -> Search
 
 
 def certify(
-    settings: Settings, scaling: Scaling, plants: Uncertainty, advice: Callable[[float], str]
+    settings: Settings,
+    scaling: Scaling,
+    plants: Uncertainty,
+    advice: Callable[[float], str],
+    *,
+    measured: bool = False,
 ) -> Certificate:
-    """Design for scaled `plants`. `advice` says how to shrink them by a given factor."""
+    """Design for scaled `plants`. `advice` says how to shrink them by a given factor.
+
+    Noise that was `measured` cannot be declared away, so the advice then leaves it alone.
+    """
     K = settings.values["initial.K"]
     with progress_bar("designing", "programs") as bar:
         search = replace(_search(settings, scaling, plants), progress=bar.update)
         certificate = search.best_under_lag()
         if certificate is None:
-            raise NoCertificateError(_obstacle(search, advice))
+            raise NoCertificateError(_obstacle(search, advice, measured))
     certificate = certificate.scaled(scaling.inverse)
     return certificate if K is None else replace(certificate, gain=K)
 
 
-def _obstacle(search: Search, advice: Callable[[float], str]) -> str:
+def _obstacle(search: Search, advice: Callable[[float], str], measured: bool) -> str:
     """Relax one demand at a time, to find the one that is in the way."""
     problem, plants = search.problem, search.plants
     if not nominal_ellipsoid(problem, plants.A, plants.B, None):
@@ -179,7 +187,7 @@ def _obstacle(search: Search, advice: Callable[[float], str]) -> str:
     )
     noises = [key for key, field in NOISES.items() if getattr(problem, field).any()]
     amount = f"to {scale:.0%}" if scale >= 0.01 else "a hundredfold or more"
+    lower = f"lower {' and '.join(noises)} {amount}, or " * (not measured)
     return (
-        f"the limits leave no margin for the noise; lower {' and '.join(noises)} "
-        f"{amount}, or widen {', '.join(binding)}{other_gain}"
+        f"the limits leave no margin for the noise; {lower}widen {', '.join(binding)}{other_gain}"
     )

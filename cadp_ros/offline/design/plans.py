@@ -1,13 +1,17 @@
 """The design for `safety.region: model` and `data`: a set of plants, a backup gain and a margin."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 from tqdm import tqdm
 
 from ...config.planned import plant_keys
+from ...config.settings import Settings
+from ...core.arrays import Array
 from ...core.design.backup_gain import (
     TYPICAL_MOTION,
     Backup,
@@ -16,20 +20,42 @@ from ...core.design.backup_gain import (
     first_certificate,
 )
 from ...core.design.stress import EPISODES, stress
+from ...core.plant.plant_set import PlantSet
 from ...core.plant.prediction import spectral_radius
+from ...core.plant.problem import Problem
+from ...core.plant.scaling import Scaling
+from ...core.safety.certificate import Certificate
 from ...core.safety.tube import ErrorBounds
 from ...errors import NoCertificateError
 from .changes import BEST_EFFORT, NOISES, Changes, initial_keys
 from .progress import progress_bar
-from .rough_model import TOLERANCES, RoughModel
+from .rough_model import RoughModel
 
 EFFORT_MARGIN = 0.8  # of a limit: a best effort allows for as much as still lets the robot move
 HALVINGS = 5
 
 
+class Model(Protocol):
+    """What a design starts from, in scaled units: a rough model, or one fitted to a recording."""
+
+    settings: Settings
+    scaling: Scaling
+    problem: Problem
+    A: Array
+    B: Array
+
+    @property
+    def tolerance_keys(self) -> list[str]:
+        """The names by which `enclose` shrinks the set."""
+
+    def enclose(
+        self, scales: dict[str, float], K: Array, score: Callable[[PlantSet], float], thorough: bool
+    ) -> PlantSet: ...
+
+
 class PlanDesign:
-    def __init__(self, model: RoughModel) -> None:
-        self._model = model
+    def __init__(self, model: Model) -> None:
+        self.model = model
         self.notes: list[str] = []
         self._bar = tqdm(disable=True)
         given = model.settings.values["initial.K"]
@@ -37,10 +63,9 @@ class PlanDesign:
 
     def changes(self, *, best_effort: bool) -> Changes:
         """Return the keys to write, and leave in `notes` what they rest on."""
-        model, coverage = self._model, 1.0
+        model, coverage = self.model, 1.0
         with progress_bar("searching for the backup gain", "gains") as self._bar:
-            search = self._search({})
-            backup = search.best()
+            search, backup = self._search({}), self._best
             self._require_stable(backup)
             assert backup
             if not search.proves(backup):
@@ -53,7 +78,7 @@ class PlanDesign:
 
         problem, plants = model.problem.with_noise(coverage), backup.plants
         keys: Changes = {}
-        if model.dynamics:
+        if isinstance(model, RoughModel) and model.dynamics:
             with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
                 outcome = stress(
                     problem, plants.shrunk(coverage), backup.gain, model.corners, bar.update
@@ -75,15 +100,25 @@ class PlanDesign:
                 self.notes.append(failure)
                 coverage = min(coverage, 0.99)
         first = first_certificate(ErrorBounds(problem, plants.shrunk(coverage), backup.gain))
-        first = first.scaled(model.scaling.inverse)
+        first = self._first_certificate(first, backup).scaled(model.scaling.inverse)
         if self._gain is not None:
             first = replace(first, gain=model.settings.values["initial.K"])
         keys |= plant_keys(model.scaling.inverse.plants(plants), model.settings.values)
         return keys | initial_keys(first) | {"safety.coverage": coverage if coverage < 1 else None}
 
+    @cached_property
+    def _best(self) -> Backup | None:
+        return self._searched()
+
+    def _searched(self) -> Backup | None:
+        return self._search({}).best()
+
+    def _first_certificate(self, certificate: Certificate, backup: Backup) -> Certificate:
+        return certificate
+
     def _search(self, scales: dict[str, float]) -> GainSearch:
         """Return the search in which the numbers named in `scales` are shrunk."""
-        model, problem = self._model, self._model.problem
+        model, problem = self.model, self.model.problem
         noises = {
             field: scales.get(key, 1) * getattr(problem, field) for key, field in NOISES.items()
         }
@@ -96,7 +131,7 @@ class PlanDesign:
         )
 
     def _require_stable(self, backup: Backup | None) -> None:
-        A, B = self._model.problem.lift(self._model.A, self._model.B)
+        A, B = self.model.problem.lift(self.model.A, self.model.B)
         if backup is None:
             raise NoCertificateError("no gain stabilises the model itself; check its units")
         if spectral_radius(A + B @ backup.gain) >= 1:
@@ -106,8 +141,8 @@ class PlanDesign:
 
     def _obstacle(self, backup: Backup) -> str:
         """Name the one number, or else the two, whose shrinking would give a proof."""
-        values = self._model.settings.values
-        declared = self._model.tolerance_keys + [key for key in NOISES if values[key].any()]
+        values = self.model.settings.values
+        declared = self.model.tolerance_keys + [key for key in NOISES if values[key].any()]
         other_gain = "; or remove initial.K" * (self._gain is not None)
         for count in dict.fromkeys((1, 2, len(declared))):
             found = {
@@ -146,7 +181,7 @@ class PlanDesign:
     def _best_effort(self, backup: Backup) -> tuple[Backup, float]:
         """Shrink all that is declared until there is room to work. The set keeps its full size."""
         for coverage in 0.7 ** np.arange(1, 40):
-            search = self._search(dict.fromkeys([*TOLERANCES, *NOISES], coverage))
+            search = self._search(dict.fromkeys([*self.model.tolerance_keys, *NOISES], coverage))
             backup = search.best(backup) or backup
             bounds = error_bounds(search.problem, backup.plants, backup.gain)
             if bounds and bounds.typical(TYPICAL_MOTION).max() <= EFFORT_MARGIN:

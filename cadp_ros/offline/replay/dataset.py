@@ -1,4 +1,4 @@
-"""The samples of a recording that may teach, in scaled units."""
+"""The samples of a recording that a model is fitted to, in the user's units."""
 
 from collections.abc import Iterator
 
@@ -6,62 +6,113 @@ import numpy as np
 
 from ...config.settings import Settings
 from ...core.arrays import Array
-from ...core.identification.regression import Columns
+from ...core.sysid.record import STEADY_START, Record
 from ...errors import InputError
-from .sample_file import SampleFile
+from .sample_file import Block, SampleFile
+
+MOST_ROWS = 8000
+MOST_ENTRIES = 4e6  # of the fit's Jacobian, which bounds its time and memory
+PIECES = 16  # of a longer recording: half of them the liveliest, and half evenly spread
+LONGEST_REST = 50  # samples of exact standstill that are kept, which outlast any delay
+ENOUGH_WITHIN = 10  # rows for each unknown of a state, from which those beyond the limits stay out
+AT_OPERATING_POINT = 0.05  # of a response; a step test that starts this near started there
 
 
 class Dataset:
-    """Iterates over blocks of rows ``[1, y, u, y+]``, with whether each follows the one before.
+    """`record` has the chosen rows, and `times` their times.
 
-    A linear model is wanted within the limits, so samples beyond them stay out if enough are left.
+    A linear model is wanted within the limits, so readings beyond them stay out if enough are left.
     """
 
     def __init__(self, sample_file: SampleFile, settings: Settings) -> None:
-        self.sample_file, self._settings = sample_file, settings
-        problem = settings.problem
-        spread = np.zeros(problem.n)
-        for block in sample_file.blocks():
-            spread = np.maximum(
-                spread, np.abs(np.nan_to_num(block.states[:, : problem.n])).max(axis=0)
-            )
-        self.scaling = settings.frame.scaling(problem, np.where(spread > 0, spread, 1.0))
-        self.problem = self.scaling.problem(problem)
-        self.columns = Columns(self.problem)
-        fewest = 2 * self.columns.unknowns + 2
+        self.sample_file, self._settings, self.notes = sample_file, settings, list[str]()
+        n, m = len(settings.states), len(settings.inputs)
+        unknowns = n + m + 1
         for self._within_limits in (True, False):
-            self.count = sum(len(rows) for rows, _ in self)
-            if self.count >= fewest:
-                return
-        raise InputError(self._why_too_few(fewest))
+            self.count = sum(int(self._usable(block).sum()) for block in sample_file.blocks())
+            if self.count >= ENOUGH_WITHIN * unknowns:
+                break
+        if self.count < (fewest := 2 * unknowns + 2):
+            raise InputError(self._why_too_few(fewest))
+        budget = int(np.clip(MOST_ENTRIES / (n * n * (n + unknowns)), 8 * unknowns, MOST_ROWS))
+        self.is_whole = self.count <= budget
+        rows = np.vstack(list(self._rows() if self.is_whole else self._liveliest(budget)))
+        rows = self._from_before_the_step(rows)
+        self.times, self.record = rows[:, 0], self._record(rows)
 
-    def __iter__(self) -> Iterator[tuple[Array, Array]]:
-        problem, frame, scaling = self.problem, self._settings.frame, self.scaling
-        n = problem.n
+    def records(self) -> Iterator[Record]:
+        """Yield the whole recording, a block at a time."""
+        return map(self._record, self._rows())
+
+    def _record(self, rows: Array) -> Record:
+        return Record(*np.hsplit(rows[:, 1:], [len(self._settings.states)]))
+
+    def _readings(self, deviations: Array) -> Array:
+        frame = self._settings.frame
+        y = deviations[:, : len(frame.state)] + frame.state
+        is_beyond = ((y < frame.state_min) | (y > frame.state_max)).any(axis=1, keepdims=True)
+        return np.where(is_beyond & self._within_limits, np.nan, y)
+
+    def _usable(self, block: Block) -> Array:
+        known = [self._readings(block.states), block.commands, self._readings(block.next_states)]
+        return np.asarray(np.isfinite(np.hstack(known)).all(axis=1))
+
+    def _rows(self) -> Iterator[Array]:
+        """Yield blocks of ``[time, y, u]``, with a row of NaN for each gap."""
         for block in self.sample_file.blocks():
-            y, y_next = block.states[:, :n], block.next_states
-            u = problem.actuator.acting(block.states[:, n:], block.commands)
-            unit = scaling.state[:n]
-            rows = np.hstack([np.ones((len(y), 1)), y / unit, u / scaling.input, y_next / unit])
-            # A reading that stands still shows friction or quantisation, and would fit exactly.
-            usable = np.isfinite(rows).all(axis=1) & (y != y_next).any(axis=1)
-            if self._within_limits:
-                low, high = frame.state_min - frame.state, frame.state_max - frame.state
-                usable &= ((np.minimum(y, y_next) >= low) & (np.maximum(y, y_next) <= high)).all(
-                    axis=1
-                )
-            if usable.any():
-                yield rows[usable], np.append(False, usable[:-1])[usable]
+            y, u = self._readings(block.states), block.commands + self._settings.frame.input
+            rows = np.column_stack([block.times, y, u])
+            # Standing exactly still, or far from anything usable, a sample only takes up room.
+            is_idle = ~self._usable(block) | (np.roll(rows, -1, axis=0) == rows)[:, 1:].all(axis=1)
+            window = np.ones(2 * LONGEST_REST + 1)
+            kept = np.convolve(~is_idle, window)[LONGEST_REST:-LONGEST_REST] > 0
+            kept[:LONGEST_REST] = True
+            is_last = np.isnan(block.next_states).all(axis=1) | np.append(~kept[1:], False)
+            yield np.insert(rows[kept], np.flatnonzero(is_last[kept]) + 1, np.nan, axis=0)
+
+    def _liveliest(self, budget: int) -> Iterator[Array]:
+        length = budget // PIECES + 1
+
+        def pieces() -> Iterator[Array]:
+            for rows in self._rows():
+                yield from np.split(rows, range(length, len(rows), length))
+
+        spreads = np.array([_spread(piece) for piece in pieces()])
+        scores = np.log(spreads / (spreads.max(axis=0) + 1e-300) + 1e-6).sum(axis=1)
+        chosen = set(np.linspace(0, len(scores) - 1, PIECES // 2).astype(int).tolist())
+        chosen.update([k for k in np.argsort(-scores) if k not in chosen][: PIECES // 2])
+        for k, piece in enumerate(pieces()):
+            if k in chosen:
+                yield piece if k + 1 in chosen else np.vstack([piece, np.nan * piece[:1]])
+
+    def _from_before_the_step(self, rows: Array) -> Array:
+        """A log that begins with its step has no second level, unless it began at a known rest."""
+        frame, record = self._settings.frame, self._record(rows)
+        y, u = (M[np.isfinite(M).all(axis=1)] for M in (record.y, record.u))
+        is_near = np.abs(y[0] - frame.state) <= AT_OPERATING_POINT * np.ptp(y, axis=0)
+        if np.ptp(u, axis=0).any() or np.array_equal(u[0], frame.input) or not is_near.all():
+            return rows
+        self.notes.append(
+            "the command never changes; took the robot to have rested at the operating point, "
+            "under operating_point.input, until the recording began"
+        )
+        rest = np.tile(np.concatenate([[np.nan], frame.state, frame.input]), (STEADY_START + 1, 1))
+        rest[-1, 1 : 1 + len(frame.state)] = np.nan
+        return np.vstack([rest, rows])
 
     def _why_too_few(self, fewest: int) -> str:
-        sample_file, text = (
-            self.sample_file,
-            f"{self.count} usable samples are too few; learning takes {fewest}",
-        )
+        sample_file = self.sample_file
+        text = f"{self.count} usable samples are too few; learning takes {fewest}"
         if sample_file.count > fewest and sample_file.gaps > sample_file.count / 2:
             usual = np.median(np.diff(next(sample_file.blocks()).times))
             return (
                 f"{text}. The states come {usual:.4g} s apart, but sample_time is "
-                f"{self._settings.sample_time:g}; correct it and model.B, or the times' unit"
+                f"{self._settings.sample_time:g}; correct or remove it, or give --time-unit"
             )
         return f"{text}. Record states and commands together, for longer and with more excitation"
+
+
+def _spread(piece: Array) -> Array:
+    """Return how much each signal varies over the piece, gaps counting as no motion."""
+    known = piece[np.isfinite(piece).all(axis=1), 1:]
+    return known.std(axis=0) * np.sqrt(len(known)) if len(known) else np.zeros(known.shape[1])

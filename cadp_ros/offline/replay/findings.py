@@ -1,4 +1,4 @@
-"""What a fit supports: a gain, a saving and a certificate, or the reason for a refusal."""
+"""What a recording shows: a model, an operating point and a gain, or the reason for a refusal."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -7,144 +7,213 @@ import numpy as np
 
 from ...config.settings import Settings
 from ...core.arrays import Array
-from ...core.design.synthesis import nominal_ellipsoid
-from ...core.design.uncertainty import Uncertainty
-from ...core.identification.regression import compress
-from ...core.learning.ensemble import Ensemble
-from ...core.plant.lqr import policy_iteration, value_matrix
-from ...core.safety.certificate import Certificate, largest_certificate, noise_coverage
-from ...errors import NoCertificateError
-from ..design.changes import revised
-from ..design.ellipsoid import certify
-from .fitting import Fit
+from ...core.plant.lqr import optimal_gain
+from ...core.solver.request import MOST_STATES
+from ...core.sysid.bounds import stepwise
+from ...core.sysid.identify import Identified, identify
+from ...core.sysid.model import CONFIDENCE, Model
+from ...errors import InputError
+from ..design.changes import Changes, revised
+from ..design.progress import progress_bar
+from . import input_matrix
+from .dataset import Dataset
+from .draft import ROUGH_MODEL, Draft
+from .experiment import experiment, is_pure_feedback, late_commands
+from .operating_point import Equilibria, Point
+from .residuals import Residuals
+from .words import listed
 
-LARGEST_GAIN_ERROR = 0.1
-MOST_LMI_STATES = 16
-
-
-def listed(values: Array) -> str:
-    return "[" + ", ".join(f"{value:.3g}" for value in values.ravel()) + "]"
-
-
-def _compress(factor: Array, rows: Array) -> Array:
-    return compress(factor, rows[np.isfinite(rows).all(axis=1)])
+DRAWS = 300
+ENOUGH, UNTOLD = 0.3, 1.0  # relative errors of a gain that is well known, and not known at all
+POOREST_SIMULATION = 0.1
+VAGUE_LAG = 0.04  # of a limit; a lag whose doubt takes such a margin gives way to a history
+CLEARLY = 0.3  # an effect is shown clearly once its doubt is this share of it
 
 
 class Findings:
-    def __init__(self, fit: Fit, settings: Settings) -> None:
-        self.fit, self._settings, self._scaling = fit, settings, fit.data.scaling
-        problem, estimate = fit.problem, fit.estimate
-        self._A, self._B = problem.lift(estimate.A, estimate.B)
-        self._gain: Array | None = None
-        self.gain_error = np.inf  # relative, one standard deviation
-        if start := nominal_ellipsoid(problem, estimate.A, estimate.B, None):
-            self._gain = policy_iteration(
-                self._A, self._B, problem.state_weight, problem.R, start.gain
-            )
-            self._ensemble = Ensemble(estimate, problem, start)
-            self.gain_error = self._ensemble.gain_errors(self._gain)[1]
-        self.excited = estimate.excitation > 3 and self.gain_error <= LARGEST_GAIN_ERROR
+    """`changes` put the model into the file, which gives `settings`. All is in the user's units."""
 
-    def in_user_units(self, per_state: Array) -> Array:
-        return per_state * self._scaling.state[: len(per_state)]
+    def __init__(self, data: Dataset, draft: Draft) -> None:
+        self.data, self.draft, self.notes = data, draft, list(data.notes)
+        found = _identified(data, draft.settings)
+        self.simulation, self.used = found.simulation, found.used
+        self.residuals = Residuals(data, found)
+        self.model = self.residuals.widened_model()
+        self._unheld = ""
+        self.point = self._operating_point()
+        self.changes = draft.changes | self._model_keys()
+        self.settings: Settings = revised(draft.settings, self.changes)
+        frame, seen = (
+            self.settings.frame,
+            np.nanmax(np.abs(data.record.y - self.point.state), axis=0),
+        )
+        self.scaling = frame.scaling(self.settings.problem, np.where(seen > 0, seen, 1.0))
+        self.problem = self.scaling.problem(self.settings.problem)
+        self.units = self.scaling.state[: self.model.n], self.scaling.input
+        self.scaled = self.model.in_frame(self.point, self.units)
+        self.scaled_gain = self._optimal_gain(self.scaled)
+
+    def _operating_point(self) -> Point:
+        frame = self.draft.settings.frame
+        equilibria, given = (
+            Equilibria(self.model, frame, self.data.record.y),
+            Point(frame.state, frame.input),
+        )
+        point, is_open = equilibria.nearest(), self.draft.may_move("state")
+        if is_open and (frame.state.any() or not equilibria.has_room(point)):
+            point = equilibria.central()
+        if equilibria.has_room(point):
+            return point
+        cure = "give one in operating_point.state" if is_open else "move operating_point.state"
+        self._unheld = (
+            f"the model rests at the state {listed(point.state)} under the input "
+            f"{listed(point.input)}, where the limits leave no room; widen them, or {cure}"
+        )
+        return given
+
+    def _model_keys(self) -> Changes:
+        model, draft = self.model, self.draft
+        actuator, structure = model.actuator, model.structure
+        keys: Changes = {
+            "model.B": model.B if model.B.any() else model.B + 1e-30,
+            "model.input_delay": actuator.delay or None,
+            "model.input_lag": actuator.lag * draft.settings.sample_time or None,
+            "model.input_direct": actuator.direct,
+            "model.past_states": structure.past_states or None,
+            "model.past_inputs": structure.past_inputs or None,
+        }
+        for kind, value in self.point._asdict().items():
+            if value.any() or not draft.may_move(kind):
+                keys[f"operating_point.{kind}"] = value
+        if structure.has_history:  # a rough model is of another state, and plans need the shield
+            keys |= dict.fromkeys((*ROUGH_MODEL, "learning.shield", "learning.window"))
+            keys["safety.region"] = "model"
+        return keys
+
+    def dynamics(self, model: Model) -> tuple[Array, Array]:
+        """Return A and B of the longer state, for a scaled model."""
+        keeps_last = self.problem.actuator.keeps_last
+        problem = replace(self.problem, actuator=replace(model.actuator, keeps_last=keeps_last))
+        return problem.lift(*problem.history.lift(model.A, model.B))
+
+    def _optimal_gain(self, model: Model) -> Array | None:
+        return optimal_gain(*self.dynamics(model), self.problem.state_weight, self.problem.R)
+
+    @cached_property
+    def plausible(self) -> list[Model]:
+        return self.scaled.draws(DRAWS)
+
+    @cached_property
+    def gain_error(self) -> float:
+        """Bound the gain's relative error at `CONFIDENCE`, in scaled units and in the user's."""
+        K, errors = self.scaled_gain, []
+        if K is None:
+            return np.inf
+        for other in map(self._optimal_gain, self.plausible):
+            pairs = (
+                () if other is None else ((K, other), map(self.scaling.inverse.gain, (K, other)))
+            )
+            errors.append(max((_distance(*pair) for pair in pairs), default=np.inf))
+        return float(np.quantile(errors, CONFIDENCE, method="higher"))
+
+    @cached_property
+    def effects(self) -> list[input_matrix.Effect]:
+        effects = input_matrix.own_effects(self.model)
+        return (
+            [effect._replace(doubt=np.inf) for effect in effects]
+            if self._is_confounded
+            else effects
+        )
+
+    @cached_property
+    def _is_confounded(self) -> bool:
+        """Under feedback alone, a late effect of a command is just the plant's own memory.
+
+        The fit's errors show that only for a command that acts at once.
+        """
+        structure = self.model.structure
+        is_late = structure.delay or structure.lagged or structure.has_history
+        return bool(is_late) and is_pure_feedback(self.data.record)
+
+    @cached_property
+    def B_verdict(self) -> tuple[bool | None, str]:
+        """As `input_matrix.verdict` gives it; without a declared B there is nothing to deny."""
+        values = self.draft.settings.values
+        if not self.draft.has_B:
+            return True, ""
+        if self._is_confounded:
+            return None, "the recording does not bear model.B out: its commands are pure feedback"
+        return input_matrix.verdict(
+            self.model, values["model.B"], values["model.B_tolerance"], values["inputs"]
+        )
+
+    @property
+    def B_is_borne_out(self) -> bool | None:
+        if not self.draft.has_B:
+            return None
+        return bool(self.B_verdict[0] and self.simulation.fit.max() >= POOREST_SIMULATION)
+
+    @property
+    def excited(self) -> bool:
+        return all(effect.is_shown for effect in self.effects) and self.gain_error <= ENOUGH
+
+    def experiment(self, shrink: float | None = None) -> str:
+        """Without `shrink`, it is one that would show each input's effect clearly."""
+        if shrink is None:
+            shrink = min(CLEARLY / (max(effect.doubt for effect in self.effects) + 1e-300), 0.5)
+        return experiment(self.data.record, self.model, self.settings, max(shrink, 0.05))
 
     @cached_property
     def refusal(self) -> str:
-        """Why no gain should be taken from this recording; empty if one may."""
-        fit = self.fit
-        if fit.other_B is not None:
-            B = self._scaling.inverse.input_matrix(fit.other_B)
+        """Why no controller should be taken from this recording; empty if one may."""
+        (is_borne_out, remark), best = self.B_verdict, self.simulation.fit.max()
+        if best < POOREST_SIMULATION:
+            denial = "the recording does not bear model.B out, nor any other: " * self.draft.has_B
             return (
-                f"the data contradict model.B: they fit {listed(B)}. Check its sign and units, and "
-                "model.input_delay. Feedback of a noisy sensor does this too; record with noise "
-                "added to the command"
+                f"{denial}simulated from the commands, the best model reproduces at most "
+                f"{max(best, 0):.0%} of any state's motion.{late_commands(self.data.record)} An "
+                "actuator may be dead, or the robot "
+                "far from linear there: then narrow the limits, or use --start and --end. Else "
+                f"{self.experiment()}"
             )
-        if not self.excited:
+        if is_borne_out is None:
+            return remark if self.excited else f"{remark}. To be sure, {self.experiment()}"
+        if not any(effect.is_shown for effect in self.effects):
+            names = " or ".join(self.settings.inputs)
             return (
-                "the excitation does not suffice to determine the gain; record larger or more "
-                "varied motion near the operating point, with noise added to the command"
+                f"the recording shows no effect of {names}. Either the actuator is dead, or the "
+                f"excitation does not suffice; {self.experiment()}"
             )
-        if not fit.within_bounds and fit.explained.min() < 0.5:
+        if self.residuals.too_many_pushes:
             return (
-                f"a linear model explains only {fit.explained.min():.0%} of one state's motion, "
-                "and the declared noise does not account for the rest; narrow the limits, or use "
-                "--start and --end"
+                f"the model that fits parts of the recording fails on {self.residuals.rejected} "
+                "samples; select one stretch with --start and --end"
             )
-        return ""
+        if self.scaled_gain is None:
+            return "no gain stabilises the fitted model; check that the inputs can steer each state"
+        return self._unheld
 
     @property
     def gain(self) -> Array | None:
-        return (
-            None if self.refusal or self._gain is None else self._scaling.inverse.gain(self._gain)
-        )
+        if self.refusal or self.scaled_gain is None or self.gain_error > UNTOLD:
+            return None
+        return self.scaling.inverse.gain(self.scaled_gain)
 
-    def comparison(self) -> tuple[Array, float | None]:
-        """Return the linear law nearest to the recorded one, and the share of its cost saved.
 
-        The costs are those of settling from the recorded states. There is no saving to predict
-        where that law leaves more than noise unexplained, as setpoints or an integrator would.
-        """
-        problem, scaling, size = self.fit.problem, self._scaling, self.fit.problem.size
-        levels = changes = np.zeros((1 + size + problem.m,) * 2)
-        for block in self.fit.data.sample_file.blocks():
-            ones = np.ones((len(block.times), 1))
-            rows = np.hstack([ones, block.states / scaling.state, block.commands / scaling.input])
-            levels, changes = _compress(levels, rows), _compress(changes, np.diff(rows, axis=0))
-        X, U = levels[1:, 1 : 1 + size], levels[1:, 1 + size :]  # without row 0, they are centred
-        K = np.linalg.lstsq(X, U, rcond=1e-12)[0].T
-        rest = np.linalg.norm(U - X @ K.T)
-        is_noise = np.linalg.norm(changes[:, 1 + size :] - changes[:, 1 : 1 + size] @ K.T) > rest
-        saving = None
-        if (
-            self.gain is not None
-            and self._gain is not None
-            and (is_noise or rest <= 0.1 * np.linalg.norm(U))
-        ):
-            new, old = (
-                np.trace(
-                    X @ value_matrix(self._A, self._B, problem.state_weight, problem.R, gain) @ X.T
-                )
-                for gain in (self._gain, K)
+def _identified(data: Dataset, settings: Settings) -> Identified:
+    values, frame = settings.values, settings.frame
+    with progress_bar("fitting", "models") as bar:
+        most = MOST_STATES[values["learning.method"]]
+        models = identify(data.record, values["model.input_delay"], most, bar.update)
+        if (found := next(models, None)) is None:
+            raise InputError(
+                "too few samples follow each other to fit a model; record states and commands "
+                "together, for longer and with more excitation"
             )
-            saving = float(1 - new / old) if old > 0 else None
-        return scaling.inverse.gain(K), saving
+        for_timing = stepwise(found.model, frame.input_max - frame.input_min).margin
+        is_vague = (for_timing > VAGUE_LAG * (frame.state_max - frame.state_min) / 2).any()
+        return next(models, found) if is_vague else found
 
-    def contradicts(self, certificate: Certificate) -> bool:
-        """Say whether every plausible plant, and by a margin, breaks a certificate's claim."""
-        scaled, plants = certificate.scaled(self._scaling), self._ensemble
-        F = scaled.root @ (plants.A + plants.B @ scaled.gain) @ np.linalg.inv(scaled.root)
-        rates = np.linalg.norm(F, 2, axis=(1, 2))
-        return bool(rates.min() - np.ptp(rates) > np.sqrt(certificate.contraction) + 1e-6)
 
-    def certificate(self, gain: Array | None) -> Certificate:
-        """Design for every plant that fits, keeping `gain` if one is given."""
-        fit = self.fit
-        if self.refusal:
-            raise NoCertificateError(self.refusal)
-        if not fit.within_bounds:
-            disturbance = listed(self.in_user_units(fit.smallest_residuals))
-            measurement = listed(self.in_user_units(fit.smallest_measurement))
-            raise NoCertificateError(
-                "the data show more noise than is declared; they need noise.disturbance of at "
-                f"least {disturbance}, or noise.measurement of at least {measurement}"
-            )
-        advice = "record motion that is larger against the declared noise"
-        if fit.plants is None:
-            raise NoCertificateError(f"the data leave the plant unbounded; {advice}")
-        if fit.problem.size > MOST_LMI_STATES:
-            return self._rough_certificate(gain, advice)
-        settings = revised(self._settings, {"initial.K": gain})
-        return certify(settings, self._scaling, Uncertainty.from_data(fit.plants), lambda _: advice)
-
-    def _rough_certificate(self, gain: Array | None, advice: str) -> Certificate:
-        """Verify a Lyapunov ellipsoid, since the largest one would take minutes at this size."""
-        problem, plants = self.fit.problem, self.fit.plants
-        assert plants
-        K = self._gain if gain is None else self._scaling.gain(gain)
-        rough = nominal_ellipsoid(problem, plants.A, plants.B, K)
-        if rough and (contraction := plants.contraction(problem, rough.gain, rough.P)) < 1:
-            certificate = largest_certificate(problem, rough.gain, rough.P, contraction)
-            if noise_coverage(problem, certificate) >= 1:
-                certificate = certificate.scaled(self._scaling.inverse)
-                return certificate if gain is None else replace(certificate, gain=gain)
-        raise NoCertificateError(f"no ellipsoid contracts for every plant that fits; {advice}")
+def _distance(K: Array, other: Array) -> float:
+    return float(np.linalg.norm(K - other) / (min(map(np.linalg.norm, (K, other))) + 1e-300))

@@ -1,64 +1,86 @@
-"""The summary and the picture of a replay."""
+"""The summary of a replay, as data and in words."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...config.settings import Settings
-from ...core.safety.certificate import Certificate
-from .. import plots
-from .findings import Findings, listed
+from ...core.sysid.model import CONFIDENCE
+from .comparison import comparison
+from .findings import Findings
+from .outcome import noise_fits
+from .words import listed
 
-POINTS = 4000
+MOST_LISTED = 40  # entries of a matrix that is still printed
 
 
-def summarise(findings: Findings, settings: Settings) -> dict[str, Any]:
-    fit, gain = findings.fit, findings.gain
-    sample_file, estimate = fit.data.sample_file, fit.estimate
-    recorded, saving = findings.comparison()
+def summarise(findings: Findings) -> dict[str, Any]:
+    model, residuals, states = findings.model, findings.residuals, findings.settings.states
+    sample_file, gain, simulation = findings.data.sample_file, findings.gain, findings.simulation
+    recorded, saving = comparison(findings)
+    parts = dict(zip(("A", "B", "offset"), model.polynomials(), strict=True))
+    largest_error = np.linalg.norm(
+        findings.scaled.errors[..., :-1].reshape(len(model.errors), -1), 2
+    )
     return {
         "steps": sample_file.count,
         "violations": sum(entry["count"] for entry in sample_file.audit.broken),
+        "model": {key: part.tolist() for key, part in parts.items()}
+        | {"input_delay": model.structure.delay, "simulation_fit": simulation.fit.tolist()},
+        "model_uncertainty": _uncertainty(findings, parts),
+        "simulation": {"horizon": simulation.horizon, "left_out": simulation.left_out},
+        "sample_time": findings.settings.sample_time,
+        "input_lag": findings.settings.values["model.input_lag"],
+        "operating_point": {key: part.tolist() for key, part in findings.point._asdict().items()},
+        "B_borne_out": findings.B_is_borne_out,
         "gain": None if gain is None else gain.tolist(),
         "refusal": findings.refusal or None,
-        "gain_uncertainty": findings.gain_error if np.isfinite(findings.gain_error) else None,
+        "gain_uncertainty": None if gain is None else findings.gain_error,
         "recorded_gain": recorded.tolist(),
         "predicted_saving": saving,
-        "samples_used": fit.moments.count,
-        "samples_rejected": fit.rejected,
+        "samples_used": residuals.count,
+        "samples_rejected": residuals.rejected,
         "gaps": sample_file.gaps,
-        "fit": dict(zip(settings.states, fit.explained.tolist(), strict=True)),
-        "excitation": estimate.excitation,
+        "fit": dict(zip(states, residuals.explained.tolist(), strict=True)),
+        "excitation": float(1 / largest_error),
         "excitation_sufficient": bool(findings.excited),
+        "experiment": None if findings.excited else findings.experiment(),
         "limits_broken": sample_file.audit.broken,
         "smallest_noise": {
-            "disturbance": findings.in_user_units(fit.smallest_residuals).tolist(),
-            "measurement": findings.in_user_units(fit.smallest_measurement).tolist(),
+            "disturbance": residuals.largest.tolist(),
+            "measurement": residuals.smallest_measurement.tolist(),
         },
-        "declared_noise_fits": fit.within_bounds,
+        "declared_noise_fits": noise_fits(findings),
     }
 
 
-def in_words(summary: dict[str, Any]) -> list[str]:
-    saving, noise = summary["predicted_saving"], summary["smallest_noise"]
-    explained = min(summary["fit"].values())
+def _uncertainty(findings: Findings, parts: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Bound each entry's error, so that all the bounds hold together at the fit's confidence."""
+    model = findings.model
+    sigmas = model.sigmas(sum(part.size for part in parts.values()))
+    moved = [other.polynomials() for other in model.principal(sigmas)]
+    bounds: dict[str, Any] = {
+        key: np.linalg.norm(np.array(stack) - part, axis=0).tolist()
+        for (key, part), stack in zip(parts.items(), zip(*moved, strict=True), strict=True)
+    }
+    return bounds | {"timing": model.timing, "confidence": CONFIDENCE}
+
+
+def in_words(summary: dict[str, Any], findings: Findings) -> list[str]:
     lines = [
         f"samples: {summary['steps']}, of which {summary['samples_used']} were used and "
         f"{summary['samples_rejected']} rejected; gaps: {summary['gaps']}",
-        f"a linear model explains at least {explained:.1%} of each state's motion",
+        *_model_in_words(summary, findings),
         f"the excitation {'sufficed' if summary['excitation_sufficient'] else 'did not suffice'}",
-        f"smallest noise that fits: disturbance {listed(np.array(noise['disturbance']))}, "
-        f"or measurement {listed(np.array(noise['measurement']))}",
     ]
     if summary["gain"]:
         rows = ", ".join(listed(np.array(row)) for row in summary["gain"])
-        lines.append(f"gain: {rows}, to within about {100 * summary['gain_uncertainty']:.2g} %")
-        lines.append(
+        saving = summary["predicted_saving"]
+        lines += [
+            f"gain: {rows}, to within {_percent(summary['gain_uncertainty'])}",
             "no saving can be predicted: the recorded commands follow no one stable gain"
             if saving is None
-            else f"predicted saving over the recorded controller: {saving:.1%} of the cost"
-        )
+            else f"predicted saving over the recorded controller: {saving:.1%} of the cost",
+        ]
     broken = [
         f"broke {entry['limit']} {entry['count']} times, first at {entry['first_time']:.3f} s, "
         f"by up to {entry['worst'] - 1:.1%}"
@@ -67,35 +89,47 @@ def in_words(summary: dict[str, Any]) -> list[str]:
     return lines + (broken or ["the recording broke no limit"])
 
 
-def draw(
-    findings: Findings,
-    settings: Settings,
-    certificates: dict[str, Certificate],
-    title: str,
-    path: Path,
-) -> None:
-    figure, axes = plots.figure(title, "ABD;ACE")
-    fit, frame, n = findings.fit, settings.frame, len(settings.states)
-    times, states, commands, _ = fit.data.sample_file.overview(POINTS)
-    x = states[:, :n] + frame.state
-    plots.ellipses(axes["A"], [(k, c.P / c.level) for k, c in certificates.items()], x, settings)
-    plots.signals(axes["B"], times, x, settings, "state")
-    plots.signals(axes["C"], times, commands + frame.input, settings, "input")
-    axes["C"].set_xlabel("seconds")
-
-    places = np.arange(n)
-    axes["D"].bar(places, fit.explained)
-    axes["D"].set(title="Share of the motion that the fit explains", ylim=(0, 1.05))
-    declared = fit.problem.residual_bound(fit.estimate.A)
-    for offset, label, bound in (
-        (-0.2, "seen", fit.smallest_residuals),
-        (0.2, "declared", declared),
-    ):
-        axes["E"].bar(places + offset, bound, 0.4, label=label)
-    axes["E"].set(title="Largest one-step error", ylabel="share of the limit")
-    axes["E"].legend(fontsize="small")
-    for panel in "DE":
-        axes[panel].set_xticks(
-            places, settings.states, rotation=0 if len("".join(settings.states)) < 30 else 30
+def _model_in_words(summary: dict[str, Any], findings: Findings) -> list[str]:
+    model, settings, simulation = findings.model, findings.settings, findings.simulation
+    structure, point, lag = model.structure, findings.point, summary["input_lag"]
+    traits = [f"a delay of {structure.delay} sample{'s' * (structure.delay != 1)}"]
+    traits += [f"a lag of {lag:.3g} s"] * structure.lagged
+    if structure.has_history:
+        traits.append(
+            f"unmeasured states, for which it keeps {structure.past_states} earlier readings and "
+            f"{structure.past_inputs} earlier inputs"
         )
-    figure.savefig(path)
+    lines = [f"model, for samples {settings.sample_time:g} s apart: {', and '.join(traits)}"]
+    doubt = model.sigmas(model.theta.size) * np.linalg.norm(model.errors, axis=0)
+    for name, columns in (
+        ("A", slice(-1 - model.m)),
+        ("B", slice(-1 - model.m, -1)),
+        ("offset", -1),
+    ):
+        if model.theta[:, columns].size <= MOST_LISTED:
+            lines.append(
+                f"  {name} = {listed(model.theta[:, columns])} ± {listed(doubt[:, columns], 1)}"
+            )
+    fits = ", ".join(
+        f"{name} {fit:.0%}" for name, fit in zip(settings.states, simulation.fit, strict=True)
+    )
+    span = f", {simulation.horizon} samples at a time" * bool(simulation.horizon)
+    lines.append(f"simulation fit{span} ({simulation.left_out:.0%} on data left out): {fits}")
+    if np.concatenate(point).any():
+        lines.append(
+            f"operating point: the input {listed(point.input)} cancels the offset, and holds the "
+            f"state {listed(point.state)}"
+        )
+    if findings.draft.has_B and not findings.refusal:
+        lines.append(findings.B_verdict[1])
+    unseen = [
+        u
+        for u, effect in zip(settings.inputs, findings.effects, strict=True)
+        if not effect.is_shown
+    ]
+    return lines + [f"the recording shows no effect of {', '.join(unseen)}"] * bool(unseen)
+
+
+def _percent(share: float) -> str:
+    """Round up, to two digits."""
+    return f"{max(105 * share, 1e-6):.2g} %" if share < 0.9 else f"{100 * share:.0f} %"

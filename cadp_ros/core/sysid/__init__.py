@@ -1,0 +1,1 @@
+"""System identification: from a whole recording to a model, with no prior knowledge."""

@@ -1,0 +1,312 @@
+"""The fit of one structure: the prediction-error method on the exact likelihood.
+
+Gauss-Newton steps on the dynamics alternate with Fisher scoring on the noise. Each step on the
+dynamics also regresses on the latest innovations. That stands for the filter's own change, and it
+keeps the noise model from passing for information about the plant, as it would under feedback.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Array
+from .likelihood import Band, Noise, Whitener, autocovariances
+from .pushes import EXACT, SIGMAS, find_pushes
+from .record import Record, Structure, earlier, low_pass
+
+FLOOR = EXACT / 10  # of a standard deviation, so that exact fits are all equally likely
+ITERATIONS, CONVERGED = 25, 0.05  # at most, and the gain in log likelihood that ends them
+HALVINGS = 6
+PRIOR = 100.0  # the standard deviation of a coefficient that the data leave open
+SINGULAR = 1e-13  # relative information that is only rounding
+DIFFERENCE = 1e-4
+NOISE_STRIDE = 1.5  # the largest step of a logarithm of a standard deviation
+LARGEST_LOAD = 0.3  # of a command's range; a dead input would leave its load without bound
+START_POLES, START_SHARES = (0.0, 0.6, 0.9), (0.9, 0.2, 0.005)  # filters; the disturbance's share
+KEPT_RANGE = 1e-3, 0.98  # of a lag's output after one sample
+NO_LAG = np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The rows of a record that a structure is fitted to."""
+
+    record: Record
+    structure: Structure
+    valid: Array
+
+    @classmethod
+    def without_pushes(cls, record: Record, structure: Structure) -> "Regression":
+        valid = record.available(structure)
+        # Least squares knows no lag, but a further past can stand for one.
+        deeper = tuple(depth + structure.lagged for depth in structure.depths)
+        wider = replace(
+            structure, depths=deeper, past_inputs=structure.past_inputs + structure.lagged
+        )
+        rows = record.available(wider)
+        Z, T = record.regression(wider, NO_LAG)
+        Z = Z[:, wider.used(record.u.shape[1])]
+        valid[rows] = ~find_pushes(Z[rows], T[rows], record.moving[rows], record.resolution)
+        return cls(record, structure, valid)
+
+    @cached_property
+    def pushes(self) -> Array:
+        """Mark the rows that were left out."""
+        return np.asarray(self.record.available(self.structure) & ~self.valid)
+
+    @property
+    def order(self) -> int:
+        return self.structure.past_states + 1
+
+    @cached_property
+    def used(self) -> Array:
+        return self.structure.used(self.record.u.shape[1])
+
+    @property
+    def freedom(self) -> int:
+        """The rows that are left over, when each unknown of one state has taken its own."""
+        lag = 3 * self.structure.lagged
+        return int(self.valid.sum() - self.used.sum()) - self.record.y.shape[1] * self.order - lag
+
+    @cached_property
+    def band(self) -> Band:
+        return Band(self.valid, self.record.y.shape[1], self.order)
+
+    def arrays(self, lag: Array) -> tuple[Array, Array]:
+        """Return regressors and successors, with zeros in the rows that do not count."""
+        Z, T = self.record.regression(self.structure, lag)
+        return Z * self.valid[:, None], T * self.valid[:, None]
+
+
+@dataclass(frozen=True)
+class Fit:
+    regression: Regression
+    theta: Array
+    lag: Array  # as `Record.acting` takes it
+    sigma: Array  # the flat form of `Noise`
+
+    @property
+    def A(self) -> Array:
+        """The stack of the matrices on each reading, newest first."""
+        n = len(self.theta)
+        return np.array(
+            np.hsplit(self.theta[:, : n * self.regression.order], self.regression.order)
+        )
+
+    @property
+    def B(self) -> Array:
+        return self.theta[:, -1 - self.regression.record.u.shape[1] : -1]
+
+    @cached_property
+    def residuals(self) -> Array:
+        Z, T = self.regression.arrays(self.lag)
+        return np.asarray(T - Z @ self.theta.T)
+
+    @cached_property
+    def whitener(self) -> Whitener:
+        noise = Noise.unpacked(self.sigma, len(self.theta))
+        return self.regression.band.factor(autocovariances(self.A, self.B, noise))
+
+    @cached_property
+    def innovations(self) -> Array:
+        """Flat, and of unit variance if the fit is right."""
+        return self.whitener(self.residuals.reshape(-1, 1))[:, 0]
+
+    @cached_property
+    def cost(self) -> float:
+        """The negative logarithm of the likelihood."""
+        try:
+            cost = self.innovations @ self.innovations / 2 + self.whitener.log_scales.sum()
+        except np.linalg.LinAlgError:
+            return np.inf
+        return float(cost) if np.isfinite(cost) else np.inf
+
+    @property
+    def exact(self) -> bool:
+        return bool(np.abs(self.residuals).max() < 10 * EXACT)
+
+    def smoothed(self) -> Array:
+        """Return the readings less the sensor noise that the fit finds in them."""
+        n = len(self.theta)
+        weights = self.whitener.weighted(self.innovations).reshape(-1, n)
+        noise = np.roll(weights, 1, axis=0)
+        for age, A in enumerate(self.A):
+            noise[: len(noise) - age] -= weights[age:] @ A
+        return np.asarray(self.regression.record.y - noise * self.sigma[:n] ** 2)
+
+    def with_noise(self, sigma: Array) -> "Fit":
+        changed = replace(self, sigma=sigma)
+        changed.__dict__["residuals"] = self.residuals  # they do not depend on the noise
+        return changed
+
+    def jacobian(self, *further: Array) -> Array:
+        """Return how the innovations fall with each used entry of theta, row by row.
+
+        The columns of the lag follow, and then those of the latest innovations and of any
+        `further` regressors.
+        """
+        regression, n = self.regression, len(self.theta)
+        Z = regression.arrays(self.lag)[0][:, regression.used]
+        innovations = self.innovations.reshape(-1, n)[:, : n * (not self.exact)]
+        latest = [earlier(innovations, k + 1) for k in range(regression.order)]
+        for k, rows in enumerate(latest):
+            rows[: k + 1] = 0
+        nudged = (replace(self, lag=self.lag + DIFFERENCE * e) for e in np.eye(len(self.lag)))
+        of_lag = [(self.residuals - fit.residuals).ravel() / DIFFERENCE for fit in nudged]
+        valid = regression.valid[:, None]
+        others = [_for_each_state(M * valid, n) for M in (np.hstack(latest), *further)]
+        return self.whitener(np.vstack([_for_each_state(Z, n), *of_lag, *others]).T)
+
+    @property
+    def lag_columns(self) -> Array:
+        return len(self.theta) * self.regression.used.sum() + np.arange(len(self.lag))
+
+    def split(self, change: Array) -> tuple[Array, Array]:
+        """Return the parts for theta and for the lag of rows like those of the Jacobian."""
+        used, n, rows = self.regression.used, len(self.theta), change.shape[:-1]
+        count = n * used.sum()
+        theta = np.zeros((*rows, *self.theta.shape))
+        theta[..., used] = change[..., :count].reshape(*rows, n, -1)
+        return theta, change[..., count : count + len(self.lag)]
+
+    def moved(self, change: Array) -> "Fit":
+        theta, lag = self.split(change)
+        lag = self.lag + lag
+        if len(lag):
+            lag[:2] = np.clip(lag[0], *KEPT_RANGE), np.clip(lag[1], 0, 1)
+        return replace(self, theta=self.theta + theta, lag=lag)
+
+
+def _for_each_state(regressors: Array, n: int) -> Array:
+    """Return a row for each state and regressor, which is zero at the other states' places."""
+    rows = np.zeros((n, regressors.shape[1], len(regressors), n))
+    for state in range(n):
+        rows[state, :, :, state] = regressors.T
+    return rows.reshape(n * regressors.shape[1], len(regressors) * n)
+
+
+def covariance_root(information: Array) -> Array:
+    """Return R with ``R R'`` the covariance. What the information leaves open gets the prior's."""
+    scale = np.sqrt(information.diagonal() + PRIOR**-2)
+    values, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    prior = np.linalg.norm(axes / scale[:, None], axis=0) ** 2 / PRIOR**2
+    values = np.where(values > SINGULAR * len(values), values, 0) + prior
+    return np.asarray(axes / scale[:, None] / np.sqrt(values))
+
+
+def newton_step(information: Array, gradient: Array) -> Array:
+    """Solve the normal equations, and stay put along what they leave open."""
+    scale = np.sqrt(information.diagonal() + PRIOR**-2)
+    damped = information / np.outer(scale, scale) + np.diag((PRIOR * scale) ** -2 + 100 * SINGULAR)
+    return np.asarray(np.linalg.solve(damped, gradient / scale) / scale)
+
+
+def first_guess(regression: Regression, lag: Array = NO_LAG) -> Fit:
+    """Try least squares behind a few low-pass filters, which take out its bias from the sensor."""
+    Z, T = regression.arrays(lag)
+    (n, m), guesses = (T.shape[1], regression.record.u.shape[1]), []
+    thetas = np.zeros((len(START_POLES), n, Z.shape[1]))
+    for theta, pole in zip(thetas, START_POLES, strict=True):
+        filtered = Z[:, regression.used], T
+        for _ in range(regression.order):
+            filtered = low_pass(filtered[0], pole), low_pass(filtered[1], pole)
+        theta[:, regression.used] = np.linalg.lstsq(*filtered, rcond=1e-12)[0].T
+    for theta, share in product(thetas, START_SHARES):
+        fit = Fit(regression, theta, lag, NO_LAG)
+        size = np.linalg.norm(fit.residuals, axis=0) / np.sqrt(regression.valid.sum()) + FLOOR
+        own = 1 + (fit.A.diagonal(axis1=1, axis2=2) ** 2).sum(axis=0)
+        # With as many inputs as states, or with a history, a load is just another disturbance.
+        has_load = m < n and not regression.structure.has_history
+        load = share / 2 * (size[:, None] / (np.abs(fit.B) + FLOOR)).min(axis=0)[: m * has_load]
+        sigma = np.concatenate([size * np.sqrt((1 - share**2) / own), share * size, load])
+        guesses.append(fit.with_noise(_bounded(sigma, regression)))
+        if fit.exact:
+            return guesses[-1]
+    return min(guesses, key=lambda fit: fit.cost)
+
+
+def converged(fit: Fit, iterations: int = ITERATIONS) -> Fit:
+    for _ in range(iterations):
+        if fit.exact:
+            return fit.with_noise(_bounded(0 * fit.sigma, fit.regression))
+        before = fit.cost
+        fit = _improved_noise(fit)
+        fit, expected = _improved_dynamics(fit)
+        if max(expected, abs(before - fit.cost)) < CONVERGED * len(fit.theta):
+            break
+    return _rescaled(fit)
+
+
+def readmitted(fit: Fit) -> Fit:
+    """Fit again with the rows that only the bias of least squares made look like pushes."""
+    regression = fit.regression
+    Z, T = regression.record.regression(regression.structure, fit.lag)
+    sigma = np.linalg.norm(fit.residuals, axis=0) / np.sqrt(regression.valid.sum())
+    is_usual = (np.abs(T - Z @ fit.theta.T) <= SIGMAS * sigma).all(axis=1) & regression.pushes
+    if not is_usual.any():
+        return fit
+    return converged(
+        replace(fit, regression=replace(regression, valid=regression.valid | is_usual))
+    )
+
+
+def _improved_dynamics(fit: Fit) -> tuple[Fit, float]:
+    """Return the fit after a step, and the gain in log likelihood that was left to be had."""
+    J = fit.jacobian()
+    information, gradient = J.T @ J, J.T @ fit.innovations
+    if len(fit.lag):
+        _hold_at_bounds(fit, information, gradient)
+    step = newton_step(information, gradient)
+    latest = slice(len(gradient) - len(fit.theta) ** 2 * fit.regression.order, None)
+    of_latest = gradient[latest] @ newton_step(information[latest, latest], gradient[latest]) / 2
+    expected = float(gradient @ step / 2 - of_latest)
+    # Where the noise model is not the whole truth, the step may cost some of its likelihood.
+    allowed = fit.cost + min(of_latest, len(gradient[latest]) + np.sqrt(fit.regression.valid.sum()))
+    for halving in range(HALVINGS):
+        if (moved := fit.moved(step / 2**halving)).cost <= allowed:
+            return moved, expected
+    return fit, 0.0
+
+
+def _hold_at_bounds(fit: Fit, information: Array, gradient: Array) -> None:
+    """Take out of the equations each weight of the lag that a step would push past its range."""
+    step = newton_step(information, gradient)
+    for k, weight, (low, high) in zip(fit.lag_columns, fit.lag, (KEPT_RANGE, (0, 1)), strict=False):
+        if weight == (high if step[k] > 0 else low):
+            information[k], information[:, k], gradient[k] = 0, 0, 0
+
+
+def _improved_noise(fit: Fit) -> Fit:
+    fit, slopes = _rescaled(fit), []
+
+    def terms(fit: Fit) -> Array:
+        return np.concatenate([fit.innovations, fit.whitener.log_scales])
+
+    for nudge in np.exp(DIFFERENCE * np.eye(len(fit.sigma))):
+        slopes.append((terms(fit.with_noise(fit.sigma * nudge)) - terms(fit)) / DIFFERENCE)
+    S = np.array(slopes)
+    gradient = S @ np.concatenate([fit.innovations, np.ones(len(fit.innovations))])
+    # The damping keeps a noise that has all but vanished from dragging the others along.
+    information = S @ S.T + np.diag(np.abs(gradient) / NOISE_STRIDE + 1e-9)
+    step = np.clip(-np.linalg.solve(information, gradient), -NOISE_STRIDE, NOISE_STRIDE)
+    for halving in range(HALVINGS):
+        moved = fit.with_noise(_bounded(fit.sigma * np.exp(step / 2**halving), fit.regression))
+        if moved.cost <= fit.cost:
+            return moved
+    return fit
+
+
+def _rescaled(fit: Fit) -> Fit:
+    count = fit.regression.valid.sum() * len(fit.theta)
+    size = np.linalg.norm(fit.innovations) / np.sqrt(count)
+    return fit.with_noise(_bounded(fit.sigma * size, fit.regression))
+
+
+def _bounded(sigma: Array, regression: Regression) -> Array:
+    """Keep each noise above rounding, and the load in range."""
+    measurement, disturbance, load = Noise.unpacked(sigma, regression.record.y.shape[1])
+    measurement = np.maximum(measurement, FLOOR / 100)
+    load = np.clip(load, FLOOR / 100, LARGEST_LOAD)
+    return np.concatenate([measurement, np.maximum(disturbance, FLOOR), load])

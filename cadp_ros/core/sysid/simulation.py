@@ -1,0 +1,84 @@
+"""Judging a fit by what it makes of the commands alone, on data that were left out of it."""
+
+from contextlib import suppress
+from dataclasses import replace
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..plant.prediction import spectral_radius
+from .estimation import Fit, converged, covariance_root
+from .record import Record, companion
+from .selection import FEWEST_FREE
+
+FOLDS, PARTS = 4, 12  # each fold leaves out every fourth part
+REFIT_ITERATIONS = 6
+GROWTH = 3.0  # an unstable model restarts from the readings when an error would have grown so much
+FEWEST_STRETCHES, SHORTEST_STRETCH = 20, 10  # for a model that never forgets its start
+INDISPENSABLE = 5.0  # a fold stays in where some coefficient is this much more in doubt without it
+
+
+class Simulation(NamedTuple):
+    y: Array  # a row for each of the record's; NaN where there is none
+    fit: Array  # for each state, ``1 - |y - simulated| / |y - mean|``
+    horizon: int | None  # samples between two restarts from the readings, gaps aside
+    left_out: float  # the share of it that was made by fits without those rows
+
+
+def cross_simulated(fit: Fit, horizon: int | None = None) -> Simulation:
+    """Simulate each part of the record by a fit that has left it out, where the rest suffices."""
+    regression, horizon = fit.regression, horizon or _horizon(fit)
+    valid, measured = regression.valid, regression.record.y
+    starts = Record(fit.smoothed(), regression.record.u)
+    folds = (np.cumsum(valid) - 1) * PARTS // valid.sum() % FOLDS
+    y, left_out = _simulated(fit, valid, horizon, starts), np.zeros(len(valid), bool)
+    J = fit.jacobian()
+    information = J.T @ J
+    for fold in range(FOLDS):
+        rows = valid & (folds == fold)
+        own, rest = J[np.repeat(rows, len(fit.theta))], replace(regression, valid=valid & ~rows)
+        is_needed = _doubt(fit, information - own.T @ own) > INDISPENSABLE * _doubt(
+            fit, information
+        )
+        if rest.freedom >= FEWEST_FREE and not is_needed.any():
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                other = converged(replace(fit, regression=rest), REFIT_ITERATIONS)
+                # The lag's start is part of the state, and no property of the plant.
+                other = replace(other, lag=np.append(other.lag[:2], fit.lag[2:]))
+                successors = np.roll(rows, 1)
+                y[successors] = _simulated(other, valid, horizon, starts)[successors]
+                left_out |= rows
+    rows = np.roll(valid, 1)
+    errors = np.linalg.norm((measured - y)[rows], axis=0)
+    spread = np.linalg.norm(measured[rows] - measured[rows].mean(axis=0), axis=0)
+    share = np.where(spread > 0, 1 - errors / (spread + 1e-300), 0.0)
+    return Simulation(y, share, horizon, float(left_out.sum() / valid.sum()))
+
+
+def _doubt(fit: Fit, information: Array) -> Array:
+    return np.asarray(np.linalg.norm(fit.split(covariance_root(information).T)[0], axis=0))
+
+
+def _horizon(fit: Fit) -> int | None:
+    rows = int(fit.regression.valid.sum())
+    rate = log(spectral_radius(companion(fit.theta, fit.regression.structure)) + 1e-300)
+    if rate * rows < -1:
+        return None
+    return max(int(min(log(GROWTH) / max(rate, 1e-9), rows / FEWEST_STRETCHES)), SHORTEST_STRETCH)
+
+
+def _simulated(fit: Fit, valid: Array, horizon: int | None, starts: Record) -> Array:
+    """Run from the readings of `starts`: at first, and after each gap, push and horizon."""
+    F, n = companion(fit.theta, fit.regression.structure), len(fit.theta)
+    Z = starts.regression(fit.regression.structure, fit.lag)[0]
+    driven = np.pad(Z[:, len(F) :] @ fit.theta[:, len(F) :].T, ((0, 0), (0, len(F) - n)))
+    y, x, age = np.full((len(Z), n), np.nan), Z[0, : len(F)], 0
+    with np.errstate(all="ignore"):
+        for k in np.flatnonzero(valid).tolist():
+            if not valid[k - 1] or age == horizon:
+                x, age = Z[k, : len(F)], 0
+            x, age = F.dot(x) + driven[k], age + 1
+            y[k + 1] = x[:n]
+    return np.clip(y, -1e6, 1e6)

@@ -1,0 +1,109 @@
+"""From a fit to a model that says how wrong it may be.
+
+The covariance is the inverse of the information, taken at noise levels as large as the data allow.
+It grows where parts of the record disagree by more than that, and by what the rival structures say.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from .estimation import LARGEST_LOAD, Fit, covariance_root
+from .likelihood import Noise
+from .model import Model
+from .selection import PLAUSIBLE
+
+ALLOWED = 1.5  # loss of log likelihood at the largest noise: about 95 % confidence, one-sided
+SEARCHED = -9.0, 1.0  # powers of ten of an added variance, over that of the residuals
+BISECTIONS = 7
+PARTS = 8  # of the record, whose disagreement is measured
+HEADROOM, HEADROOM_OF_FEW = 1.1, 6.0  # on the largest innovation; the latter over the rows' root
+RESPONSE = 400  # samples of the actuator's response that are compared
+
+
+def model_of(fit: Fit, rivals: list[Fit]) -> Model:
+    regression, n = fit.regression, len(fit.theta)
+    count = int(regression.valid.sum())
+    cautious = fit.with_noise(_largest_noise(fit) * np.sqrt(count / regression.freedom))
+    J = cautious.jacobian()
+    root = covariance_root(J.T @ J)
+    scores = (J * cautious.innovations[:, None]) @ root
+    # The step that the search did not take counts as one more error.
+    root = np.column_stack([root * _disagreement(fit, scores), root @ scores.sum(axis=0)])
+    errors, lag_errors = fit.split(root.T)
+    apart = [(rival.theta - fit.theta) / PLAUSIBLE for rival in rivals]
+    errors = np.concatenate([errors, np.reshape(apart, (-1, *fit.theta.shape))])
+    lag_errors = np.pad(lag_errors[:, :2], ((0, len(rivals)), (0, 0)))
+
+    peaks = np.abs(fit.innovations).reshape(-1, n).max(axis=0)
+    peaks = np.maximum(peaks, 1) * (HEADROOM + HEADROOM_OF_FEW / np.sqrt(count))
+    measurement, disturbance, load = Noise.unpacked(cautious.sigma, n)
+    noise = Noise(
+        np.maximum(peaks * measurement, regression.record.resolution / 2 * (not fit.exact)),
+        peaks * disturbance,
+        np.pad(peaks.max() * load, (0, fit.B.shape[1] - len(load))),
+    )
+    model = Model(
+        regression.structure,
+        fit.theta,
+        errors,
+        lag=fit.lag[:2],
+        lag_errors=lag_errors,
+        lag_start=fit.lag[2:],
+        freedom=regression.freedom,
+        noise=noise,
+        disturbance_sigma=disturbance,
+        timing=0.0,
+        exact=fit.exact,
+    )
+    return replace(model, timing=_timing(model, rivals))
+
+
+def _largest_noise(fit: Fit) -> Array:
+    """Raise each noise alone for as long as the data allow. The likeliest is often none at all."""
+    if fit.exact:
+        return fit.sigma
+    size = np.linalg.norm(fit.residuals, axis=0) / np.sqrt(fit.regression.valid.sum())
+    on_load = np.minimum((size[:, None] / (np.abs(fit.B) + 1e-300)).min(axis=0), LARGEST_LOAD)
+    largest = fit.sigma.copy()
+    for k, scale in enumerate(np.concatenate([size, size, on_load])[: len(largest)]):
+        low, high = SEARCHED
+        for _ in range(BISECTIONS):
+            middle, sigma = (low + high) / 2, fit.sigma.copy()
+            sigma[k] = np.hypot(sigma[k], scale * 10 ** (middle / 2))
+            if fit.with_noise(sigma).cost <= fit.cost + ALLOWED:
+                low, largest[k] = middle, sigma[k]
+            else:
+                high = middle
+    return largest
+
+
+def _disagreement(fit: Fit, scores: Array) -> float:
+    """Return how much more the parts of the record pull apart than chance would, at least 1.
+
+    `scores` has each innovation's pull on the coefficients, in standard errors.
+    """
+    rows = np.repeat(fit.regression.valid, len(fit.theta))
+    pulls = np.array([part.sum(axis=0) for part in np.array_split(scores[rows], PARTS)])
+    spread = ((pulls - pulls.mean(axis=0)) ** 2).sum() * PARTS / (PARTS - 1)
+    return float(np.sqrt(max(spread / scores.shape[1], 1.0)))
+
+
+def _timing(model: Model, rivals: list[Fit]) -> float:
+    """Return the largest area between the actuator's step response and a plausible other one."""
+    delay = model.structure.delay
+    others = [(rival.regression.structure.delay, rival.lag[:2]) for rival in rivals]
+    if len(model.lag):
+        axes = np.asarray(np.linalg.qr(model.lag_errors, mode="r")) * model.sigmas(2)
+        turn = np.linspace(0, 2 * np.pi, 24)
+        edge = model.lag + np.column_stack([np.cos(turn), np.sin(turn)]) @ axes
+        others += [(delay, lag) for lag in np.clip(edge, 0, [0.99, 1])]
+    own = _step_response(delay, model.lag)
+    return max((float(np.abs(_step_response(*o) - own).sum()) for o in others), default=0.0)
+
+
+def _step_response(delay: int, lag: Array) -> Array:
+    since = np.arange(RESPONSE) - delay
+    kept, mean = lag if len(lag) else (0.0, 0.0)
+    return np.where(since >= 0, 1 - mean * kept ** np.maximum(since, 0), 0.0)

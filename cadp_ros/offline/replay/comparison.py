@@ -1,0 +1,44 @@
+"""The recorded controller beside the learned gain."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.plant.lqr import value_matrix
+from .findings import Findings
+
+FOLLOWED = 0.1  # a law that leaves less than this share of the commands unexplained is theirs
+
+
+def comparison(findings: Findings) -> tuple[Array, float | None]:
+    """Return the linear law nearest to the recorded one, and the share of its cost saved.
+
+    The costs are those of settling from the recorded states. There is no saving to predict where
+    that law leaves more than noise unexplained, as setpoints or an integrator would.
+    """
+    problem, (X, U) = findings.problem, _centred_samples(findings)
+    K = np.linalg.lstsq(X, U, rcond=1e-12)[0].T
+    rest = U - X @ K.T
+    is_noise = np.linalg.norm(np.diff(rest, axis=0)) > np.linalg.norm(rest)
+    is_followed = is_noise or np.linalg.norm(rest) <= FOLLOWED * np.linalg.norm(U)
+    saving = None
+    if findings.gain is not None and findings.scaled_gain is not None and is_followed:
+        A, B = findings.dynamics(findings.scaled)
+        new, old = (
+            (X @ value_matrix(A, B, problem.state_weight, problem.R, gain) * X).sum()
+            for gain in (findings.scaled_gain, K)
+        )
+        saving = float(1 - new / old) if old > 0 else None
+    return findings.scaling.inverse.gain(K), saving
+
+
+def _centred_samples(findings: Findings) -> tuple[Array, Array]:
+    """Return the longer states and the commands, scaled."""
+    record, model, problem = findings.data.record, findings.model, findings.problem
+    stacked = record.regression(model.structure, np.append(model.lag, model.lag_start))[0]
+    commands = np.nan_to_num(record.u - findings.point.input)
+    X = np.hstack([stacked[:, : problem.n], problem.actuator.states(commands)])
+    X, U = (
+        (X / findings.scaling.state)[findings.used],
+        (commands / findings.units[1])[findings.used],
+    )
+    return X - X.mean(axis=0), U - U.mean(axis=0)

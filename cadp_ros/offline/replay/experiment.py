@@ -1,0 +1,96 @@
+"""The experiment that would tell what a recording does not: which input, how large, how long.
+
+A coefficient's error falls with the part of a command that nothing else predicts, and with the
+root of the samples.
+"""
+
+from math import ceil, log10
+
+import numpy as np
+
+from ...config.settings import Settings
+from ...core.arrays import Array
+from ...core.sysid.model import Model
+from ...core.sysid.record import Record, earlier
+
+SIZES = 0.2, 0.6  # of an input's room: the least worth adding, and the most that is asked for
+SPARE = 2.0  # the error is to fall this much further than is needed
+ROWS_PER_UNKNOWN, FEWEST_SWITCHES = 100, 60
+LONGEST = 20  # times the present recording; past that, its own figures are a poor guide
+PURE = 0.01  # of a command; a smaller part that feedback leaves open may be only rounding
+CLOSER = 0.7  # of a residual
+HOLD_SHARE, LONGEST_HOLD = 0.25, 25  # of the slowest time constant, and in samples
+
+
+def experiment(record: Record, model: Model, settings: Settings, shrink: float) -> str:
+    """Describe one after which the uncertainty would be `shrink` times the present one."""
+    frame, period = settings.frame, settings.sample_time
+    room = np.minimum(frame.input_max - frame.input, frame.input - frame.input_min)
+    free, count = _unpredicted(record)
+    needed = free * np.sqrt(count) * SPARE / shrink  # size times the root of the samples
+    hold = _hold(model, count)
+    fewest = max(count, ROWS_PER_UNKNOWN * model.theta.shape[1], FEWEST_SWITCHES * hold)
+    sizes = np.clip(needed / np.sqrt(fewest), *np.outer(SIZES, room))
+    sizes = np.maximum(sizes, np.minimum(free, room))  # never less than there was
+    samples = np.clip(((needed / sizes) ** 2).max(), fewest, LONGEST * fewest)
+    named = " and ".join(
+        f"±{size:.2g} to {name}" for name, size in zip(settings.inputs, sizes, strict=True)
+    )
+    return (
+        f"record an experiment with more excitation: for {_rounded_up(samples * period):g} s, add "
+        f"{named}, with a random sign{' of its own' * (model.m > 1)} that is drawn anew every "
+        f"{hold * period:.3g} s, on top of whatever keeps the robot near its operating point"
+    )
+
+
+def is_pure_feedback(record: Record) -> bool:
+    """Say whether some command, or its change, is a linear function of the latest readings."""
+    y, u = record.y, record.u
+    for target, readings in ((u, [y]), (u - earlier(u, 1), [earlier(y, age) for age in range(3)])):
+        rows = np.hstack([target, *readings, np.ones((len(y), 1))])[2:]
+        T, Z = np.hsplit(rows[np.isfinite(rows).all(axis=1)], [u.shape[1]])
+        if len(Z) > Z.shape[1]:
+            rest = np.linalg.norm(T - Z @ np.linalg.lstsq(Z, T, rcond=None)[0], axis=0)
+            if (rest < PURE * np.linalg.norm(T - T.mean(axis=0), axis=0)).any():
+                return True
+    return False
+
+
+def late_commands(record: Record) -> str:
+    """Return a hint if each reading follows the command of its own row, and not the one before."""
+    ones, misfits = np.ones((len(record.y), 1)), []
+    rows = np.hstack([record.y, record.u, earlier(record.u, 1), earlier(record.y, 1), ones])
+    y, own, before, rest = np.hsplit(
+        rows[np.isfinite(rows).all(axis=1)],
+        np.cumsum([record.y.shape[1], *[record.u.shape[1]] * 2]),
+    )
+    for u in (own, before):
+        Z = np.hstack([u, rest])
+        misfits.append(np.linalg.norm(y - Z @ np.linalg.lstsq(Z, y, rcond=None)[0], axis=0))
+    return bool((misfits[0] < CLOSER * misfits[1]).any()) * (
+        " Each reading closely follows the command of its own row. Feedback does that; but if the "
+        "log has each command beside its result, move the commands one row up."
+    )
+
+
+def _unpredicted(record: Record) -> tuple[Array, int]:
+    """Return the size of what the readings and the other commands leave open of each command."""
+    rows = np.hstack([record.u, record.y, earlier(record.y, 1), np.ones((len(record.y), 1))])
+    rows, free = rows[np.isfinite(rows).all(axis=1)], []
+    for j in range(record.u.shape[1]):
+        others = np.delete(rows, j, axis=1)
+        rest = rows[:, j] - others @ np.linalg.lstsq(others, rows[:, j], rcond=None)[0]
+        free.append(np.sqrt((rest**2).sum() / max(len(rows), 1)))
+    return np.array(free), max(len(rows), 1)
+
+
+def _hold(model: Model, count: int) -> int:
+    """Slow motion shows only under long holds, and an unstable robot bears only short ones."""
+    sizes = np.abs(model.poles)
+    rate = np.abs(np.log(sizes.max() + 1e-300))
+    return int(np.clip(HOLD_SHARE / max(rate, 1 / count), 1, LONGEST_HOLD))
+
+
+def _rounded_up(value: float) -> float:
+    step = 10.0 ** (ceil(log10(value)) - 2)
+    return float(f"{ceil(value / step) * step:.3g}")

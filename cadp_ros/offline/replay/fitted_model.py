@@ -1,0 +1,72 @@
+"""A fitted model as a design takes it: a set of plants, noise bounds and margins."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.design.enclosure import enclose_estimate
+from ...core.plant.plant_set import PlantSet
+from ...core.sysid.bounds import Bounds
+from ..design.changes import NOISES, Changes, revised
+from .findings import Findings
+
+UNCERTAINTY = "the model's uncertainty"
+UNVISITED = 0.05  # of a limit, times the share of the way to it that the recording never went
+NOISELESS = 1e-6  # of a limit; residuals below this show no trace of a nonlinearity
+LEAST_MARGIN = 1e-6  # of a limit, for the errors that the set drops as rounding
+MOST_B_TOLERANCE = 0.99
+
+
+class FittedModel:
+    """In scaled units, but for `changes`, which give `settings`. Declared noise only ever grows."""
+
+    def __init__(self, findings: Findings, bounds: Bounds, region: str) -> None:
+        self.findings, self.bounds, self.scaling = findings, bounds, findings.scaling
+        self.tolerance_keys = [UNCERTAINTY]
+        declared, model = findings.draft.settings.values, findings.scaled
+        self.changes: Changes = findings.changes | {
+            key: _rounded_up(bound, declared[key])
+            for key, field in NOISES.items()
+            if ((bound := getattr(bounds.noise, field)) > declared[key]).any()
+        }
+        doubt = max(effect.doubt for effect in findings.effects)
+        self.changes["model.B_tolerance"] = min(float(_rounded_up(doubt, 0)), MOST_B_TOLERANCE)
+        if region != "ellipsoid":
+            margin = np.pad(_rounded_up(bounds.margin + self._unvisited(), 0), (0, model.m))
+            self.changes |= {"safety.region": region, "safety.margin": margin}
+        self.settings = revised(findings.draft.settings, self.changes)
+        self.problem = self.scaling.problem(self.settings.problem)
+        self.A, self.B = self.problem.history.lift(model.A, model.B)
+
+    def _unvisited(self) -> Array:
+        """A real robot is less linear where the recording has not been. No proof covers that."""
+        findings, frame = self.findings, self.findings.settings.frame
+        unit, y = findings.units[0], findings.data.record.y
+        visited = np.minimum(np.nanmax(y, axis=0) - frame.state, frame.state - np.nanmin(y, axis=0))
+        is_noisy = (findings.residuals.largest / unit).max() > NOISELESS
+        return np.asarray(
+            unit * (UNVISITED * np.clip(1 - visited / unit, 0, 1) * is_noisy + LEAST_MARGIN)
+        )
+
+    def enclose(
+        self, scales: dict[str, float], K: Array, score: Callable[[PlantSet], float], thorough: bool
+    ) -> PlantSet:
+        """Return a set that holds the plant at the fit's confidence, shrunk as `scales` says."""
+        model, scale = self.findings.scaled, scales.get(UNCERTAINTY, 1)
+        claims = model.n * int(model.structure.used(model.m).sum())
+        return enclose_estimate(
+            self.problem,
+            model.theta,
+            model.sigmas(claims) * model.errors,
+            K,
+            lambda plants: score(plants.shrunk(scale)),
+            thorough=thorough,
+        ).shrunk(scale)
+
+
+def _rounded_up(bound: Array | float, least: Array | float) -> Array:
+    """Round up to two digits, for people to read."""
+    digit = 10.0 ** (np.floor(np.log10(np.maximum(bound, 1e-300))) - 1)
+    rounded = np.vectorize(lambda value: float(f"{value:.3g}"))(np.ceil(bound / digit) * digit)
+    return np.asarray(np.where(np.less(least, bound), rounded, least))

@@ -1,0 +1,129 @@
+"""From a recording's findings to a design for plans."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.design.backup_gain import NO_TUBE, TYPICAL_MOTION, Backup, error_bounds
+from ...core.design.enclosure import contraction_rate
+from ...core.safety.certificate import Certificate
+from ...core.sysid.bounds import Bounds, averaged, stepwise
+from ...core.sysid.model import CONFIDENCE
+from ..design.changes import NOISES, Changes
+from ..design.plans import PlanDesign
+from .findings import Findings
+from .fitted_model import UNCERTAINTY, FittedModel
+from .words import listed
+
+SLOWNESSES = 30.0, 1e3, 3e4  # of `averaged`
+ROOMY = 0.25  # of a limit: a design whose margins stay below this is not improved upon
+AVERAGED = (
+    "the noise bounds take the disturbance to keep averaging out as it did in the recording, since "
+    "one that stayed at its peak would leave too little room. For a lasting load, raise noise.input"
+)
+
+
+def design_plans(findings: Findings, *, best_effort: bool) -> tuple[Changes, list[str]]:
+    """Return the keys to write, and remarks for the user."""
+    design = _roomiest(findings)
+    if best_effort and not design.proves():
+        # A best effort shrinks the noise, which the margins of the other forms would not follow.
+        design = LogDesign(findings, Bounds(findings.model.noise, 0 * findings.point.state))
+    changes = design.changes(best_effort=best_effort)
+    notes = design.notes + [AVERAGED] * design.model.bounds.averaged
+    return design.model.changes | changes | {"safety.confidence": CONFIDENCE}, notes
+
+
+def _roomiest(findings: Findings) -> "LogDesign":
+    model, frame = findings.model, findings.settings.frame
+    span = frame.input_max - frame.input_min
+    plain = LogDesign(findings, stepwise(model, span))
+    if plain.rough_margin() <= ROOMY:
+        return plain
+    forms = (averaged(model, span, findings.residuals.fitted, s) for s in SLOWNESSES)
+    others = [LogDesign(findings, bounds) for bounds in forms if bounds]
+    best = min(others, key=LogDesign.rough_margin, default=plain)
+    return best if best.rough_margin() < plain.rough_margin() - ROOMY / 5 else plain
+
+
+class LogDesign(PlanDesign):
+    """Keeps the learned gain as the backup gain, where that leaves room enough."""
+
+    model: FittedModel
+
+    def __init__(self, findings: Findings, bounds: Bounds) -> None:
+        declared = findings.settings.values["safety.region"]
+        super().__init__(FittedModel(findings, bounds, "data" if declared == "data" else "model"))
+        self._findings = findings
+        search = self._search({})
+        learned = replace(search, gain=findings.scaled_gain).start()
+        self._rough = learned
+        if self._margin(learned) > ROOMY:
+            self._rough = min(learned, search.start(), key=self._margin)
+
+    def rough_margin(self) -> float:
+        return self._margin(self._rough)
+
+    def proves(self) -> bool:
+        return self._search({}).proves(self._best)
+
+    def _margin(self, backup: Backup | None) -> float:
+        """Where the set is too wide for any tube, the noise alone still ranks the designs."""
+        for scale, handicap in ((1, 0), (0, NO_TUBE)):
+            plants = backup and backup.plants.shrunk(scale)
+            if (
+                backup
+                and plants
+                and (bounds := error_bounds(self.model.problem, plants, backup.gain))
+            ):
+                return handicap + float(bounds.typical(TYPICAL_MOTION).max())
+        return np.inf
+
+    def _searched(self) -> Backup | None:
+        is_learned = self._rough and self._rough.gain is self._findings.scaled_gain
+        return self._rough if is_learned and self.rough_margin() <= ROOMY else super()._searched()
+
+    def _first_certificate(self, certificate: Certificate, backup: Backup) -> Certificate:
+        """State the contraction for the whole set, since no one plant of it was ever declared."""
+        rate = contraction_rate(self.model.problem, backup.plants, certificate)
+        return replace(certificate, contraction=min(rate**2, 1.0))
+
+    def _obstacle(self, backup: Backup) -> str:
+        """Name only remedies that the data allow: never less noise than they show."""
+        findings, values = self._findings, self.model.settings.values
+        needed = {key: getattr(self.model.bounds.noise, field) for key, field in NOISES.items()}
+        for key, bound in needed.items():
+            share = float(np.max(bound / (values[key] + 1e-300)))
+            if share < 1 and (scale := self._largest_scale((key,), backup)) > share:
+                return (
+                    f"{key} is in the way: a proof exists at {scale:.0%} of the declared size, and "
+                    f"the recording needs only {listed(bound)}. Declare that only if it is typical"
+                )
+        if scale := self._largest_scale((UNCERTAINTY,), backup):
+            return (
+                f"the recording leaves the model too uncertain: a proof exists at {scale:.0%} of "
+                f"its uncertainty; {findings.experiment(scale)}"
+            )
+        model, frame = findings.model, findings.settings.frame
+        for_timing = stepwise(model, frame.input_max - frame.input_min).margin
+        if (for_timing > ROOMY * findings.units[0]).any():
+            return (
+                f"the recording leaves the actuator's timing in doubt by {model.timing:.2g} "
+                f"samples; {findings.experiment(0.2)}"
+            )
+        noises = ", ".join(f"{key} {listed(values[key])}" for key in NOISES if values[key].any())
+        advice = "" if findings.excited else f". The model is in doubt too; {findings.experiment()}"
+        return (
+            f"the noise that the recording shows ({noises}) leaves no room within the limits; "
+            f"widen {self._binding(backup)}, or make the robot and its sensors quieter{advice}"
+        )
+
+    def _binding(self, backup: Backup) -> str:
+        problem = self.model.problem
+        bounds = error_bounds(problem, backup.plants.shrunk(0), backup.gain)
+        if bounds is None:
+            return "the limits"
+        worst = np.flatnonzero(bounds.final >= 0.9 * min(bounds.final.max(), 1))
+        return ", ".join(
+            dict.fromkeys(problem.limits.names[k].removesuffix(", falling") for k in worst)
+        )

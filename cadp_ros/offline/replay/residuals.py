@@ -1,0 +1,66 @@
+"""What a model leaves of a recording, over all of it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.sysid.identify import Identified
+from ...core.sysid.likelihood import Noise
+from ...core.sysid.model import Model
+from ...core.sysid.pushes import EXACT, MOST_PUSHES
+from ...core.sysid.record import Record
+from .dataset import Dataset
+
+PUSH = 2.0  # times its bound: a smaller residual outside the fitted rows widens the bound instead
+
+
+class Residuals:
+    def __init__(self, data: Dataset, found: Identified) -> None:
+        self._model, record, used = found.model, data.record, found.used
+        self.fitted = _residuals(record, found.model) * used[:, None]
+        self.largest = np.abs(self.fitted).max(axis=0)
+        self.count = int(used.sum())
+        self.rejected = found.pushes
+        self.too_many_pushes = False
+        changes = np.diff(record.y, axis=0)[used[:-1]]
+        variance = ((changes - changes.mean(axis=0)) ** 2).sum(axis=0) + 1e-300
+        self.explained = 1 - np.minimum((self.fitted**2).sum(axis=0) / variance, 1)
+        if not data.is_whole:
+            self._check_the_rest(data)
+
+    def _check_the_rest(self, data: Dataset) -> None:
+        model, self.count, self.rejected = self._model, 0, 0
+        bound = np.maximum(model.residual_bound(model.noise), self.largest)
+        bound += EXACT * np.nanmax(np.abs(data.record.y), axis=0)
+        for record in data.records():
+            # Until the lag has forgotten its start, which is unknown here, no residual counts.
+            reach = model.structure.delay + model.actuator.settling * model.structure.lagged
+            rows = record.available(replace(model.structure, delay=reach))
+            sizes = np.abs(_residuals(record, model)[rows])
+            is_push = (sizes > PUSH * bound).any(axis=1)
+            self.largest = np.maximum(self.largest, sizes[~is_push].max(axis=0, initial=0))
+            self.count += int((~is_push).sum())
+            self.rejected += int(is_push.sum())
+        self.too_many_pushes = self.rejected > MOST_PUSHES * self.count * (5 if model.exact else 1)
+
+    def widened_model(self) -> Model:
+        """Return the model with noise bounds that explain each residual but the pushes."""
+        model = self._model
+        measurement, disturbance, load = model.noise
+        factor = np.maximum(self.largest / model.residual_bound(model.noise), 1)
+        noise = Noise(factor.max() * measurement, factor * disturbance, factor.max() * load)
+        return replace(model, noise=noise)
+
+    @property
+    def smallest_measurement(self) -> Array:
+        """The smallest sensor bounds that could account for the residuals on their own."""
+        model = self._model
+        spread = np.eye(model.n) + np.abs(model.blocks(model.theta)[0]).sum(axis=0)
+        even = self.largest / spread.sum(axis=1)
+        return np.asarray(even * np.max(self.largest / (spread @ even + 1e-300)))
+
+
+def _residuals(record: Record, model: Model) -> Array:
+    Z, T = record.regression(model.structure, np.append(model.lag, model.lag_start))
+    return np.asarray(T - Z @ model.theta.T)
