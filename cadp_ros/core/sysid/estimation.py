@@ -16,7 +16,7 @@ from .likelihood import Band, Noise, Whitener, autocovariances
 from .pushes import EXACT, SIGMAS, find_pushes
 from .record import Record, Structure, earlier, low_pass
 
-FLOOR = EXACT / 10  # of a standard deviation, so that exact fits are all equally likely
+FLOOR = EXACT / 10  # of a standard deviation
 ITERATIONS, CONVERGED = 25, 0.05  # at most, and the gain in log likelihood that ends them
 HALVINGS = 6
 PRIOR = 100.0  # the standard deviation of a coefficient that the data leave open
@@ -230,7 +230,9 @@ def first_guess(regression: Regression, lag: Array = NO_LAG) -> Fit:
 def converged(fit: Fit, iterations: int = ITERATIONS) -> Fit:
     for _ in range(iterations):
         if fit.exact:
-            return fit.with_noise(_bounded(0 * fit.sigma, fit.regression))
+            sigma, n = 0 * fit.sigma, len(fit.theta)
+            sigma[n : 2 * n] = np.abs(fit.residuals).max(axis=0)
+            return fit.with_noise(_bounded(sigma, fit.regression))
         before = fit.cost
         fit = _improved_noise(fit)
         fit, expected = _improved_dynamics(fit)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .estimation import (
+    FLOOR,
     KEPT_RANGE,
     NO_LAG,
     Fit,
@@ -274,5 +275,7 @@ def _held_out_losses(fit: Fit) -> Array:
         held_out[rows] = e[rows] - own @ (step - whole)
     scales = fit.whitener.log_scales.reshape(-1, n).sum(axis=1)
     squares = np.minimum((held_out.reshape(-1, n) ** 2).sum(axis=1), n + PUSH_COST)
+    if fit.exact:  # all such fits are equally likely, whatever rounding has left
+        scales, squares = np.full(len(valid), n * np.log(FLOOR)), 0 * squares
     losses = np.where(valid, scales + squares / 2, np.median(scales[valid]) + (n + PUSH_COST) / 2)
     return np.where(valid | regression.pushes, losses, np.nan)
