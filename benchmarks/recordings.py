@@ -1,10 +1,10 @@
 """Bags written from a true plant, and the time and memory that replaying a long one takes."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,10 @@ def write_bag(
     return folder
 
 
+def _children_seconds() -> float:
+    return os.times().children_user + os.times().children_system
+
+
 def long_bags(folder: Path) -> dict[str, Any]:
     case = random_plant(np.random.default_rng(0)).with_keys({"noise.measurement": 1e-4})
     config = folder / "long.yaml"
@@ -73,16 +77,16 @@ def long_bags(folder: Path) -> dict[str, Any]:
                 "--out",
                 folder / "out",
             ]
-            start = perf_counter()
+            start = _children_seconds()
             output = subprocess.run(
                 list(map(str, command)), stdout=subprocess.PIPE, text=True, check=True
             ).stdout
-            seconds = perf_counter() - start
+            seconds = _children_seconds() - start
             shortest = shortest or seconds
             assert "gain:" in output
             peak = int(output.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
             rows[f"{storage}, {steps} samples"] = {
-                "seconds": seconds,
+                "processor seconds": seconds,
                 "ratio": seconds / shortest,
                 "peak MB": peak,
             }
