@@ -65,7 +65,8 @@ def gain_holds(summary: dict[str, Any], truth: Truth, keys: dict[str, Any]) -> b
     """Compare with the Riccati gain of the true plant, on the states that the learned gain has."""
     K = np.array(summary["gain"])
     A, B, _ = truth.polynomials()
-    if len(truth.A) == truth.n:
+    has_history = len(summary["model"]["A"]) > 1 and not summary["input_lag"]
+    if len(truth.A) == truth.n and not has_history:
         A, B = truth.A[None], truth.B[None]
     n, m, lagged = truth.n, truth.m, bool(truth.kept) and len(A) == 1
     size = n * len(A) + m * (len(B) - 1 + truth.delay + lagged)

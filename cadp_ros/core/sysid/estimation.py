@@ -157,7 +157,7 @@ class Fit:
         of_lag = [(self.residuals - fit.residuals).ravel() / DIFFERENCE for fit in nudged]
         valid = regression.valid[:, None]
         others = [_for_each_state(M * valid, n) for M in (np.hstack(latest), *further)]
-        return self.whitener(np.vstack([_for_each_state(Z, n), *of_lag, *others]).T)
+        return self.whitener(np.vstack([_for_each_state(Z, n), *of_lag, *others]).T, in_place=True)
 
     @property
     def lag_columns(self) -> Array:

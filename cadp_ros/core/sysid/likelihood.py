@@ -74,9 +74,9 @@ class Whitener(NamedTuple):
         """The logarithm of each innovation's standard deviation."""
         return np.asarray(np.log(self.factor[0]))
 
-    def __call__(self, columns: Array) -> Array:
+    def __call__(self, columns: Array, *, in_place: bool = False) -> Array:
         """Whiten each column, whose entries run through the states within each row."""
-        return np.asarray(dtbtrs(self.factor, columns, uplo="L")[0])
+        return np.asarray(dtbtrs(self.factor, columns, uplo="L", overwrite_b=in_place)[0])
 
     def weighted(self, innovations: Array) -> Array:
         """Return the residuals of these innovations, times the inverse of their covariance."""

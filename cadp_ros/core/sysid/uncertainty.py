@@ -28,9 +28,10 @@ def model_of(fit: Fit, rivals: list[Fit]) -> Model:
     cautious = fit.with_noise(_largest_noise(fit) * np.sqrt(count / regression.freedom))
     J = cautious.jacobian()
     root = covariance_root(J.T @ J)
-    scores = (J * cautious.innovations[:, None]) @ root
+    parts = np.array_split(np.flatnonzero(np.repeat(regression.valid, n)), PARTS)
+    pulls = np.array([cautious.innovations[rows] @ J[rows] for rows in parts]) @ root
     # The step that the search did not take counts as one more error.
-    root = np.column_stack([root * _disagreement(fit, scores), root @ scores.sum(axis=0)])
+    root = np.column_stack([root * _disagreement(pulls), root @ pulls.sum(axis=0)])
     errors, lag_errors = fit.split(root.T)
     apart = [(rival.theta - fit.theta) / PLAUSIBLE for rival in rivals]
     errors = np.concatenate([errors, np.reshape(apart, (-1, *fit.theta.shape))])
@@ -79,15 +80,13 @@ def _largest_noise(fit: Fit) -> Array:
     return largest
 
 
-def _disagreement(fit: Fit, scores: Array) -> float:
+def _disagreement(pulls: Array) -> float:
     """Return how much more the parts of the record pull apart than chance would, at least 1.
 
-    `scores` has each innovation's pull on the coefficients, in standard errors.
+    `pulls` has each part's pull on the coefficients, in standard errors.
     """
-    rows = np.repeat(fit.regression.valid, len(fit.theta))
-    pulls = np.array([part.sum(axis=0) for part in np.array_split(scores[rows], PARTS)])
     spread = ((pulls - pulls.mean(axis=0)) ** 2).sum() * PARTS / (PARTS - 1)
-    return float(np.sqrt(max(spread / scores.shape[1], 1.0)))
+    return float(np.sqrt(max(spread / pulls.shape[1], 1.0)))
 
 
 def _timing(model: Model, rivals: list[Fit]) -> float:

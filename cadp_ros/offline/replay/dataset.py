@@ -11,7 +11,7 @@ from ...errors import InputError
 from .sample_file import Block, SampleFile
 
 MOST_ROWS = 8000
-MOST_ENTRIES = 4e6  # of the fit's Jacobian, which bounds its time and memory
+MOST_ENTRIES = 2.5e5  # of the fit's Jacobian for each state, which bounds its time and memory
 PIECES = 16  # of a longer recording: half of them the liveliest, and half evenly spread
 LONGEST_REST = 50  # samples of exact standstill that are kept, which outlast any delay
 ENOUGH_WITHIN = 10  # rows for each unknown of a state, from which those beyond the limits stay out
@@ -34,7 +34,7 @@ class Dataset:
                 break
         if self.count < (fewest := 2 * unknowns + 2):
             raise InputError(self._why_too_few(fewest))
-        budget = int(np.clip(MOST_ENTRIES / (n * n * (n + unknowns)), 8 * unknowns, MOST_ROWS))
+        budget = int(np.clip(MOST_ENTRIES / (n * (n + unknowns)), 8 * unknowns, MOST_ROWS))
         self.is_whole = self.count <= budget
         rows = np.vstack(list(self._rows() if self.is_whole else self._liveliest(budget)))
         rows = self._from_before_the_step(rows)
