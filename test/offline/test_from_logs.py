@@ -82,6 +82,9 @@ def test_a_plain_step_test_is_enough(before):
     signal = 0.8 * (np.arange(80) >= before)[:, None]
     y, u = record(truth, np.zeros((1, 1)), signal, np.random.default_rng(0))
     summary, settings = logs.learn(KEYS, y, u)
+    if not before:
+        assert (settings, "operating_point.input" in summary["remark"]) == (None, True)
+        settings = logs.learn(KEYS | {"operating_point.input": 0}, y, u)[1]
     assert (summary["model"]["input_delay"], logs.model_holds(summary, truth)) == (2, True)
     assert worst_use(truth, Controller(settings.regulator()), 0) <= 1
 

@@ -37,6 +37,7 @@ class Dataset:
         budget = int(np.clip(MOST_ENTRIES / (n * (n + unknowns)), 8 * unknowns, MOST_ROWS))
         self.is_whole = self.count <= budget
         rows = np.vstack(list(self._rows() if self.is_whole else self._liveliest(budget)))
+        self.began_with_step = False
         rows = self._from_before_the_step(rows)
         self.times, self.record = rows[:, 0], self._record(rows)
 
@@ -92,6 +93,7 @@ class Dataset:
         is_near = np.abs(y[0] - frame.state) <= AT_OPERATING_POINT * np.ptp(y, axis=0)
         if np.ptp(u, axis=0).any() or np.array_equal(u[0], frame.input) or not is_near.all():
             return rows
+        self.began_with_step = True
         self.notes.append(
             "the command never changes; took the robot to have rested at the operating point, "
             "under operating_point.input, until the recording began"

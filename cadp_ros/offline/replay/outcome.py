@@ -27,8 +27,8 @@ class Outcome(NamedTuple):
 
 def for_replay(findings: Findings, *, best_effort: bool) -> Outcome:
     """Design for plans, unless the file asks for ellipsoids or for the paper's method."""
-    if findings.refusal:
-        return Outcome(None, None, findings.refusal)
+    if obstacle := findings.refusal or _unconfirmed_rest(findings):
+        return Outcome(None, None, obstacle)
     given, values = findings.draft.given, findings.draft.settings.values
     is_chosen = "safety.region" in given or values["learning.method"] == "paper"
     try:
@@ -47,8 +47,8 @@ def for_replay(findings: Findings, *, best_effort: bool) -> Outcome:
 
 def for_design(findings: Findings, *, best_effort: bool) -> Outcome:
     """A file with model.B and no region gets an ellipsoid if one holds, as from a rough model."""
-    if findings.refusal:
-        raise NoCertificateError(findings.refusal)
+    if obstacle := findings.refusal or _unconfirmed_rest(findings):
+        raise NoCertificateError(obstacle)
     draft = findings.draft
     is_chosen = "safety.region" in draft.given or not draft.settings.values["learning.shield"]
     if draft.settings.values["safety.region"] == "ellipsoid" and (is_chosen or draft.has_B):
@@ -58,6 +58,16 @@ def for_design(findings: Findings, *, best_effort: bool) -> Outcome:
             if is_chosen:
                 raise
     return _plans(findings, best_effort=best_effort)
+
+
+def _unconfirmed_rest(findings: Findings) -> str:
+    """A load would bend the whole model of such a step test, so a default will not do."""
+    if not (findings.data.began_with_step and findings.draft.may_move("input")):
+        return ""
+    return (
+        "the recording begins with its step, so it cannot show which input held the robot before. "
+        "Give that as operating_point.input, or start recording before the step"
+    )
 
 
 def _plans(findings: Findings, *, best_effort: bool) -> Outcome:
