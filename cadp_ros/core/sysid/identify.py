@@ -13,8 +13,9 @@ from .selection import Search
 from .simulation import Simulation, cross_simulated
 from .uncertainty import model_of
 
-# A history may raise the simulation's error by these factors: as the model, and as its stand-in.
-NO_WORSE, NEARLY_AS_WELL = 1.1, 1.5
+# A history may raise the simulation's error by these factors: as the model, as its stand-in, and
+# where the model without it is plainly wrong.
+NO_WORSE, NEARLY_AS_WELL, FAR_WORSE = 1.1, 1.5, 3.0
 
 
 class Identified(NamedTuple):
@@ -59,7 +60,8 @@ def identify(
             return [identified(fit, [], own)]
         return []
 
-    yield from with_history(choice.deep, NO_WORSE) or [
+    factor = FAR_WORSE if choice.is_overwhelming else NO_WORSE
+    yield from with_history(choice.deep, factor) or [
         identified(choice.simple, choice.rivals, simple)
     ]
     yield from with_history(choice.alike, NEARLY_AS_WELL)
