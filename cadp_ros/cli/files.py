@@ -13,7 +13,7 @@ from ..config.storage import staged
 from ..core.arrays import Array
 from ..errors import InputError
 from ..signals.blanks import blank
-from ..signals.wiring import command_wire, state_wires
+from ..signals.wiring import command_wires, state_wires
 
 OF_A_LOG = ("state_topic", "start", "end", "time_column", "time_unit")
 
@@ -23,7 +23,7 @@ def check(arguments: Namespace) -> int:
     settings = Settings.from_file(file.path)
     with blaming(file.path):
         state_wires(settings, blank)
-        command_wire(settings, blank)
+        command_wires(settings, blank)
         for parameter in SERVER.values():
             parameter.read(file.keys(SERVER), {})
         if file.has_section(SIMULATOR):

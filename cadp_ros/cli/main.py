@@ -66,13 +66,13 @@ def parser() -> argparse.ArgumentParser:
         )
 
     for reader in (design, replay):
-        reader.add_argument(
-            "--state-topic",
-            action="append",
-            metavar="TOPIC",
-            help="may be repeated; default: state.topics, that is /state",
-        )
-        reader.add_argument("--command-topic", default="/command", metavar="TOPIC")
+        for signal in ("state", "command"):
+            reader.add_argument(
+                f"--{signal}-topic",
+                action="append",
+                metavar="TOPIC",
+                help=f"may be repeated; default: {signal}.topics, that is /{signal}",
+            )
         reader.add_argument(
             "--time-column",
             metavar="COLUMN",

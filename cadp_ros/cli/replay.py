@@ -32,7 +32,7 @@ def _selection(arguments: Namespace, settings: Settings) -> Selection:
         raise InputError("--start must come before --end")
     return Selection(
         arguments.state_topic or settings.values["state.topics"],
-        arguments.command_topic,
+        arguments.command_topic or settings.values["command.topics"],
         arguments.start,
         arguments.end,
         arguments.time_column,

@@ -184,7 +184,9 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("state.lockstep", FLAG, "Take each message without a stamp as the next sample, "
               "whenever it arrives.", False),
 
-    Parameter("command.type", COMMAND_TYPE, "The command's message type.", "Float64MultiArray"),
+    Parameter("command.type", each(COMMAND_TYPE), "The command's message type; a list gives one "
+              "for each topic.", "Float64MultiArray"),
+    Parameter("command.topics", NAMES, "The topics that share the command.", "command"),
     Parameter("command.fields", NAMES, "Where each input stands in a `Twist`, such as `linear.x`, "
               "or in a recorded command.", derived="`inputs`"),
     Parameter("command.frame_id", TEXT, "The frame of a `TwistStamped`.", "base_link"),
@@ -260,7 +262,8 @@ PLAYER = Table("log_player", [
     Parameter("log", TEXT, "The bag or CSV file to play.", REQUIRED),
     Parameter("state_topic", TEXT, "The recorded state topics, with commas between them.",
               derived="`state.topics`"),
-    Parameter("command_topic", TEXT, "The recorded command topic.", "/command"),
+    Parameter("command_topic", TEXT, "The recorded command topics, with commas between them.",
+              derived="`command.topics`"),
     Parameter("rate", NUMBER, "Recorded seconds for each real one.", 1, POSITIVE),
     Parameter("loop", FLAG, "Start again at the end.", False),
 ])

@@ -269,10 +269,11 @@ def _cross_check(values: dict[str, Any], size: int) -> None:
         strangers = [name for name in values[key] if name not in states]
         require(not strangers, f"{key} has {strangers}; use names from states")
     require(len(values["marker.states"]) <= 3, "marker.states has too many names; give up to 3")
-    require(
-        len(values["state.type"]) in (1, len(values["state.topics"])),
-        "state.type and state.topics differ in length; give one type, or one for each topic",
-    )
+    for kinds, topics in (("state.type", "state.topics"), ("command.type", "command.topics")):
+        require(
+            len(values[kinds]) in (1, len(values[topics])),
+            f"{kinds} and {topics} differ in length; give one type, or one for each topic",
+        )
     fallback = values["command.fallback"]
     require(
         ((values["limits.input_min"] <= fallback) & (fallback <= values["limits.input_max"])).all(),

@@ -125,7 +125,7 @@ def replay() -> LaunchDescription:
     arguments = [
         _argument("log", None, "A bag or a CSV file."),
         _argument("state_topic", "", "The recorded state topics, with commas between them."),
-        _argument("command_topic", "/command", "The recorded command topic."),
+        _argument("command_topic", "", "The recorded command topics, likewise."),
         _argument("rate", "1.0", "Recorded seconds for each real one."),
         _argument("loop", "false", "Start again at the end."),
     ]
@@ -133,7 +133,8 @@ def replay() -> LaunchDescription:
 
 
 def _topics(values: Values) -> list[str]:
-    return [*Settings.from_file(values["params_file"]).values["state.topics"], "command"]
+    keys = Settings.from_file(values["params_file"]).values
+    return [*keys["state.topics"], *keys["command.topics"]]
 
 
 def _argument(name: str, default: str | None, description: str) -> DeclareLaunchArgument:

@@ -8,7 +8,7 @@ from ..config.parameters import PLAYER
 from ..offline.logs.events import Event, Selection
 from ..offline.logs.reading import open_log, timeline
 from ..signals.sampling import Assembler
-from ..signals.wiring import EPOCH, command_wire, state_wires
+from ..signals.wiring import EPOCH, command_wires, state_wires
 from .arguments import Arguments
 from .base import BaseNode
 from .ports import ClockOutlet, Outlet, blank, steady_timer
@@ -20,16 +20,11 @@ WARM_UP = 1.0  # seconds after a listener appears, so that it has found the play
 class PlayerNode(BaseNode):
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(PLAYER.node)
-        self._values = values = arguments.values(PLAYER, self)
+        self._values = arguments.values(PLAYER, self)
         self._settings = settings = arguments.controller_beside(self)
-        topics = (
-            values["state_topic"].split(",")
-            if values["state_topic"]
-            else settings.values["state.topics"]
-        )
-        self._selection = Selection([topic.strip() for topic in topics], values["command_topic"])
-        self._states = [Outlet(self, wire) for wire in state_wires(settings, blank)]
-        self._commands = Outlet(self, command_wire(settings, blank))
+        self._selection = Selection(self._recorded("state"), self._recorded("command"))
+        self._states = Outlet(self, state_wires(settings, blank))
+        self._commands = Outlet(self, command_wires(settings, blank))
         self._clock_outlet = ClockOutlet(self) if self.get_parameter("use_sim_time").value else None
         self._events = self._play()
         self._next = next(self._events, None)  # a bad recording is refused here, at start-up
@@ -38,6 +33,11 @@ class PlayerNode(BaseNode):
 
     def close(self) -> None:
         self._events.close()  # type: ignore[attr-defined]
+
+    def _recorded(self, signal: str) -> list[str]:
+        if given := self._values[f"{signal}_topic"]:
+            return [topic.strip() for topic in given.split(",")]
+        return self._settings.values[f"{signal}.topics"]
 
     def _play(self) -> Iterator[tuple[Event, list[float]]]:
         """Yield each event that completes a state or a command, with that vector."""
@@ -70,10 +70,8 @@ class PlayerNode(BaseNode):
             self.get_logger().info("the recording has ended")
             self._timer.cancel()
         elif self._due is None:
-            if all(
-                outlet.publisher.get_subscription_count()
-                for outlet in (*self._states, self._commands)
-            ):
+            publishers = self._states.publishers + self._commands.publishers
+            if all(publisher.get_subscription_count() for publisher in publishers):
                 self._due = now + WARM_UP
         elif now >= self._due:
             event, vector = self._next
@@ -81,8 +79,7 @@ class PlayerNode(BaseNode):
             if self._clock_outlet:
                 self._clock_outlet.send(nanoseconds)
             stamp = nanoseconds if event.stamp is None else EPOCH + round(event.stamp * 1e9)
-            for outlet in [self._commands] if event.is_command else self._states:
-                outlet.send(vector, stamp)
+            (self._commands if event.is_command else self._states).send(vector, stamp)
             self._next = next(self._events, None)
             pause = self._next[0].time - event.time if self._next else 0.0
             pause = pause if pause >= 0 else 3 * self._settings.sample_time  # time jumps back

@@ -1,6 +1,7 @@
 """Publishing and subscribing vectors in the message types of a parameter file."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -52,36 +53,56 @@ def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Tim
 
 
 def listen(
-    node: Node, wire: Wire, callback: Callable[[Any], None], depth: int = 10, raw: bool = False
+    node: Node,
+    wire: Wire,
+    callback: Callable[[Any], None],
+    depth: int = 10,
+    raw: bool = False,
+    *,
+    reliable: bool = False,
 ) -> Any:
-    """Subscribe best-effort, which hears every publisher."""
-    qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-    try:
+    """Subscribe, by default best-effort, which hears every publisher."""
+    reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+    qos = QoSProfile(depth=depth, reliability=reliability)
+    with _naming(wire):
         return node.create_subscription(
             message_class(wire.type), wire.topic, callback, qos, raw=raw
         )
+
+
+@contextmanager
+def _naming(wire: Wire) -> Iterator[None]:
+    try:
+        yield
     except InvalidTopicNameException:
-        raise InputError(f"'{wire.topic}' is no topic name; correct state.topics") from None
+        raise InputError(
+            f"'{wire.topic}' is no topic name; correct state.topics or command.topics"
+        ) from None
 
 
 class Outlet:
-    def __init__(self, node: Node, wire: Wire, frame_id: str = "") -> None:
-        self.publisher = node.create_publisher(message_class(wire.type), wire.topic, SPEAKING)
-        self._wire, self._frame_id, self._clock = wire, frame_id, node.get_clock()
-        self._stamped = hasattr(blank(wire.type), "header")
+    """Publishes a vector, each wire's share on its own topic."""
+
+    def __init__(self, node: Node, wires: Sequence[Wire], frame_id: str = "") -> None:
+        self.publishers = []
+        for wire in wires:
+            with _naming(wire):
+                kind = message_class(wire.type)
+                self.publishers.append(node.create_publisher(kind, wire.topic, SPEAKING))
+        self._wires, self._frame_id, self._clock = wires, frame_id, node.get_clock()
+        self._stamped = any(hasattr(blank(wire.type), "header") for wire in wires)
 
     def send(self, vector: Sequence[float], nanoseconds: int | None = None) -> None:
         """Publish, stamped with the node's time unless another is given."""
         if nanoseconds is None:
             nanoseconds = self._clock.now().nanoseconds if self._stamped else 0
-        message = compose(self._wire, vector, nanoseconds, blank)
-        if self._stamped:
-            message.header.frame_id = self._frame_id
-        self.publisher.publish(message)
+        for wire, publisher in zip(self._wires, self.publishers, strict=True):
+            publisher.publish(compose(wire, vector, nanoseconds, blank, self._frame_id))
 
     def flush(self) -> None:
         """Wait, for up to a second, until the subscribers have what was sent."""
-        self.publisher.wait_for_all_acked(Duration(seconds=1))
+        for publisher in self.publishers:
+            publisher.wait_for_all_acked(Duration(seconds=1 / len(self.publishers)))
 
 
 class ClockOutlet:

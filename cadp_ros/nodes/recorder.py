@@ -8,7 +8,7 @@ from ..config.parameters import RECORDER
 from ..errors import InputError
 from ..offline.logs.writing import mcap_writer
 from ..signals.blanks import standard_types
-from ..signals.wiring import command_wire, state_wires
+from ..signals.wiring import command_wires, state_wires
 from .arguments import Arguments
 from .base import BaseNode
 from .ports import blank, listen
@@ -27,7 +27,7 @@ class RecorderNode(BaseNode):
             self._writer.open()
         except OSError as error:
             raise InputError(f"cannot write {folder}: {error.strerror}; change `bag`") from None
-        for wire in (*state_wires(settings, blank), command_wire(settings, blank)):
+        for wire in (*state_wires(settings, blank), *command_wires(settings, blank)):
             topic = self.resolve_topic_name(wire.topic)
             connection = self._writer.add_connection(topic, wire.type, typestore=standard_types())
             listen(self, wire, partial(self._write, connection), depth=1000, raw=True)

@@ -1,6 +1,7 @@
 """`plant_simulator`: a scenario's plant behind the topics that the controller expects."""
 
-from math import ceil
+from functools import partial
+from math import ceil, isfinite
 from time import monotonic
 from typing import Any
 
@@ -14,18 +15,17 @@ from ..core.arrays import Array
 from ..errors import InputError
 from ..offline.world import World
 from ..signals.derivatives import Integrator
-from ..signals.wiring import EPOCH, command_wire, state_wires
+from ..signals.fields import Selector
+from ..signals.wiring import EPOCH, command_wires, state_wires
 from .action import flat
 from .arguments import Arguments
 from .base import BaseNode
 from .ports import (
     RETAINED,
-    SPEAKING,
     ClockOutlet,
     Outlet,
     blank,
     listen,
-    message_class,
     steady_timer,
 )
 
@@ -47,8 +47,8 @@ class SimulatorNode(BaseNode):
         with blaming(arguments.source and arguments.source.path):
             scenario = Scenario(settings, keys)
             self._world = World(scenario)
-            self._wire = command_wire(settings, blank)
-            self._outlets = [Outlet(self, wire) for wire in state_wires(settings, blank)]
+            self._wires = command_wires(settings, blank)
+            self._outlet = Outlet(self, state_wires(settings, blank))
         self._values = values = scenario.values
         self.declare(SIMULATOR, values, settings.sizes)
         self._integrator = Integrator(settings)
@@ -56,6 +56,8 @@ class SimulatorNode(BaseNode):
         self._step_nanoseconds = round(settings.sample_time * 1e9)
         self._period = settings.sample_time / values["speed"]
         self._command: Array | None = None
+        self._parts: dict[int, float] = {}  # of the next command
+        self._inputs = len(settings.inputs)
         self._reference: Array = settings.frame.state
         self._awaited, self._copies = True, 0
         self._sent = self._ready = 0.0
@@ -68,24 +70,31 @@ class SimulatorNode(BaseNode):
         self._truth = self.create_publisher(Float64MultiArray, "~/truth", RETAINED)
         self._references = self.create_publisher(Float64MultiArray, "reference", 10)
         self._clock_outlet = ClockOutlet(self) if values["publish_clock"] else None
-        if values["lockstep"]:
-            kind = message_class(self._wire.type)
-            self.create_subscription(kind, "command", self._on_command, SPEAKING)
-        else:  # a lost command must not hold up the ones behind it
-            listen(self, self._wire, self._on_command)
+        for wire in self._wires:
+            # Unless the plant waits, a lost command must not hold up the ones behind it.
+            listen(self, wire, partial(self._on_part, wire.selector), reliable=values["lockstep"])
         steady_timer(self, self._period or 0.05, self._tick)
 
     def close(self) -> None:
         """Nothing is left to send."""
 
-    def _on_command(self, message: Any) -> None:
+    def _on_part(self, selector: Selector, message: Any) -> None:
         try:
-            command = np.array([value for _, value in sorted(self._wire.selector.read(message))])
-            if not np.isfinite(command).all():
+            entries = selector.read(message)
+            if not all(isfinite(value) for _, value in entries):
                 raise InputError("a command is not finite")
         except InputError as error:
             self.get_logger().error(f"{error}; ignored it", throttle_duration_sec=5)
             return
+        self._parts.update(entries)
+        if self._command is not None and not self._values["lockstep"]:  # each drive holds its own
+            for entry, value in entries:
+                self._command[entry] = value
+        if len(self._parts) == self._inputs:
+            parts, self._parts = self._parts, {}
+            self._on_command(np.array([value for _, value in sorted(parts.items())]))
+
+    def _on_command(self, command: Array) -> None:
         self._command = command
         if self._awaited:
             self._awaited = False
@@ -108,7 +117,7 @@ class SimulatorNode(BaseNode):
 
     def _gap(self) -> int:
         """Return the steps between copies of a state: too many for a controller to learn from."""
-        return GAP if self.count_publishers(self.resolve_topic_name("command")) else 1
+        return GAP if self.count_publishers(self.resolve_topic_name(self._wires[0].topic)) else 1
 
     def _advance(self) -> None:
         assert self._command is not None
@@ -141,6 +150,5 @@ class SimulatorNode(BaseNode):
         if is_new and self._values["references"] is not None:
             self._reference = world.reference
             self._references.publish(Float64MultiArray(data=flat(world.reference)))
-        for outlet in self._outlets:
-            outlet.send(self._fields, nanoseconds)
+        self._outlet.send(self._fields, nanoseconds)
         self._sent, self._copies = monotonic(), self._copies + 1

@@ -26,28 +26,30 @@ class Wire(NamedTuple):
 
 def state_wires(settings: Settings, blank: Blank) -> list[Wire]:
     topics, kinds = settings.values["state.topics"], settings.values["state.type"]
-    kinds = kinds * len(topics) if len(kinds) == 1 else kinds
     return _wires(topics, kinds, underlying_fields(settings), "state.fields or states", blank)
 
 
-def command_wire(settings: Settings, blank: Blank) -> Wire:
-    kind, fields = settings.values["command.type"], settings.values["command.fields"]
-    return _wires(["command"], [kind], fields, "command.fields or inputs", blank)[0]
+def command_wires(settings: Settings, blank: Blank) -> list[Wire]:
+    topics, kinds, fields = (settings.values[f"command.{k}"] for k in ("topics", "type", "fields"))
+    return _wires(topics, kinds, fields, "command.fields or inputs", blank)
 
 
 def _wires(
     topics: Sequence[str], kinds: Sequence[str], fields: Sequence[str], key: str, blank: Blank
 ) -> list[Wire]:
-    types = [TYPES[kind] for kind in kinds]
+    types = [TYPES[kind] for kind in kinds] * (len(topics) // len(kinds))
     examples = {topic: blank(name) for topic, name in zip(topics, types, strict=True)}
     return [
         Wire(*wire) for wire in zip(topics, types, selectors(examples, fields, key), strict=True)
     ]
 
 
-def compose(wire: Wire, vector: Sequence[float], nanoseconds: int, blank: Blank) -> Any:
+def compose(
+    wire: Wire, vector: Sequence[float], nanoseconds: int, blank: Blank, frame_id: str = ""
+) -> Any:
     """Make the message that carries a wire's share of the vector, stamped if it has a header."""
     message = wire.selector.write(blank(wire.type), vector)
     if hasattr(message, "header"):
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(nanoseconds, 10**9)
+        message.header.frame_id = frame_id
     return message

@@ -28,7 +28,7 @@ def settings(states=("level",), inputs=("valve",), **keys):
 
 
 def selection(**flags):
-    return Selection(["/state"], "/command", **flags)
+    return Selection(["/state"], ["/command"], **flags)
 
 
 def table(header, stamp=lambda k: f"{k / 20}", gap=","):

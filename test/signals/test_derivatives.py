@@ -13,7 +13,7 @@ from cadp_ros.offline.replay.sample_file import SampleFile
 from cadp_ros.signals.blanks import blank, standard_types
 from cadp_ros.signals.derivatives import Differentiator
 from cadp_ros.signals.sampling import Sampler
-from cadp_ros.signals.wiring import command_wire, compose, state_wires
+from cadp_ros.signals.wiring import command_wires, compose, state_wires
 
 T = 0.02
 BOTH = {"state.fields": ["q", "d/dt(q)"]}
@@ -72,7 +72,7 @@ def test_a_malformed_derivative_is_refused(case, field):
 
 
 def replayed(path, settings):
-    selection, file = Selection(["/state"], "/command"), SampleFile(BytesIO(), settings)
+    selection, file = Selection(["/state"], ["/command"]), SampleFile(BytesIO(), settings)
     with open_log(path, settings, selection) as source:
         file.fill(timeline(source.events(), selection, T))
     return file
@@ -93,7 +93,7 @@ def test_a_bag_with_a_constant_stamp_replays_by_its_times_of_recording(case, tmp
     keys["state.fields"] = ["a/position", "d/dt(a/position)"]
     settings, store = Settings(keys), standard_types()
     with mcap_writer(tmp_path / "bag") as writer:
-        for wire in (*state_wires(settings, blank), command_wire(settings, blank)):
+        for wire in (*state_wires(settings, blank), *command_wires(settings, blank)):
             topic = writer.add_connection(f"/{wire.topic}", wire.type, typestore=store)
             for k in range(30):
                 message = _with_arrays(compose(wire, [0.5 * k * T] * 2, 5, blank))

@@ -24,6 +24,27 @@ FOREVER = 10**18  # nanoseconds, from which a policy's duration means none
 
 
 class Listeners:
+    """Each command topic needs a listener. `fault` names the first that has none."""
+
+    def __init__(self, node: Node, publishers: list[Publisher]) -> None:
+        self._topics = [TopicListeners(node, publisher) for publisher in publishers]
+
+    @property
+    def fault(self) -> str:
+        return next((topic.fault for topic in self._topics if topic.fault), "")
+
+    def check(self) -> str:
+        """Return the fault, if any. This is quick enough for each sample."""
+        for topic in self._topics:
+            topic.check()
+        return self.fault
+
+    def tick(self) -> None:
+        for topic in self._topics:
+            topic.tick()
+
+
+class TopicListeners:
     def __init__(self, node: Node, publisher: Publisher) -> None:
         self._node, self._publisher = node, publisher
         self._type = (
@@ -33,12 +54,10 @@ class Listeners:
         self._named_by = inf  # until then, a nameless subscriber may turn out to be an onlooker
         self._look()
 
-    def check(self) -> str:
-        """Return the fault, if any. This is quick enough for each sample."""
+    def check(self) -> None:
         awaits_name = self.fault and monotonic() < self._named_by < inf
         if awaits_name or self._publisher.get_subscription_count() != self._matched:
             self._look()
-        return self.fault
 
     def tick(self) -> None:
         if monotonic() - self._looked >= GRAPH_PERIOD:
@@ -57,7 +76,7 @@ class Listeners:
             return
         cure = min(filter(None, obstacles), default="") or (
             "start the robot's driver, or remap `command` to its topic (command_topic in "
-            "robot.launch.py). Recorders and viewers do not count"
+            "robot.launch.py), or correct command.topics. Recorders and viewers do not count"
         )
         self.fault = f"nobody listens to the commands on {topic}; {cure}"
 

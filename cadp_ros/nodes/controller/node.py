@@ -12,7 +12,7 @@ from ...config.files import Keys, blaming
 from ...config.parameters import CONTROLLER
 from ...config.settings import Settings
 from ...signals.sampling import Sample
-from ...signals.wiring import command_wire
+from ...signals.wiring import command_wires
 from ..arguments import Arguments
 from ..ports import Outlet, blank, steady_timer
 from .autosave import Autosave
@@ -37,15 +37,15 @@ class ControllerNode(ManagedNode):
         self._regulator = settings.regulator()
         self._mode, self._polled = "inactive", 0.0
         with blaming(arguments.source and arguments.source.path):
-            wire = command_wire(settings, blank)
+            wires = command_wires(settings, blank)
             # An observer has no publisher at all, so it cannot reach the robot.
             self._outlet = (
-                None if values["observe"] else Outlet(self, wire, values["command.frame_id"])
+                None if values["observe"] else Outlet(self, wires, values["command.frame_id"])
             )
             self._subscriber = StateSubscriber(
                 self, settings, self._observe if values["observe"] else self._answer
             )
-            listeners = Listeners(self, self._outlet.publisher) if self._outlet else None
+            listeners = Listeners(self, self._outlet.publishers) if self._outlet else None
             self._health = Health(self._regulator, self._subscriber, listeners)
             self._autosave = Autosave(settings, self._health, self.get_logger())
             self._autosave.restore(self._regulator.loop)

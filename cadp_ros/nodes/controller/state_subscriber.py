@@ -14,7 +14,7 @@ from ...signals.fields import Selector, stamp_of
 from ...signals.pairing import Pairer
 from ...signals.sampling import SKEW, Sample, Sampler
 from ...signals.stamps import Age
-from ...signals.wiring import command_wire, state_wires
+from ...signals.wiring import command_wires, state_wires
 from ..ports import blank, listen
 
 BACKLOG = 0.05  # seconds of states that may queue during a stall
@@ -44,8 +44,8 @@ class StateSubscriber:
             for wire in state_wires(settings, blank)
         ]
         if values["observe"]:
-            wire = command_wire(settings, blank)
-            listen(node, wire, partial(self._on_command, wire.selector), depth)
+            for wire in command_wires(settings, blank):
+                listen(node, wire, partial(self._on_command, wire.selector), depth)
 
     def start(self) -> None:
         self.sampler.restart()

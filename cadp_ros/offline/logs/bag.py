@@ -59,8 +59,8 @@ class Bag:
             for connection in reader.connections:
                 self._counts[_absolute(connection.topic), connection.msgtype] += connection.msgcount
         self._states = [_absolute(topic) for topic in selection.state_topics]
-        self._command = _absolute(selection.command_topic)
-        self._topics = {*self._states, self._command}
+        self._commands = [_absolute(topic) for topic in selection.command_topics]
+        self._topics = {*self._states, *self._commands}
         if selection.time_column or selection.time_unit:
             self.notes.append("a bag has its own clock; ignored --time-column and --time-unit")
         self._decoders: dict[tuple[bool, str, str], Decoder] = {}
@@ -79,14 +79,13 @@ class Bag:
     def events(self) -> Iterator[Event]:
         values = self._settings.values
         examples = {topic: self._example(topic, "--state-topic") for topic in self._states}
-        command = {self._command: self._example(self._command, "--command-topic")}
+        commands = {topic: self._example(topic, "--command-topic") for topic in self._commands}
         readers: dict[str, list[tuple[bool, Selector]]] = {topic: [] for topic in self._topics}
         fields, stamped = underlying_fields(self._settings), values["state.time"] == "stamp"
         for selector in selectors(examples, fields, "state.fields or states"):
             readers[selector.topic].append((False, selector))
-        readers[self._command].append(
-            (True, selectors(command, values["command.fields"], "command.fields or inputs")[0])
-        )
+        for selector in selectors(commands, values["command.fields"], "command.fields or inputs"):
+            readers[selector.topic].append((True, selector))
         complaints: Counter[str] = Counter()
         read: Counter[str] = Counter()
         for topic, time, message in self._messages(self._topics):

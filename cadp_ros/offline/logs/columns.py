@@ -46,7 +46,7 @@ def wanted_columns(settings: Settings, selection: Selection) -> list[Wanted]:
     ]
     inputs = zip(settings.inputs, settings.values["command.fields"], strict=True)
     return states + [
-        _wanted(name, field, k, [selection.command_topic]) for k, (name, field) in enumerate(inputs)
+        _wanted(name, field, k, selection.command_topics) for k, (name, field) in enumerate(inputs)
     ]
 
 

@@ -17,7 +17,7 @@ class Event(NamedTuple):
 @dataclass(frozen=True)
 class Selection:
     state_topics: list[str]
-    command_topic: str
+    command_topics: list[str]
     start: float | None = None  # seconds from the first selected message
     end: float | None = None
     time_column: str | None = None

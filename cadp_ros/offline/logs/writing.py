@@ -9,7 +9,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from ...signals.blanks import blank, standard_types
 from ...signals.derivatives import Integrator
-from ...signals.wiring import EPOCH, command_wire, compose, state_wires
+from ...signals.wiring import EPOCH, command_wires, compose, state_wires
 from ..run import Run
 
 LATENCY = 0.02  # samples from a state to its command
@@ -28,7 +28,7 @@ def write_run_bag(run: Run, folder: Path) -> None:
     integrator, known = Integrator(settings), np.where(np.isfinite(measured), measured, states)
     published = np.array([integrator.step(state) for state in known.tolist()])
     streams = [(wire, published, 0.0) for wire in state_wires(settings, blank)]
-    streams.append((command_wire(settings, blank), commands, LATENCY))
+    streams += [(wire, commands, LATENCY) for wire in command_wires(settings, blank)]
     with mcap_writer(folder) as writer:
         connections = [
             writer.add_connection("/" + wire.topic.lstrip("/"), wire.type, typestore=store)
