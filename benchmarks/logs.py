@@ -38,7 +38,11 @@ def learn(keys: dict[str, Any], y: Array, u: Array) -> tuple[dict[str, Any], Set
         samples.fill(events)
         findings = Findings(Dataset(samples, draft.settings), draft)
         outcome = for_replay(findings, best_effort=False)
-        summary = summarise(findings) | {"certificate": outcome.origin, "remark": outcome.remark}
+        summary = summarise(findings) | {
+            "certificate": outcome.origin,
+            "remark": outcome.remark,
+            "notes": outcome.notes,
+        }
     if outcome.changes is None:
         return summary, None
     return summary, revised(draft.settings, outcome.changes, draft=False)

@@ -72,9 +72,19 @@ def rewritten(file: ParameterFile, changes: Mapping[str, Any]) -> str:
                 body[group] = CommentedMap()
             body[group].fa.set_block_style()
             _change(body[group], leaf, value)
+    _drop_empty_groups(body)
     stream = io.StringIO()
     codec.dump(tree, stream)
     return stream.getvalue()
+
+
+def _drop_empty_groups(tree: Any) -> None:
+    """rcl refuses them."""
+    for key, value in list(tree.items()):
+        if isinstance(value, Mapping):
+            _drop_empty_groups(value)
+            if not value:
+                del tree[key]
 
 
 def _is_path(table: Table, key: str) -> bool:

@@ -1,6 +1,7 @@
 """A controller's settings together with a plant to simulate."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .files import ParameterFile, blaming
-from .parameters import SIMULATOR
+from .parameters import SIMULATOR, STACKED
 from .settings import Settings
 
 SHIPPED = ("2d", "5d", "cartpole", "arm", "quadrotor")
@@ -29,12 +30,22 @@ def find(name: str) -> Path:
     return shipped_folder() / f"{name.lower()}.yaml" if name.lower() in SHIPPED else Path(name)
 
 
+def _read(key: str, given: Mapping[str, Any], sizes: Mapping[str, int]) -> Any:
+    """A square A is a plant that needs no history, whatever the controller keeps."""
+    n, stacked = sizes["states"], sizes[STACKED]
+    if key in ("A", "change.A") and key in given and stacked > n:
+        with suppress(InputError):
+            square = SIMULATOR[key].read(given, {**sizes, STACKED: n})
+            return np.pad(square, ((0, 0), (0, stacked - n)))
+    return SIMULATOR[key].read(given, sizes)
+
+
 class Scenario:
     """The simulator takes names, sample time, delay and defaults from the controller's section."""
 
     def __init__(self, settings: Settings, given: Mapping[str, Any]) -> None:
         self.settings = settings
-        self.values = values = {k: p.read(given, settings.sizes) for k, p in SIMULATOR.items()}
+        self.values = values = {key: _read(key, given, settings.sizes) for key in SIMULATOR}
         told = settings.values
         is_linear = values["plant"] == "linear"
         if values["dynamics"] and not (is_linear and values["A"] is None):

@@ -212,3 +212,45 @@ def test_a_balancer_does_its_task_from_half_a_minute_of_its_log(shared):
     result = rigs.robot(shared.parent / "robots/balancer.yaml", 0)
     assert (result["certificate"], result["largest miss"] < 0.05) == ("verified", True)
     assert result["largest share of a state's limit"] <= 1
+
+
+def test_an_input_or_a_state_that_never_changes_is_named():
+    truth = Truth(
+        np.diag([0.9, 0.8]), np.array([[0.1, 300], [0.1, 0]]), 2, np.zeros(2), sensor=1e-3
+    )
+    rng = np.random.default_rng(0)
+    y, u = record(truth, np.zeros((2, 2)), rng.uniform(-1, 1, (100, 2)) * [0.5, 0], rng)
+    keys = plain_keys(2, 2) | {"limits.input_max": [1, 1e-3]}
+    assert "u2 never changes" in logs.learn(keys, y, u)[0]["refusal"]
+    assert "x2 never changes" in logs.learn(plain_keys(2, 1), y * [1, 0], u[:, :1])[0]["refusal"]
+
+
+@pytest.mark.parametrize(
+    ("size", "every", "covered"), [(0.05, 30, True), (0.05, 300, False), (0.4, 30, False)]
+)
+def test_pushes_are_covered_where_they_recur_and_else_named(size, every, covered):
+    y, u = logged(replace(MOTOR, sensor=1e-4), 600)
+    for k in range(100, 600, every):
+        y[k:, 0] += size * (-1) ** (k // every) * 0.9 ** np.arange(600 - k)
+    summary, settings = logs.learn(KEYS, y, u)
+    assert (settings.problem.disturbance[0] >= size) == covered
+    assert any("taken for pushes" in note for note in summary["notes"]) != covered
+
+
+def test_a_history_leaves_a_file_that_ros_and_the_simulator_read(cadp, write, csv, tmp_path):
+    keys = KEYS | {"design": {"A": 0.9, "A_tolerance": 0.1}, "safety": {"margin": [0.2, 0]}}
+    log, learned = csv(*logged(MASS)), tmp_path / "out/learned.yaml"
+    assert cadp("replay", log, "--config", write(keys, A=0.9), "--out", learned.parent)[0] == 0
+    assert ("{}" in learned.read_text(), cadp("check", learned)[0]) == (False, 0)
+    assert Settings.from_file(learned).values["safety.margin"][0] == 0.2
+
+
+def test_two_pushes_that_look_like_a_lag_do_not_replace_the_shield():
+    truth = replace(MOTOR, B=np.array([[0.15]]), sensor=1e-3)
+    controller = Controller(logs.learn(KEYS, *logged(truth))[1].regulator())
+    rig, last = Rig(truth, np.random.default_rng(3)), 0
+    for k in range(200):
+        u = controller.step(rig.measure(), proposal=[0.3 * (40 <= k < 80)])
+        rig.advance(u)
+        rig.x, last = rig.x - 0.25 * 0.15 * (u - last), u  # only at the two steps
+        assert controller.status.guaranteed

@@ -112,7 +112,10 @@ class Regulator:
         if (alarmed or not is_exact) and self._lags.is_due(alarmed=alarmed):
             self._surprises, loop, declared = identifier.surprises, self.loop, self.problem.actuator
             with suppress(np.linalg.LinAlgError, NoTubeError):  # then it goes on as it is
-                if actuator := self._lags.better_actuator(loop.problem, declared, loop.disproves):
+                actuator = self._lags.better_actuator(
+                    loop.problem, declared, loop.disproves, contradicted=loop.contradicted
+                )
+                if actuator:
                     self._adapt(actuator)
         if self._lags.suspected and not self.loop.misdeclared:
             identifier.lagging = identifier.outliers.timing_in_doubt = True

@@ -65,13 +65,18 @@ class LagDetector:
         return self._follows and self._fresh >= wait and len(self.history) >= FEWEST
 
     def better_actuator(
-        self, problem: Problem, declared: Actuator, disproves: Callable[[Step, Step], bool]
+        self,
+        problem: Problem,
+        declared: Actuator,
+        disproves: Callable[[Step, Step], bool],
+        *,
+        contradicted: bool,
     ) -> Actuator | None:
         """Return one that explains the samples far better than `problem.actuator` does.
 
         Leaving the declared one gives up the guarantee, and a load within its bound can look like
         a lag. So that takes samples that `disproves` holds against an assumption, and that the lag
-        explains. One is not enough: a push may fit by chance.
+        explains. Pushes may fit by chance, so the bounds must be `contradicted` already, too.
         """
         self._fresh, history = 0, self.history
         y, u, follows, _ = zip(*history, strict=True)
@@ -117,7 +122,9 @@ class LagDetector:
         if not is_better or len(rows) < witnesses:
             return None
         disproofs = (k for k in rows if disproves(history[k], history[k + 1]))
-        if problem.actuator == declared and len(list(islice(disproofs, WITNESSES))) < WITNESSES:
+        if problem.actuator == declared and not (
+            contradicted and len(list(islice(disproofs, WITNESSES))) == WITNESSES
+        ):
             self.suspected = self.suspected or best
             return None
         self._found_in_full_window = len(self.history) == WINDOW

@@ -44,6 +44,12 @@ class Draft:
         self.changes |= sampled
         self.settings = revised(settings, sampled)
 
+    @property
+    def own_margin(self) -> Array:
+        """The file's safety.margin, unless a design wrote it."""
+        given = {} if "safety.A" in self.given else self.given
+        return np.asarray(CONTROLLER["safety.margin"].read(given, self.settings.sizes))
+
     def may_move(self, kind: str) -> bool:
         """Say whether the file leaves the operating point's "state" or "input" open."""
         return f"operating_point.{kind}" not in self.given

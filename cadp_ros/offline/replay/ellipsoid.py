@@ -22,8 +22,8 @@ MOST_LMI_STATES = 16
 PLANS = "Plans need less margin: try safety.region: model"
 
 
-def design_ellipsoid(findings: Findings, gain: Array | None) -> Changes:
-    """Return the keys to write, for every plant that fits. `gain` is kept, if one is given."""
+def design_ellipsoid(findings: Findings, gain: Array | None) -> tuple[Changes, list[str]]:
+    """Return the keys to write, and remarks for the user. `gain` is kept, if one is given."""
     if findings.model.structure.has_history:
         raise NoCertificateError(
             "the plant has unmeasured states, and no ellipsoid allows for those; use "
@@ -56,7 +56,7 @@ def design_ellipsoid(findings: Findings, gain: Array | None) -> Changes:
             )
         except NoCertificateError as error:
             raise NoCertificateError(f"{error}. {PLANS}") from None
-    return model.changes | initial_keys(certificate)
+    return model.changes | initial_keys(certificate), model.remarks
 
 
 def _bounds(findings: Findings) -> Bounds:

@@ -167,6 +167,15 @@ class Findings:
     def refusal(self) -> str:
         """Why no controller should be taken from this recording; empty if one may."""
         (is_borne_out, remark), best = self.B_verdict, self.simulation.fit.max()
+        record, settings = self.data.record, self.settings
+        if still := _never_changing(
+            record.u[self.used], settings.inputs, self.data.began_with_step
+        ):
+            denial = "the recording does not bear model.B out: " * self.draft.has_B
+            return f"{denial}{still} never changes, so its effect is unknown; {self.experiment()}"
+        if still := _never_changing(record.y[self.used], settings.states, False):
+            denial = "the recording does not bear model.B out: " * self.draft.has_B
+            return f"{denial}{still} never changes; check its sensor, or {self.experiment()}"
         if best < POOREST_SIMULATION:
             denial = "the recording does not bear model.B out, nor any other: " * self.draft.has_B
             return (
@@ -213,6 +222,12 @@ def _identified(data: Dataset, settings: Settings) -> Identified:
         for_timing = stepwise(found.model, frame.input_max - frame.input_min).margin
         is_vague = (for_timing > VAGUE_LAG * (frame.state_max - frame.state_min) / 2).any()
         return next(models, found) if is_vague else found
+
+
+def _never_changing(rows: Array, names: list[str], stepped: bool) -> str:
+    """Name the first column that stands still. `stepped` excuses a lone one that began stepped."""
+    is_still = (np.ptp(rows, axis=0) == 0) & (not (stepped and len(names) == 1))
+    return names[int(is_still.argmax())] if is_still.any() else ""
 
 
 def _distance(K: Array, other: Array) -> float:

@@ -1,6 +1,7 @@
 """A fitted model as a design takes it: a set of plants, noise bounds and margins."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ...core.plant.plant_set import PlantSet
 from ...core.sysid.bounds import Bounds
 from ..design.changes import NOISES, Changes, revised
 from .findings import Findings
+from .words import listed
 
 UNCERTAINTY = "the model's uncertainty"
 UNVISITED = 0.05  # of a limit, times the share of the way to it that the recording never went
@@ -33,11 +35,30 @@ class FittedModel:
         doubt = max(effect.doubt for effect in findings.effects)
         self.changes["model.B_tolerance"] = min(float(_rounded_up(doubt, 0)), MOST_B_TOLERANCE)
         if region != "ellipsoid":
-            margin = np.pad(_rounded_up(bounds.margin + self._unvisited(), 0), (0, model.m))
+            margin = np.pad(bounds.margin + self._unvisited(), (0, model.m))
+            margin = _rounded_up(margin, findings.draft.own_margin)
             self.changes |= {"safety.region": region, "safety.margin": margin}
         self.settings = revised(findings.draft.settings, self.changes)
         self.problem = self.scaling.problem(self.settings.problem)
         self.A, self.B = self.problem.history.lift(model.A, model.B)
+
+    @property
+    def remarks(self) -> list[str]:
+        """Say what the design does not allow for, though the file or the recording had it."""
+        residuals, values, remarks = self.findings.residuals, self.settings.values, []
+        if (residuals.largest_push > self.findings.model.residual_bound(self.bounds.noise)).any():
+            remarks.append(
+                f"the noise bounds leave out {residuals.rejected} samples that were taken for "
+                f"pushes, of up to {listed(residuals.largest_push)} in one step. Such a push may "
+                "break a limit; to cover it, raise noise.disturbance"
+            )
+        declared = self.findings.draft.settings.values["model.B_tolerance"]
+        if declared > values["model.B_tolerance"] and "safety.A" not in self.findings.draft.given:
+            remarks.append(
+                f"model.B_tolerance goes from {declared:g} to the {values['model.B_tolerance']:g} "
+                "that was measured, so it no longer covers another payload"
+            )
+        return remarks
 
     def _unvisited(self) -> Array:
         """A real robot is less linear where the recording has not been. No proof covers that."""
@@ -55,14 +76,20 @@ class FittedModel:
         """Return a set that holds the plant at the fit's confidence, shrunk as `scales` says."""
         model, scale = self.findings.scaled, scales.get(UNCERTAINTY, 1)
         claims = model.n * int(model.structure.used(model.m).sum())
-        return enclose_estimate(
-            self.problem,
-            model.theta,
-            model.sigmas(claims) * model.errors,
-            K,
-            lambda plants: score(plants.shrunk(scale)),
-            thorough=thorough,
-        ).shrunk(scale)
+        # The proof follows x less the part that the margin covers, but the model errs on all of x.
+        apart = self.problem.history.spread(self.bounds.margin / self.findings.units[0])
+
+        def finished(plants: PlantSet) -> PlantSet:
+            offset = plants.offset + plants.T @ np.abs(plants.M[:, : len(apart)]) @ apart
+            return replace(plants, offset=offset).shrunk(scale)
+
+        def judge(plants: PlantSet) -> float:
+            return score(finished(plants))
+
+        errors = model.sigmas(claims) * model.errors
+        return finished(
+            enclose_estimate(self.problem, model.theta, errors, K, judge, thorough=thorough)
+        )
 
 
 def _rounded_up(bound: Array | float, least: Array | float) -> Array:

@@ -53,7 +53,9 @@ def for_design(findings: Findings, *, best_effort: bool) -> Outcome:
     is_chosen = "safety.region" in draft.given or not draft.settings.values["learning.shield"]
     if draft.settings.values["safety.region"] == "ellipsoid" and (is_chosen or draft.has_B):
         try:
-            return _verified(design_ellipsoid(findings, _own_gain(findings)), "a first certificate")
+            return _verified(
+                *design_ellipsoid(findings, _own_gain(findings)), "a first certificate"
+            )
         except NoCertificateError:
             if is_chosen:
                 raise
@@ -73,24 +75,25 @@ def _unconfirmed_rest(findings: Findings) -> str:
 def _plans(findings: Findings, *, best_effort: bool) -> Outcome:
     changes, notes = design_plans(findings, best_effort=best_effort)
     if changes["safety.coverage"] is None:
-        return _verified(changes, "plans")._replace(notes=tuple(notes))
+        return _verified(changes, notes, "plans")
     return Outcome(changes, "best effort", "a best effort, which is not guaranteed", tuple(notes))
 
 
 def _ellipsoid(findings: Findings, *, best_effort: bool) -> Outcome:
     with suppress(NoCertificateError):
         if findings.gain is not None:
-            changes = design_ellipsoid(findings, findings.gain)
-            return _verified(changes, "a certificate for the learned gain")
+            design = design_ellipsoid(findings, findings.gain)
+            return _verified(*design, "a certificate for the learned gain")
     try:
-        return _verified(design_ellipsoid(findings, None), "a certificate for another gain")
+        return _verified(*design_ellipsoid(findings, None), "a certificate for another gain")
     except NoCertificateError as error:
         advice = ", which --best-effort needs too" * best_effort
         raise NoCertificateError(str(error).replace(OTHER_GAIN, "") + advice) from None
 
 
-def _verified(changes: Changes, what: str) -> Outcome:
-    return Outcome(changes, "verified", f"{what}, verified for every plant that fits the recording")
+def _verified(changes: Changes, notes: list[str], what: str) -> Outcome:
+    remark = f"{what}, verified for every plant that fits the recording"
+    return Outcome(changes, "verified", remark, tuple(notes))
 
 
 def _own_gain(findings: Findings) -> np.ndarray | None:

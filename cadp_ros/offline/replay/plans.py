@@ -17,6 +17,8 @@ from .words import listed
 
 SLOWNESSES = 30.0, 1e3, 3e4  # of `averaged`
 ROOMY = 0.25  # of a limit: a design whose margins stay below this is not improved upon
+WORKABLE = 0.7  # of a limit: the most that is given up to cover recurring pushes
+PUSH_HEADROOM = 1.1
 AVERAGED = (
     "the noise bounds take the disturbance to keep averaging out as it did in the recording, since "
     "one that stayed at its peak would leave too little room. For a lasting load, raise noise.input"
@@ -30,14 +32,20 @@ def design_plans(findings: Findings, *, best_effort: bool) -> tuple[Changes, lis
         # A best effort shrinks the noise, which the margins of the other forms would not follow.
         design = LogDesign(findings, Bounds(findings.model.noise, 0 * findings.point.state))
     changes = design.changes(best_effort=best_effort)
-    notes = design.notes + [AVERAGED] * design.model.bounds.averaged
+    notes = design.notes + [AVERAGED] * design.model.bounds.averaged + design.model.remarks
     return design.model.changes | changes | {"safety.confidence": CONFIDENCE}, notes
 
 
 def _roomiest(findings: Findings) -> "LogDesign":
     model, frame = findings.model, findings.settings.frame
     span = frame.input_max - frame.input_min
-    plain = LogDesign(findings, stepwise(model, span))
+    bounds = stepwise(model, span)
+    if findings.residuals.pushes_recur:
+        pushes = bounds.noise.disturbance + PUSH_HEADROOM * findings.residuals.largest_push
+        noise = bounds.noise._replace(disturbance=pushes)
+        if (whole := LogDesign(findings, bounds._replace(noise=noise))).rough_margin() <= WORKABLE:
+            return whole
+    plain = LogDesign(findings, bounds)
     if plain.rough_margin() <= ROOMY:
         return plain
     forms = (averaged(model, span, findings.residuals.fitted, s) for s in SLOWNESSES)
@@ -84,9 +92,9 @@ class LogDesign(PlanDesign):
         return self._rough if is_learned and self.rough_margin() <= ROOMY else super()._searched()
 
     def _first_certificate(self, certificate: Certificate, backup: Backup) -> Certificate:
-        """State the contraction for the whole set, since no one plant of it was ever declared."""
+        """State the contraction for the whole set, if it has one, and not only for its centre."""
         rate = contraction_rate(self.model.problem, backup.plants, certificate)
-        return replace(certificate, contraction=min(rate**2, 1.0))
+        return replace(certificate, contraction=rate**2) if rate < 1 else certificate
 
     def _obstacle(self, backup: Backup) -> str:
         """Name only remedies that the data allow: never less noise than they show."""

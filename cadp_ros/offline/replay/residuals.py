@@ -12,13 +12,17 @@ from ...core.sysid.pushes import EXACT, MOST_PUSHES
 from ...core.sysid.record import Record
 from .dataset import Dataset
 
+FEW_PUSHES, RARE = 4, 0.002  # samples, and a share of them: more are part of the robot's life
 PUSH = 2.0  # times its bound: a smaller residual outside the fitted rows widens the bound instead
 
 
 class Residuals:
     def __init__(self, data: Dataset, found: Identified) -> None:
         self._model, record, used = found.model, data.record, found.used
-        self.fitted = _residuals(record, found.model) * used[:, None]
+        residuals = _residuals(record, found.model)
+        self.fitted = residuals * used[:, None]
+        pushed = residuals[record.available(found.model.structure) & ~used]
+        self.largest_push = np.abs(pushed).max(axis=0, initial=0)
         self.largest = np.abs(self.fitted).max(axis=0)
         self.count = int(used.sum())
         self.rejected = found.pushes
@@ -40,9 +44,14 @@ class Residuals:
             sizes = np.abs(_residuals(record, model)[rows])
             is_push = (sizes > PUSH * bound).any(axis=1)
             self.largest = np.maximum(self.largest, sizes[~is_push].max(axis=0, initial=0))
+            self.largest_push = np.maximum(self.largest_push, sizes[is_push].max(axis=0, initial=0))
             self.count += int((~is_push).sum())
             self.rejected += int(is_push.sum())
         self.too_many_pushes = self.rejected > MOST_PUSHES * self.count * (5 if model.exact else 1)
+
+    @property
+    def pushes_recur(self) -> bool:
+        return self.rejected > max(FEW_PUSHES, RARE * self.count)
 
     def widened_model(self) -> Model:
         """Return the model with noise bounds that explain each residual but the pushes."""
@@ -50,7 +59,7 @@ class Residuals:
         measurement, disturbance, load = model.noise
         factor = np.maximum(self.largest / model.residual_bound(model.noise), 1)
         noise = Noise(factor.max() * measurement, factor * disturbance, factor.max() * load)
-        return replace(model, noise=noise)
+        return replace(model, noise=noise, disturbance_sigma=factor * model.disturbance_sigma)
 
     @property
     def smallest_measurement(self) -> Array:
