@@ -19,6 +19,7 @@ PARTS = {
     "region": "how far plans from data reach, and what they cost",
     "robots": "nonlinear robots on their tasks, beside MPC and LQR",
     "hardware": "those robots with lag and differenced velocities, beside LQR",
+    "trajectories": "the arm along trajectories, beside their points as setpoints",
     "logs": "controllers from made-up logs, from two heaters' real one, and from a balancer's",
     "guide": "the robot guide's example in real time, with jitter on its commands",
     "speed": "a step and a solve beside the peers, and their growth with size",
@@ -47,6 +48,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
             {"logs": module("logs").campaign()}
             | module("rigs").rigs(arguments.heaters, arguments.robots)
         ),
+        "trajectories": lambda: {"trajectories": module("trajectories").trajectories()},
         "guide": lambda: {"guide": module("guide").guide(scratch)},
         "region": lambda: module("region").region(others),
         "speed": lambda: {

@@ -35,6 +35,7 @@ RUNTIME_WHEELS = {
     "geometry-msgs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
     "diagnostic-msgs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
     "visualization-msgs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
+    "trajectory-msgs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
     "std-srvs": {"kilted": "5.5.1", "jazzy": "5.3.6"},
     "rosgraph-msgs": {"kilted": "2.3.0", "jazzy": "2.0.3"},
     "lifecycle-msgs": {"kilted": "2.3.0", "jazzy": "2.0.3"},

@@ -49,6 +49,14 @@ class Controller:
         """Steer to the equilibrium nearest to x_ref, or as far toward it as is safe."""
         self._regulator.set_reference(x_ref)
 
+    def set_trajectory(self, times: ArrayLike, states: ArrayLike) -> None:
+        """Follow a row of `states` for each of `times`, in seconds from the next sample.
+
+        It is slowed or cut short where it would break a limit, and `status.trajectory` says so.
+        The last state is held. With no points, the robot stops.
+        """
+        self._regulator.set_trajectory(times, states)
+
     @property
     def status(self) -> Status:
         """What the controller says of itself after the latest step."""

@@ -20,6 +20,7 @@ from ..core.solver.request import MOST_INPUTS, MOST_LIMITS, MOST_SAMPLES, MOST_S
 from ..core.solver.sdp import SdpOptions
 from ..errors import InputError
 from .files import ParameterFile, blaming
+from .joints import velocities
 from .kinds import BadValueError, numbers
 from .limit_rows import limit_rows
 from .parameters import BOTH, CONTROLLER, LONG, SERVER, SIGNALS, SIMULATOR, STACKED
@@ -78,6 +79,7 @@ class Settings:
             input_rate=np.full(len(self.inputs), np.inf) if rate is None else rate,
             angles=np.array([self.states.index(name) for name in values["state.angles"]], int),
             sample_time=self.sample_time,
+            velocities=velocities(self.states, values["state.fields"]),
         )
         if not draft:
             self.first = _first_certificate(values, self.problem)

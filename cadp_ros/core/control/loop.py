@@ -16,11 +16,13 @@ from ..learning.exploration import Exploration
 from ..learning.learner import Learner, LearningOptions
 from ..learning.paper import PaperLearner
 from ..learning.robust import RobustLearner
+from ..plant.limits import Limits
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from ..safety.decision import Decision, Shield
 from ..safety.ellipsoid_shield import Ellipsoid, EllipsoidShield
 from ..solver.request import Request, Result, Status
+from .following import Follower, Surroundings
 from .past import Past
 from .reach import Line, largest_reach
 from .tracking import Tracker
@@ -70,6 +72,7 @@ class Loop:
         self.ellipsoid_shield = EllipsoidShield(problem, first, coverage)
         self.shield = self._make_shield()
         self.tracker = self._make_tracker()
+        self.follower: Follower | None = None  # of the latest trajectory, until a new setpoint
         self.exploration = Exploration(options.exploration, options.seed)
         self.steps = self.changes = self.shielded = self._rejected_before = 0
         self.paused, self.best_effort = False, coverage < 1
@@ -78,6 +81,7 @@ class Loop:
         self.widened = np.zeros(problem.n)  # the disturbance seen beyond the declared one
         self.trim, self._trimmed_at = Trim(problem), -BLOCK
         self.acted = False  # whether the shield changed the latest command
+        self._corrected = False  # whether a limit ahead changed the wanted one
         self.y = np.zeros(problem.size)  # the latest longer state
         self.past = Past(problem)
         self._n, self._m = problem.n, problem.m
@@ -136,6 +140,7 @@ class Loop:
         # The history knows nothing of pauses, of a gap's length, or of what acted meanwhile.
         self.past.take_over(old.past)
         self.interrupt(samples=0)
+        self.follower = old.follower
 
     def disproves(self, step: Step, after: Step) -> bool:
         """Say whether a sample proves false the first certificate, or that the plant is linear."""
@@ -206,6 +211,22 @@ class Loop:
         self.identifier.interrupt()
         self.ellipsoid_shield.release()
         self.past.skip(held, samples)
+        if follower := self.following:
+            if held is None:
+                follower.skip(samples)
+            else:  # the robot may be anywhere by now, and must not set off again by itself
+                follower.abandon()
+                self._rest_on_path(follower)
+                self.refresh()
+
+    @property
+    def following(self) -> Follower | None:
+        return self.follower if self.follower and self.follower.running else None
+
+    def _rest_on_path(self, follower: Follower) -> None:
+        """The setpoint goes along, so it is ready whenever the trajectory or the region ends."""
+        if follower.point is not None:
+            self.tracker.reference = self.problem.pad(self.problem.history.spread(follower.point))
 
     def measure(self, reading: Array) -> None:
         y, u, before, is_real = self.y, self._u, self.past.stacked, not self.past.is_made_up
@@ -241,16 +262,36 @@ class Loop:
         """
         if not self._offsets:
             self._prepare_block()
-        offset = self._offsets.pop()
-        wanted = self._wanted(offset) if proposal is None else proposal
+        offset, goal, f = self._offsets.pop(), self.tracker.goal, self._feedforward
+        if follower := self.following:
+            goal, f = follower.aim(self.y, self._surroundings)
+            offset = offset + f - self._feedforward
+            self._rest_on_path(follower)
+            if not follower.running:
+                self.refresh()
+        wanted = self._wanted(offset, goal, f) if proposal is None else proposal
         if not self.options.shield:
             return wanted
         u = self.trim.around(self._filter, self.y, wanted)
         self.acted = u is not wanted
         self.shielded += self.acted
+        if follower and (self.acted or self._corrected or proposal is not None):
+            follower.note_hindrance(self.y - goal)
         return u
 
-    def _wanted(self, offset: Array) -> Array:
+    def _surroundings(self) -> Surroundings:
+        return Surroundings(
+            self.problem, self.tracker, self.learner.gain, self._aimed_limits, self._may_rest
+        )
+
+    @property
+    def _aimed_limits(self) -> Limits:
+        return self.problem.limits
+
+    def _may_rest(self, line: Line) -> bool:
+        return self.ellipsoid_shield.admits(*self.trim.off(line).at(1.0))
+
+    def _wanted(self, offset: Array, goal: Array, f: Array) -> Array:
         return self.learner.gain.dot(self.y) + offset
 
     def _filter(self, y: Array, wanted: Array) -> Array:

@@ -11,6 +11,7 @@ from ..identification.lag import Step
 from ..identification.regression import Estimate
 from ..learning.learner import LearningOptions
 from ..learning.region import RegionLearner
+from ..plant.limits import Limits
 from ..plant.lqr import optimal_gain, value_matrix
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
@@ -72,6 +73,7 @@ class PlanningLoop(Loop):
         self._smoother = Smoother(problem)
         self._last_inside = 0  # a step
         self._last_model: Estimate | None = None  # it outlasts a restart, for the way back
+        self._aimed: tuple[Tube | None, Limits] = None, problem.limits
         self._lookaheads: dict[object, Lookahead | None] = {}
         super().__init__(problem, first, options, coverage)
 
@@ -231,11 +233,20 @@ class PlanningLoop(Loop):
             return measured
         return self._smoother.smoothed(model, self.y[: self._n], before, acted, measured)
 
-    def _wanted(self, offset: Array) -> Array:
-        correction = self._correction(
-            self.tracker.model, self.learner.gain, self.tracker.goal, self._feedforward
-        )
-        return super()._wanted(offset) + correction
+    def _wanted(self, offset: Array, goal: Array, f: Array) -> Array:
+        """On a trajectory the goal moves, and the lookahead limits only the error from it."""
+        correction = self._correction(self.tracker.model, self.learner.gain, goal, f)
+        self._corrected = self.follower is not None and bool(correction.any())
+        return super()._wanted(offset, goal, f) + correction
+
+    @property
+    def _aimed_limits(self) -> Limits:
+        if self._aimed[0] is not self.tube:
+            self._aimed = self.tube, within_reach(self.problem.limits, self.tube)
+        return self._aimed[1]
+
+    def _may_rest(self, line: Line) -> bool:
+        return self.shield.admits(*self.trim.off(line).at(1.0), search=True)
 
     def _filter(self, y: Array, wanted: Array) -> Array:
         if self.shield.inside:
@@ -277,7 +288,7 @@ class PlanningLoop(Loop):
             if key not in self._lookaheads:
                 A, B = problem.lift(model.A, model.B)
                 P = value_matrix(A, B, problem.state_weight, problem.R, K)
-                aim = replace(problem, limits=within_reach(problem.limits, self.tube))
+                aim = replace(problem, limits=self._aimed_limits)
                 made = Lookahead(aim, A, B, K, P) if np.isfinite(P).all() else None
                 self._lookaheads = dict([*self._lookaheads.items(), (key, made)][-2:])
             lookahead = self._lookaheads[key]

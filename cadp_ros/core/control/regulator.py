@@ -18,9 +18,13 @@ from ..safety.certificate import Certificate
 from ..safety.ellipsoid_shield import Ellipsoid
 from ..safety.tube import NoTubeError
 from ..solver.request import Request
+from . import waypoints
 from .adaptation import adapted, static_gain
+from .following import Follower
 from .loop import DOUBTFUL, Loop
+from .path import Path
 from .planning_loop import PlanningLoop
+from .repeats import Repeats
 from .status import Status, late_commands, suspected_lag
 from .trim import Trim
 
@@ -47,6 +51,7 @@ class Regulator:
         self._lags, self._surprises = LagDetector(), 0  # the identifier's, at the last look
         self._state_unit, self._input_unit = scaling.state[: len(frame.state)], scaling.input
         self._last_command = frame.input
+        self._repeats = Repeats(frame.sample_time)
 
     def _make_loop(self, problem: Problem, first: Certificate, options: LearningOptions) -> Loop:
         if self._region == "ellipsoid":
@@ -158,9 +163,29 @@ class Regulator:
         reference = self.problem.history.spread(
             np.clip(deviation, -1e100, 1e100) / self._state_unit
         )
-        if not np.array_equal(reference, self.loop.tracker.reference[: self.problem.n]):
-            self.loop.tracker.reference = self.loop.problem.pad(reference)
-            self.loop.refresh()
+        loop = self.loop
+        if self._repeats.is_new(reference, loop.steps, loop.follower):
+            loop.follower = None
+            if not np.array_equal(reference, loop.tracker.reference[: self.problem.n]):
+                loop.tracker.reference = loop.problem.pad(reference)
+                loop.refresh()
+
+    def set_trajectory(
+        self, times: Any, states: Any, *, given: Array | None = None, start: float = 0.0
+    ) -> None:
+        """Times are seconds from the next sample, and the robot waits until `start`.
+
+        `given` marks the entries of `states` that count. Of the others, a position stays at its
+        setpoint, and a velocity follows its position.
+        """
+        loop, frame, n = self.loop, self.frame, len(self._state_unit)
+        times, states = waypoints.checked(times, states, n)
+        if given is not None:
+            states[~given] = np.nan
+        points = waypoints.scaled(times, states, start, frame, self._state_unit, frame.velocities)
+        is_beyond_reach = loop.tracker.limited and not loop.following
+        setpoint = loop.tracker.goal if is_beyond_reach else loop.tracker.reference
+        loop.follower = Follower(Path(points, setpoint[:n]), loop.follower, slowed=points.stretched)
 
     def set_weights(self, Q: Array, R: Array) -> None:
         """Q weighs the stacked state, as `Problem.Q` does."""

@@ -5,6 +5,7 @@ from math import floor
 
 from ..arrays import Array
 from ..plant.actuator import Actuator
+from .following import Progress
 from .loop import Loop
 
 
@@ -24,10 +25,13 @@ class Status:
     shielded_steps: int
     rejected_samples: int
     plant_changes: int
+    trajectory: str = Progress.NONE.value
 
     @classmethod
     def of(cls, loop: Loop, state_unit: Array, advice: str) -> "Status":
         learning = "settled" if loop.learner.settled else "exploring"
+        progress = loop.follower.progress if loop.follower else Progress.NONE
+        falls_short = loop.tracker.limited and not loop.following
         return cls(
             mode="waiting"
             if not loop.steps
@@ -39,12 +43,14 @@ class Status:
             noise_share=float(loop.shield.coverage),
             decision=loop.shield.decision.value,
             shield_acted=loop.acted,
-            reference_limited=bool(loop.tracker.limited),
+            reference_limited=bool(falls_short)
+            or progress in (Progress.SLOWED, Progress.CUT_SHORT),
             learning="paused" if loop.paused else learning,
             steps=loop.steps,
             shielded_steps=loop.shielded,
             rejected_samples=loop.rejected,
             plant_changes=loop.changes,
+            trajectory=progress.value,
         )
 
 

@@ -26,6 +26,8 @@ class Tracker:
         self.reference = self._target = np.zeros(problem.size)
         self.goal = np.zeros(problem.size)  # where the latest f comes to rest
         self.holding: Array | None = None  # the input that holds the operating point, by the model
+        self.origin = np.zeros(problem.size), np.zeros(problem.m)  # goal and f for no reference
+        self.trust = 1.0  # in the model's equilibria
         self.limited = False
         self.load_rate = 0.02  # of the average that gives the load, for each sample
         self.model: Estimate | None = None
@@ -47,7 +49,9 @@ class Tracker:
             modelled_states, modelled_inputs, trust = self._modelled(self.model, K, mean_sample)
             states += trust * (modelled_states - states)
             inputs += trust * (modelled_inputs - inputs)
+            self.trust = trust
             self.holding = K @ modelled_states[0] + modelled_inputs[0]
+        self.origin = states[0], inputs[0]
         if not reference.any():
             self.limited, self.goal = False, states[0]
             return inputs[0]
@@ -57,10 +61,15 @@ class Tracker:
         self.goal = states[0] + reach * states[1]
         return inputs[0] + reach * inputs[1]
 
+    def rest_maps(self, model: Estimate, K: Array) -> tuple[Array, Array]:
+        """Return a row for each measured state: the rest point and the input that it asks for."""
+        self._solve(model, K)
+        f = self._to_input[:, : self._problem.history.states]
+        return (self._to_rest @ f).T, (K @ self._to_rest @ f + f).T
+
     def _modelled(self, model: Estimate, K: Array, mean: Array) -> tuple[Array, Array, float]:
         """Return the model's rest points and inputs, and how far to trust them, from 0 to 1."""
-        if not (self._solved_for and self._solved_for[0] is model and self._solved_for[1] is K):
-            self._solve(model, K)
+        self._solve(model, K)
         # Once there is a mean sample, its residual corrects the fit's own constant term.
         unforced = self._load_to_rest @ (model.load + self._residual_map @ mean)
         inputs = np.array([self._cancel_load @ unforced, self._to_input @ self._target])
@@ -79,6 +88,8 @@ class Tracker:
         return states, inputs, 1 - min(SIGMAS**2 * doubt / (shift @ shift + 1e-200), 1.0)
 
     def _solve(self, model: Estimate, K: Array) -> None:
+        if self._solved_for and self._solved_for[0] is model and self._solved_for[1] is K:
+            return
         problem = self._problem
         A, B = problem.lift(model.A, model.B)
         F = A + B @ K

@@ -1,6 +1,6 @@
 """The operating point and the limits, as the user gives them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Frame:
     input_rate: Array  # inf where there is no limit
     angles: Array  # the indices of the states that wrap around
     sample_time: float
+    velocities: dict[int, int] = field(default_factory=dict)  # each one's index, and its position's
 
     def deviation(self, x: Array) -> Array:
         """Return ``x - state``, with angles wrapped to [-pi, pi). Rows of states work too."""

@@ -23,6 +23,7 @@ from .reference_subscriber import ReferenceSubscriber
 from .reporter import Reporter
 from .solver_client import SolverClient
 from .state_subscriber import StateSubscriber
+from .trajectory_subscriber import TrajectorySubscriber
 
 POLL_PERIOD = 0.004  # seconds; a poll of the solver costs as much as several samples
 SUCCESS = TransitionCallbackReturn.SUCCESS
@@ -56,6 +57,9 @@ class ControllerNode(ManagedNode):
         self.declare(CONTROLLER, values, settings.sizes, self._change)
 
         self._references = ReferenceSubscriber(self, self._regulator.set_reference)
+        self._trajectories = TrajectorySubscriber(
+            self, settings, self._regulator, lambda: self._mode != "inactive"
+        )
         for name, act in (
             ("pause", lambda: self._regulator.set_paused(True)),
             ("resume", lambda: self._regulator.set_paused(False)),
@@ -115,6 +119,7 @@ class ControllerNode(ManagedNode):
         assert self._outlet
         self._outlet.send(command.tolist())
         self._mode = "controlling" if regulator.loop.shield.inside else "outside"
+        self._trajectories.note_sample()
         self._reporter.decided(regulator, command)
         self._learn()
 

@@ -24,6 +24,11 @@ DIAGNOSED = (
     "rejected_samples", "lost_samples", "plant_changes", "certificates", "solver", "evaluations",
 )
 # fmt: on
+OUT_OF_REACH = "the setpoint is out of reach; approaching it as far as is safe"
+SHORTFALLS = {
+    "slowed": "the trajectory is slowed, to stay on its path within the limits",
+    "cut short": "the trajectory is cut short by a limit or the fallback, at its last safe point",
+}
 
 
 class Reporter:
@@ -46,6 +51,7 @@ class Reporter:
         self._version: object = None
         self._counts = {"steps": 0, "shielded": 0, "rejected": 0, "changes": 0, "dropped": 0}
         self._activity = 0.0
+        self._trajectory = "none"
         self._standing: dict[str, str] = {}
 
     def decided(self, regulator: Regulator, command: Array) -> None:
@@ -70,6 +76,7 @@ class Reporter:
             mode,
             loop.paused,
             loop.changes,
+            loop.follower and loop.follower.progress,
             self._solver.state,
             self._health.complaint,
         )
@@ -78,6 +85,7 @@ class Reporter:
         self._sent, self._version = now, version
         events = self._events(regulator) if is_due else {}
         status = self._describe(regulator, mode)
+        self._trajectory = regulator.status.trajectory
         self._status.publish(status)
         warnings = self._warnings(status) | events
         self._log(warnings, status)
@@ -152,7 +160,7 @@ class Reporter:
         if status.solver not in ("idle", "solving"):
             warnings["solver"] = status.solver_message
         if status.reference_limited:
-            warnings["reference"] = "the setpoint is out of reach; approaching it as far as is safe"
+            warnings["reference"] = SHORTFALLS.get(self._trajectory, OUT_OF_REACH)
         return warnings
 
     def _log(self, warnings: dict[str, str], status: ControllerStatus) -> None:
@@ -185,6 +193,7 @@ class Reporter:
         others = {
             "gain": list(status.gain),
             "guaranteed": status.guaranteed,
+            "trajectory": self._trajectory,
             "command_heard": self._health.command_heard,
         }
         entry.values.extend(KeyValue(key=key, value=str(value)) for key, value in others.items())

@@ -1,0 +1,86 @@
+"""A trajectory as the user gives it: checked, and brought into samples and scaled units."""
+
+from collections.abc import Mapping
+from math import tau
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Array
+from ..plant.frame import Frame
+from .tracking import FARTHEST
+
+LATEST = 1e9  # seconds; a later time is a date, given by mistake
+SHORTEST = 1e-6  # samples between two points, so that no slope overflows
+
+
+class Waypoints(NamedTuple):
+    times: Array  # (points,) in samples from the next one
+    states: Array  # (points, n), with NaN for what is left open
+    start: float  # the time until which the robot waits
+    to_rates: Array  # (n, n): ``slopes @ to_rates`` gives the velocities, and zero for the rest
+    turns: Array  # (n,) a full turn for each angle that may go round and round, and else 0
+    stretched: bool  # some points are later than was asked
+
+
+def checked(times: Any, states: Any, n: int) -> tuple[Array, Array]:
+    """Return both as arrays, or name the fault."""
+    times, states = _numbers(times, "times"), _numbers(states, "states")
+    if times.ndim != 1:
+        raise InputError(f"the trajectory's times must be a 1-D array, not of {times.shape}")
+    if not len(times) and not states.size:
+        return times, np.zeros((0, n))
+    if states.shape != (len(times), n):
+        raise InputError(
+            f"the trajectory's states must have a row of {n} numbers for each of its {len(times)} "
+            f"times, not the shape {states.shape}"
+        )
+    for point in np.flatnonzero(~np.isfinite(states).all(axis=1))[:1]:
+        raise InputError(f"the trajectory's point {point} must be finite, not {states[point]}")
+    for point in np.flatnonzero(~(np.abs(times) < LATEST))[:1]:
+        raise InputError(
+            f"the trajectory's point {point} has the time {times[point]:g}; give a finite number "
+            f"of seconds from now, below {LATEST:g}"
+        )
+    for point in np.flatnonzero(np.diff(times) <= 0)[:1] + 1:
+        raise InputError(
+            f"the trajectory's times must rise, but point {point} is at {times[point]:g} s, after "
+            f"one at {times[point - 1]:g} s"
+        )
+    if times[-1] < 0:
+        raise InputError(f"the trajectory ended {-times[-1]:g} s ago; give it later times")
+    return times, states
+
+
+def _numbers(value: Any, what: str) -> Array:
+    try:
+        return np.asarray(value).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the trajectory's {what} must be an array of real numbers, with rows of one length"
+        ) from None
+
+
+def scaled(
+    times: Array, states: Array, start: float, frame: Frame, unit: Array, rates: Mapping[int, int]
+) -> Waypoints:
+    """`rates` maps each state that is a velocity to the state that is its position."""
+    to_rates, turns = np.zeros((len(unit), len(unit))), np.zeros(len(unit))
+    for velocity, position in rates.items():
+        to_rates[position, velocity] = unit[position] / (frame.sample_time * unit[velocity])
+    is_limited = np.isfinite(frame.state_min) | np.isfinite(frame.state_max)
+    # An angle with limits cannot pass the half turn, even where that is the shorter way.
+    endless = [angle for angle in frame.angles if not is_limited[angle]]
+    turns[endless] = tau / unit[endless]
+    deviations = frame.deviation(np.clip(states, -1e100, 1e100))
+    deviations[:, endless] = np.unwrap(deviations[:, endless], axis=0)
+    states = np.clip(deviations / unit, -FARTHEST, FARTHEST)
+
+    # A jump would slip between two samples, where no look ahead could see how fast it is.
+    times = times / frame.sample_time
+    moves = np.abs(np.nan_to_num(np.diff(states, axis=0)))[:, is_limited & ~to_rates.any(axis=0)]
+    delays = np.maximum(moves.max(axis=1, initial=SHORTEST) - np.diff(times), 0) * (times[1:] > 0)
+    times[1:] += np.cumsum(delays)
+    start = max(start / frame.sample_time, 0.0)
+    return Waypoints(times, states, start, to_rates, turns, bool(delays.sum() > 1))
