@@ -87,11 +87,8 @@ class Follower:
 
     def aim(self, y: Array, around: Callable[[], Surroundings]) -> tuple[Array, Array]:
         """Return this sample's goal, and the f of ``u = K y + f``. The clock moves on."""
-        measured = y[: len(self.path.turns)]
-        if self._begun and self.path.turns.any():
-            self._wrap(measured)
         if self._motion is None or self._step >= STRIDE or self._is_stale(around()):
-            self._look_ahead(measured, around())
+            self._look_ahead(y[: len(self.path.is_position)], around())
         assert self._motion and self._nominal and self._next
         reference, state, u = self._next
         self.point = reference * self.path.is_position
@@ -117,15 +114,6 @@ class Follower:
 
     def _is_stale(self, around: Surroundings) -> bool:
         return not (self._nominal and self._nominal.is_for(around.tracker, around.K))
-
-    def _wrap(self, measured: Array) -> None:
-        """Where a measured angle jumps by a turn, the path goes with it."""
-        assert self._next and self._nominal
-        reference, state, u = self._next
-        if (turns := self.path.whole_turns(measured - reference)).any():
-            self.path.shift = self.path.shift + turns
-            moved = self._nominal.state_at(turns) - self._nominal.state_at(0 * turns)
-            self._next, self._motion = (reference + turns, state + moved, u), None
 
     def _look_ahead(self, measured: Array, around: Surroundings) -> None:
         if self._nominal is None or self._is_stale(around):

@@ -19,10 +19,9 @@ class Path:
 
     def __init__(self, points: Waypoints, setpoint: Array) -> None:
         """What the points leave open stays at the setpoint. With no points, the path stops."""
-        self.start, self.turns, self._to_rates = points.start, points.turns, points.to_rates
+        self.start, self._to_rates = points.start, points.to_rates
         self.is_position: Array = np.asarray(~self._to_rates.any(axis=0))
         self.is_stop = not len(points.times)
-        self.shift = np.zeros(len(setpoint))  # whole turns
         self._from_rates = 1 / np.where(self._to_rates, self._to_rates, inf).T
         self._cut, self._braking = inf, 0.0
 
@@ -46,10 +45,8 @@ class Path:
         here, slope = state * self.is_position, state @ self._from_rates * (self.start == 0)
         if self.is_stop:
             times[1], values[1] = self.start + join, here + slope * join / 2
-        due = min(int(np.searchsorted(times[1:], self.start)) + 1, len(times) - 1)
-        self.shift = self.whole_turns(here - values[due])
         if times[1] - self.start >= join:
-            times[0], values[0] = self.start, here - self.shift
+            times[0], values[0] = self.start, here
             steepest = MONOTONE * np.abs(values[1] - values[0]) / (times[1] - times[0])
             slopes[0] = np.clip(slope, -steepest, steepest)
             if len(times) > 2 and times[2] - times[1] >= DENSE:
@@ -60,9 +57,6 @@ class Path:
             values[0], slopes[0] = values[1] - slopes[1] * (times[1] - times[0]), slopes[1]
         on_spline, spline_slope = self._spline(np.array(self.start))
         self._join, self._offset = join, (here - on_spline, slope - spline_slope)
-
-    def whole_turns(self, difference: Array) -> Array:
-        return self.turns * np.round(difference / np.where(self.turns, self.turns, inf))
 
     @property
     def is_cut(self) -> bool:
@@ -98,7 +92,7 @@ class Path:
         length = np.maximum(times[k + 1] - times[k], SHORTEST)[..., None]
         share = np.clip((time - times[k])[..., None] / length, 0, 1)
         value, slope = _hermite(share, length, values[k], slopes[k], values[k + 1], slopes[k + 1])
-        return value + self.shift, slope * (time < times[-1])[..., None]
+        return value, slope * (time < times[-1])[..., None]
 
 
 def _hermite(

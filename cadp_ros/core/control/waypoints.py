@@ -12,6 +12,9 @@ from ..plant.frame import Frame
 from .tracking import FARTHEST
 
 LATEST = 1e9  # seconds; a later time is a date, given by mistake
+# Radians. Angles this close on either side of the half turn mean a path across it, which is then cut
+# short there. Between others the path leads through the operating point, as for setpoints.
+ACROSS = 0.5
 SHORTEST = 1e-6  # samples between two points, so that no slope overflows
 
 
@@ -20,7 +23,6 @@ class Waypoints(NamedTuple):
     states: Array  # (points, n), with NaN for what is left open
     start: float  # the time until which the robot waits
     to_rates: Array  # (n, n): ``slopes @ to_rates`` gives the velocities, and zero for the rest
-    turns: Array  # (n,) a full turn for each angle that may go round and round, and else 0
     stretched: bool  # some points are later than was asked
 
 
@@ -66,15 +68,13 @@ def scaled(
     times: Array, states: Array, start: float, frame: Frame, unit: Array, rates: Mapping[int, int]
 ) -> Waypoints:
     """`rates` maps each state that is a velocity to the state that is its position."""
-    to_rates, turns = np.zeros((len(unit), len(unit))), np.zeros(len(unit))
+    to_rates = np.zeros((len(unit), len(unit)))
     for velocity, position in rates.items():
         to_rates[position, velocity] = unit[position] / (frame.sample_time * unit[velocity])
     is_limited = np.isfinite(frame.state_min) | np.isfinite(frame.state_max)
-    # An angle with limits cannot pass the half turn, even where that is the shorter way.
-    endless = [angle for angle in frame.angles if not is_limited[angle]]
-    turns[endless] = tau / unit[endless]
+    is_limited[frame.angles] = True  # by the half turn
     deviations = frame.deviation(np.clip(states, -1e100, 1e100))
-    deviations[:, endless] = np.unwrap(deviations[:, endless], axis=0)
+    deviations[:, frame.angles] = np.unwrap(deviations[:, frame.angles], tau - ACROSS, axis=0)
     states = np.clip(deviations / unit, -FARTHEST, FARTHEST)
 
     # A jump would slip between two samples, where no look ahead could see how fast it is.
@@ -83,4 +83,4 @@ def scaled(
     delays = np.maximum(moves.max(axis=1, initial=SHORTEST) - np.diff(times), 0) * (times[1:] > 0)
     times[1:] += np.cumsum(delays)
     start = max(start / frame.sample_time, 0.0)
-    return Waypoints(times, states, start, to_rates, turns, bool(delays.sum() > 1))
+    return Waypoints(times, states, start, to_rates, bool(delays.sum() > 1))
