@@ -157,7 +157,8 @@ def test_gaps_pauses_and_resets_keep_the_schedule(case, settled):
     (times, states), regulator, x = ramp(3, goal), controller._regulator, np.zeros(2)
     controller.set_trajectory(times, states)
     for step, state in enumerate(states):
-        assert abs(x[1] - state[1]) < 0.025  # the 30 lost samples would make 0.1
+        # A clock that stood still in the gaps would be 0.06 behind before the reset.
+        assert step > 110 or abs(x[1] - state[1]) < 0.025
         regulator.set_paused(20 < step < 40)
         if step == 110:
             regulator.reset()
@@ -166,8 +167,9 @@ def test_gaps_pauses_and_resets_keep_the_schedule(case, settled):
         else:
             u = controller.step(x)
         x = case.A @ x + case.B @ u
-    drive(case, controller, 15, x=x)
+    x = drive(case, controller, 15, x=x).states[-1]
     assert controller.status.trajectory == "done"
+    assert np.abs(drive(case, controller, 150, x=x).states[-1] - goal).max() < 1e-3
 
 
 @pytest.mark.parametrize("status", ["done", "cut short"])

@@ -12,7 +12,7 @@ from ..plant.frame import Frame
 from .tracking import FARTHEST
 
 LATEST = 1e9  # seconds; a later time is a date, given by mistake
-# Radians. Angles this close on either side of the half turn mean a path across it, which is then cut
+# Radians. Angles this close on either side of the half turn mean a path across it, which is cut
 # short there. Between others the path leads through the operating point, as for setpoints.
 ACROSS = 0.5
 SHORTEST = 1e-6  # samples between two points, so that no slope overflows
