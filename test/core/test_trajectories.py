@@ -117,6 +117,14 @@ def test_a_path_that_leaves_the_region_stops_at_its_edge(case, settled):
     )
 
 
+def test_joining_a_distant_path_does_not_overshoot_it(case, settled):
+    controller, goal = settled
+    controller.set_trajectory([0, 0.06], [-1.5 * goal, 1.5 * goal])
+    reached = drive(case, controller, 100, x=np.zeros(2)).states @ goal / (goal @ goal)
+    assert 1.49 < reached[-1] <= reached.max() < 1.55
+    assert controller.status.trajectory == "done"
+
+
 def test_an_angle_passes_its_wrap_and_stops_before_the_half_turn():
     A, B = np.array([[1, T], [0, 1]]), np.array([T * T / 2, T])
     keys = {

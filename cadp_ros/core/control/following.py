@@ -154,7 +154,7 @@ class Follower:
             targets = np.append(targets, np.maximum(slower[slower < self._ceiling], SLOWEST))
             motions = tried(targets)
             best = int(np.argmax(motions.excess <= NEARLY_LEAST * motions.excess.min()))
-        self._slowed |= bool(targets[best] < 1) and time < path.end
+        self._slowed |= bool(targets[best] < 1) and time < path.end and not path.is_stop
         return Motions(*(part[best] for part in motions))
 
     def _survey(self, nominal: Nominal, around: Surroundings) -> None:

@@ -8,6 +8,7 @@ from ..arrays import Array
 from .waypoints import SHORTEST, Waypoints
 
 DENSE = 4.0  # samples; between closer points the positions alone say how fast the path is
+NEAR = 0.05  # of a limit; from farther away, the robot heads for where the path will be
 MONOTONE = 3.0  # a cubic whose slopes are within so many secants does not overshoot
 
 
@@ -56,7 +57,12 @@ class Path:
             times[0] = min(self.start, times[1]) - SHORTEST
             values[0], slopes[0] = values[1] - slopes[1] * (times[1] - times[0]), slopes[1]
         on_spline, spline_slope = self._spline(np.array(self.start))
-        self._join, self._offset = join, (here - on_spline, slope - spline_slope)
+        # A small offset fades. A large one, added to a fast path, could lead anywhere.
+        self._join, self._is_near = join, bool(np.abs(here - on_spline).max() <= NEAR)
+        if self._is_near:
+            self._joining = here - on_spline, slope - spline_slope, 0 * here, 0 * here
+        else:
+            self._joining = here, slope, *self._spline(np.array(self.start + join))
 
     @property
     def is_cut(self) -> bool:
@@ -82,8 +88,11 @@ class Path:
         values, slopes = self._spline(time)
         if time.min() < self.start + self._join:
             share = np.minimum((time - self.start) / self._join, 1)[..., None]
-            offset, offset_slope = _hermite(share, self._join, *self._offset, 0.0, 0.0)
-            values, slopes = values + offset, slopes + offset_slope
+            value, slope = _hermite(share, self._join, *self._joining)
+            if self._is_near:
+                values, slopes = values + value, slopes + slope
+            else:
+                values, slopes = np.where(share < 1, (value, slope), (values, slopes))
         return values + (slopes * np.asarray(rate)[..., None]) @ self._to_rates
 
     def _spline(self, time: Array) -> tuple[Array, Array]:
@@ -96,7 +105,7 @@ class Path:
 
 
 def _hermite(
-    share: Array, length: Array | float, x0: Array, v0: Array, x1: Array | float, v1: Array | float
+    share: Array, length: Array | float, x0: Array, v0: Array, x1: Array, v1: Array
 ) -> tuple[Array, Array]:
     """Return the value and the slope of the cubic with those ends, at a share of its length."""
     secant = (x1 - x0) / length
