@@ -13,7 +13,8 @@ from ..config.storage import staged
 from ..core.arrays import Array
 from ..errors import InputError
 from ..signals.blanks import blank
-from ..signals.wiring import command_wires, state_wires
+from ..signals.catalogue import UncheckedTypeError
+from ..signals.wiring import command_wires, state_wires, undeclared_rounding
 
 OF_A_LOG = ("state_topic", "start", "end", "time_column", "time_unit")
 
@@ -22,15 +23,28 @@ def check(arguments: Namespace) -> int:
     file = ParameterFile(find(arguments.file))
     settings = Settings.from_file(file.path)
     with blaming(file.path):
-        state_wires(settings, blank)
-        command_wires(settings, blank)
+        remarks = _check_wires(settings)
         for parameter in SERVER.values():
             parameter.read(file.keys(SERVER), {})
         if file.has_section(SIMULATOR):
             Scenario(settings, file.keys(SIMULATOR))
         description = _description(settings)
-    print(f"{file.path} is valid", *description, sep="\n")
+    print(f"{file.path} is valid", *remarks, *description, sep="\n")
     return 0
+
+
+def _check_wires(settings: Settings) -> list[str]:
+    """Refuse bad types and fields. Return what is left to the node, or voids the guarantee."""
+    remarks = []
+    for make in (state_wires, command_wires):
+        try:
+            wires = make(settings, blank)
+        except UncheckedTypeError as error:
+            remarks.append(f"only the node can check this type and its fields: {error}")
+            continue
+        if make is command_wires and (rounding := undeclared_rounding(settings, wires)):
+            remarks.append(f"{rounding}. What follows holds for commands that are not rounded")
+    return remarks
 
 
 def design(arguments: Namespace) -> int:

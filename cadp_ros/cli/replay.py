@@ -67,7 +67,7 @@ def _study(arguments: Namespace, draft: Draft) -> Iterator[tuple[Findings, Sourc
             )
             sample_file.fill(timeline(events, selection, settings.sample_time))
             findings = Findings(Dataset(sample_file, settings), draft)
-        findings.notes[:0] = dict.fromkeys(source.notes)
+        findings.notes[:0] = dict.fromkeys(source.notes + sample_file.notes)
         for note in findings.notes:
             print(f"note: {note}")
         yield findings, source

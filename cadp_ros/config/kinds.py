@@ -100,20 +100,27 @@ def _names(value: Any, sizes: Sizes) -> list[str]:
     return names
 
 
+def _message_type(value: Any, sizes: Sizes) -> str:
+    text = _text(value, sizes)
+    if not re.fullmatch(r"/?(\w+/){0,2}\w+", text):
+        raise BadValueError(f"is '{value}'; give a type as in sensor_msgs/msg/Imu")
+    return text
+
+
 FLAG = Kind("true or false", _flag)
 INTEGER = Kind("integer", _integer)
 NUMBER = Kind("number", _scalar)
 NUMBER_OR_INF = Kind("number", lambda value, sizes: _scalar(value, sizes, finite=False))
 TEXT = Kind("text", _text)
 NAMES = Kind("names", _names)
+MESSAGE_TYPE = Kind("message type", _message_type)
 NUMBERS = Kind("numbers", lambda value, _: numbers(value).ravel())
 PATH = Kind("path", _text)  # `ParameterFile` makes it absolute
 
 
 def choice(*options: str) -> Kind:
     def read(value: Any, sizes: Sizes) -> str:
-        # A message type may come with its package, as in sensor_msgs/msg/JointState.
-        word = _text(value, sizes).rsplit("/", 1)[-1].lower()
+        word = _text(value, sizes).lower()
         for option in options:
             if word == option.lower():
                 return option

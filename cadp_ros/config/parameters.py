@@ -14,6 +14,7 @@ from .declaration import (
 from .kinds import (
     FLAG,
     INTEGER,
+    MESSAGE_TYPE,
     NAMES,
     NUMBER,
     NUMBER_OR_INF,
@@ -32,8 +33,6 @@ STACKED, SIGNALS = "stacked states", "stacked states and inputs"
 STATE_BOUND, INPUT_BOUND = vector("states", bound=True), vector("inputs", bound=True)
 STATE_LIMIT = vector("states", bound=True, finite=False)
 SHARE = Rule("from 0 to 1", lambda value: 0 <= value <= 1)
-STATE_TYPE = choice("Float64MultiArray", "JointState", "Odometry")
-COMMAND_TYPE = choice("Float64MultiArray", "Twist", "TwistStamped")
 
 # fmt: off
 CONFIG_FILE = Parameter(
@@ -167,8 +166,8 @@ CONTROLLER = Table("cadp_controller", [
               "one gives a faster first gain and a smaller ellipsoid.", None, FRACTION,
               "searched"),
 
-    Parameter("state.type", each(STATE_TYPE), "The state's message type; a list gives one for "
-              "each topic.", "Float64MultiArray"),
+    Parameter("state.type", each(MESSAGE_TYPE), "Any installed type, such as `JointState` or "
+              "`sensor_msgs/msg/Imu`; a list gives one for each topic.", "Float64MultiArray"),
     Parameter("state.topics", NAMES, "The topics that make up the state.", "state"),
     Parameter("state.fields", NAMES, "Where each state stands in its message, as `FIELD` or "
               "`TOPIC:FIELD`. `d/dt(FIELD)` is that field's derivative.", derived="`states`"),
@@ -184,12 +183,12 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("state.lockstep", FLAG, "Take each message without a stamp as the next sample, "
               "whenever it arrives.", False),
 
-    Parameter("command.type", each(COMMAND_TYPE), "The command's message type; a list gives one "
-              "for each topic.", "Float64MultiArray"),
+    Parameter("command.type", each(MESSAGE_TYPE), "Any installed type, such as `Twist` or "
+              "`std_msgs/msg/Float64`; a list gives one for each topic.", "Float64MultiArray"),
     Parameter("command.topics", NAMES, "The topics that share the command.", "command"),
-    Parameter("command.fields", NAMES, "Where each input stands in a `Twist`, such as `linear.x`, "
-              "or in a recorded command.", derived="`inputs`"),
-    Parameter("command.frame_id", TEXT, "The frame of a `TwistStamped`.", "base_link"),
+    Parameter("command.fields", NAMES, "Where each input stands in its message, as `FIELD` or "
+              "`TOPIC:FIELD`.", derived="`inputs`"),
+    Parameter("command.frame_id", TEXT, "The frame of a command that has a header.", "base_link"),
     Parameter("command.fallback", INPUT_BOUND, "Sent on timeout, on deactivation and on exit.",
               derived="`operating_point.input`"),
 

@@ -15,6 +15,7 @@ from ..config.files import ParameterFile
 from ..config.kinds import FLAG
 from ..config.parameters import CONTROLLER, SIMULATOR
 from ..config.settings import Settings
+from ..errors import InputError
 from .processes import local_only
 
 Values = dict[str, str]
@@ -88,7 +89,7 @@ def robot() -> LaunchDescription:
     """Launch the controller and the solver."""
 
     def fill(team: Team) -> None:
-        topics = [(name, team.values[f"{name}_topic"]) for name in ("state", "command")]
+        topics = [*_remappings(team.values, "state"), *_remappings(team.values, "command")]
         observe = {"observe": True} if _flag(team.values, "observe") else {}
         team.add("sdp_server", vital=False, respawn=True, respawn_delay=1.0)
         team.add("cadp_controller", observe, remappings=topics)
@@ -98,8 +99,10 @@ def robot() -> LaunchDescription:
         fill,
         None,
         [
-            _argument("state_topic", "state", "The robot's state topic."),
-            _argument("command_topic", "command", "The robot's command topic."),
+            _argument(
+                "state_topic", "state", "The robot's state topics, with commas between them."
+            ),
+            _argument("command_topic", "command", "The robot's command topics, likewise."),
             _argument("observe", "false", "Shadow another controller, and send no command."),
             _record(),
         ],
@@ -130,6 +133,17 @@ def replay() -> LaunchDescription:
         _argument("loop", "false", "Start again at the end."),
     ]
     return _description(fill, None, arguments)
+
+
+def _remappings(values: Values, signal: str) -> list[tuple[str, str]]:
+    """Several topics, with commas between them, replace those of the file in order."""
+    given = [topic.strip() for topic in values[f"{signal}_topic"].split(",")]
+    if len(given) == 1:
+        return [(signal, given[0])]
+    own = Settings.from_file(values["params_file"]).values[f"{signal}.topics"]
+    if len(own) != len(given):
+        raise InputError(f"{signal}_topic has {len(given)} topics; give one for each of {own}")
+    return list(zip(own, given, strict=True))
 
 
 def _topics(values: Values) -> list[str]:

@@ -1,7 +1,7 @@
 """Publishing and subscribing vectors in the message types of a parameter file."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -16,7 +16,8 @@ from rclpy.timer import Timer
 from rosgraph_msgs.msg import Clock as ClockMessage
 
 from ..errors import InputError
-from ..signals.wiring import Wire, compose
+from ..signals.catalogue import UndefinedTypeError, python_package
+from ..signals.wiring import Wire, compose, has_header
 
 GRAPH_PERIOD = 0.25  # seconds between two looks at who publishes or subscribes
 SPEAKING = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE)  # reaches every listener
@@ -26,8 +27,14 @@ RETAINED = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 @cache
 def message_class(name: str) -> type:
-    module, _, kind = name.replace("/", ".").rpartition(".")
-    return getattr(import_module(module), kind)
+    package, _, kind = name.split("/")
+    # Only a package of messages is imported, whatever a parameter file names.
+    if python_package(package):
+        with suppress(ImportError, AttributeError):
+            found = getattr(import_module(f"{package}.msg"), kind)
+            if hasattr(found, "get_fields_and_field_types"):
+                return found
+    raise UndefinedTypeError(f"{name} is not installed; source the workspace that has it")
 
 
 def blank(name: str) -> Any:
@@ -90,7 +97,7 @@ class Outlet:
                 kind = message_class(wire.type)
                 self.publishers.append(node.create_publisher(kind, wire.topic, SPEAKING))
         self._wires, self._frame_id, self._clock = wires, frame_id, node.get_clock()
-        self._stamped = any(hasattr(blank(wire.type), "header") for wire in wires)
+        self._stamped = any(has_header(blank(wire.type)) for wire in wires)
 
     def send(self, vector: Sequence[float], nanoseconds: int | None = None) -> None:
         """Publish, stamped with the node's time unless another is given."""

@@ -7,7 +7,7 @@ from typing import Any
 from ..config.parameters import RECORDER
 from ..errors import InputError
 from ..offline.logs.writing import mcap_writer
-from ..signals.blanks import standard_types
+from ..signals.blanks import store_of
 from ..signals.wiring import command_wires, state_wires
 from .arguments import Arguments
 from .base import BaseNode
@@ -21,15 +21,17 @@ class RecorderNode(BaseNode):
         settings = arguments.controller_beside(self)
         if folder.exists():
             raise InputError(f"{folder} exists; give `bag` a new folder")
+        wires = [*state_wires(settings, blank), *command_wires(settings, blank)]
+        stores = [store_of(wire.type) for wire in wires]  # before the folder is made
         self._heard: set[str] = set()
         self._writer = mcap_writer(folder)
         try:
             self._writer.open()
         except OSError as error:
             raise InputError(f"cannot write {folder}: {error.strerror}; change `bag`") from None
-        for wire in (*state_wires(settings, blank), *command_wires(settings, blank)):
+        for wire, store in zip(wires, stores, strict=True):
             topic = self.resolve_topic_name(wire.topic)
-            connection = self._writer.add_connection(topic, wire.type, typestore=standard_types())
+            connection = self._writer.add_connection(topic, wire.type, typestore=store)
             listen(self, wire, partial(self._write, connection), depth=1000, raw=True)
 
     def close(self) -> None:

@@ -11,6 +11,7 @@ from math import expm1, inf, remainder, tau
 from ..config.settings import Settings
 from ..errors import InputError
 from .sampling import JUMP, Sample
+from .staleness import SAME_READING
 
 DERIVATIVE = re.compile(r"([^()]*:)?d/dt\(\s*([^()]+?)\s*\)")
 MAY_WRAP = re.compile(r"(/position|(^|[\W_])(roll|pitch|yaw))$")
@@ -71,9 +72,14 @@ class Differentiator:
         if previous is None or not 0 < sample.interval <= self._longest:
             self._rates = {}
         else:
-            decay = sample.interval / self._time_constant if self._time_constant else inf
             for entry in self.entries:
-                rate = self._change(entry, previous.values[entry], values[entry]) / sample.interval
+                interval = sample.interval
+                if sample.ages and previous.ages:
+                    interval -= sample.ages[entry] - previous.ages[entry]
+                if interval < SAME_READING * sample.interval:  # held, and so is its derivative
+                    continue
+                decay = interval / self._time_constant if self._time_constant else inf
+                rate = self._change(entry, previous.values[entry], values[entry]) / interval
                 filtered = self._rates.get(entry, rate)
                 # A wild value must not overflow, and then stay in the filter for ever.
                 self._rates[entry] = _bounded(filtered - expm1(-decay) * (rate - filtered))

@@ -1,14 +1,14 @@
 """From messages at any rate, on any number of topics, to one state each sample time."""
 
 from collections import deque
-from math import inf, isfinite
+from math import inf
 from typing import NamedTuple
 
+from .assembly import Assembler
 from .pace import Pace
 from .stamps import Repeats
 
 JUMP = 10  # samples; a stamp further back than this starts time anew, as do three late ones
-SKEW = 0.6  # samples between the oldest and the newest part of one state
 NOMINAL = 0.75  # a sensor whose period is at least this share of a sample is not resampled
 PATIENCE = 1.5  # samples for which an early message is held
 WAITS = 3  # releases after which the sender is taken to be in lockstep
@@ -22,47 +22,7 @@ class Sample(NamedTuple):
     missed: int  # sample times that passed in between
     interval: float = inf  # seconds since the last sample was measured, as far as that is known
     stamped: bool = False  # `time` is a stamp
-
-
-class Assembler:
-    """Joins the parts of a state. It is whole when every entry is new, finite and of one time."""
-
-    def __init__(self, size: int, sample_time: float) -> None:
-        self._size, self._skew = size, SKEW * sample_time
-        self._values = [0.0] * size
-        self._times: dict[int, tuple[float | None, float]] = {}
-        self.unusable = 0
-        self.apart = ""  # "stamps" or "arrivals", if those keep the parts from being joined
-
-    @property
-    def lacking(self) -> list[int]:
-        return [entry for entry in range(self._size) if entry not in self._times]
-
-    def add(
-        self, entries: list[tuple[int, float]], stamp: float | None, arrival: float, *, timed: bool
-    ) -> tuple[list[float], float | None] | None:
-        """Return the state and its stamp once it is whole. Unless `timed`, arrival is ignored."""
-        values, times = self._values, self._times
-        if not all(isfinite(value) for _, value in entries):
-            self.unusable += 1
-            return None
-        if len(entries) == self._size:
-            times.clear()
-            self.apart = ""
-            return [value for _, value in sorted(entries)], stamp
-        for entry, value in entries:
-            values[entry], times[entry] = value, (stamp, arrival)
-        if len(times) < self._size:
-            return None
-        stamps = [s for s, _ in times.values() if s is not None]
-        stamped = len(stamps) == self._size
-        clock = stamps if stamped else [a for _, a in times.values()]
-        if (stamped or timed) and max(clock) - min(clock) > self._skew:
-            self.apart = "stamps" if stamped else "arrivals"
-            return None
-        times.clear()
-        self.apart = ""
-        return values.copy(), max(stamps) if stamped else None
+    ages: tuple[float, ...] = ()  # seconds by which each entry is older, if it came in parts
 
 
 class Sampler:
@@ -73,8 +33,10 @@ class Sampler:
     replaces it, and if nothing does, `release` hands it on.
     """
 
-    def __init__(self, size: int, sample_time: float, *, lockstep: bool = False) -> None:
-        self.assembler = Assembler(size, sample_time)
+    def __init__(
+        self, size: int, sample_time: float, *, lockstep: bool = False, longest_hold: float = inf
+    ) -> None:
+        self.assembler = Assembler(size, sample_time, longest_hold)
         self._period, self._always_lockstep = sample_time, lockstep
         self._lost = 0
         self.pace, self.repeats = Pace(sample_time), Repeats(sample_time)
@@ -86,6 +48,7 @@ class Sampler:
         self._taken = self._seen = -inf
         self._intervals = deque([self._period] * 2, maxlen=5)
         self._late = self._waits = 0
+        self.assembler.restart()
 
     @property
     def lost(self) -> int:
@@ -120,7 +83,7 @@ class Sampler:
             if lockstep and self.assembler.unusable > unusable:
                 self._taken = -inf
             return None
-        (values, stamp), period = whole, self._period
+        (values, stamp, ages), period = whole, self._period
         if stamp is None and lockstep:
             follows, self._taken = self._taken > -inf, arrival
             return Sample(values, arrival, arrival, follows, 0, period if follows else inf)
@@ -147,7 +110,7 @@ class Sampler:
         if is_early and stamp is not None:
             return None
         if is_early and usual < NOMINAL * period:
-            self.held = Sample(values, time, arrival, False, 0, period)
+            self.held = Sample(values, time, arrival, False, 0, period, ages=ages)
             return None
         self._taken = time
         missed = max(round(elapsed) - 1, 0) if elapsed < inf else 0
@@ -156,7 +119,9 @@ class Sampler:
         jitter = 0.5 if stamp is None else 0.3  # arrival says less about when it was measured
         steps = missed + 1 if stamp is None and elapsed < inf else elapsed
         follows = abs(elapsed - 1) < jitter
-        return Sample(values, time, arrival, follows, missed, steps * period, stamp is not None)
+        return Sample(
+            values, time, arrival, follows, missed, steps * period, stamp is not None, ages
+        )
 
     def release(self, silence: float) -> Sample | None:
         """Return the held message, if nothing has come for long enough to show it is awaited."""

@@ -1,21 +1,18 @@
 """The topics and message types that a parameter file asks for."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from math import isfinite
 from typing import Any, NamedTuple
 
 from ..config.settings import Settings
+from ..errors import InputError
+from .catalogue import full_name
 from .derivatives import underlying_fields
 from .fields import Selector, selectors
+from .rounding import RANGES, Rounder
+from .schema import Blank, Schema, rclpy_schema
 
-TYPES = {
-    "Float64MultiArray": "std_msgs/msg/Float64MultiArray",
-    "JointState": "sensor_msgs/msg/JointState",
-    "Odometry": "nav_msgs/msg/Odometry",
-    "Twist": "geometry_msgs/msg/Twist",
-    "TwistStamped": "geometry_msgs/msg/TwistStamped",
-}
 EPOCH = 10**9  # nanoseconds at which a simulated time begins, since a zero stamp means none
-Blank = Callable[[str], Any]  # makes an empty message of a type, given by its full name
 
 
 class Wire(NamedTuple):
@@ -25,23 +22,91 @@ class Wire(NamedTuple):
 
 
 def state_wires(settings: Settings, blank: Blank) -> list[Wire]:
-    topics, kinds = settings.values["state.topics"], settings.values["state.type"]
-    return _wires(topics, kinds, underlying_fields(settings), "state.fields or states", blank)
+    return _wires(settings, "state", underlying_fields(settings), "state.fields or states", blank)
 
 
 def command_wires(settings: Settings, blank: Blank) -> list[Wire]:
-    topics, kinds, fields = (settings.values[f"command.{k}"] for k in ("topics", "type", "fields"))
-    return _wires(topics, kinds, fields, "command.fields or inputs", blank)
+    fields = settings.values["command.fields"]
+    wires = _wires(settings, "command", fields, "command.fields or inputs", blank)
+    for entry, field in enumerate(fields):
+        if len(topics := [wire.topic for wire in wires if entry in wire.selector.fields]) > 1:
+            raise InputError(
+                f"'{field}' fits {' and '.join(topics)}; in command.fields, write TOPIC:{field}"
+            )
+    for wire in wires:
+        _check_targets(wire.selector)
+        for entry, rounder in wire.selector.rounders.items():
+            wire.selector.rounders[entry] = _within_limits(rounder.kind, entry, settings)
+    return wires
 
 
 def _wires(
-    topics: Sequence[str], kinds: Sequence[str], fields: Sequence[str], key: str, blank: Blank
+    settings: Settings, signal: str, fields: Sequence[str], key: str, blank: Blank
 ) -> list[Wire]:
-    types = [TYPES[kind] for kind in kinds] * (len(topics) // len(kinds))
-    examples = {topic: blank(name) for topic, name in zip(topics, types, strict=True)}
+    topics, kinds = settings.values[f"{signal}.topics"], settings.values[f"{signal}.type"]
+    types = [full_name(kind, f"{signal}.type", blank) for kind in kinds]
+    types *= len(topics) // len(kinds)
+    schemas = {topic: _schema(name, blank) for topic, name in zip(topics, types, strict=True)}
     return [
-        Wire(*wire) for wire in zip(topics, types, selectors(examples, fields, key), strict=True)
+        Wire(*wire) for wire in zip(topics, types, selectors(schemas, fields, key), strict=True)
     ]
+
+
+def _schema(name: str, blank: Blank) -> Schema:
+    if hasattr(blank(name), "get_fields_and_field_types"):
+        return rclpy_schema(name, blank)
+    from .blanks import schema  # a node need not load `rosbags`
+
+    return schema(name)
+
+
+def _check_targets(selector: Selector) -> None:
+    if len(set(selector.targets.values())) < len(selector.targets):
+        raise InputError(f"two inputs share a field on {selector.topic}; correct command.fields")
+    joints, parts = ({pair[k] for pair in selector.joints.values()} for k in (0, 1))
+    if len(joints) * len(parts) > len(selector.joints):
+        raise InputError(
+            f"{selector.topic} would command a {' and a '.join(sorted(parts))} of every joint, "
+            "with zeros where there is no input; give each its own topic in command.topics"
+        )
+
+
+def _within_limits(kind: str, entry: int, settings: Settings) -> Rounder:
+    """Refuse a field in which no rounding keeps the limits of this input."""
+    frame, D = settings.frame, settings.values["limits.D"]
+    low, high, rate = (
+        float(v[entry]) for v in (frame.input_min, frame.input_max, frame.input_rate)
+    )
+    rounder, (least, most) = Rounder(kind, low, high, rate), RANGES[kind]
+    if low < least or high > most:
+        cure = f"keep limits.input_min and limits.input_max within {least:g} to {most:g}"
+    elif rounder.is_whole and high - low < 1:
+        cure = "give limits.input_min and limits.input_max in the field's own units"
+    elif rounder.is_whole and isfinite(rate) and not rate.is_integer():
+        cure = "make its limits.input_rate a whole number"
+    elif rounder.is_whole and D is not None and D[:, entry].any():
+        cure = "leave it out of limits.D, which rounding could break"
+    else:
+        return rounder
+    raise InputError(f"{settings.inputs[entry]} goes out as {kind}; {cure}, or change command.type")
+
+
+def undeclared_rounding(settings: Settings, wires: Sequence[Wire]) -> str:
+    """Say so if commands in whole numbers differ from the safe ones by more than is declared."""
+    for wire in wires:
+        for entry, rounder in wire.selector.rounders.items():
+            if rounder.is_whole and rounder.error > settings.values["noise.input"][entry]:
+                return (
+                    f"not guaranteed: {settings.inputs[entry]} is rounded to {rounder.kind} on "
+                    f"{wire.topic}; add {rounder.error:g} to its noise.input, and run `cadp "
+                    "design` again"
+                )
+    return ""
+
+
+def has_header(message: Any) -> bool:
+    header = getattr(message, "header", None)
+    return hasattr(header, "stamp") and hasattr(header, "frame_id")
 
 
 def compose(
@@ -49,7 +114,7 @@ def compose(
 ) -> Any:
     """Make the message that carries a wire's share of the vector, stamped if it has a header."""
     message = wire.selector.write(blank(wire.type), vector)
-    if hasattr(message, "header"):
+    if has_header(message):
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(nanoseconds, 10**9)
         message.header.frame_id = frame_id
     return message

@@ -8,7 +8,6 @@ import needs_ros  # noqa: F401
 import numpy as np
 import pytest
 from cadp_interfaces.msg import ControllerStatus
-from rosbags.rosbag2 import Reader
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
@@ -99,12 +98,6 @@ def test_live_replay_agrees_with_offline_replay_and_sends_no_command(rig, write,
     assert statuses[-1].mode == "observing"
 
 
-def seconds_before_the_first_command(bag):
-    with Reader(bag) as reader:
-        times = (time for topic, time, _ in reader.messages() if topic.topic.endswith("command"))
-        return (next(times) - reader.start_time) * 1e-9
-
-
 def test_a_recorded_simulation_replays(rig, cadp, tmp_path):
     statuses, config = rig.listen(ControllerStatus, "cadp_controller/status"), find("2d")
     recorder = rig.start("recorder", config_file=config, bag=tmp_path / "bag")
@@ -120,8 +113,6 @@ def test_a_recorded_simulation_replays(rig, cadp, tmp_path):
         f"{rig.namespace}/state",
         "--command-topic",
         f"{rig.namespace}/command",
-        "--start",  # until it is answered, the first state is repeated at a rate of its own
-        seconds_before_the_first_command(tmp_path / "bag"),
     ]
     status, *said = cadp(
         "replay", tmp_path / "bag", "--config", config, "--out", tmp_path, *options

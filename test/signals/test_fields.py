@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from cadp_ros import InputError
-from cadp_ros.signals.blanks import blank
+from cadp_ros.signals.blanks import blank, schema
 from cadp_ros.signals.fields import selectors, stamp_of
 
 JOINTS, ODOMETRY = "sensor_msgs/msg/JointState", "nav_msgs/msg/Odometry"
@@ -13,7 +13,7 @@ ARRAY = "std_msgs/msg/Float64MultiArray"
 
 
 def selector(kind, *fields):
-    return selectors({"topic": blank(kind)}, fields, "fields")[0]
+    return selectors({"topic": schema(kind)}, fields, "fields")[0]
 
 
 def test_joints_are_selected_by_name_and_nothing_else_is_checked():
@@ -46,10 +46,10 @@ def test_one_field_name_serves_twist_and_twist_stamped():
 
 def test_fields_find_their_topics():
     examples = {
-        "joints": blank(JOINTS),
-        "left": blank(ODOMETRY),
-        "right": blank(ODOMETRY),
-        "more": blank(ARRAY),
+        "joints": schema(JOINTS),
+        "left": schema(ODOMETRY),
+        "right": schema(ODOMETRY),
+        "more": schema(ARRAY),
     }
     fields = ["right:yaw", "heat", "elbow/position", "left:twist.twist.linear.x"]
     assert [list(s.fields) for s in selectors(examples, fields, "fields")] == [[2], [3], [0], [1]]

@@ -13,8 +13,13 @@ class Health:
     """Tells the regulator of each fault, and remembers whether the data may have suffered."""
 
     def __init__(
-        self, regulator: Regulator, subscriber: StateSubscriber, listeners: Listeners | None
+        self,
+        regulator: Regulator,
+        subscriber: StateSubscriber,
+        listeners: Listeners | None,
+        rounding: str = "",
     ) -> None:
+        self._rounding = rounding  # voids the guarantee, but is only noise to the data
         self._regulator, self._subscriber, self._listeners = regulator, subscriber, listeners
         self.samples = 0
         self.tainted = False  # samples were learned from just before a fault was recognised
@@ -54,7 +59,7 @@ class Health:
             return self._subscriber.explain_silence()
         if self._listeners and self._listeners.fault and monotonic() > self._patience:
             return self._listeners.fault
-        return self._subscriber.fault
+        return self._subscriber.fault or self._rounding
 
     def check_sample(self) -> None:
         """Call this before the regulator sees the sample."""

@@ -12,7 +12,7 @@ from ...config.files import Keys, blaming
 from ...config.parameters import CONTROLLER
 from ...config.settings import Settings
 from ...signals.sampling import Sample
-from ...signals.wiring import command_wires
+from ...signals.wiring import command_wires, undeclared_rounding
 from ..arguments import Arguments
 from ..ports import Outlet, blank, steady_timer
 from .autosave import Autosave
@@ -47,7 +47,8 @@ class ControllerNode(ManagedNode):
                 self, settings, self._observe if values["observe"] else self._answer
             )
             listeners = Listeners(self, self._outlet.publishers) if self._outlet else None
-            self._health = Health(self._regulator, self._subscriber, listeners)
+            rounding = undeclared_rounding(settings, wires) if self._outlet else ""
+            self._health = Health(self._regulator, self._subscriber, listeners, rounding)
             self._autosave = Autosave(settings, self._health, self.get_logger())
             self._autosave.restore(self._regulator.loop)
         self._solver = SolverClient(self, values["solver.timeout"])

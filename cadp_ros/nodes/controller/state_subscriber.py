@@ -9,13 +9,16 @@ from rclpy.node import Node
 
 from ...config.settings import Settings
 from ...errors import InputError
+from ...signals.assembly import SKEW
 from ...signals.derivatives import Differentiator
 from ...signals.fields import Selector, stamp_of
 from ...signals.pairing import Pairer
-from ...signals.sampling import SKEW, Sample, Sampler
+from ...signals.sampling import Sample, Sampler
+from ...signals.staleness import Staleness
 from ...signals.stamps import Age
 from ...signals.wiring import command_wires, state_wires
 from ..ports import blank, listen
+from .copies import FirstCopies
 
 BACKLOG = 0.05  # seconds of states that may queue during a stall
 
@@ -26,11 +29,15 @@ class StateSubscriber:
         self._node, self._settings, self._on_sample = node, settings, on_sample
         self._clock, self._timeout = node.get_clock(), values["state.timeout"]
         self.sampler = Sampler(
-            len(settings.states), settings.sample_time, lockstep=values["state.lockstep"]
+            len(settings.states),
+            settings.sample_time,
+            lockstep=values["state.lockstep"],
+            longest_hold=self._timeout,
         )
         self.pairer = Pairer(len(settings.inputs), settings.sample_time)
         self._differentiator = Differentiator(settings)
         self._age = Age(settings.sample_time, values["model.input_delay"])
+        self._staleness = Staleness(settings)
         self._use_stamps = values["state.time"] == "stamp"
         self.listening = False
         self.silent = False  # no sample for longer than the timeout
@@ -43,6 +50,10 @@ class StateSubscriber:
             listen(node, wire, partial(self._on_state, wire.selector), depth).topic_name
             for wire in state_wires(settings, blank)
         ]
+        # To a history, a plant that truly starts at rest must not seem to have gaps.
+        self._copies = (
+            None if settings.problem.history.depth else FirstCopies(node, self._topics[0])
+        )
         if values["observe"]:
             for wire in command_wires(settings, blank):
                 listen(node, wire, partial(self._on_command, wire.selector), depth)
@@ -70,7 +81,8 @@ class StateSubscriber:
     @property
     def fault(self) -> str:
         """What is wrong with the stamps, the rate or the age of the states, if anything."""
-        return self.sampler.wrong_stamps or self.sampler.wrong_pace or self._age.fault
+        timing = self.sampler.wrong_stamps or self.sampler.wrong_pace or self._age.fault
+        return timing or self._staleness.fault
 
     @property
     def doubtful(self) -> bool:
@@ -126,7 +138,9 @@ class StateSubscriber:
         self._sampled, self.silent, self._overdue, self._complaint = monotonic(), False, False, ""
         if sample.stamped and self._can_age():
             self._age.add((sample.arrival if self._sim_time else time()) - sample.time)
-        self._on_sample(self._differentiator.apply(sample))
+        sample = self._differentiator.apply(self._copies.apply(sample) if self._copies else sample)
+        self._staleness.add(sample)
+        self._on_sample(sample)
 
     def _can_age(self) -> bool:
         """A plant in lockstep waits for its answer, and a recording runs ahead of its observer."""

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,16 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 from ...config.settings import Settings
 from ...config.storage import read_text
 from ...errors import InputError
-from ...signals.blanks import standard_types
+from ...signals.blanks import LONGEST_DEFINITION, standard_types, store_of
+from ...signals.catalogue import UndefinedTypeError
 from ...signals.derivatives import underlying_fields
 from ...signals.fields import Selector, selectors, stamp_of
+from ...signals.schema import Schema, store_schema
 from .bag_files import messages_in_order, open_storage, storage_files
 from .compression import plain_message
 from .events import Event, Selection
 
 Decoder = Callable[[bytes], Any]
-LONGEST_DEFINITION = 1_000_000  # bytes; the longest standard types take 20 kB with their comments
 DEEPEST_TYPE = 32  # types within types; `Odometry` has 4 levels
 
 
@@ -64,6 +65,7 @@ class Bag:
         if selection.time_column or selection.time_unit:
             self.notes.append("a bag has its own clock; ignored --time-column and --time-unit")
         self._decoders: dict[tuple[bool, str, str], Decoder] = {}
+        self._schemas: dict[type, Schema] = {}
 
     @property
     def contents(self) -> str:
@@ -78,11 +80,11 @@ class Bag:
 
     def events(self) -> Iterator[Event]:
         values = self._settings.values
-        examples = {topic: self._example(topic, "--state-topic") for topic in self._states}
-        commands = {topic: self._example(topic, "--command-topic") for topic in self._commands}
+        states = {topic: self._schema(topic, "--state-topic") for topic in self._states}
+        commands = {topic: self._schema(topic, "--command-topic") for topic in self._commands}
         readers: dict[str, list[tuple[bool, Selector]]] = {topic: [] for topic in self._topics}
         fields, stamped = underlying_fields(self._settings), values["state.time"] == "stamp"
-        for selector in selectors(examples, fields, "state.fields or states"):
+        for selector in selectors(states, fields, "state.fields or states"):
             readers[selector.topic].append((False, selector))
         for selector in selectors(commands, values["command.fields"], "command.fields or inputs"):
             readers[selector.topic].append((True, selector))
@@ -103,9 +105,9 @@ class Bag:
             raise InputError(next(iter(complaints)))
         self.notes += [f"skipped {count} times: {text}" for text, count in complaints.items()]
 
-    def _example(self, topic: str, flag: str) -> Any:
+    def _schema(self, topic: str, flag: str) -> Schema:
         for _, _, message in self._messages({topic}):
-            return message
+            return self._schemas[type(message)]
         raise InputError(f"no readable message on {topic}; choose a topic with {flag}")
 
     def _messages(self, topics: set[str]) -> Iterator[tuple[str, float, Any]]:
@@ -151,6 +153,7 @@ class Bag:
                     f"the bag does not define {name}, the type of {connection.topic} ({error}); "
                     f"copy its definition, and any that it uses, to {self._folder / name}.msg"
                 ) from None
+            self._schemas[store.types[name]] = store_schema(name, store)
             self._decoders[key] = (
                 (lambda data: store.deserialize_ros1(data, name))
                 if is_ros1
@@ -159,7 +162,7 @@ class Bag:
         return self._decoders[key]
 
     def _types(self, connection: Any) -> Any:
-        """Take the bag's own definition, or else the standard ones and .msg files beside it."""
+        """Take the bag's own definition, or else standard or installed ones, or .msg files."""
         definition, types = connection.msgdef, {}
         if len(definition.data) > LONGEST_DEFINITION:
             raise InputError(
@@ -168,6 +171,9 @@ class Bag:
             )
         if not definition.data.strip():
             types.update(standard_types().fielddefs)
+            if connection.msgtype not in types:
+                with suppress(UndefinedTypeError):
+                    types.update(store_of(connection.msgtype).fielddefs)
             for file in self._folder.glob("*/msg/*.msg"):
                 name = file.relative_to(self._folder).with_suffix("").as_posix()
                 types.update(get_types_from_msg(read_text(file, LONGEST_DEFINITION), name))

@@ -14,6 +14,7 @@ from ...errors import InputError
 from ...signals.derivatives import Differentiator
 from ...signals.pairing import Pairer
 from ...signals.sampling import Sample, Sampler
+from ...signals.staleness import Staleness
 from ..logs.events import Event
 from .audit import Audit
 
@@ -46,21 +47,26 @@ class SampleFile:
         self._width = 2 + settings.problem.n + settings.problem.m
         self.count = self.gaps = 0
         self.audit = Audit(settings)
+        self.notes: list[str] = []
 
     def fill(self, events: Iterable[Event]) -> None:
         """Pick the samples and their commands as the live node would."""
         settings = self._settings
         n, m = settings.problem.B.shape
-        sampler, pairer = Sampler(n, settings.sample_time), Pairer(m, settings.sample_time)
+        sampler = Sampler(n, settings.sample_time, longest_hold=settings.values["state.timeout"])
+        pairer, staleness = Pairer(m, settings.sample_time), Staleness(settings)
         differentiator = Differentiator(settings)
         derived = differentiator.entries
         unknown = [nan] * m
         seen: list[set[int]] = [set(), set()]
         off_pace, complaint = 0, ""
+        commanded, stale, why_stale = 0, 0, ""
         last: Sample | None = None
         for event in events:
             self.audit.check_event(_without(event, derived))
             known = seen[event.is_command]
+            if event.is_command and not known:  # a plant may idle at any rate until it is driven
+                sampler.pace.clear()
             if len(known) < (m if event.is_command else n):
                 known.update(entry for entry, _ in event.entries)
             if event.is_command:
@@ -71,6 +77,9 @@ class SampleFile:
                 continue
             self.gaps += last is not None and not sample.follows
             last = sample = differentiator.apply(sample)
+            staleness.add(sample)
+            if staleness.fault:
+                stale, why_stale = stale + 1, staleness.fault
             if derived:
                 rates = [(entry, sample.values[entry]) for entry in derived]
                 self.audit.check_event(event._replace(entries=rates))
@@ -78,7 +87,8 @@ class SampleFile:
                 self._append(
                     [pair[0].arrival, sample.follows, *pair[0].values, *(pair[1] or unknown)]
                 )
-                if sampler.wrong_pace and not sampler.pace.lossy:
+                commanded += bool(seen[True])
+                if seen[True] and sampler.wrong_pace and not sampler.pace.lossy:
                     off_pace, complaint = off_pace + 1, sampler.wrong_stamps or sampler.wrong_pace
         if last is not None:
             self._append([last.arrival, False, *last.values, *unknown])
@@ -89,8 +99,10 @@ class SampleFile:
                 )
         if sampler.repeats.stuck and sampler.lost > self.count:
             raise InputError(sampler.wrong_stamps)
-        if off_pace > self.count / 2:  # and not just a hiccup
+        if off_pace > commanded / 2:  # and not just a hiccup
             raise InputError(complaint)
+        if stale:
+            self.notes.append(f"the node gives no guarantee at {stale} samples: {why_stale}")
         for block in self.blocks():
             self.audit.check_samples(*block[:3])
 

@@ -1,0 +1,56 @@
+"""Whether the parts of a state that are older than the rest still fit the declared noise."""
+
+from math import remainder, tau
+
+from ..config.settings import Settings
+from .sampling import Sample
+
+NEGLIGIBLE = 0.05  # samples of age that count as none
+SAME_READING = 0.25  # samples; readings that lie closer are one that was held
+CALM = 200  # samples within the noise that end a fault
+HEADROOM = 2  # of the advice over the largest error so far, so that its words seldom change
+
+
+class Staleness:
+    """Takes an entry's error as its age times the slope between its last two readings."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._names, self._period = settings.states, settings.sample_time
+        self._noise = settings.values["noise.measurement"].tolist()
+        self._angles = set(settings.frame.angles.tolist())
+        self._readings: dict[int, tuple[float, float]] = {}  # the time and the value
+        self._slopes: dict[int, float] = {}
+        self._advice: dict[int, float] = {}
+        self._oldest, self._calm = 0.0, 0
+        self.fault = ""
+
+    def add(self, sample: Sample) -> None:
+        self._calm += 1
+        for entry, age in enumerate(sample.ages):
+            self._follow(entry, sample.time - age, sample.values[entry])
+            error = abs(age * self._slopes.get(entry, 0))
+            if abs(age) > NEGLIGIBLE * self._period and error > self._noise[entry]:
+                self._calm = 0
+                if error + self._noise[entry] > self._advice.get(entry, 0):
+                    self._advice[entry] = HEADROOM * error + self._noise[entry]
+                    self._oldest = max(self._oldest, abs(age))
+                    self.fault = self._in_words()
+        if self.fault and self._calm > CALM:
+            self.fault, self._advice, self._oldest = "", {}, 0.0
+
+    def _follow(self, entry: int, time: float, value: float) -> None:
+        then, before = self._readings.setdefault(entry, (time, value))
+        if abs(time - then) > SAME_READING * self._period:
+            change = max(-1e100, min(value - before, 1e100))
+            change = remainder(change, tau) if entry in self._angles else change
+            self._slopes[entry] = change / (time - then) if time > then else 0.0
+            self._readings[entry] = time, value
+
+    def _in_words(self) -> str:
+        names = ", ".join(self._names[entry] for entry in sorted(self._advice))
+        needed = ", ".join(f"{self._advice.get(k, n):.2g}" for k, n in enumerate(self._noise))
+        return (
+            f"readings of {names} are up to {1000 * self._oldest:.1f} ms from the rest of the "
+            "state, and change by more than noise.measurement in that time; publish them faster "
+            f"or in step, or declare noise.measurement: [{needed}] and run `cadp design` again"
+        )

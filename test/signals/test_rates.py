@@ -1,0 +1,106 @@
+"""Topics at different rates and phases. Times are in samples, and each value is its own time."""
+
+from io import BytesIO
+
+import numpy as np
+import pytest
+
+from cadp_ros.config.settings import Settings
+from cadp_ros.offline.logs.events import Event
+from cadp_ros.offline.replay.sample_file import SampleFile
+from cadp_ros.signals.derivatives import Differentiator
+from cadp_ros.signals.sampling import Sampler
+
+T = 0.02
+
+
+def messages(*topics, until=200):
+    """Take each topic's period, phase and latency. Return arrival, entry and stamp, in order."""
+    return sorted(
+        (stamp + latency, entry, stamp)
+        for entry, (period, phase, latency) in enumerate(topics)
+        for stamp in np.arange(1 + phase, until, period).tolist()
+    )
+
+
+def sampled(stream, size, *, stamped=True):
+    sampler = Sampler(size, 1.0)
+    samples = (sampler.offer([(k, t)], t if stamped else None, now) for now, k, t in stream)
+    return list(filter(None, samples)), sampler
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+@pytest.mark.parametrize(
+    ("topics", "oldest"),
+    [
+        ([(0.5, 0, 0), (1, 0.37, 0)], 0.5),
+        ([(0.5, 0.2, 0), (2, 0.37, 0)], 2),
+        ([(1, 0, 0), (3.3, 0.1, 0)], 3.3),
+        ([(0.5, 0, 0), (0.77, 0.1, 0)], 0.77),
+        ([(0.4, 0, 0), (1, 0.1, 0)], 0.4),
+        ([(1, 0, 0), (1, 1 / 3, 0), (1, 2 / 3, 0)], 1),
+        ([(0.25, 0, 0), (1, 0.1, 1.2)], 2.2),
+    ],
+)
+def test_each_sample_time_gives_one_sample_of_the_latest_readings(topics, oldest, stamped):
+    samples, sampler = sampled(messages(*topics), len(topics), stamped=stamped)
+    steady = [sample for sample in samples if 20 < sample.time < 190]
+    assert steady[0].time <= 21
+    assert np.allclose(np.diff([sample.time for sample in steady]), 1)
+    assert len(steady) >= 169
+    assert all(sample.follows for sample in steady)
+    assert not sampler.wrong_pace
+    for sample in steady:
+        ages = sample.time - np.array(sample.values)
+        assert ages.max() <= oldest + 1e-9
+        assert not stamped or np.allclose(ages, sample.ages)
+
+
+@pytest.mark.parametrize("latency", [0, 0.02])
+@pytest.mark.parametrize("period", [1, 2])
+def test_the_order_of_simultaneous_messages_plays_no_part(period, latency):
+    samples = sampled(messages((0.5, 0, latency), (period, 0, 0.01)), 2)[0][20:]
+    assert len(samples) > 170
+    for sample in samples:
+        assert sample.values == [sample.time, sample.time - (sample.time - 1) % period]
+
+
+def test_a_topic_that_ends_is_not_held_for_ever():
+    stream = [m for m in messages((0.5, 0, 0), (2, 0.3, 0)) if m[1] == 0 or m[0] < 50]
+    samples, sampler = sampled(stream, 2)
+    assert 51 < samples[-1].time <= 49.3 + 5
+    assert sampler.assembler.lacking == [1]
+
+
+def test_topics_that_are_all_slow_are_still_a_wrong_rate():
+    assert "slower" in sampled(messages((2, 0, 0), (2, 0.1, 0)), 2)[1].wrong_pace
+
+
+def test_the_derivative_of_a_held_field_is_held_too(case):
+    settings = Settings(case.keys | {"sample_time": 1, "state.fields": ["a", "d/dt(b)"]})
+    samples = map(Differentiator(settings).apply, sampled(messages((1, 0, 0), (3, 0.3, 0)), 2)[0])
+    assert np.allclose([sample.values[1] for sample in samples][10:], 1)
+
+
+def replayed(case, events, noise=0):
+    file = SampleFile(BytesIO(), Settings(case.keys | {"noise.measurement": noise}))
+    file.fill(sorted(events, key=lambda event: event.time))
+    return file
+
+
+def test_a_held_reading_must_fit_the_declared_noise(case):
+    slope, stream = 1e-3, messages((0.5, 0, 0), (2, 0.25, 0))
+    events = [Event(t * T, t * T, False, [(k, slope * t)]) for _, k, t in stream]
+    events.append(Event(0, None, True, [(0, 0.0)]))
+    assert replayed(case, events, [slope, 2 * slope]).notes == []
+    (note,) = replayed(case, events, [slope, slope]).notes
+    assert "readings of x2" in note
+    advice = float(note.partition("noise.measurement: [0.001, ")[2].partition("]")[0])
+    assert replayed(case, events, [slope, advice]).notes == []
+
+
+def test_a_plant_may_idle_at_any_rate_before_the_first_command(case):
+    idle, driven = np.arange(60) * 0.26, 16 + np.arange(40) * T
+    events = [Event(t, None, False, [(0, 0.1), (1, 0.0)]) for t in (*idle, *driven)]
+    events += [Event(t + 1e-4, None, True, [(0, t - 16)]) for t in driven]
+    assert replayed(case, events).count == 100
