@@ -112,7 +112,8 @@ class Assembler:
         if too_old:
             if all(reading.unused for reading in too_old):
                 self.apart = "stamps" if stamped else "arrivals"
-            if not self._leaders and all(reading.unused >= MISSES for reading in awaited):
+            in_vain = all(reading.unused >= MISSES for reading in awaited)
+            if in_vain and not self._leaders and any(reading in awaited for reading in too_old):
                 self._leaders = [reading for reading in awaited if not ages[reading]]
             return None
         if stamped and any(self._is_due(reading, age) for reading, age in ages.items()):

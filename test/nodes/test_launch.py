@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import needs_ros  # noqa: F401
+import numpy as np
 import pytest
 from cadp_interfaces.msg import ControllerStatus
 from rcl_interfaces.srv import GetParameters
@@ -150,3 +151,14 @@ def test_a_simulation_publishes_the_clock_that_its_file_asks_for(rig, case, writ
     with launched(rig, ROBOT.with_name("scenario.launch.py"), *arguments):
         rig.until(lambda: statuses and statuses[-1].steps > 10)
         assert 0 < statuses[-1].header.stamp.sec < 1000
+
+
+def test_several_command_topics_are_remapped_in_order(rig, case, write):
+    keys = {"inputs": ["u", "v"], "command.topics": ["u", "v"], "command.type": "Float64"}
+    keys |= {"model.B": np.hstack([case.B / 2] * 2).tolist(), "initial.K": case.K0.tolist() * 2}
+    file = write(case.keys | keys | {"cost.R": [1, 1], "limits.input_max": 1})
+    arguments = f"params_file:={file}", f"namespace:={rig.namespace}", "command_topic:=left,right"
+    with launched(rig, ROBOT, *arguments):
+        for topic in ("left", "right"):
+            rig.until(lambda topic=topic: rig.node.count_publishers(f"{rig.namespace}/{topic}"))
+        assert not rig.node.count_publishers(f"{rig.namespace}/u")
