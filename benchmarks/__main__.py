@@ -22,6 +22,7 @@ PARTS = {
     "trajectories": "the arm along trajectories, beside their points as setpoints",
     "logs": "controllers from made-up logs, from two heaters' real one, and from a balancer's",
     "guide": "the robot guide's example in real time, with jitter on its commands",
+    "guard": "random policies through the guard, over DDS and for further seeds",
     "speed": "a step and a solve beside the peers, and their growth with size",
     "latency": "state to command over DDS, and the highest rate",
     "load": "memory over long runs, and 20 controllers on one solver",
@@ -50,6 +51,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         ),
         "trajectories": lambda: {"trajectories": module("trajectories").trajectories()},
         "guide": lambda: {"guide": module("guide").guide(scratch)},
+        "guard": lambda: {"guard": module("guard").guard()},
         "region": lambda: module("region").region(others),
         "speed": lambda: {
             name: getattr(module("speed"), name)() for name in ("steps", "solves", "growth")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from ..config.files import ParameterFile, blaming
 from ..config.parameters import SIMULATOR
 from ..config.planned import NotDesignedError
-from ..config.scenario import Scenario, find
+from ..config.scenario import Scenario, find, variant
 from ..config.settings import Settings
 from ..config.storage import staged
 from ..errors import InputError
@@ -24,9 +24,9 @@ def run(arguments: Namespace) -> int:
         values = {key: getattr(arguments, flag) for flag, key in keys.items()}
         return {key: value for key, value in values.items() if value is not None}
 
-    path = find(arguments.scenario)
-    controller = given(method="learning.method", seed="learning.seed")
-    simulator = given(steps="steps", seed="seed")
+    path, preset = find(arguments.scenario), variant(arguments.scenario)
+    controller = preset.controller | given(method="learning.method", seed="learning.seed")
+    simulator = preset.simulator | given(steps="steps", seed="seed")
     runner = _demo() if arguments.command == "demo" else simulate
     if arguments.bag and (arguments.out / "bag").exists():
         raise InputError(f"{arguments.out / 'bag'} exists; remove it, or change --out")
@@ -61,6 +61,8 @@ def run(arguments: Namespace) -> int:
     error = summary["gain_error"]
     distance = "" if error is None else f"; the gain is {100 * error:.2g} % from the LQR optimum"
     print(f"{summary['steps']} steps, {summary['violations']} with a limit broken{distance}")
+    if "interventions" in summary:
+        print("the guard stepped in at {interventions} of {proposals} proposals".format(**summary))
     print(f"see {arguments.out / 'report.png'}")
     return 1 if summary["violations"] else 0
 

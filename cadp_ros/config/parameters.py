@@ -46,6 +46,8 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("autostart", FLAG, "Configure and activate at start-up.", True),
     Parameter("observe", FLAG, "Learn from the commands that others send on `command`, and send "
               "none.", False),
+    Parameter("guard", FLAG, "[Guard](guard.md) another controller: subscribe to `proposal`, of "
+              "the command's type, and send the nearest safe command.", False),
     CONFIG_FILE,
 
     Parameter("model.B", matrix("states", "inputs"), "The input matrix of `x+ = A x + B u`.",
@@ -178,6 +180,9 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("state.angles", NAMES, "The states that wrap around at 2 pi.",
               derived="those whose field ends in the word `yaw`, but for rates and those whose "
               "limits span more than a turn"),
+    Parameter("state.rates", NAMES, "`guard`: the states that are speeds, and so are at the "
+              "operating point when the robot rests.", derived="those whose name or field has a "
+              "word such as `velocity`, `speed`, `rate`, `twist`, `v` or `d/dt`"),
     Parameter("state.timeout", NUMBER, "Seconds of silence before the fallback command.", None,
               POSITIVE, "10 samples"),
     Parameter("state.lockstep", FLAG, "Take each message without a stamp as the next sample, "
@@ -191,6 +196,13 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("command.frame_id", TEXT, "The frame of a command that has a header.", "base_link"),
     Parameter("command.fallback", INPUT_BOUND, "Sent on timeout, on deactivation and on exit.",
               derived="`operating_point.input`"),
+
+    Parameter("proposal.timeout", NUMBER, "`guard`: seconds for which the latest proposal is held. "
+              "Then the robot is brought to rest.", None, POSITIVE,
+              "0.25, or 2.5 samples if that is longer"),
+    Parameter("proposal.wait", NUMBER, "`guard`: seconds for which a command may wait for the "
+              "proposal that answers its state. At most half a sample, except in lockstep.", 0,
+              NON_NEGATIVE),
 
     Parameter("solver.timeout", NUMBER, "Seconds without a result or feedback after which the "
               "solver counts as lost.", 3, POSITIVE),
@@ -246,6 +258,13 @@ SIMULATOR = Table("plant_simulator", [
     Parameter("references", matrix("setpoints", "states"), "Setpoints, one in each row, taken in "
               "turn."),
     Parameter("reference_steps", INTEGER, "Steps for each setpoint.", 200, POSITIVE),
+    Parameter("policy.kinds", each(choice("gentle", "random", "silent")), "What is proposed to a "
+              "`guard`, in turn within `steps`: the true plant's LQR toward `references`, which "
+              "are then not published; uniform draws between the input limits; or nothing."),
+    Parameter("policy.shares", NUMBERS, "The relative length of each turn.", None, POSITIVE,
+              "equal"),
+    Parameter("policy.hold", INTEGER, "Each draw is held for a random number of steps, from 1 to "
+              "this.", 1, POSITIVE),
     Parameter("drop_rate", NUMBER, "The share of states that are never sent.", 0, BELOW_ONE),
     Parameter("seed", INTEGER, "Seeds the start, the noise and the losses.", 0, NON_NEGATIVE),
     Parameter("steps", INTEGER, "The length of `cadp demo` and `cadp simulate`. The node itself "

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,31 @@ from .files import ParameterFile, blaming
 from .parameters import SIMULATOR, STACKED
 from .settings import Settings
 
-SHIPPED = ("2d", "5d", "cartpole", "arm", "quadrotor")
+SHIPPED = ("2d", "5d", "cartpole", "arm", "quadrotor", "guard")
+
+
+class Variant(NamedTuple):
+    """A scenario's file, and the keys that override each of its two sections."""
+
+    file: str
+    controller: dict[str, Any]
+    simulator: dict[str, Any]
+
+
+VARIANTS = {
+    "guard": Variant(
+        "cartpole",
+        {"guard": True},
+        {
+            "policy.kinds": ["gentle", "random", "silent"],
+            "policy.shares": [1.0, 20.0, 1.0],
+            "policy.hold": 50,
+            "references": "0.3 0 0 0; -0.3 0 0 0",
+            "reference_steps": 200,
+            "steps": 11_000,
+        },
+    )
+}
 
 
 def shipped_folder() -> Path:
@@ -25,8 +49,13 @@ def shipped_folder() -> Path:
     raise InputError("the shipped scenarios are missing; install cadp_ros again, or name a file")
 
 
+def variant(name: str) -> Variant:
+    return VARIANTS.get(name.lower(), Variant(name, {}, {}))
+
+
 def find(name: str) -> Path:
     """Return the file of a shipped scenario, or else the path that was given."""
+    name = variant(name).file
     return shipped_folder() / f"{name.lower()}.yaml" if name.lower() in SHIPPED else Path(name)
 
 
@@ -82,6 +111,7 @@ class Scenario:
         ):
             if values[key] is None:
                 values[key] = default
+        _complete_policy(values, guarded=told["guard"])
 
     @classmethod
     def from_file(
@@ -91,3 +121,13 @@ class Scenario:
         settings = Settings.from_file(path, **controller)
         with blaming(path):
             return cls(settings, {**ParameterFile(path).keys(SIMULATOR), **simulator})
+
+
+def _complete_policy(values: dict[str, Any], *, guarded: bool) -> None:
+    kinds = values["policy.kinds"] or []
+    if kinds and not guarded:
+        raise InputError("policy.kinds proposes to a guard; set guard: true for cadp_controller")
+    if kinds and values["policy.shares"] is None:
+        values["policy.shares"] = np.ones(len(kinds))
+    if values["policy.shares"] is not None and len(values["policy.shares"]) != len(kinds):
+        raise InputError("policy.shares and policy.kinds differ in length; give a share for each")

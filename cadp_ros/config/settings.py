@@ -1,6 +1,5 @@
 """The controller's parameters, checked and turned into the core's objects."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +18,7 @@ from ..core.safety.tube import NoTubeError
 from ..core.solver.request import MOST_INPUTS, MOST_LIMITS, MOST_SAMPLES, MOST_STATES
 from ..core.solver.sdp import SdpOptions
 from ..errors import InputError
+from . import guarding
 from .files import ParameterFile, blaming
 from .joints import velocities
 from .kinds import BadValueError, numbers
@@ -27,7 +27,6 @@ from .parameters import BOTH, CONTROLLER, LONG, SERVER, SIGNALS, SIMULATOR, STAC
 from .planned import HISTORY, NotDesignedError, plant_set
 
 LONGEST_LAG = 1000  # samples
-RATE_WORD = re.compile(r"v|w|d|dd|dt|dot|vel\w*|rate|speed|omega|twist|angular|gyro|acc\w*")
 
 
 class Settings:
@@ -46,6 +45,7 @@ class Settings:
         _await_dynamics(values, given, draft=draft)
         _fill_defaults(values, self.sizes[LONG])
         _cross_check(values, self.sizes[LONG])
+        guarding.complete(values)
         n = len(self.states)
         turns = tuple(2 * np.pi * (name in values["state.angles"]) for name in self.states)
         history, margin = replace(history, turns=turns), values["safety.margin"]
@@ -247,8 +247,8 @@ def _headings(values: Mapping[str, Any]) -> list[str]:
     for name, field, low, high in zip(
         values["states"], values["state.fields"], *limits, strict=False
     ):
-        *before, last = re.split(r"[^a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", field).lower())
-        is_rate = any(RATE_WORD.fullmatch(word) for word in before)
+        *before, last = guarding.words(field)
+        is_rate = any(guarding.RATE_WORD.fullmatch(word) for word in before)
         # A limit beyond half a turn says that the state goes there.
         goes_round = 2.01 * np.pi < high - low < np.inf
         if last == "yaw" and not is_rate and (not goes_round or field == "yaw" or "." in field):

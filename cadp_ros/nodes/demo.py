@@ -61,6 +61,7 @@ def _parameters(scenario: Scenario) -> str:
         "autostart": False,
         "observe": False,
         "memory.file": "",
+        "proposal.wait": 0.0,  # the simulator's proposal comes before its state
         "state.lockstep": True,
         "state.timeout": PATIENCE + settings.sample_time,
         "status.period": 0.1,

@@ -16,6 +16,7 @@ from ..config.kinds import FLAG
 from ..config.parameters import CONTROLLER, SIMULATOR
 from ..config.settings import Settings
 from ..errors import InputError
+from ..signals.wiring import proposal_topics
 from .processes import local_only
 
 Values = dict[str, str]
@@ -69,30 +70,34 @@ class Team:
 def simulation(name: str | None = None) -> LaunchDescription:
     """Launch all three nodes, by default with the shipped scenario `name`."""
 
+    preset = scenario.variant(name or "")
+
     def fill(team: Team) -> None:
         keys = ParameterFile(team.values["params_file"]).keys(SIMULATOR)
         # A simulation neither touches a robot's learned state nor reaches one over the network.
-        controller: dict[str, Any] = {"memory.file": ""}
+        controller: dict[str, Any] = preset.controller | {"memory.file": ""}
         if SIMULATOR["lockstep"].read(keys, {}):  # it would take a fallback command for an answer
             controller |= {"state.lockstep": True, "state.timeout": 3600.0}
         sim_time = team.share_sim_time([CONTROLLER, SIMULATOR], default=False)
         local: dict[str, Any] = {"additional_env": local_only()}
         team.add("sdp_server", **local)
         team.add("cadp_controller", controller, **local)
-        team.add("plant_simulator", {"publish_clock": True} if sim_time else {}, **local)
+        clock = {"publish_clock": True} if sim_time else {}
+        team.add("plant_simulator", preset.simulator | clock, **local)
         team.add_recorder(**local)
 
     return _description(fill, str(scenario.find(name)) if name else None, [_record()])
 
 
-def robot() -> LaunchDescription:
-    """Launch the controller and the solver."""
+def robot(*, guard: bool = False) -> LaunchDescription:
+    """Launch the controller and the solver. With `guard`, it guards another controller."""
+    signals = ["state", "command", *["proposal"] * guard]
 
     def fill(team: Team) -> None:
-        topics = [*_remappings(team.values, "state"), *_remappings(team.values, "command")]
-        observe = {"observe": True} if _flag(team.values, "observe") else {}
+        topics = [pair for signal in signals for pair in _remappings(team.values, signal)]
+        role = {"observe": True} if not guard and _flag(team.values, "observe") else {}
         team.add("sdp_server", vital=False, respawn=True, respawn_delay=1.0)
-        team.add("cadp_controller", observe, remappings=topics)
+        team.add("cadp_controller", {"guard": True} if guard else role, remappings=topics)
         team.add_recorder(vital=False, remappings=topics)
 
     return _description(
@@ -103,7 +108,9 @@ def robot() -> LaunchDescription:
                 "state_topic", "state", "The robot's state topics, with commas between them."
             ),
             _argument("command_topic", "command", "The robot's command topics, likewise."),
-            _argument("observe", "false", "Shadow another controller, and send no command."),
+            _argument("proposal_topic", "proposal", "The other controller's topics, likewise.")
+            if guard
+            else _argument("observe", "false", "Shadow another controller, and send no command."),
             _record(),
         ],
     )
@@ -140,7 +147,8 @@ def _remappings(values: Values, signal: str) -> list[tuple[str, str]]:
     given = [topic.strip() for topic in values[f"{signal}_topic"].split(",")]
     if len(given) == 1:
         return [(signal, given[0])]
-    own = Settings.from_file(values["params_file"]).values[f"{signal}.topics"]
+    settings = Settings.from_file(values["params_file"])
+    own = proposal_topics(settings) if signal == "proposal" else settings.values[f"{signal}.topics"]
     if len(own) != len(given):
         raise InputError(f"{signal}_topic has {len(given)} topics; give one for each of {own}")
     return list(zip(own, given, strict=True))

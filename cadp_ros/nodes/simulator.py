@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..offline.world import World
 from ..signals.derivatives import Integrator
 from ..signals.fields import Selector
-from ..signals.wiring import EPOCH, command_wires, state_wires
+from ..signals.wiring import EPOCH, command_wires, proposal_wires, state_wires
 from .action import flat
 from .arguments import Arguments
 from .base import BaseNode
@@ -48,6 +48,8 @@ class SimulatorNode(BaseNode):
             scenario = Scenario(settings, keys)
             self._world = World(scenario)
             self._wires = command_wires(settings, blank)
+            has_policy = bool(scenario.values["policy.kinds"])
+            self._proposals = Outlet(self, proposal_wires(settings, blank) if has_policy else [])
             self._outlet = Outlet(self, state_wires(settings, blank))
         self._values = values = scenario.values
         self.declare(SIMULATOR, values, settings.sizes)
@@ -147,8 +149,10 @@ class SimulatorNode(BaseNode):
             self._origin += self._gap() * self._step_nanoseconds
         nanoseconds = self._publish_time()
         is_new = self._copies or not np.array_equal(world.reference, self._reference)
-        if is_new and self._values["references"] is not None:
+        if is_new and world.sends_references:
             self._reference = world.reference
             self._references.publish(Float64MultiArray(data=flat(world.reference)))
+        if world.proposal is not None:  # first, so that the guard has it when the state comes
+            self._proposals.send(world.proposal.tolist(), nanoseconds)
         self._outlet.send(self._fields, nanoseconds)
         self._sent, self._copies = monotonic(), self._copies + 1

@@ -37,7 +37,34 @@ class Run:
     def parts(self) -> list[Array]:
         """The true states, the commands, the measured states and the references."""
         n, m = self.scenario.settings.values["model.B"].shape
-        return np.split(self.records[:, 1:], [n, n + m, 2 * n + m], axis=1)
+        return np.split(self.records[:, 1 : 1 + 3 * n + m], [n, n + m, 2 * n + m], axis=1)
+
+    @property
+    def proposals(self) -> Array:
+        """The policy's proposals, NaN where it made none. Without a policy, no columns."""
+        return self.records[:, 1 + sum(part.shape[1] for part in self.parts) :]
+
+    @property
+    def proposed(self) -> Array:
+        return np.isfinite(self.proposals).sum(axis=1) > 0
+
+    @property
+    def intervened(self) -> Array:
+        """For each step, whether the plant got another command than the one proposed."""
+        return self.proposed & (self.proposals != self.parts[1]).any(axis=1)
+
+    @property
+    def range_used(self) -> dict[str, float | None]:
+        """For each state, its span as a share of that between its limits, if it has both."""
+        settings = self.scenario.settings
+        ranges, spans = (
+            settings.frame.state_max - settings.frame.state_min,
+            np.ptp(self.parts[0], 0),
+        )
+        return {
+            name: float(span / whole) if np.isfinite(whole) else None
+            for name, span, whole in zip(settings.states, spans, ranges, strict=True)
+        }
 
     @property
     def violations(self) -> int:
@@ -80,7 +107,17 @@ class Run:
             "shielded_steps": int(self.acted.sum()),
             "method": self.scenario.settings.values["learning.method"],
             "seed": self.scenario.values["seed"],
+            **self._guarding(),
             **self.status,
+        }
+
+    def _guarding(self) -> dict[str, Any]:
+        if not self.proposals.size:
+            return {}
+        return {
+            "proposals": int(self.proposed.sum()),
+            "interventions": int(self.intervened.sum()),
+            "range_used": self.range_used,
         }
 
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ..core.arrays import Array
 from ..core.control import survey
 from ..core.control.planning_loop import PlanningLoop
-from . import plots
+from . import guard_report, plots
 from .run import Run, relative_error
 
 FILES = ("summary.json", "trace.csv", "report.png")
@@ -21,12 +21,14 @@ MOST_ELLIPSES = 8
 def write_run(run: Run, folder: Path) -> None:
     (folder / "summary.json").write_text(json.dumps(run.summary(), indent=2) + "\n")
     _write_trace(run, folder / "trace.csv")
-    _draw(run, folder / "report.png")
+    draw = guard_report.draw if run.proposals.size else _draw
+    draw(run, folder / "report.png")
 
 
 def _write_trace(run: Run, path: Path) -> None:
     settings = run.scenario.settings
     extras = [f"{name}_{what}" for what in ("measured", "reference") for name in settings.states]
+    extras += [f"{name}_proposal" for name in settings.inputs if run.proposals.size]
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         names = map(_as_text, [*settings.states, *settings.inputs, *extras])

@@ -3,9 +3,11 @@
 import numpy as np
 from tqdm import trange
 
+from ..config.guarding import make_guard
 from ..config.scenario import Scenario
 from ..controller import Controller
 from ..core.arrays import Array
+from ..core.control.guard import Guard
 from ..core.control.regulator import Regulator
 from ..core.solver.evaluation import evaluate
 from ..signals.derivatives import Differentiator, Integrator
@@ -19,6 +21,7 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
     settings, world = scenario.settings, World(scenario)
     regulator = regulator or settings.regulator()
     controller = Controller(regulator)
+    guard = make_guard(settings.values, regulator) if settings.values["guard"] else None
     integrator, differentiator, missed = Integrator(settings), Differentiator(settings), 0
     records, acted, milestones = [], [], [_milestone(0, regulator)]
     command, noted, always = settings.frame.input, regulator.loop.version, True
@@ -28,13 +31,17 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
             missed += 1
             controller.skip()
         else:
-            controller.set_reference(world.reference)
             # Derivatives are taken as the node takes them.
             interval = (missed + 1) * settings.sample_time
             sample = differentiator.apply(Sample(fields, world.time, world.time, True, 0, interval))
             if not sample.follows:
                 regulator.interrupt(samples=0)
-            command, missed = controller.step(sample.values), 0
+            if guard:
+                command = _guarded_step(guard, regulator, world, sample._replace(missed=missed))
+            else:
+                controller.set_reference(world.reference)
+                command = controller.step(sample.values)
+            missed = 0
         loop = regulator.loop
         acted.append(loop.acted and not world.dropped)
         records.append(world.advance(command))
@@ -50,6 +57,17 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
         "plant_changes": loop.changes,
     }
     return Run(scenario, np.array(records), milestones, status, np.array(acted), regulator)
+
+
+def _guarded_step(guard: Guard, regulator: Regulator, world: World, sample: Sample) -> Array:
+    if world.sends_references:
+        guard.set_reference(world.reference)
+    if world.proposal is not None:
+        guard.propose(list(enumerate(world.proposal.tolist())))
+    command = guard.step(sample.values, sample.missed)
+    if request := regulator.maintain():
+        regulator.loop.accept(evaluate(request))
+    return command
 
 
 def _milestone(step: int, regulator: Regulator) -> Milestone:

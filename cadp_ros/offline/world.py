@@ -10,6 +10,7 @@ from ..core.arrays import Array
 from ..core.design.linearisation import holding_input, linearise
 from ..core.plant.actuator import Actuator
 from .dynamics import UserDynamics
+from .policy import Policy
 
 RUNAWAY = 1e9
 
@@ -120,6 +121,15 @@ class World:
         self._in_actuator = np.resize(settings.frame.input, self._actuator.size)
         self.measured = self.plant.measure()
         self.dropped = False  # whether `measured` is lost on its way to the controller
+        self._policy = None
+        if self._values["policy.kinds"]:
+            self._policy = Policy(scenario, *self.plant.linear(0))
+        self.proposal = self._propose()
+
+    def _propose(self) -> Array | None:
+        if self._policy is None or self.dropped:
+            return None
+        return self._policy.propose(self.step, self.measured, self.reference)
 
     @property
     def time(self) -> float:
@@ -132,14 +142,25 @@ class World:
             return self._settings.frame.state
         return references[self.step // self._values["reference_steps"] % len(references)]
 
+    @property
+    def sends_references(self) -> bool:
+        """With a policy, the setpoints are that policy's own."""
+        return self._values["references"] is not None and self._policy is None
+
     def advance(self, command: Array) -> Array:
-        """Apply a command. Return the step's record: step, x, u, y and the reference."""
+        """Apply a command. Return the step's record: step, x, u, y and the reference.
+
+        With a policy, its proposal follows, which is NaN where there was none.
+        """
         seen = self.measured * np.nan if self.dropped else self.measured
         record = np.concatenate([[self.step], self.plant.state, command, seen, self.reference])
+        if self._policy:
+            record = np.append(record, command * np.nan if self.proposal is None else self.proposal)
         self._in_actuator, acting = self._actuator.advance(self._in_actuator, command)
         noise = self._values["noise.input"] * self._input_rng.uniform(-1, 1, len(command))
         self.plant.advance(acting + noise, self.step)
         self.step += 1
         self.measured = self.plant.measure()
         self.dropped = self._loss_rng.random() < self._values["drop_rate"]
+        self.proposal = self._propose()
         return record

@@ -40,6 +40,18 @@ def command_wires(settings: Settings, blank: Blank) -> list[Wire]:
     return wires
 
 
+def proposal_topics(settings: Settings) -> list[str]:
+    topics = settings.values["command.topics"]
+    return [f"proposal/{topic.lstrip('~/')}" for topic in topics] if topics[1:] else ["proposal"]
+
+
+def proposal_wires(settings: Settings, blank: Blank) -> list[Wire]:
+    wires = command_wires(settings, blank)
+    for wire, topic in zip(wires, proposal_topics(settings), strict=True):
+        wire.selector.topic = topic
+    return [wire._replace(topic=wire.selector.topic) for wire in wires]
+
+
 def _wires(
     settings: Settings, signal: str, fields: Sequence[str], key: str, blank: Blank
 ) -> list[Wire]:

@@ -9,6 +9,7 @@ from std_srvs.srv import Trigger
 
 from ...config import guarantee
 from ...config.files import Keys, blaming
+from ...config.guarding import make_guard
 from ...config.parameters import CONTROLLER
 from ...config.settings import Settings
 from ...signals.sampling import Sample
@@ -19,6 +20,7 @@ from .autosave import Autosave
 from .health import Health
 from .lifecycle import ManagedNode
 from .listeners import Listeners
+from .proposal_subscriber import ProposalSubscriber
 from .reference_subscriber import ReferenceSubscriber
 from .reporter import Reporter
 from .solver_client import SolverClient
@@ -43,9 +45,15 @@ class ControllerNode(ManagedNode):
             self._outlet = (
                 None if values["observe"] else Outlet(self, wires, values["command.frame_id"])
             )
-            self._subscriber = StateSubscriber(
-                self, settings, self._observe if values["observe"] else self._answer
+            on_sample: Callable[[Sample], None] = (
+                self._observe if values["observe"] else self._answer
             )
+            self._guard, self._proposals = None, None
+            if values["guard"]:
+                self._guard = make_guard(values, self._regulator)
+                self._proposals = ProposalSubscriber(self, settings, self._guard, self._answer)
+                on_sample = self._proposals.on_sample
+            self._subscriber = StateSubscriber(self, settings, on_sample)
             listeners = Listeners(self, self._outlet.publishers) if self._outlet else None
             rounding = undeclared_rounding(settings, wires) if self._outlet else ""
             self._health = Health(self._regulator, self._subscriber, listeners, rounding)
@@ -53,11 +61,17 @@ class ControllerNode(ManagedNode):
             self._autosave.restore(self._regulator.loop)
         self._solver = SolverClient(self, values["solver.timeout"])
         self._reporter = Reporter(
-            self, settings, self._subscriber, self._health, self._solver, self._autosave
+            self,
+            settings,
+            self._subscriber,
+            self._health,
+            self._solver,
+            self._autosave,
+            self._proposals,
         )
         self.declare(CONTROLLER, values, settings.sizes, self._change)
 
-        self._references = ReferenceSubscriber(self, self._regulator.set_reference)
+        self._references = ReferenceSubscriber(self, (self._guard or self._regulator).set_reference)
         self._trajectories = TrajectorySubscriber(
             self, settings, self._regulator, lambda: self._mode != "inactive"
         )
@@ -78,6 +92,8 @@ class ControllerNode(ManagedNode):
         self._mode = "waiting"
         self._subscriber.start()
         self._health.start()
+        if self._proposals:
+            self._proposals.start()
         return SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -102,9 +118,13 @@ class ControllerNode(ManagedNode):
         if self._mode != "inactive":
             self._fall_back()
             self._mode, self._subscriber.listening = "inactive", False
+            if self._proposals:
+                self._proposals.stop()
 
     def _fall_back(self) -> None:
         fallback = self._settings.values["command.fallback"]
+        if self._proposals:
+            self._proposals.forget()
         if self._outlet:
             self._outlet.send(fallback.tolist())
             self._regulator.interrupt(
@@ -116,7 +136,10 @@ class ControllerNode(ManagedNode):
         self._health.check_sample()
         if not sample.follows:
             regulator.interrupt(samples=sample.missed)
-        command = regulator.step(sample.values)
+        if self._guard:
+            command = self._guard.step(sample.values, sample.missed)
+        else:
+            command = regulator.step(sample.values)
         assert self._outlet
         self._outlet.send(command.tolist())
         self._mode = "controlling" if regulator.loop.shield.inside else "outside"

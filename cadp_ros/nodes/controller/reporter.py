@@ -14,6 +14,7 @@ from ..action import flat
 from .autosave import Autosave
 from .health import Health
 from .marker import ellipsoid_marker
+from .proposal_subscriber import ProposalSubscriber
 from .solver_client import SolverClient
 from .state_subscriber import StateSubscriber
 
@@ -40,7 +41,9 @@ class Reporter:
         health: Health,
         solver: SolverClient,
         autosave: Autosave,
+        proposals: ProposalSubscriber | None,
     ) -> None:
+        self._proposals = proposals
         self._node, self._settings, self._health = node, settings, health
         self._subscriber, self._solver, self._autosave = subscriber, solver, autosave
         self._status = node.create_publisher(ControllerStatus, "~/status", 100)
@@ -104,6 +107,7 @@ class Reporter:
             regulator.loop.identifier.estimate,
         )
         own, complaint = regulator.status, self._health.complaint
+        has_setpoint = not (self._proposals and self._proposals.guard.chooses_goal)
         status = ControllerStatus(
             mode=mode,
             steps=loop.steps,
@@ -120,7 +124,7 @@ class Reporter:
             noise_share=own.noise_share,
             guaranteed=own.guaranteed and not complaint,
             guarantee=complaint or own.guarantee,
-            reference_limited=own.reference_limited,
+            reference_limited=own.reference_limited and has_setpoint,
             learning=own.learning,
             exploration=loop.exploration.scale * (loop.shield.inside and not loop.paused),
             excitation=estimate.excitation if estimate else 0.0,
@@ -195,6 +199,7 @@ class Reporter:
             "guaranteed": status.guaranteed,
             "trajectory": self._trajectory,
             "command_heard": self._health.command_heard,
+            **(self._proposals.diagnosis if self._proposals else {}),
         }
         entry.values.extend(KeyValue(key=key, value=str(value)) for key, value in others.items())
         self._diagnostics.publish(DiagnosticArray(header=status.header, status=[entry]))

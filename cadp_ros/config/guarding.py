@@ -1,0 +1,62 @@
+"""The keys of `guard`: their defaults, their checks, and the `Guard` that they describe."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from ..core.control.guard import Guard
+from ..core.control.regulator import Regulator
+from ..errors import InputError
+
+TIMEOUT = 0.25  # seconds; a joystick at 10 Hz may lose one message
+FEWEST_SAMPLES = 2.5  # and so may a policy that answers each state
+LONGEST_WAIT = 0.5  # samples, which leaves the rest for the command to arrive before the next
+RATE_WORD = re.compile(r"v|w|d|dd|dt|dot|vel\w*|rate|speed|omega|twist|angular|gyro|acc\w*")
+SHORT_RATE = re.compile(r"[vw][xyz\d]|q?d[xyzq]\d*|qd\d*|\w+dot\d*|linear")  # vx, dq1, xdot
+PLACE_WORDS = ("position", "pos", "pose", "angle", "orientation")
+
+
+def words(name: str) -> list[str]:
+    return re.split(r"[^a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower())
+
+
+def complete(values: dict[str, Any]) -> None:
+    """Fill in the defaults, and check."""
+    sample_time = values["sample_time"]
+    if values["proposal.timeout"] is None:
+        values["proposal.timeout"] = max(TIMEOUT, FEWEST_SAMPLES * sample_time)
+    if values["state.rates"] is None:
+        pairs = zip(values["states"], values["state.fields"], strict=True)
+        values["state.rates"] = [name for name, field in pairs if _is_rate(name) or _is_rate(field)]
+    if strangers := [name for name in values["state.rates"] if name not in values["states"]]:
+        raise InputError(f"state.rates has {strangers}; use names from states")
+    if not values["guard"]:
+        return
+    if values["observe"]:
+        raise InputError("guard sends commands, and observe sends none; set one of them to false")
+    if not values["learning.shield"]:
+        raise InputError("guard needs the shield; remove learning.shield: false")
+    if values["proposal.wait"] > LONGEST_WAIT * sample_time and not values["state.lockstep"]:
+        raise InputError(
+            f"proposal.wait would delay commands by over {LONGEST_WAIT} samples; give at most "
+            f"{LONGEST_WAIT * sample_time:g} s, or set state.lockstep if the plant waits for them"
+        )
+    if values["proposal.wait"] >= values["state.timeout"] / 2:
+        raise InputError("proposal.wait would pass for a silence; keep it below state.timeout / 2")
+
+
+def _is_rate(name: str) -> bool:
+    """The last word that says either decides, as in `angle_rate` or `speed_dial/position`."""
+    if name.startswith("d/dt("):
+        return True
+    for word in reversed(words(name)):
+        if word in PLACE_WORDS:
+            return False
+        if RATE_WORD.fullmatch(word) or SHORT_RATE.fullmatch(word):
+            return True
+    return False
+
+
+def make_guard(values: Mapping[str, Any], regulator: Regulator) -> Guard:
+    rates = [values["states"].index(name) for name in values["state.rates"]]
+    return Guard(regulator, round(values["proposal.timeout"] / values["sample_time"], 6), rates)
