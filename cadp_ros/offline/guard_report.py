@@ -11,6 +11,7 @@ from .policy import phases
 from .run import Run
 
 CLOSE_UP = 250  # steps
+LEGEND_ROOM = 0.3  # of a panel's height
 PHASE_COLOURS = {"gentle": "tab:green", "random": "white", "silent": "tab:gray"}
 
 
@@ -28,6 +29,9 @@ def draw(run: Run, path: Path) -> None:
         plots.signals(axes[states], run.records[window, 0], run.parts[0][window], settings, "state")
         axes[inputs].set_title(f"{title}: shaded where the guard stepped in")
         axes[states].set_xlabel("step")
+        for panel in (inputs, states):
+            low, high = axes[panel].get_ylim()
+            axes[panel].set_ylim(top=high + LEGEND_ROOM * (high - low))
     figure.savefig(path)
 
 
@@ -69,4 +73,4 @@ def _proposal_beside_command(axes: Axes, run: Run, window: slice) -> None:
         axes.axhline(limit, **plots.LIMIT)  # type: ignore[arg-type]
     plots.shade(axes, steps, run.intervened[window])
     axes.set_ylabel(settings.inputs[0])
-    axes.legend(fontsize="small", loc="upper right")
+    axes.legend(fontsize="small", loc="upper right", ncols=2)

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from cadp_interfaces.msg import ControllerStatus
 from rcl_interfaces.srv import GetParameters
+from std_msgs.msg import Float64MultiArray
 
 from cadp_ros.config.scenario import find, shipped_folder
 
@@ -41,13 +42,14 @@ CONFIG = f"params_file:={find('2d')}"
         ("scenario", [CONFIG]),
         ("cartpole", []),
         ("arm", []),
+        ("guard_demo", []),
         ("quadrotor", []),
         ("robot", [CONFIG]),
         ("replay", [CONFIG, f"log:={shipped_folder() / '2d_recording.mcap'}", "loop:=true"]),
     ],
 )
 def test_each_launch_file_brings_its_nodes_up_and_down(rig, name, arguments):
-    if name in ("cartpole", "arm"):
+    if name in ("cartpole", "arm", "guard_demo"):
         pytest.importorskip("mujoco")
     statuses = rig.listen(ControllerStatus, "cadp_controller/status")
     file = Path(__file__).parents[2] / f"launch/{name}.launch.py"
@@ -142,6 +144,24 @@ def test_the_launch_ends_with_a_controller_whose_own_key_is_misspelt(rig, case, 
     with launched(rig, ROBOT, *arguments) as (process, output, _):
         process.wait(60)
         assert "has no key 'robot_name'" in output()
+
+
+def test_the_guard_stands_between_a_joystick_and_the_robot(rig, case, write):
+    states, joystick = (rig.node.create_publisher(Float64MultiArray, t, 10) for t in ("x", "joy"))
+    commands = rig.listen(Float64MultiArray, "u")
+    file = write(case.keys | {"state.lockstep": True, "state.timeout": 600})
+    topics = "state_topic:=x", "command_topic:=u", "proposal_topic:=joy"
+    arguments = f"params_file:={file}", f"namespace:={rig.namespace}", *topics
+
+    def answer(proposal):
+        joystick.publish(Float64MultiArray(data=[proposal]))
+        state = Float64MultiArray(data=[0.0, 0.0])
+        return rig.answer(commands, lambda: states.publish(state)).data[0]
+
+    with launched(rig, ROBOT.with_name("guard.launch.py"), *arguments):
+        rig.until(states.get_subscription_count)
+        rig.until(lambda: answer(0.001) == 0.001)
+        rig.until(lambda: 0.001 < answer(50.0) <= 1)
 
 
 def test_a_simulation_publishes_the_clock_that_its_file_asks_for(rig, case, write):
