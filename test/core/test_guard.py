@@ -51,6 +51,15 @@ def test_it_holds_the_robot_where_it_finds_it_until_a_reference_comes():
     assert np.abs(robot.run(150)[0][:, 0] - 0.2).max() < 0.05
 
 
+def test_a_trajectory_is_followed_until_a_proposal_cancels_it():
+    robot = cartpole([0.0, 0.0, 0.0, 0.0])
+    robot.regulator.set_trajectory([0, 12], [[0, 0, 0, 0], [0.9, 0, 0, 0]])
+    reached = robot.run(200)[0][-1, 0]
+    assert 0.1 < reached < 0.45
+    robot.run(100, lambda x: BALANCING @ (x - [reached, 0, 0, 0]))
+    assert np.abs(robot.run(200)[0][:, 0] - reached).max() < 0.05
+
+
 def test_a_robot_left_at_speed_stops_short_of_the_limit_and_stays_there():
     robot = cartpole([-0.3, 0.0, 0.0, 0.0])
     while robot.world.plant.state[2] < 1:

@@ -20,7 +20,7 @@ class Proposals(Enum):
 
 
 class Guard:
-    """Whichever came last decides: a proposal while it is fresh, or a reference.
+    """Whichever came last decides: a proposal while it is fresh, or a reference or trajectory.
 
     With neither, the robot comes to rest nearby. Time is counted in samples.
     """
@@ -37,7 +37,7 @@ class Guard:
     @property
     def chooses_goal(self) -> bool:
         """Whether the regulator's setpoint is the guard's own, and not the user's."""
-        return not self._has_reference
+        return not self._has_reference and self._regulator.loop.follower is None
 
     @property
     def is_answered(self) -> bool:
@@ -51,11 +51,11 @@ class Guard:
         for entry, value in entries:
             self._proposal[entry], self._ages[entry] = value, 0
         if self._is_fresh():
-            self._has_reference = False
+            self._has_reference, self._regulator.loop.follower = False, None
 
     def set_reference(self, x: Any) -> None:
         self._regulator.set_reference(x)
-        self._has_reference, self._is_stopping = True, False
+        self._has_reference = True
 
     def forget(self) -> None:
         """After a break of unknown length, neither the proposal nor the stopping point is valid."""
@@ -73,7 +73,7 @@ class Guard:
 
     def _follow(self, x: Any) -> Array:
         regulator = self._regulator
-        if self.state is not Proposals.FOLLOWED and not self._has_reference:
+        if self.state is not Proposals.FOLLOWED and self.chooses_goal:
             regulator.set_reference(regulator.frame.state)  # no work on a goal that nobody wants
         command = regulator.step(x, self._proposal)
         is_unchanged = command.tolist() == self._proposal
@@ -84,7 +84,9 @@ class Guard:
 
     def _take_over(self, x: Any) -> Array:
         regulator = self._regulator
-        if not (self._has_reference or self._is_stopping):
+        if not self.chooses_goal:
+            self._is_stopping = False
+        elif not self._is_stopping:
             regulator.set_reference(stopping_point(regulator, np.asarray(x, float), self._rates))
             self._is_stopping = True
         if self.state is Proposals.FOLLOWED:
