@@ -72,7 +72,10 @@ def _read(key: str, given: Mapping[str, Any], sizes: Mapping[str, int]) -> Any:
 class Scenario:
     """The simulator takes names, sample time, delay and defaults from the controller's section."""
 
-    def __init__(self, settings: Settings, given: Mapping[str, Any]) -> None:
+    def __init__(
+        self, settings: Settings, given: Mapping[str, Any], *, guarded: bool = False
+    ) -> None:
+        """With `guarded`, a policy is accepted whatever the controller's section says."""
         self.settings = settings
         self.values = values = {key: _read(key, given, settings.sizes) for key in SIMULATOR}
         told = settings.values
@@ -111,7 +114,7 @@ class Scenario:
         ):
             if values[key] is None:
                 values[key] = default
-        _complete_policy(values, guarded=told["guard"])
+        _complete_policy(values, guarded=guarded or told["guard"])
 
     @classmethod
     def from_file(

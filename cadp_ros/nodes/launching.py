@@ -129,7 +129,7 @@ def replay() -> LaunchDescription:
         }
         team.share_sim_time([CONTROLLER], default=True)
         team.add("sdp_server", **private)
-        team.add("cadp_controller", {"observe": True, "memory.file": ""}, **private)
+        team.add("cadp_controller", {"observe": True, "guard": False, "memory.file": ""}, **private)
         team.add("log_player", player, **private)
 
     arguments = [

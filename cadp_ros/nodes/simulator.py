@@ -45,7 +45,8 @@ class SimulatorNode(BaseNode):
         keys = arguments.keys(SIMULATOR, self)
         settings = arguments.controller_beside(self)
         with blaming(arguments.source and arguments.source.path):
-            scenario = Scenario(settings, keys)
+            # The controller may get `guard` on its command line, which this node cannot see.
+            scenario = Scenario(settings, keys, guarded=True)
             self._world = World(scenario)
             self._wires = command_wires(settings, blank)
             has_policy = bool(scenario.values["policy.kinds"])
