@@ -132,3 +132,10 @@ def test_a_simulation_in_any_types_replays(
     _, x, u, after = (part[:-1] for part in next(samples.blocks()))
     assert len(x) == 59
     assert np.allclose(x @ case.A.T + u @ case.B.T, after)
+
+
+def test_a_table_of_topics_of_one_number_maps_in_order(case, tmp_path):
+    (tmp_path / "log.csv").write_text("time,/b/data,/u/data,/a/data\n0,2,3,1\n0.02,2,3,1\n")
+    with open_log(tmp_path / "log.csv", Settings(case.keys), Selection(["a", "b"], ["u"])) as log:
+        found = {event.is_command: list(event.entries) for event in log.events()}
+    assert found == {False: [(0, 1), (1, 2)], True: [(0, 3)]}

@@ -41,19 +41,22 @@ def wanted_columns(settings: Settings, selection: Selection) -> list[Wanted]:
         names[entry] = fields[entry] if source is None else names[source]
     order = list(dict.fromkeys(fields))
     states = [
-        _wanted(name, field, order.index(field), selection.state_topics)
+        _wanted(name, field, order.index(field), len(order), selection.state_topics)
         for name, field in zip(names, fields, strict=True)
     ]
     inputs = zip(settings.inputs, settings.values["command.fields"], strict=True)
     return states + [
-        _wanted(name, field, k, selection.command_topics) for k, (name, field) in enumerate(inputs)
+        _wanted(name, field, k, len(settings.inputs), selection.command_topics)
+        for k, (name, field) in enumerate(inputs)
     ]
 
 
-def _wanted(name: str, field: str, position: int, topics: list[str]) -> Wanted:
+def _wanted(name: str, field: str, position: int, count: int, topics: list[str]) -> Wanted:
     path = normal(field)
     paths = [path, f"twist/{path}", f"data/{position}", *(["data"] if position == 0 else [])]
     under_topics = [f"{normal(topic)}/{path}" for path in paths for topic in topics]
+    if len(topics) == count:  # a topic of one number for each entry
+        under_topics.append(f"{normal(topics[position])}/data")
     number = column_number(field)
     own = [normal(name)] if number is None else []
     return Wanted(name, [*own, path, *under_topics, f"/{path}"], number)
