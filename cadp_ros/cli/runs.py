@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from ..config.files import ParameterFile, blaming
 from ..config.parameters import SIMULATOR
-from ..config.planned import NotDesignedError
 from ..config.scenario import Scenario, find, variant
+from ..config.planned import NotDesignedError, nonlinear_source
 from ..config.settings import Settings
 from ..config.storage import staged
 from ..errors import InputError
@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> int:
         scenario, draft = Scenario.from_file(path, controller, simulator), None
     except NotDesignedError:
         draft = Settings.from_file(path, draft=True, **controller)
-        if not draft.values["design.dynamics"] and draft.values["design.A"] is None:
+        if not nonlinear_source(draft.values) and draft.values["design.A"] is None:
             raise
         with blaming(path):  # a fault in the simulator's section should not wait for the design
             Scenario(draft, ParameterFile(path).keys(SIMULATOR) | simulator)

@@ -8,6 +8,7 @@ from ..core.control import survey
 from ..core.control.regulator import Regulator
 from ..core.control.status import coverage_in_words
 from ..core.design.lag_margin import LAGS, MOST_LAG, margins
+from .planned import nonlinear_source
 from .settings import Settings
 
 
@@ -22,7 +23,12 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
         )
     elif regulator.status.guaranteed:
         source = "every plant within the tolerances"
-        if values["design.dynamics"]:
+        if values["safety.bodies"] is not None:
+            source = (
+                "the joints as double integrators, under any error of the cancellation within the "
+                "design's bounds"
+            )
+        elif nonlinear_source(values):
             source = "the linear models that the design took at and between the parameters' corners"
         if (confidence := values["safety.confidence"]) is not None:
             source = (
@@ -32,7 +38,14 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
         lines.append(
             f"proved: each command has a plan that keeps every limit for ever, for {source}"
         )
-    is_simulated = values["design.dynamics"] and values["safety.confidence"] is None
+    if values["safety.bodies"] is not None:
+        lines.append("by construction: the total efforts keep their limits")
+    if values["safety.bodies"] is not None and regulator.status.guaranteed:
+        lines.append(
+            "only sampled: that those bounds hold, and leave room for the cancelled efforts, at all "
+            "states within the limits and all corners of the masses"
+        )
+    is_simulated = nonlinear_source(values) and values["safety.confidence"] is None
     if is_simulated and regulator.status.guaranteed:
         lines.append(f"only simulated: that the nonlinear model keeps them too{_margins(settings)}")
     if settings.problem.history.depth:

@@ -121,6 +121,18 @@ CONTROLLER = Table("cadp_controller", [
               "share of the tolerances and the noise, and is not guaranteed.", 1, FRACTION),
     Parameter("safety.confidence", NUMBER, "Written by `cadp replay`: the probability, by the "
               "fit's statistics, that the set holds the recorded plant.", None, FRACTION),
+    Parameter("safety.bodies", NUMBERS, "For an [arm](urdf.md#the-designed-file): its joints' axes "
+              "and placements."),
+    Parameter("safety.links", NUMBERS, "Its links' masses and inertias."),
+    Parameter("safety.damping", vector("inputs"), "Its joints' damping.", None, NON_NEGATIVE),
+    Parameter("safety.axes", matrix("inputs", "inputs"), "The joints' accelerations for each unit "
+              "of the virtual input."),
+    Parameter("safety.acceleration", vector("inputs"), "The virtual input's limits.", None,
+              POSITIVE),
+    Parameter("safety.acceleration_rate", vector("inputs", finite=False), "Its largest change in "
+              "one step.", None, POSITIVE),
+    Parameter("safety.load", vector("inputs"), "Bound on what friction and wrong masses add to it.",
+              None, NON_NEGATIVE),
     Parameter("safety.digest", TEXT, "A checksum of the model that the design started from."),
 
     Parameter("learning.method", choice(*METHODS), "The learner.", "robust"),
@@ -158,9 +170,16 @@ CONTROLLER = Table("cadp_controller", [
               "each entry of `design.A`; one number stands for all.", 0, NON_NEGATIVE),
     Parameter("design.dynamics", PATH, "In place of `design.A`: a Python file, relative to the "
               "parameter file, whose `step(x, u, p)` returns the next state."),
+    Parameter("design.urdf", PATH, "In place of `design.A`: the [URDF or xacro file](urdf.md) of a "
+              "fixed-base robot. It gives the defaults of `states`, `inputs`, `limits`, "
+              "`noise.input` and `state.type`, and makes `model` that of `safety.region`."),
+    Parameter("design.joints", NAMES, "The URDF's joints that move. The others are locked.",
+              derived="those of `states` or `inputs`, or else all"),
+    Parameter("design.rotor_inertia", INPUT_BOUND, "The inertia of each motor as its joint feels "
+              "it, which a URDF leaves out.", 0, NON_NEGATIVE),
     Parameter("design.parameters", NUMBERS, "The rough `p`."),
-    Parameter("design.parameter_tolerance", NUMBERS, "The relative doubt of each entry of `p`; one "
-              "number stands for all.", 0, BELOW_ONE),
+    Parameter("design.parameter_tolerance", NUMBERS, "The relative doubt of each entry of `p`, or "
+              "of each link's mass in a URDF; one number stands for all.", 0, BELOW_ONE),
     Parameter("design.continuous", FLAG, "`step` returns dx/dt. Or `design.A`, its tolerance and "
               "`model.B` describe `dx/dt = A x + B u`; `cadp design` writes those back sampled.",
               False),
@@ -233,7 +252,10 @@ SIMULATOR = Table("plant_simulator", [
               "recording"),
     Parameter("dynamics", PATH, "The true nonlinear plant, in the form of `design.dynamics`.",
               derived="`design.dynamics`, if there is no `A`"),
-    Parameter("parameters", NUMBERS, "The true `p`.", derived="`design.parameters`"),
+    Parameter("parameters", NUMBERS, "The true `p`. For `design.urdf`, factors on the links' masses.",
+              derived="`design.parameters`, or 1"),
+    Parameter("friction", INPUT_BOUND, "For `design.urdf`: each joint's dry friction.", None,
+              NON_NEGATIVE, "the controller's `noise.input`"),
     Parameter("continuous", FLAG, "Its `step` returns dx/dt.", derived="`design.continuous`"),
     Parameter("B", matrix("states", "inputs"), "The true B.",
               derived="`model.B`, or `safety.B` with `safety.A`"),
@@ -252,7 +274,7 @@ SIMULATOR = Table("plant_simulator", [
     Parameter("noise.disturbance", STATE_BOUND, "Bound on the uniform disturbance.", None,
               NON_NEGATIVE, "the controller's, less the load"),
     Parameter("noise.input", INPUT_BOUND, "Bound on the uniform noise on each input.", None,
-              NON_NEGATIVE, "the controller's"),
+              NON_NEGATIVE, "the controller's, less the friction"),
     Parameter("change.step", INTEGER, "The step at which `change.A` replaces A.", None, POSITIVE),
     Parameter("change.A", matrix("states", STACKED), "See `change.step`."),
     Parameter("references", matrix("setpoints", "states"), "Setpoints, one in each row, taken in "

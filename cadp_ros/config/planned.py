@@ -12,7 +12,18 @@ from ..errors import InputError
 
 OF_THE_SET = ("safety.A", "safety.B", "safety.G", "safety.M", "safety.T", "safety.offset")
 # fmt: off
+OF_AN_ARM = (
+    "safety.bodies", "safety.links", "safety.damping", "safety.axes", "safety.acceleration",
+    "safety.acceleration_rate", "safety.load",
+)
+# An arm's set and its virtual limits follow from these too.
+ARM_SOURCES = (
+    *OF_AN_ARM, "design.rotor_inertia", "limits.state_min", "limits.state_max", "limits.input_min",
+    "limits.input_max", "limits.input_rate", "limits.D", "noise.measurement", "noise.input",
+    "model.input_delay", "model.input_lag",
+)
 DESIGNED = (
+    *OF_AN_ARM,
     *OF_THE_SET, "safety.margin", "safety.coverage", "safety.confidence", "safety.digest",
     "model.residual",
 )
@@ -29,8 +40,14 @@ class NotDesignedError(InputError):
     """`cadp design` would complete the file."""
 
 
+def nonlinear_source(values: Mapping[str, Any]) -> str:
+    """Return the key that names a nonlinear rough model, if there is one."""
+    return next((key for key in ("design.dynamics", "design.urdf") if values[key]), "")
+
+
 def digest(values: Mapping[str, Any]) -> str:
-    numbers = [np.ravel(values[key]) + 0.0 for key in SOURCES if values[key] is not None]
+    sources = SOURCES if values["safety.bodies"] is None else SOURCES + ARM_SOURCES
+    numbers = [np.ravel(values[key]) + 0.0 for key in sources if values[key] is not None]
     if any(orders := [values[key] for key in HISTORY]):
         numbers.append(np.array(orders))
     text = " ".join(f"{number:.9e}" for number in np.concatenate(numbers))
@@ -58,7 +75,7 @@ def plant_set(values: Mapping[str, Any], history: History, *, draft: bool) -> Pl
 
 def _plant_set(values: Mapping[str, Any]) -> PlantSet | None:
     region, (A, B, G, M, T, offset) = values["safety.region"], map(values.get, OF_THE_SET)
-    has_model = values["design.dynamics"] or values["design.A"] is not None
+    has_model = nonlinear_source(values) or values["design.A"] is not None
     if region == "ellipsoid" and A is not None:
         raise NotDesignedError(
             "initial.* was designed for plans, and is no invariant ellipsoid; set safety.region "
@@ -76,6 +93,7 @@ def _plant_set(values: Mapping[str, Any]) -> PlantSet | None:
         if values["safety.confidence"] is not None:
             command = "`cadp replay` or `cadp design --log`"
         orders = ", model.past_*" * any(values[key] for key in HISTORY)
+        orders += ", limits, noise, model.input_*" * (values["safety.bodies"] is not None)
         raise NotDesignedError(
             f"sample_time, operating_point, model.B{orders} or design.* has changed since the "
             f"design; run {command} again"

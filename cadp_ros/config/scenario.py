@@ -82,7 +82,14 @@ class Scenario:
         is_linear = values["plant"] == "linear"
         if values["dynamics"] and not (is_linear and values["A"] is None):
             raise InputError("plant_simulator has dynamics beside A or plant; keep one true plant")
-        if is_linear and values["A"] is None:
+        self.is_urdf = bool(
+            told["design.urdf"] and is_linear and values["A"] is None and not values["dynamics"]
+        )
+        if values["friction"] is None:
+            values["friction"] = told["noise.input"] * self.is_urdf
+        elif not self.is_urdf:
+            raise InputError("friction acts on the robot of design.urdf; use noise.input instead")
+        if is_linear and values["A"] is None and not self.is_urdf:
             values["dynamics"] = values["dynamics"] or told["design.dynamics"]
             is_fitted = told["safety.confidence"] is not None and told["safety.A"] is not None
             if is_fitted and not values["dynamics"]:
@@ -92,7 +99,7 @@ class Scenario:
                 raise InputError(
                     "plant_simulator has no A; add the true plant to its section, as A or dynamics"
                 )
-        if values["dynamics"] and values["change.A"] is not None:
+        if (values["dynamics"] or self.is_urdf) and values["change.A"] is not None:
             raise InputError("change.A replaces A, and the plant is given as dynamics; remove it")
         if (values["change.step"] is None) != (values["change.A"] is None):
             raise InputError("change.step and change.A go together; give both or neither")
@@ -105,7 +112,7 @@ class Scenario:
             ("B", told["model.B"]),
             ("noise.measurement", told["noise.measurement"]),
             ("noise.disturbance", np.maximum(told["noise.disturbance"] - abs(values["load"]), 0)),
-            ("noise.input", told["noise.input"]),
+            ("noise.input", np.maximum(told["noise.input"] - values["friction"], 0)),
             ("input_direct", told["model.input_direct"] if values["input_lag"] is None else None),
             ("parameters", told["design.parameters"]),
             ("input_lag", lag),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.control.computed_torque import ComputedTorque
 from ..core.control.regulator import Regulator
 from ..core.learning.learner import LearningOptions
 from ..core.plant.actuator import Actuator
@@ -19,12 +20,14 @@ from ..core.solver.request import MOST_INPUTS, MOST_LIMITS, MOST_SAMPLES, MOST_S
 from ..core.solver.sdp import SdpOptions
 from ..errors import InputError
 from . import guarding
+from .cancelled import stored_cancellation, virtual
 from .files import ParameterFile, blaming
 from .joints import velocities
 from .kinds import BadValueError, numbers
 from .limit_rows import limit_rows
 from .parameters import BOTH, CONTROLLER, LONG, SERVER, SIGNALS, SIMULATOR, STACKED
-from .planned import HISTORY, NotDesignedError, plant_set
+from .planned import HISTORY, NotDesignedError, nonlinear_source, plant_set
+from .urdf_keys import urdf_defaults
 
 LONGEST_LAG = 1000  # samples
 
@@ -36,7 +39,9 @@ class Settings:
     """
 
     def __init__(self, given: Mapping[str, Any], *, draft: bool = False) -> None:
-        self.given = dict(given)
+        self.from_urdf = urdf_defaults(given, draft=draft)
+        self.written = set(given)  # the keys that the user gave
+        self.given = given = {**given, **self.from_urdf}
         self.sizes, actuator, history = _sizes(given)
         self.values = values = _read(given, self.sizes, draft=draft)
         self.states: list[str] = values["states"]
@@ -81,8 +86,12 @@ class Settings:
             sample_time=self.sample_time,
             velocities=velocities(self.states, values["state.fields"]),
         )
+        self._cancellation = None if draft else stored_cancellation(values)
+        self._loop = self.frame, self.problem  # as the loop sees them
+        if self._cancellation:
+            self._loop = virtual(values, self._cancellation, *self._loop)
         if not draft:
-            self.first = _first_certificate(values, self.problem)
+            self.first = _first_certificate(values, self._loop[1])
 
     @classmethod
     def from_file(cls, path: str | Path, *, draft: bool = False, **changes: Any) -> "Settings":
@@ -110,6 +119,9 @@ class Settings:
     def regulator(self) -> Regulator:
         region, coverage = self.values["safety.region"], self.values["safety.coverage"]
         try:
+            if cancellation := self._cancellation:
+                rest = self.first, self.options, coverage
+                return ComputedTorque(cancellation, self.frame, *self._loop, *rest)
             return Regulator(self.frame, self.problem, self.first, self.options, region, coverage)
         except NoTubeError:
             raise NotDesignedError(
@@ -167,7 +179,7 @@ def _history(given: Mapping[str, Any], n: int, m: int) -> History:
     keys = " and ".join(HISTORY)
     if (region := CONTROLLER["safety.region"].read(given, {})) != "model":
         raise InputError(f"{keys} do not work with safety.region: {region}; set it to model")
-    for key in ("design.dynamics", "design.continuous"):
+    for key in ("design.dynamics", "design.urdf", "design.continuous"):
         if CONTROLLER[key].read(given, {}):
             raise InputError(
                 f"{keys} do not work with {key}; remove it and give a sampled design.A of {n} by "
@@ -203,13 +215,14 @@ def _await_dynamics(values: dict[str, Any], given: Mapping[str, Any], *, draft: 
         raise InputError("design.dynamics and design.A are both given; keep one rough model")
     p, tolerance = values["design.parameters"], values["design.parameter_tolerance"]
     values["design.parameters"] = p = np.zeros(0) if p is None else p
-    if len(tolerance) not in (1, len(p)) or (tolerance.any() and not len(p)):
+    misfits = len(tolerance) not in (1, len(p)) or (tolerance.any() and not len(p))
+    if misfits and not values["design.urdf"]:
         raise InputError(
             f"design.parameter_tolerance does not fit the {len(p)} design.parameters; give the "
             "parameters, and one tolerance for all or one for each"
         )
-    if values["model.B"] is None and not values["design.dynamics"]:
-        raise InputError("model.B is missing; add the input matrix, or give design.dynamics")
+    if values["model.B"] is None and not nonlinear_source(values):
+        raise InputError("model.B is missing; add it, or give design.dynamics or design.urdf")
     if values["design.dynamics"] and not draft and not {"model.B", "initial.P"} <= given.keys():
         raise NotDesignedError(
             "the file has no design yet; run `cadp design`, and use the file that it writes"
@@ -217,7 +230,7 @@ def _await_dynamics(values: dict[str, Any], given: Mapping[str, Any], *, draft: 
     if values["model.B"] is None:
         values["model.B"] = np.ones((len(values["states"]), len(values["inputs"])))
     low, high = values["limits.input_min"], values["limits.input_max"]
-    if values["design.dynamics"] and "operating_point.input" not in given and low is not None:
+    if nonlinear_source(values) and "operating_point.input" not in given and low is not None:
         values["operating_point.input"] = np.where((low < 0) & (high > 0), 0, (low + high) / 2)
 
 
@@ -310,7 +323,7 @@ def _first_certificate(values: dict[str, Any], problem: Problem) -> Certificate:
             raise NotDesignedError(
                 f"{key} is missing; add it, or let `cadp design` fill in initial.*"
             )
-    if values["design.continuous"] and not values["design.dynamics"]:
+    if values["design.continuous"] and not nonlinear_source(values):
         raise NotDesignedError(
             "design.continuous is true, so model.B is not sampled yet; run `cadp design`, and use "
             "the file that it writes"

@@ -108,6 +108,10 @@ class World:
         self.plant: Plant
         if self._values["dynamics"]:
             self.plant = NonlinearPlant(scenario, start, noise_rng)
+        elif scenario.is_urdf:
+            from .urdf_robot import UrdfRobot  # MuJoCo is optional
+
+            self.plant = UrdfRobot(scenario, start, noise_rng)
         elif self._values["plant"] == "linear":
             self.plant = LinearPlant(scenario, start, noise_rng)
         else:

@@ -73,9 +73,15 @@ class Regulator:
             # Inside the safe set this only undoes rounding. Outside, it is all that is left.
             command = self._saturate(command)
             u = (command - self.frame.input) / self._input_unit
+        if (delivered := self._delivered(command)) is not command:
+            command, u = delivered, (delivered - self.frame.input) / self._input_unit
         self._commit(y, u)
         self._last_command = command
         return command.copy()
+
+    def _delivered(self, command: Array) -> Array:
+        """Return what reaches the plant of a command."""
+        return command
 
     def is_safe(self, x: Any) -> bool:
         return self.loop.is_safe(self._scaled_state(x))

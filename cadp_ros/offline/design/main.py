@@ -5,10 +5,12 @@ from typing import NamedTuple
 from ...config.planned import DESIGNED
 from ...config.settings import Settings
 from ...core.arrays import Array
+from .arm import ArmDesign, can_cancel
 from .changes import Changes, revised
 from .ellipsoid import from_model
 from .plans import PlanDesign
 from .rough_model import RoughModel
+from .urdf_model import UrdfModel
 
 
 class Design(NamedTuple):
@@ -18,14 +20,24 @@ class Design(NamedTuple):
 
 
 def design(settings: Settings, *, best_effort: bool = False) -> Design:
-    changes = earlier_design(settings)
+    changes, notes = earlier_design(settings) | settings.from_urdf, []
+    if settings.values["design.urdf"]:
+        robot = UrdfModel(settings)
+        notes = robot.notes()
+        if can_cancel(settings):
+            arm = ArmDesign(robot, revised(settings, changes), settings.written)
+            changes |= arm.changes(best_effort=best_effort)
+            return Design(changes, notes + arm.notes, arm.A)
+        notes.append(
+            "nothing is cancelled: that takes an input on each joint, and safety.region: model"
+        )
     model = RoughModel(revised(settings, changes))
     changes, A = changes | model.changes, model.scaling.inverse.dynamics(model.A)
     if settings.values["safety.region"] == "ellipsoid":
-        found, notes = from_model(model, best_effort=best_effort)
-        return Design(changes | found, notes, A)
+        found, remarks = from_model(model, best_effort=best_effort)
+        return Design(changes | found, notes + remarks, A)
     plans = PlanDesign(model)
-    return Design(changes | plans.changes(best_effort=best_effort), plans.notes, A)
+    return Design(changes | plans.changes(best_effort=best_effort), notes + plans.notes, A)
 
 
 def earlier_design(settings: Settings) -> Changes:

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ...config.planned import nonlinear_source
 from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.controllability import uncontrollable_directions
 from ...core.design.enclosure import enclose
 from ...core.design.linearisation import (
+    Dynamics,
     Linearisation,
     holding_input,
     linearise,
@@ -23,6 +25,7 @@ from ...core.plant.plant_set import PlantSet
 from ...errors import InputError, NoCertificateError
 from ..dynamics import UserDynamics
 from .changes import Changes, revised
+from .urdf_model import UrdfModel
 
 TOLERANCES = ("design.A_tolerance", "model.B_tolerance", "design.parameter_tolerance")
 AT_REST = 0.02  # an operating point may drift by this much of a state's range in a second
@@ -33,8 +36,9 @@ class RoughModel:
 
     def __init__(self, settings: Settings) -> None:
         values = settings.values
-        self.dynamics: UserDynamics | None = None
-        if values["design.dynamics"]:
+        self.dynamics: Dynamics | None = None
+        self._source = nonlinear_source(values)
+        if self._source:
             self.changes = self._from_dynamics(settings)
         elif values["design.A"] is not None:
             self.changes = sample_model(settings)
@@ -102,15 +106,23 @@ class RoughModel:
         units = np.ones(self.problem.n + self.problem.m)
         return Corner(step, linearise(lambda x, u, _: step(x, u), *zeros, p, units))
 
-    def _from_dynamics(self, settings: Settings) -> Changes:
-        values, frame = settings.values, settings.frame
-        self.dynamics = dynamics = UserDynamics(
+    def _load(self, settings: Settings) -> tuple[Dynamics, tuple[Array, Array]]:
+        """Return the nonlinear model, with its parameters and their tolerance."""
+        values = settings.values
+        if values["design.urdf"]:
+            model = UrdfModel(settings)
+            return model.arm, (np.ones(len(model.tolerance)), model.tolerance)
+        dynamics = UserDynamics(
             "design.dynamics",
             Path(values["design.dynamics"]),
             settings.sample_time,
             continuous=values["design.continuous"],
         )
-        self._parameters = p, _ = values["design.parameters"], values["design.parameter_tolerance"]
+        return dynamics, (values["design.parameters"], values["design.parameter_tolerance"])
+
+    def _from_dynamics(self, settings: Settings) -> Changes:
+        dynamics, self._parameters = self._load(settings)
+        self.dynamics, frame, p = dynamics, settings.frame, self._parameters[0]
         rough = frame.scaling(settings.problem, np.ones(settings.problem.size))
         units = np.concatenate([rough.state[: len(frame.state)], rough.input])
 
@@ -124,9 +136,10 @@ class RoughModel:
         if drift.max() > AT_REST:
             k = int(drift.argmax())
             raise InputError(
-                f"no input holds design.dynamics at operating_point.state: {settings.states[k]} "
-                f"moves by {nominal.offset[k]:.3g} in a step. Give an equilibrium there; if step "
-                "returns a derivative, set design.continuous"
+                f"no input holds {self._source} at operating_point.state: {settings.states[k]} "
+                f"moves by {nominal.offset[k]:.3g} in a step. Give an equilibrium there"
+                + "; if step returns a derivative, set design.continuous"
+                * (self._source == "design.dynamics")
             )
         for name, value, low, high in zip(
             settings.inputs, u, frame.input_min, frame.input_max, strict=True
@@ -149,7 +162,7 @@ class RoughModel:
             return
         involved = (directions > 0.3 * directions.max(axis=1, keepdims=True)).any(axis=0)
         names = " and ".join(np.array(self.settings.long_names[: len(involved)])[involved])
-        source = "design.dynamics" if self.dynamics else "design.A and model.B"
+        source = self._source or "design.A and model.B"
         raise NoCertificateError(
             f"the linear model is not controllable: at the operating point no input steers "
             f"{names}, as none moves a differential drive at rest sideways. Leave that direction "

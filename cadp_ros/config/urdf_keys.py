@@ -1,0 +1,180 @@
+"""What `design.urdf` stands for: the defaults of other keys, and the rigid bodies."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..core.arrays import Array
+from ..core.plant.rigid_body import BASE, Body, Link, RigidBodies
+from ..errors import InputError
+from .kinds import BadValueError, numbers
+from .parameters import CONTROLLER
+from .planned import NotDesignedError
+from .urdf import MOVABLE, Joint, Urdf
+
+PARTS = ("position", "velocity")
+
+
+def coordinates(states: list[str], inputs: list[str]) -> tuple[list[str], Array]:
+    """Return the joints, those with an input first, and `Arm.order`."""
+    for key, names, parts in (("states", states, PARTS), ("inputs", inputs, ("effort",))):
+        for name in names:
+            if name.rpartition("/")[2] not in parts:
+                forms = " or ".join(f"JOINT/{part}" for part in parts)
+                raise InputError(f"{key} has {name}; with design.urdf, name each as {forms}")
+    joints = list(dict.fromkeys(name.rpartition("/")[0] for name in (*inputs, *states)))
+    needed = [f"{joint}/{part}" for part in PARTS for joint in joints]
+    if missing := [name for name in needed if name not in states]:
+        raise InputError(f"states lacks {', '.join(missing)}; give both states of each joint")
+    return joints, np.array([states.index(name) for name in needed])
+
+
+def urdf_defaults(given: Mapping[str, Any], *, draft: bool) -> dict[str, Any]:
+    """Return the keys that the URDF fills in or completes. A designed file needs it no more."""
+    if "design.urdf" not in given:
+        if stray := [key for key in ("design.joints", "design.rotor_inertia") if key in given]:
+            raise InputError(f"{stray[0]} describes a URDF; give design.urdf, or remove it")
+        return {}
+    for key in ("design.A", "design.dynamics", "design.parameters"):
+        if key in given:
+            raise InputError(f"design.urdf is the rough model, with its masses; remove {key}")
+    if not draft and not {"model.B", "initial.P"} <= given.keys():
+        raise NotDesignedError(
+            "the file has no design yet; run `cadp design`, and use the file that it writes"
+        )
+    if {"model.B", "initial.P", "states"} <= given.keys():
+        return {}
+    urdf = Urdf(CONTROLLER["design.urdf"].read(given, {}))
+    states, inputs = _names(urdf, given)
+    of_inputs = [urdf.joints[name.rpartition("/")[0]] for name in inputs]
+    keys: dict[str, Any] = {
+        "states": states,
+        "inputs": inputs,
+        "state.type": "JointState",
+        "safety.region": "model",
+        "noise.input": [joint.friction for joint in of_inputs],
+    }
+    if "limits.input_max" not in given:
+        efforts = np.array([joint.effort for joint in of_inputs])
+        keys["limits.input_max"] = _usable("limits.input_max", efforts, inputs)
+    keys = {key: value for key, value in keys.items() if key not in given}
+    return keys | _state_keys(urdf, given, states)
+
+
+def _names(urdf: Urdf, given: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    chosen, states, inputs = (
+        CONTROLLER[key].read(given, {}) if key in given else None
+        for key in ("design.joints", "states", "inputs")
+    )
+    named = [name.rpartition("/")[0] for name in states or inputs or []]
+    joints = chosen or list(dict.fromkeys(named)) or urdf.free
+    states = states or [f"{joint}/{part}" for part in PARTS for joint in joints]
+    inputs = inputs or [f"{joint}/effort" for joint in joints]
+    used = coordinates(states, inputs)[0]
+    for name in used:
+        if name not in urdf.free:
+            raise InputError(
+                f"design.urdf has no joint '{name}' that moves by itself; in design.joints, states "
+                f"and inputs, choose from {', '.join(urdf.free)}"
+            )
+    if set(used) != set(joints):
+        raise InputError("design.joints and states name different joints; keep one of the two")
+    return states, inputs
+
+
+def _state_keys(urdf: Urdf, given: Mapping[str, Any], states: list[str]) -> dict[str, Any]:
+    """The pose and the limits may each be given for the positions alone."""
+    is_position = np.array([name.endswith("/position") for name in states])
+    low, high = np.transpose([_range(urdf, *name.rsplit("/", 1)) for name in states])
+
+    def completed(key: str, default: Array) -> Array:
+        if key not in given:
+            return default
+        try:
+            value = numbers(given[key], finite=False).ravel()
+        except BadValueError as error:
+            raise InputError(f"{key} {error}") from None
+        if len(value) != is_position.sum():
+            return np.asarray(CONTROLLER[key].read(given, {"states": len(states)}))
+        whole = default.copy()
+        whole[is_position] = value
+        return whole
+
+    high = completed("limits.state_max", high)
+    low = completed("limits.state_min", np.where(is_position & np.isfinite(low), low, -high))
+    return {
+        "operating_point.state": completed("operating_point.state", np.zeros(len(states))).tolist(),
+        "limits.state_max": _usable("limits.state_max", high, states),
+        "limits.state_min": _usable("limits.state_min", low, states),
+    }
+
+
+def _range(urdf: Urdf, name: str, part: str) -> tuple[float, float]:
+    """Return a joint's limits, narrowed by those of the joints that mimic it."""
+
+    def own(joint: Joint) -> Array:
+        if part == "velocity":
+            return np.array([-1, 1]) * joint.velocity / abs(joint.multiplier)
+        return np.sort((np.array([joint.lower, joint.upper]) - joint.offset) / joint.multiplier)
+
+    low, high = own(urdf.joints[name])
+    for joint in urdf.joints.values():
+        if joint.leader == name and joint.multiplier and joint.kind in MOVABLE:
+            low, high = np.fmax(low, own(joint)[0]), np.fmin(high, own(joint)[1])
+    return low, high
+
+
+def _usable(key: str, limits: Array, names: list[str]) -> list[float]:
+    if missing := [name for name, limit in zip(names, limits, strict=True) if np.isnan(limit)]:
+        raise InputError(
+            f"design.urdf has no limit, or one of zero, for {', '.join(missing)}; give {key}, or "
+            "complete the joint's <limit>"
+        )
+    return [float(limit) for limit in limits]
+
+
+def rigid_bodies(urdf: Urdf, joints: list[str], rotors: Array) -> RigidBodies:
+    """Return the robot with these joints as its coordinates, and all others locked."""
+    base = next(iter(urdf.joints.values())).parent
+    frames = {base: (BASE, np.eye(4))}  # of each link: its body, and its place on that
+    bodies: list[Body] = []
+    damping = np.zeros(len(joints))
+    for joint in urdf.joints.values():
+        parent, placement = frames[joint.parent]
+        placement = placement @ joint.origin
+        twist = np.pad(joint.axis, (3, 0) if joint.kind == "prismatic" else (0, 3))
+        if joint.kind == "fixed":
+            frames[joint.child] = parent, placement
+        elif joint.leader in joints:
+            k = joints.index(joint.leader)
+            frames[joint.child] = len(bodies), np.eye(4)
+            bodies.append(Body(parent, k, joint.multiplier, joint.offset, twist, placement))
+            damping[k] += joint.multiplier**2 * joint.damping
+        else:
+            motion, locked = np.eye(4), twist * locked_position(urdf, joint)
+            motion[:3, :3], motion[:3, 3] = Rotation.from_rotvec(locked[:3]).as_matrix(), locked[3:]
+            frames[joint.child] = parent, placement @ motion
+    links = []
+    for name, mass in urdf.masses.items():
+        body, placement = frames[name]
+        turn, centre = np.hsplit((placement @ mass.origin)[:3], [3])
+        links.append(Link(body, mass.mass, centre.ravel(), turn @ mass.inertia @ turn.T))
+    if not links:
+        raise InputError("design.urdf has no masses; give each moving link an <inertial>")
+    rows = (np.array([part.row() for part in parts]) for parts in (bodies, links))
+    return RigidBodies(next(rows), next(rows), damping, rotors)
+
+
+def locked_position(urdf: Urdf, joint: Joint) -> float:
+    return joint.multiplier * urdf.joints[joint.leader].locked_at + joint.offset
+
+
+def for_each_link(key: str, values: Array, urdf: Urdf) -> Array:
+    if len(values) not in (1, len(urdf.masses)):
+        raise InputError(
+            f"{key} has {len(values)} numbers; give one for all, or one for each link with a mass: "
+            f"{', '.join(urdf.masses)}"
+        )
+    return np.resize(values, len(urdf.masses))

@@ -1,0 +1,196 @@
+"""The design for an arm under computed torque: its range, its virtual limits and a backup gain."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...config.cancelled import virtual
+from ...config.planned import plant_keys
+from ...config.settings import Settings
+from ...core.arrays import Array
+from ...core.design.arm_bounds import ArmBounds, Conditions, link_axes
+from ...core.design.arm_loop import ArmLoop, Virtual, best_effort_loop, proved_loop
+from ...core.design.backup_gain import first_certificate
+from ...core.design.stress import EPISODES
+from ...core.plant.cancellation import Cancellation
+from ...core.plant.frame import Frame
+from ...core.plant.problem import Problem
+from ...errors import InputError, NoCertificateError
+from .changes import BEST_EFFORT, Changes, initial_keys, revised
+from .progress import progress_bar
+from .urdf_model import UrdfModel
+
+# Each is a distance from the pose in radians, and a share of the speed limits.
+USEFUL_RANGES = ((np.inf, 1.0), (np.inf, 0.5), (1.5, 0.5), (1.0, 0.5))  # taken without asking
+SMALL_RANGES = ((0.5, 0.5), (0.25, 0.5), (0.25, 0.25))  # only named
+STATE_LIMITS = ("limits.state_min", "limits.state_max")
+
+
+def can_cancel(settings: Settings) -> bool:
+    is_fully_actuated = len(settings.states) == 2 * len(settings.inputs)
+    return is_fully_actuated and settings.values["safety.region"] == "model"
+
+
+class ArmDesign:
+    def __init__(self, robot: UrdfModel, settings: Settings, written: set[str]) -> None:
+        """`written` names the keys that the user gave, which stay as they are."""
+        self._robot, self._arm, self._settings = robot, robot.arm, settings
+        self._may_narrow = not written & set(STATE_LIMITS)
+        self.notes: list[str] = []
+        turns = np.array([robot.urdf.joints[name].kind != "prismatic" for name in robot.joints])
+        self._is_angle = self._arm.joined(turns, turns & False)
+        self._is_speed = self._arm.joined(turns & False, turns | True)
+        self._require_support()
+        plain = Cancellation(self._arm, settings.frame.state, np.eye(len(turns)))
+        M, holding = plain.terms(plain.pose)
+        self._require_holding(holding)
+        self.A, B = plain.linear
+        self._model = {"model.B": B @ np.linalg.inv(M), "operating_point.input": holding}
+        self._settings = revised(settings, self._model)
+
+    def changes(self, *, best_effort: bool) -> Changes:
+        """Return the keys to write, and leave in `notes` what they rest on."""
+        with progress_bar("bounding the errors, and searching for a gain", "gains") as bar:
+            self._progress = bar.update
+            settings, bounds, loop = self._first_proof() or self._without_proof(best_effort)
+        with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
+            loop, broken = loop.stressed(bar.update)
+        if broken:
+            failure = f"in simulation no margin keeps the arm within {broken}; narrow the speeds"
+            if not best_effort:
+                raise NoCertificateError(f"{failure} in limits.state_max. {BEST_EFFORT}")
+            self.notes.append(failure)
+            loop = replace(loop, coverage=min(loop.coverage, 0.99))
+        return self._keys(settings, bounds, loop)
+
+    def _first_proof(self) -> tuple[Settings, ArmBounds, ArmLoop] | None:
+        for words, settings in self._ranges(
+            USEFUL_RANGES if self._may_narrow else USEFUL_RANGES[:1]
+        ):
+            bounds = self._bounds(settings)
+            if loop := self._proof(settings, bounds):
+                if words:
+                    self.notes.append(
+                        f"narrowed the limits to {words}, since the URDF's own admit no proof; to "
+                        "choose them yourself, give limits.state_max"
+                    )
+                return settings, bounds, loop
+        return None
+
+    def _without_proof(self, best_effort: bool) -> tuple[Settings, ArmBounds, ArmLoop]:
+        settings, obstacle = self._settings, self._obstacle()
+        if not best_effort:
+            raise NoCertificateError(f"{obstacle}. {BEST_EFFORT}")
+        self.notes.append(f"no proof: {obstacle}")
+        bounds = self._bounds(settings)
+        loop = best_effort_loop(
+            bounds, settings.frame, self._virtual(settings, bounds), self._progress
+        )
+        if loop is None:
+            raise NoCertificateError("no gain stabilises the arm; check sample_time and the delay")
+        return settings, bounds, loop
+
+    def _obstacle(self) -> str:
+        untried = SMALL_RANGES if self._may_narrow else USEFUL_RANGES[1:] + SMALL_RANGES
+        *wider, narrowest = self._ranges(untried)
+        if self._proof(narrowest[1], self._bounds(narrowest[1])):
+            proved = (r for r in wider if self._proof(r[1], self._bounds(r[1])))
+            words, settings = next(proved, narrowest)
+            limits = " and ".join(
+                f"{key}: {settings.values[key].round(3).tolist()}" for key in STATE_LIMITS
+            )
+            return f"the range is in the way: a proof exists for {words}, with {limits}"
+        largest = self._bounds(narrowest[1]).largest
+        worst = int(largest.at_rest.argmax())
+        return (
+            f"even for {narrowest[0]}, noise.input and design.parameter_tolerance are in the way: "
+            f"they may accelerate {self._robot.joints[worst]} by {largest.at_rest[worst]:.3g} per "
+            "second squared. Declare less only once the robot is known so well; a shorter "
+            "sample_time, or the motors' inertia in design.rotor_inertia, may help too"
+        )
+
+    def _ranges(self, ranges: tuple[tuple[float, float], ...]) -> Iterator[tuple[str, Settings]]:
+        frame = self._settings.frame
+        for distance, speed in ranges:
+            reach = np.where(self._is_angle, distance, np.inf)
+            share = np.where(self._is_speed, speed, 1)
+            low = share * np.maximum(frame.state_min, frame.state - reach)
+            high = share * np.minimum(frame.state_max, frame.state + reach)
+            words = [f"{distance:g} rad around the pose"] * bool(distance < np.inf)
+            words += [f"{speed:.0%} of the speeds"] * (speed < 1)
+            limits = dict(zip(STATE_LIMITS, (low, high), strict=True))
+            yield " and ".join(words), revised(self._settings, limits)
+
+    def _bounds(self, settings: Settings) -> ArmBounds:
+        frame, values = settings.frame, settings.values
+        goes_round = self._is_angle & (frame.state_max - frame.state_min > 4 * np.pi)
+        conditions = Conditions(
+            low=np.where(goes_round, frame.state - 2 * np.pi, frame.state_min),
+            high=np.where(goes_round, frame.state + 2 * np.pi, frame.state_max),
+            tolerance=self._robot.tolerance,
+            friction=values["noise.input"],
+            measurement=values["noise.measurement"],
+            lateness=values["model.input_delay"] * settings.sample_time + values["model.input_lag"],
+        )
+        cancellation = Cancellation(self._arm, frame.state, link_axes(self._arm, conditions))
+        self._progress()
+        return ArmBounds(cancellation, conditions)
+
+    def _proof(self, settings: Settings, bounds: ArmBounds) -> ArmLoop | None:
+        return proved_loop(bounds, settings.frame, self._virtual(settings, bounds), self._progress)
+
+    def _virtual(self, settings: Settings, bounds: ArmBounds) -> Virtual:
+        def with_limits(most: Array, rate: Array) -> tuple[Frame, Problem]:
+            values = settings.values | _virtual_keys(bounds, most, rate)
+            return virtual(values, bounds.cancellation, settings.frame, settings.problem)
+
+        return with_limits
+
+    def _keys(self, settings: Settings, bounds: ArmBounds, loop: ArmLoop) -> Changes:
+        bodies, n = self._arm.bodies, len(settings.states)
+        keys = self._model | {key: settings.values[key] for key in STATE_LIMITS}
+        keys |= _virtual_keys(bounds, loop.frame.input_max, loop.frame.input_rate) | {
+            "safety.bodies": bodies.bodies,
+            "safety.links": bodies.links,
+            "safety.damping": bodies.damping,
+            "safety.axes": bounds.cancellation.axes,
+            "safety.margin": loop.problem.margin
+            * np.append(loop.scaling.state[:n], loop.scaling.input),
+            "safety.coverage": loop.coverage if loop.coverage < 1 else None,
+        }
+        first = first_certificate(loop.error_bounds()).scaled(loop.scaling.inverse)
+        return keys | plant_keys(bounds.plants, settings.values | keys) | initial_keys(first)
+
+    def _require_support(self) -> None:
+        frame, values = self._settings.frame, self._settings.values
+        for key in ("initial.K", "limits.D", "model.B_tolerance"):
+            if values[key] is not None and np.any(values[key]):
+                raise InputError(
+                    f"{key} does not work on an arm whose dynamics are cancelled; remove it, or "
+                    "describe the arm by design.dynamics"
+                )
+        is_free = np.isinf(frame.state_max - frame.state_min) & ~self._is_angle
+        if is_free.any():
+            raise InputError(
+                f"{self._settings.states[is_free.argmax()]} has no limit, so nothing bounds the "
+                "effort; give it a finite limits.state_max and limits.state_min"
+            )
+
+    def _require_holding(self, efforts: Array) -> None:
+        frame = self._settings.frame
+        too_much = (efforts <= frame.input_min) | (efforts >= frame.input_max)
+        if too_much.any():
+            k = int(too_much.argmax())
+            raise NoCertificateError(
+                f"holding operating_point.state takes {self._settings.inputs[k]} = {efforts[k]:.4g}"
+                ", which its limits do not allow; widen them, or move the pose"
+            )
+
+
+def _virtual_keys(bounds: ArmBounds, most: Array, rate: Array) -> Changes:
+    return {
+        "safety.acceleration": most,
+        "safety.acceleration_rate": rate,
+        "safety.load": bounds.largest.load,
+    }
