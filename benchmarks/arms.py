@@ -86,7 +86,7 @@ def trial(path: Path, seed: int, distance: float) -> dict[str, Any]:
     frame, count = settings.frame, len(settings.inputs)
     masses = 1 + WRONG * rng.choice([-1, 1], len(Urdf(settings.values["design.urdf"]).masses))
     world = World(Scenario(settings, {"parameters": masses.tolist(), "seed": seed}))
-    controller = Controller(Settings.from_file(path, **{"learning.seed": seed}).regulator())
+    controller = Controller(Settings(settings.given | {"learning.seed": seed}).regulator())
     corner = np.pad(distance * rng.choice([-1, 1], count), (0, count))
     errors, times, broken, guaranteed = [], [], 0, True
     for sign in (1, -1):

@@ -25,8 +25,8 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
         source = "every plant within the tolerances"
         if values["safety.bodies"] is not None:
             source = (
-                "the joints as double integrators, under any error of the cancellation within the "
-                "design's bounds"
+                "the joints as double integrators, under any error of the cancellation within "
+                "the design's bounds"
             )
         elif nonlinear_source(values):
             source = "the linear models that the design took at and between the parameters' corners"
@@ -42,8 +42,8 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
         lines.append("by construction: the total efforts keep their limits")
     if values["safety.bodies"] is not None and regulator.status.guaranteed:
         lines.append(
-            "only sampled: that those bounds hold, and leave room for the cancelled efforts, at all "
-            "states within the limits and all corners of the masses"
+            "only sampled: that those bounds hold, and leave room for the cancelled efforts, at "
+            "all states within the limits and all corners of the masses"
         )
     is_simulated = nonlinear_source(values) and values["safety.confidence"] is None
     if is_simulated and regulator.status.guaranteed:

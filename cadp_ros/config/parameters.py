@@ -252,8 +252,8 @@ SIMULATOR = Table("plant_simulator", [
               "recording"),
     Parameter("dynamics", PATH, "The true nonlinear plant, in the form of `design.dynamics`.",
               derived="`design.dynamics`, if there is no `A`"),
-    Parameter("parameters", NUMBERS, "The true `p`. For `design.urdf`, factors on the links' masses.",
-              derived="`design.parameters`, or 1"),
+    Parameter("parameters", NUMBERS, "The true `p`. For `design.urdf`, factors on the links' "
+              "masses.", derived="`design.parameters`, or 1"),
     Parameter("friction", INPUT_BOUND, "For `design.urdf`: each joint's dry friction.", None,
               NON_NEGATIVE, "the controller's `noise.input`"),
     Parameter("continuous", FLAG, "Its `step` returns dx/dt.", derived="`design.continuous`"),

@@ -120,8 +120,9 @@ class Settings:
         region, coverage = self.values["safety.region"], self.values["safety.coverage"]
         try:
             if cancellation := self._cancellation:
-                rest = self.first, self.options, coverage
-                return ComputedTorque(cancellation, self.frame, *self._loop, *rest)
+                return ComputedTorque(
+                    cancellation, self.frame, *self._loop, self.first, self.options, coverage
+                )
             return Regulator(self.frame, self.problem, self.first, self.options, region, coverage)
         except NoTubeError:
             raise NotDesignedError(

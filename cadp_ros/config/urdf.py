@@ -235,7 +235,8 @@ def _from_the_base(joints: list[Joint], links: set[str]) -> dict[str, Joint]:
         if strangers := {joint.parent, joint.child} - links:
             raise InputError(f"joint {joint.name} names the link '{min(strangers)}'; add that link")
     children = {joint.child for joint in joints}
-    reached, ordered = sorted(links - children), {}
+    reached = sorted(links - children)
+    ordered: dict[str, Joint] = {}
     if len(reached) == 1 and len(children) == len(joints):
         for link in reached:  # it grows on the way
             carried = [joint for joint in joints if joint.parent == link]

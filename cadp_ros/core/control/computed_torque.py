@@ -13,11 +13,13 @@ from ..plant.frame import Frame
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from ..safety.ellipsoid_shield import Ellipsoid
+from .loop import Loop
+from .paced_loop import PacedLoop
 from .regulator import Regulator, _vector
 
 
 class ComputedTorque(Regulator):
-    """`frame`, `problem` and `first` are those of the virtual input, and `efforts` is the user's."""
+    """`frame`, `problem` and `first` are of the virtual input; `efforts` is the user's frame."""
 
     def __init__(
         self,
@@ -38,6 +40,9 @@ class ComputedTorque(Regulator):
         self._to_virtual = block_diag(np.eye(problem.n), *[back] * remembered)  # the longer state
         options = replace(options, exploration=cancellation.amplitude(options.exploration))
         super().__init__(frame, problem, first, options, "model", coverage)
+
+    def _make_loop(self, problem: Problem, first: Certificate, options: LearningOptions) -> Loop:
+        return PacedLoop(problem, first, options, self._coverage, self._cancellation.arm.order)
 
     def step(self, x: Any, proposal: Any = None) -> Array:
         x = _vector(x, self.problem.n, "the state")

@@ -42,6 +42,7 @@ class Errors(NamedTuple):
 
     load: Array  # (joints,) in units of w
     at_rest: Array  # (joints,) its part that remains when the arm stands still
+    speeding: Array  # (joints,) what the load adds to each velocity in one sample
     on_velocity: Array  # (joints, joints) |E|
     on_position: Array  # (joints, joints) what a unit of w moves q by, beyond the model
     drift: Array  # (joints,) what the change of the state in one sample does to h
@@ -117,6 +118,7 @@ class ArmBounds:
         return Errors(
             load=np.abs(times(to_virtual, h - true_h)) + friction,
             at_rest=np.abs(times(to_virtual, gravity - true_gravity)) + friction,
+            speeding=np.abs(times(on_v, h - true_h)) + np.abs(on_v) @ conditions.friction,
             on_velocity=np.abs(E),
             on_position=np.abs((on_q - time / 2 * on_v) @ net) * bodies.damping.any(),
             drift=np.abs(next_h - h),

@@ -26,7 +26,8 @@ Progress = Callable[[], object]
 OVERREACTION = 1.2  # of a well damped loop's input, to the worst load
 QUICKEST, SLOWEST = 0.02, 1.0  # seconds to full speed, at the most and the least useful limits
 RESHAPINGS = 2  # of the virtual limits, toward the margins that the gain turned out to need
-BEST_EFFORT_MARGIN = 0.5  # of a limit; the rest is left for the motion
+BEST_EFFORT_MARGIN = 0.4  # of a limit; the rest is left for the motion
+MOST_SPEED_MARGIN = 0.25  # of a limit, on top of that
 LEAST_ROOM = 0.2  # of each effort's limit, which a best effort counts on beside gravity
 OVER_THE_LOAD = 1.5  # a best effort's virtual limits are at least this times the load at rest
 
@@ -71,8 +72,9 @@ class ArmLoop:
     gain: Array
     coverage: float
 
-    def error_bounds(self) -> ErrorBounds:
-        return ErrorBounds(*self._covered, self.gain)
+    @property
+    def margins(self) -> ErrorBounds | None:
+        return error_bounds(*self._covered, self.gain)
 
     @property
     def _covered(self) -> tuple[Problem, PlantSet]:
@@ -90,7 +92,8 @@ class ArmLoop:
             replace(problem, load=0 * problem.load), plants, self.gain, corners, progress
         )
         broken = "" if outcome.broken is None else problem.limits.names[outcome.broken]
-        return replace(self, problem=replace(self.problem, margin=outcome.margin)), broken
+        margin = np.maximum(outcome.margin, problem.margin)
+        return replace(self, problem=replace(self.problem, margin=margin)), broken
 
     def _corner(self, masses: Array, rng: np.random.Generator) -> Corner:
         cancellation, efforts, n = self.bounds.cancellation, self.efforts, self.problem.n
@@ -125,10 +128,12 @@ def proved_loop(
         most = largest_box(per_unit, room, shape + speeds / SLOWEST, speeds / QUICKEST + 3 * shape)
         rate = _rate(largest.per_unit, change - largest.drift_per_unit @ most, most)
         loop = _searched(bounds, efforts, virtual(most, rate), 1.0, progress)
-        margins = loop and error_bounds(loop.problem, loop.plants, loop.gain)
-        if loop is None or margins is None or is_proof(margins):
-            return loop if margins else None
-        on_inputs = np.abs(loop.problem.limits.D) * ~loop.problem.limits.C.any(axis=1)[:, None]
+        if loop is None or (margins := loop.margins) is None:
+            return None
+        if is_proof(margins):
+            return loop
+        limits = loop.problem.limits
+        on_inputs = np.abs(limits.D) * ~limits.C.any(axis=1, keepdims=True)
         shape = most * (on_inputs * margins.final[:, None]).max(axis=0)
     return None
 
@@ -147,14 +152,25 @@ def best_effort_loop(
     limited = virtual(most, _rate(typical, efforts.input_rate / 2, most))
     for coverage in 0.7 ** np.arange(1, 20):
         loop = _searched(bounds, efforts, limited, float(coverage), progress)
-        margins = loop and error_bounds(*loop._covered, loop.gain)
-        if (
-            margins
-            and is_proof(margins)
-            and margins.typical(TYPICAL_MOTION).max() <= BEST_EFFORT_MARGIN
-        ):
-            return loop
+        if loop is None or (margins := loop.margins) is None:
+            continue
+        if margins.typical(TYPICAL_MOTION).max() <= BEST_EFFORT_MARGIN:
+            loop = _with_speed_margin(loop)
+            if is_proof(loop.margins):
+                return loop
     return None
+
+
+def _with_speed_margin(loop: ArmLoop) -> ArmLoop:
+    """Keep the speeds from their limits by what the uncovered load adds before any gain reacts."""
+    bounds, problem = loop.bounds, loop.problem
+    samples = 1 + bounds.conditions.lateness / bounds.cancellation.arm.sample_time
+    speeding = (1 - loop.coverage) * samples * bounds.largest.speeding
+    speeding = np.minimum(speeding, MOST_SPEED_MARGIN * _speeds(bounds))
+    margin = (
+        bounds.cancellation.arm.joined(0 * speeding, speeding) / loop.scaling.state[: problem.n]
+    )
+    return replace(loop, problem=replace(problem, margin=np.pad(margin, (0, problem.m))))
 
 
 def _speeds(bounds: ArmBounds) -> Array:

@@ -23,7 +23,7 @@ from .urdf_model import UrdfModel
 
 # Each is a distance from the pose in radians, and a share of the speed limits.
 USEFUL_RANGES = ((np.inf, 1.0), (np.inf, 0.5), (1.5, 0.5), (1.0, 0.5))  # taken without asking
-SMALL_RANGES = ((0.5, 0.5), (0.25, 0.5), (0.25, 0.25))  # only named
+SMALL_RANGES = ((0.5, 0.5), (0.25, 0.5), (0.1, 0.5))  # only named
 STATE_LIMITS = ("limits.state_min", "limits.state_max")
 
 
@@ -159,7 +159,8 @@ class ArmDesign:
             * np.append(loop.scaling.state[:n], loop.scaling.input),
             "safety.coverage": loop.coverage if loop.coverage < 1 else None,
         }
-        first = first_certificate(loop.error_bounds()).scaled(loop.scaling.inverse)
+        assert loop.margins
+        first = first_certificate(loop.margins).scaled(loop.scaling.inverse)
         return keys | plant_keys(bounds.plants, settings.values | keys) | initial_keys(first)
 
     def _require_support(self) -> None:

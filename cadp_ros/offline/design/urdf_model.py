@@ -39,7 +39,7 @@ class UrdfModel:
         inertias, modes = np.linalg.eigh(bodies.terms(q, v)[0])
         if inertias[0] <= LIGHTEST * inertias[-1]:
             raise InputError(
-                f"design.urdf gives {self.joints[np.abs(modes[:, 0]).argmax()]} no inertia to move; "
+                f"design.urdf gives {self.joints[np.abs(modes[:, 0]).argmax()]} no inertia; "
                 "complete its links' <inertial>, give design.rotor_inertia, or leave the joint out "
                 "of design.joints"
             )

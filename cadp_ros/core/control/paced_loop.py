@@ -1,0 +1,78 @@
+"""The loop inside an arm's cancellation, where each joint is a double integrator.
+
+Two things differ from `PlanningLoop`, and neither bears on the shield:
+
+- Setpoints and the load go by the double integrators, and never by the fit. Wrong masses are a load
+  that moves with the pose, and a fit would carry its local slope to places where it is false.
+- A setpoint is approached in a straight line at a pace that keeps the limits. On double integrators
+  that has a closed form, where looking ahead would take a program at each step.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from ..identification.regression import Estimate
+from ..learning.learner import LearningOptions
+from ..plant.problem import Problem
+from ..safety.certificate import Certificate
+from .planning_loop import PlanningLoop
+
+CRUISE = 0.85  # of the speed that the margins leave
+EASING = 0.3  # of the virtual input's limits goes to speeding up and slowing down
+BRAKING = 0.6  # of that is counted on for stopping in time
+
+
+class PacedLoop(PlanningLoop):
+    def __init__(
+        self,
+        problem: Problem,
+        first: Certificate,
+        options: LearningOptions,
+        coverage: float,
+        order: Array,
+    ) -> None:
+        """`order` says where each position, and then each velocity, stands among the states."""
+        self._positions, self._velocities = np.split(order, 2)
+        self._pace: Array | None = None  # the velocity that the latest command aimed at
+        self._paced_at = 0  # a step
+        self._nominal: Estimate | None = None
+        super().__init__(problem, first, options, coverage, from_data=False)
+        assert problem.plants and self.tube
+        self._to_input = np.linalg.inv(problem.plants.B[self._velocities])
+        self._travel = problem.plants.A[self._positions, self._velocities]  # for a unit of speed
+        bounds, limits = self.tube.bounds, problem.limits
+        of_speeds = np.abs(limits.C[:, self._velocities]) / (1 - bounds.final[:, None])
+        self._top_speed = CRUISE / of_speeds.max(axis=0)
+        # A rate limit lets the input change by only so much while the gain reacts.
+        self._top_input = EASING / np.sqrt(np.abs(limits.D).max(axis=0))
+
+    def _restart_learner(self) -> None:
+        super()._restart_learner()
+        self.tracker.model = self._nominal = self._nominal or self.tracker.model
+
+    def _adopt_model(self, estimate: Estimate, *, credible: bool) -> None:
+        """The fit serves the gain alone."""
+
+    def _correction(self, model: Estimate | None, K: Array, goal: Array, f: Array) -> Array:
+        """Write the gain's pull as a velocity to aim at, and slow that down where need be."""
+        damping, error = K[:, self._velocities], (self.y - goal)[self._positions]
+        try:
+            asked = -np.linalg.solve(damping, K[:, self._positions].dot(error))
+        except np.linalg.LinAlgError:
+            return 0 * f
+        stopping_steps = self._steps_to_reach(asked) / BRAKING
+        arriving_steps = np.linalg.norm(error / self._travel) / (np.linalg.norm(asked) + 1e-100)
+        too_fast = max(
+            np.abs(asked / self._top_speed).max(),
+            np.sqrt(stopping_steps / (2 * arriving_steps + 1e-100)),
+            1.0,
+        )
+        if self._pace is None or self.steps - self._paced_at > 1:
+            self._pace = self.y[self._velocities]
+        change = asked / too_fast - self._pace
+        self._pace = self._pace + change / max(self._steps_to_reach(change), 1.0)
+        self._paced_at = self.steps
+        return damping.dot(asked - self._pace)
+
+    def _steps_to_reach(self, velocity: Array) -> float:
+        return float(np.abs(self._to_input.dot(velocity) / self._top_input).max())
