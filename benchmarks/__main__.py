@@ -20,6 +20,7 @@ PARTS = {
     "robots": "nonlinear robots on their tasks, beside MPC and LQR",
     "hardware": "those robots with lag and differenced velocities, beside LQR",
     "trajectories": "the arm along trajectories, beside their points as setpoints",
+    "arms": "arms from their URDFs, against wrong masses and friction",
     "logs": "controllers from made-up logs, from two heaters' real one, and from a balancer's",
     "guide": "the robot guide's example in real time, with jitter on its commands",
     "guard": "random policies through the guard, over DDS and for further seeds",
@@ -45,6 +46,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "quality": lambda: module("quality").quality(others),
         "robots": lambda: {"robots": module("robots").robots(arguments.robots)},
         "hardware": lambda: {"hardware": module("hardware").hardware(arguments.robots)},
+        "arms": lambda: {"arms": module("arms").arms(scratch)},
         "logs": lambda: (
             {"logs": module("logs").campaign()}
             | module("rigs").rigs(arguments.heaters, arguments.robots)

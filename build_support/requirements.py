@@ -66,7 +66,8 @@ def extras() -> dict[str, list[str]]:
         "ros": _guarded(_pinned(RUNTIME_WHEELS)),
         "mujoco": ["mujoco"],
         "gymnasium": ["gymnasium"],
-        "bench": ["osqp", "tinympc", "direct-data-driven-mpc", *PEER_LIMITS],
+        "urdf": ["pin", "xacro"],
+        "bench": ["osqp", "tinympc", "direct-data-driven-mpc", "example-robot-data", *PEER_LIMITS],
         "test": ["pytest>=7", "pytest-xdist", "hypothesis", "ruff", "mypy", "types-PyYAML"],
     }
 

@@ -1,9 +1,11 @@
 """The loop inside an arm's cancellation, where each joint is a double integrator.
 
-Two things differ from `PlanningLoop`, and neither bears on the shield:
+Three things differ from `PlanningLoop`, and none bears on a proof:
 
 - Setpoints and the load go by the double integrators, and never by the fit. Wrong masses are a load
   that moves with the pose, and a fit would carry its local slope to places where it is false.
+- That load, and friction with it, change as the arm moves, so they are estimated at each sample.
+  A best effort, whose plans allow for too little of them, shows the shield only what remains.
 - A setpoint is approached in a straight line at a pace that keeps the limits. On double integrators
   that has a closed form, where looking ahead would take a program at each step.
 """
@@ -17,6 +19,8 @@ from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from .planning_loop import PlanningLoop
 
+QUICKER = 3  # than the tracker's estimate of the load, which must allow for a wrong model
+LARGEST_SURPRISE = 1.0  # of the virtual input's limits; more in one sample is a push, and no load
 CRUISE = 0.85  # of the speed that the margins leave
 EASING = 0.3  # of the virtual input's limits goes to speeding up and slowing down
 BRAKING = 0.6  # of that is counted on for stopping in time
@@ -35,6 +39,7 @@ class PacedLoop(PlanningLoop):
         self._positions, self._velocities = np.split(order, 2)
         self._pace: Array | None = None  # the velocity that the latest command aimed at
         self._paced_at = 0  # a step
+        self._load = np.zeros(problem.m)
         self._nominal: Estimate | None = None
         super().__init__(problem, first, options, coverage, from_data=False)
         assert problem.plants and self.tube
@@ -53,8 +58,37 @@ class PacedLoop(PlanningLoop):
     def _adopt_model(self, estimate: Estimate, *, credible: bool) -> None:
         """The fit serves the gain alone."""
 
+    def _take_sample(self, y: Array, acted: Array, y_next: Array) -> bool:
+        surprise = self._to_input.dot((y_next - y)[self._velocities]) - acted - self._load
+        surprise = np.clip(surprise, -LARGEST_SURPRISE, LARGEST_SURPRISE)
+        self._load = self._load + QUICKER * self.tracker.load_rate * surprise
+        return super()._take_sample(y, acted, y_next)
+
+    def _wanted(self, offset: Array, goal: Array, f: Array) -> Array:
+        assert self.tracker.holding is not None  # the tracker always has a model
+        return super()._wanted(offset, goal, f) - self.tracker.holding - self._load
+
+    def _filter(self, y: Array, wanted: Array) -> Array:
+        if not self.best_effort:
+            return super()._filter(y, wanted)
+        in_actuator = np.resize(self._load, len(y) - self._n)
+        loaded = wanted + self._load
+        u = super()._filter(y + np.pad(in_actuator, (self._n, 0)), loaded)
+        return wanted if u is loaded else u - self._load
+
+    def _recovery(self) -> Array:
+        assert self.tracker.holding is not None
+        return super()._recovery() - self.tracker.holding * self.best_effort
+
+    @property
+    def _is_void(self) -> bool:
+        """A best effort needs no trim, since it takes out the load anyway."""
+        return super()._is_void and not self.best_effort
+
     def _correction(self, model: Estimate | None, K: Array, goal: Array, f: Array) -> Array:
         """Write the gain's pull as a velocity to aim at, and slow that down where need be."""
+        if self.following:  # a trajectory has a pace of its own
+            return 0 * f
         damping, error = K[:, self._velocities], (self.y - goal)[self._positions]
         try:
             asked = -np.linalg.solve(damping, K[:, self._positions].dot(error))

@@ -28,6 +28,7 @@ QUICKEST, SLOWEST = 0.02, 1.0  # seconds to full speed, at the most and the leas
 RESHAPINGS = 2  # of the virtual limits, toward the margins that the gain turned out to need
 BEST_EFFORT_MARGIN = 0.4  # of a limit; the rest is left for the motion
 MOST_SPEED_MARGIN = 0.25  # of a limit, on top of that
+BRAKING_SAMPLES = 8  # for which that excess of speed may carry a joint on
 LEAST_ROOM = 0.2  # of each effort's limit, which a best effort counts on beside gravity
 OVER_THE_LOAD = 1.5  # a best effort's virtual limits are at least this times the load at rest
 
@@ -92,8 +93,7 @@ class ArmLoop:
             replace(problem, load=0 * problem.load), plants, self.gain, corners, progress
         )
         broken = "" if outcome.broken is None else problem.limits.names[outcome.broken]
-        margin = np.maximum(outcome.margin, problem.margin)
-        return replace(self, problem=replace(self.problem, margin=margin)), broken
+        return replace(self, problem=replace(self.problem, margin=outcome.margin)), broken
 
     def _corner(self, masses: Array, rng: np.random.Generator) -> Corner:
         cancellation, efforts, n = self.bounds.cancellation, self.efforts, self.problem.n
@@ -155,20 +155,22 @@ def best_effort_loop(
         if loop is None or (margins := loop.margins) is None:
             continue
         if margins.typical(TYPICAL_MOTION).max() <= BEST_EFFORT_MARGIN:
-            loop = _with_speed_margin(loop)
+            loop = _with_load_margin(loop)
             if is_proof(loop.margins):
                 return loop
     return None
 
 
-def _with_speed_margin(loop: ArmLoop) -> ArmLoop:
-    """Keep the speeds from their limits by what the uncovered load adds before any gain reacts."""
+def _with_load_margin(loop: ArmLoop) -> ArmLoop:
+    """Keep from the limits by what the uncovered load adds before any gain reacts."""
     bounds, problem = loop.bounds, loop.problem
     samples = 1 + bounds.conditions.lateness / bounds.cancellation.arm.sample_time
     speeding = (1 - loop.coverage) * samples * bounds.largest.speeding
     speeding = np.minimum(speeding, MOST_SPEED_MARGIN * _speeds(bounds))
+    braking = BRAKING_SAMPLES * samples * bounds.cancellation.arm.sample_time
     margin = (
-        bounds.cancellation.arm.joined(0 * speeding, speeding) / loop.scaling.state[: problem.n]
+        bounds.cancellation.arm.joined(braking * speeding, speeding)
+        / loop.scaling.state[: problem.n]
     )
     return replace(loop, problem=replace(problem, margin=np.pad(margin, (0, problem.m))))
 

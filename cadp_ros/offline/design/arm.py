@@ -54,14 +54,19 @@ class ArmDesign:
         with progress_bar("bounding the errors, and searching for a gain", "gains") as bar:
             self._progress = bar.update
             settings, bounds, loop = self._first_proof() or self._without_proof(best_effort)
+        if loop.coverage < 1:
+            return self._keys(settings, bounds, loop)
         with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
             loop, broken = loop.stressed(bar.update)
         if broken:
-            failure = f"in simulation no margin keeps the arm within {broken}; narrow the speeds"
+            failure = (
+                f"in simulation no margin keeps the arm within {broken}; narrow limits.state_max "
+                "and limits.state_min, or shorten sample_time"
+            )
             if not best_effort:
-                raise NoCertificateError(f"{failure} in limits.state_max. {BEST_EFFORT}")
+                raise NoCertificateError(f"{failure}. {BEST_EFFORT}")
             self.notes.append(failure)
-            loop = replace(loop, coverage=min(loop.coverage, 0.99))
+            loop = replace(loop, coverage=0.99)
         return self._keys(settings, bounds, loop)
 
     def _first_proof(self) -> tuple[Settings, ArmBounds, ArmLoop] | None:

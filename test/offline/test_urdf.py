@@ -1,0 +1,251 @@
+"""Arms from a URDF. MuJoCo and Pinocchio are the oracles, and share no dynamics with the model."""
+
+import csv
+import json
+import shutil
+
+import numpy as np
+import pytest
+import yaml
+
+from benchmarks import arms
+from cadp_ros import Controller
+from cadp_ros.cli.main import main
+from cadp_ros.config.scenario import Scenario
+from cadp_ros.config.settings import Settings
+from cadp_ros.errors import InputError
+from cadp_ros.offline.design.urdf_model import UrdfModel
+from cadp_ros.offline.world import World
+
+LIMIT = '<limit lower="-2" upper="2" velocity="3" effort="60"/>'
+
+
+def part(name, parent, kind="revolute", axis="0 1 0", at="0.4 0 0", more=LIMIT, mass=1.0):
+    return f"""
+    <link name="{name}_link">
+      <inertial><origin xyz="0.2 0.01 0" rpy="0.1 0.2 0.3"/><mass value="{mass}"/>
+        <inertia ixx="0.02" iyy="0.03" izz="0.04" ixy="0.001" ixz="0" iyz="0.002"/></inertial>
+      <visual><geometry><mesh filename="package://absent/{name}.dae"/></geometry></visual>
+    </link>
+    <joint name="{name}" type="{kind}"><parent link="{parent}_link"/><child link="{name}_link"/>
+      <origin xyz="{at}" rpy="0.2 0 0"/><axis xyz="{axis}"/>{more}</joint>"""
+
+
+def robot(*parts):
+    return f'<robot name="test"><link name="base_link"/>{"".join(parts)}</robot>'
+
+
+TWO = robot(part("shoulder", "base", mass=2.0), part("elbow", "shoulder"))
+EVERY_KIND = robot(
+    part("turn", "base", "continuous", "0 0 1", more='<limit velocity="2" effort="50"/>'),
+    part("bracket", "turn", "fixed"),
+    part("slide", "bracket", "prismatic", "0.6 0 0.8", more=LIMIT + '<dynamics damping="40"/>'),
+    part("locked", "slide", more=LIMIT.replace("-2", "0.5")),
+    part("wrist", "locked", axis="1 0 0"),
+    part("twin", "slide", more=LIMIT + '<mimic joint="wrist" multiplier="-2" offset="0.2"/>'),
+)
+ROUGH = {
+    "sample_time": 0.01,
+    "design.urdf": "arm.urdf",
+    "design.parameter_tolerance": 0.2,
+    "operating_point.state": [-0.5, 0.8],
+    "cost.Q": [100, 100, 1, 1],
+    "cost.R": [0.01, 0.01],
+    "noise.measurement": [1e-4, 1e-4, 5e-3, 5e-3],
+    "noise.input": 0.2,
+}
+TRUTH = {"parameters": [0.85, 1.15], "references": "0.3 0 0 0", "steps": 250}
+
+
+def written(folder, urdf=TWO, simulator=TRUTH, **changes):
+    keys = {key: value for key, value in (ROUGH | changes).items() if value is not None}
+    (folder / keys["design.urdf"]).write_text(urdf)
+    sections = {"cadp_controller": keys, "plant_simulator": simulator}
+    path = folder / "rough.yaml"
+    path.write_text(yaml.safe_dump({k: {"ros__parameters": v} for k, v in sections.items()}))
+    return path
+
+
+def draft(folder, urdf=TWO, **changes):
+    return Settings.from_file(written(folder, urdf, **changes), draft=True)
+
+
+def design(path, *flags):
+    return main(["design", str(path), "--out", str(path.with_name("robot.yaml")), *flags])
+
+
+@pytest.fixture(scope="module")
+def designed(tmp_path_factory):
+    rough = written(tmp_path_factory.mktemp("arm"))
+    assert design(rough) == 0
+    return rough.with_name("robot.yaml")
+
+
+@pytest.fixture
+def every_kind(tmp_path):
+    changes = {
+        "states": [
+            f"{j}/{p}" for j in ("wrist", "turn", "slide") for p in ("position", "velocity")
+        ],
+        "inputs": ["slide/effort", "wrist/effort"],
+        "design.rotor_inertia": [0.3, 0.02],
+        "operating_point.state": [0.1, 0.2, 0.3],
+        "cost.Q": [1] * 6,
+        "noise.measurement": 0,
+    }
+    return draft(tmp_path, EVERY_KIND, **changes)
+
+
+def test_the_urdf_gives_names_and_limits(tmp_path, every_kind):
+    settings = draft(tmp_path)
+    assert settings.states[1:3] == ["elbow/position", "shoulder/velocity"]
+    assert settings.inputs == ["shoulder/effort", "elbow/effort"]
+    assert settings.frame.state.tolist() == [-0.5, 0.8, 0, 0]
+    assert settings.frame.input_min.tolist() == [-60, -60]
+    assert settings.values["safety.region"] == "model"
+    # The twin's limits narrow the wrist's, and a continuous joint has none.
+    assert every_kind.frame.state_min == pytest.approx([-0.9, -1.5, -np.inf, -2, -2, -3])
+    assert every_kind.frame.state_max == pytest.approx([1.1, 1.5, np.inf, 2, 2, 3])
+
+
+def test_every_kind_of_joint_agrees_with_pinocchio(every_kind):
+    pytest.importorskip("pinocchio")
+    assert UrdfModel(every_kind).difference_from_pinocchio() < 1e-12
+
+
+def test_every_kind_of_joint_moves_as_in_mujoco(every_kind):
+    pytest.importorskip("mujoco")
+    rng = np.random.default_rng(0)
+    x, u, masses = rng.uniform(-1, 1, 6), rng.uniform(-5, 5, 2), rng.uniform(0.7, 1.3, 6)
+    truth = {"parameters": masses.tolist(), "initial_state": x.tolist()}
+    theirs = World(Scenario(every_kind, truth)).plant.successor(x, u, np.zeros(2))
+    ours = UrdfModel(every_kind).arm(x, u, masses)
+    assert np.abs(ours - theirs).max() < 0.02 * np.abs(theirs - x).max()
+
+
+def test_xacro_is_expanded(tmp_path):
+    pytest.importorskip("xacro")
+    macros = ' xmlns:xacro="http://www.ros.org/wiki/xacro"><xacro:property name="top" value="7"/>'
+    text = TWO.replace(">", macros, 1).replace('effort="60"', 'effort="${10 * top}"')
+    assert draft(tmp_path, text).frame.input_max.tolist() == [70, 70]
+    with pytest.raises(InputError, match=r"xacro fails.*bottom"):
+        draft(tmp_path, text.replace("* top", "* bottom"))
+
+
+@pytest.mark.parametrize(
+    ("urdf", "changes", "complaint"),
+    [
+        (TWO[:-3], {}, "correct the XML"),
+        ("<a>" * 100 + "</a>" * 100, {}, "nests over"),
+        ('<!DOCTYPE r [<!ENTITY a "b">]>' + TWO, {}, "entities"),
+        ("<sdf/>", {}, "starts with <robot>"),
+        (TWO.replace("revolute", "floating", 1), {}, "shoulder is floating.*fixed base"),
+        (TWO.replace('effort="60"', 'effort="0"'), {}, "elbow/effort; give limits.input_max"),
+        (TWO.replace(' velocity="3"', ""), {}, "elbow/velocity; give limits.state_max"),
+        (TWO.replace('value="2.0"', 'value="heavy"'), {}, "shoulder_link has value"),
+        (TWO.replace('parent link="base', 'parent link="elbow'), {}, "no single tree"),
+        (TWO, {"design.joints": ["knee", "elbow"]}, "'knee'.*choose from shoulder, elbow"),
+        (TWO, {"states": ["elbow/position"]}, "lacks elbow/velocity"),
+        (TWO, {"design.parameter_tolerance": [0.1] * 3}, "shoulder_link, elbow_link"),
+        (TWO.replace('value="1.0"', 'value="0"'), {}, "elbow no inertia"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "<" not in value else "",
+)
+def test_bad_input_names_its_cure(tmp_path, urdf, changes, complaint):
+    with pytest.raises(InputError, match=complaint):
+        UrdfModel(draft(tmp_path, urdf, **changes))
+
+
+def test_an_oversized_file_is_refused(tmp_path):
+    with pytest.raises(InputError, match="over 16 MB"):
+        draft(tmp_path, TWO + " " * 16_000_000)
+
+
+def test_a_proved_arm_reaches_its_setpoint_from_another_folder(designed, tmp_path):
+    pytest.importorskip("mujoco")
+    moved = shutil.copy(designed, tmp_path)
+    assert main(["simulate", moved, "--out", str(tmp_path / "run")]) == 0
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    assert summary["guaranteed"]
+    assert summary["plant_changes"] == 0
+    with (tmp_path / "run/trace.csv").open() as stream:
+        last = list(csv.DictReader(stream))[-1]
+    assert float(last["shoulder/position"]) == pytest.approx(0.3, abs=0.005)
+    assert float(last["elbow/position"]) == pytest.approx(0, abs=0.005)
+    assert float(last["shoulder/effort"]) < -5  # the total, which carries the arm's weight
+
+
+def test_wild_proposals_break_no_limit_and_gentle_ones_pass(designed):
+    pytest.importorskip("mujoco")
+    settings, rng = Settings.from_file(designed), np.random.default_rng(0)
+    world, controller = World(Scenario(settings, TRUTH)), Controller(settings.regulator())
+    frame = settings.frame
+    gentle = world.plant.holding_input(frame.state)
+    assert np.array_equal(controller.step(world.measured, proposal=gentle), gentle)
+    for proposal in np.repeat(rng.choice([-60.0, 60.0], (3, 2)), 70, axis=0):
+        world.advance(u := controller.step(world.measured, proposal=proposal))
+        assert (np.abs(u) <= 60).all()
+        assert (
+            (frame.state_min <= world.plant.state) & (world.plant.state <= frame.state_max)
+        ).all()
+    assert controller.status.guaranteed
+
+
+def test_the_stored_set_holds_mujoco_at_the_corners(designed):
+    pytest.importorskip("mujoco")
+    settings, rng = Settings.from_file(designed), np.random.default_rng(1)
+    values, frame = settings.values, settings.frame
+    plants = settings.problem.plants.disturbed(values["safety.load"], np.zeros(4))
+    cancellation = settings.regulator()._cancellation
+    for masses in ([0.8, 0.8], [0.8, 1.2], [1.2, 0.8], [1.2, 1.2]):
+        truth = World(Scenario(settings, {"parameters": masses})).plant
+        for _ in range(50):
+            x = rng.uniform(frame.state_min, frame.state_max)
+            w = rng.choice([-1, 1], 2) * values["safety.acceleration"]
+            per_unit, holding = cancellation.terms(x)
+            effort = holding + per_unit @ w
+            assert (np.abs(effort) <= 60).all()
+            after = truth.successor(x, effort + rng.choice([-0.2, 0.2], 2), np.zeros(2))
+            error = np.linalg.solve(plants.B[2:], (after - x)[2:]) - w
+            T = plants.T[:2]
+            assert (
+                np.abs(error) <= T @ (np.abs(w) + values["safety.load"]) + values["safety.load"]
+            ).all()
+
+
+def test_the_controller_needs_no_urdf_and_notices_edits(designed):
+    given = Settings.from_file(designed).given | {"design.urdf": "/absent.urdf"}
+    assert Controller(Settings(given).regulator()).is_safe([-0.5, 0.8, 0, 0])
+    with pytest.raises(InputError, match=r"limits, noise.*changed since the design"):
+        Settings(given | {"noise.input": 2.0})
+
+
+def test_without_a_proof_a_best_effort_does_the_task_within_a_rate_limit(tmp_path, capsys):
+    pytest.importorskip("mujoco")
+    rough = written(
+        tmp_path, **{"noise.input": 2.0, "limits.input_rate": 2.0, "limits.state_max": [2, 2]}
+    )
+    assert design(rough) == 1
+    assert "in the way" in capsys.readouterr().err
+    assert design(rough, "--best-effort") == 0
+    settings = Settings.from_file(tmp_path / "robot.yaml")
+    world, controller = World(Scenario(settings, TRUTH)), Controller(settings.regulator())
+    controller.set_reference([0.3, 0, 0, 0])
+    efforts = [settings.frame.input]
+    for _ in range(500):
+        efforts.append(controller.step(world.measured))
+        world.advance(efforts[-1])
+    assert np.abs(np.diff(efforts, axis=0)).max() <= 2 + 1e-9
+    assert world.plant.state[:2] == pytest.approx([0.3, 0], abs=0.005)
+    assert not controller.status.guaranteed
+
+
+def test_the_panda_agrees_with_pinocchio(tmp_path):
+    pytest.importorskip("pinocchio")
+    try:
+        rough = arms.rough_file(arms.ARMS["Panda"], tmp_path / "rough.yaml")
+    except ImportError as error:
+        pytest.skip(str(error))
+    model = UrdfModel(Settings.from_file(rough, draft=True))
+    assert len(model.joints) == 7
+    assert model.difference_from_pinocchio() < 1e-12
