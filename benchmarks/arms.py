@@ -29,16 +29,17 @@ class Arm(NamedTuple):
     urdf: str
     pose: list[float]  # of the first joints; any others are locked
     sample_time: float = 0.01
+    rotor_inertia: float = 0.0
 
 
-UR5 = Arm("ur_description/urdf/ur5_robot.urdf", [0, -1.2, 1.4, -1.0, 1.0, 0])
+JACO = Arm("kinova_description/robots/kinova.urdf", [0, 2.9, 1.3, 0, 2.0, 0])
 ARMS = {
-    "UR5": UR5,
-    "UR5 at 250 Hz": UR5._replace(sample_time=0.004),
+    "UR5": Arm("ur_description/urdf/ur5_robot.urdf", [0, -1.2, 1.4, -1.0, 1.0, 0]),
     "Panda": Arm("panda_description/urdf/panda.urdf", [0, -0.3, 0, -2.0, 0, 1.8, 0.8]),
-    "Kinova Jaco 2": Arm("kinova_description/robots/kinova.urdf", [0, 2.9, 1.3, 0, 2.0, 0]),
     "Unitree Z1": Arm("z1_description/urdf/z1.urdf", [0, 1.4, -1.3, 0, 0, 0]),
     "xArm 7": Arm("xarm_description/urdf/xarm7.urdf", [0, -0.3, 0, 1.2, 0, 1.0, 0]),
+    "Jaco 2": JACO,
+    "Jaco 2 with rotors": JACO._replace(rotor_inertia=0.05),
 }
 
 
@@ -60,6 +61,7 @@ def rough_file(arm: Arm, path: Path) -> Path:
             "urdf": str(source),
             "joints": urdf.free[:count],
             "parameter_tolerance": DECLARED,
+            "rotor_inertia": arm.rotor_inertia,
         },
         "operating_point": {"state": arm.pose},
         "cost": {"Q": [100.0] * count + [1.0] * count, "R": (10 / efforts**2).tolist()},

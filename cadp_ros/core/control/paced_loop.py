@@ -15,10 +15,15 @@ import numpy as np
 from ..arrays import Array
 from ..identification.regression import Estimate
 from ..learning.learner import LearningOptions
+from ..plant.lqr import value_matrix
+from ..plant.prediction import spectral_radius
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from .planning_loop import PlanningLoop
+from .reach import Line
+from .trim import Trim
 
+MOST_EXCESS_COST = 0.1  # the optimum for masses that are a third off stays within this
 QUICKER = 3  # than the tracker's estimate of the load, which must allow for a wrong model
 LARGEST_SURPRISE = 1.0  # of the virtual input's limits; more in one sample is a push, and no load
 CRUISE = 0.85  # of the speed that the margins leave
@@ -40,6 +45,8 @@ class PacedLoop(PlanningLoop):
         self._pace: Array | None = None  # the velocity that the latest command aimed at
         self._paced_at = 0  # a step
         self._load = np.zeros(problem.m)
+        self._unloading = Trim(problem)
+        self._vetted: Array | None = None  # the latest gain that passed
         self._nominal: Estimate | None = None
         super().__init__(problem, first, options, coverage, from_data=False)
         assert problem.plants and self.tube
@@ -51,12 +58,34 @@ class PacedLoop(PlanningLoop):
         # A rate limit lets the input change by only so much while the gain reacts.
         self._top_input = EASING / np.sqrt(np.abs(limits.D).max(axis=0))
 
-    def _restart_learner(self) -> None:
-        super()._restart_learner()
-        self.tracker.model = self._nominal = self._nominal or self.tracker.model
+    @property
+    def _starting_model(self) -> Estimate | None:
+        self._nominal = self._nominal or self.identifier.estimate  # the first has seen no data
+        return self._nominal
 
     def _adopt_model(self, estimate: Estimate, *, credible: bool) -> None:
         """The fit serves the gain alone."""
+
+    def refresh(self) -> None:
+        """Every new gain comes by here. One that suits only one pose, or friction, is dropped."""
+        if self.learner.gain is not self._vetted:
+            if not self._excess_cost(self.learner.gain) <= MOST_EXCESS_COST:
+                self.learner.gain = self._baseline.gain
+            self._vetted = self.learner.gain
+        super().refresh()
+
+    def _excess_cost(self, K: Array) -> float:
+        """Return by what share K costs more than the best gain, on the double integrators."""
+        problem = self.problem
+        assert problem.plants
+        A, B = problem.lift(problem.plants.A, problem.plants.B)
+        own, best = (
+            value_matrix(A, B, problem.state_weight, problem.R, gain)[: self._n, : self._n]
+            for gain in (K, self._baseline.gain)
+        )
+        if not np.isfinite(own + best).all():
+            return np.inf
+        return spectral_radius(np.linalg.pinv(best) @ (own - best))  # from the worst state
 
     def _take_sample(self, y: Array, acted: Array, y_next: Array) -> bool:
         surprise = self._to_input.dot((y_next - y)[self._velocities]) - acted - self._load
@@ -68,17 +97,23 @@ class PacedLoop(PlanningLoop):
         assert self.tracker.holding is not None  # the tracker always has a model
         return super()._wanted(offset, goal, f) - self.tracker.holding - self._load
 
+    def _without(self, holding: Array | None) -> Trim:
+        """Return what hides this input from the shield of a best effort."""
+        if self.best_effort and holding is not None:
+            self._unloading.hold(holding)
+        return self._unloading
+
     def _filter(self, y: Array, wanted: Array) -> Array:
-        if not self.best_effort:
-            return super()._filter(y, wanted)
-        in_actuator = np.resize(self._load, len(y) - self._n)
-        loaded = wanted + self._load
-        u = super()._filter(y + np.pad(in_actuator, (self._n, 0)), loaded)
-        return wanted if u is loaded else u - self._load
+        return self._without(-self._load).around(super()._filter, y, wanted)
 
     def _recovery(self) -> Array:
-        assert self.tracker.holding is not None
-        return super()._recovery() - self.tracker.holding * self.best_effort
+        return self._without(-self._load).taken_from(super()._recovery())
+
+    def _safe_reach(self, line: Line) -> float:
+        return super()._safe_reach(self._without(self.tracker.holding).off(line))
+
+    def _may_rest(self, line: Line) -> bool:
+        return super()._may_rest(self._without(self.tracker.holding).off(line))
 
     @property
     def _is_void(self) -> bool:

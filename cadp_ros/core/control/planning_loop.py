@@ -117,9 +117,13 @@ class PlanningLoop(Loop):
         self._region = RegionLearner(self._covered, self.identifier) if self._from_data else None
         self._retire_tube()
 
+    @property
+    def _starting_model(self) -> Estimate | None:
+        return self.identifier.estimate
+
     def _restart_learner(self) -> None:
         problem = self.problem
-        if problem.plants and (model := self.identifier.estimate):
+        if problem.plants and (model := self._starting_model):
             # The model's optimum is a better start than the backup gain, which only has to stop.
             K = optimal_gain(*problem.lift(model.A, model.B), problem.state_weight, problem.R)
             self._baseline = self.first if K is None else replace(self.first, gain=K)

@@ -42,8 +42,12 @@ class Trim:
             target, rate = 0 * latest, BLIND_RATE if holding is None else RATE
         else:
             return
-        self._input = np.clip(self._input + rate * (target - self._input), *self._box)
+        self.hold(np.clip(self._input + rate * (target - self._input), *self._box))
         self.active = bool(self._blocks or np.abs(self._input).max() > 1e-3)
+
+    def hold(self, u: Array) -> None:
+        """Work around this input from now on."""
+        self._input, self.active = u, True
         inputs = self._on_state[self._problem.history.readings :]  # past ones, and the actuator's
         inputs[:] = np.resize(self._input, len(inputs))
 

@@ -24,6 +24,7 @@ from .urdf_model import UrdfModel
 # Each is a distance from the pose in radians, and a share of the speed limits.
 USEFUL_RANGES = ((np.inf, 1.0), (np.inf, 0.5), (1.5, 0.5), (1.0, 0.5))  # taken without asking
 SMALL_RANGES = ((0.5, 0.5), (0.25, 0.5), (0.1, 0.5))  # only named
+JERKY = 3  # speed limits in one sample; the worst case is rare, so arms work up to about this
 STATE_LIMITS = ("limits.state_min", "limits.state_max")
 
 
@@ -89,6 +90,14 @@ class ArmDesign:
             raise NoCertificateError(f"{obstacle}. {BEST_EFFORT}")
         self.notes.append(f"no proof: {obstacle}")
         bounds = self._bounds(settings)
+        jumps = bounds.largest.speeding / self._arm.split(settings.frame.state_max)[1]
+        if jumps.max() > JERKY:
+            self.notes.append(
+                f"warning: {self._robot.joints[jumps.argmax()]} is so light that friction and "
+                f"wrong masses may change its speed by {jumps.max():.2g} times its limit in one "
+                "sample, so it may stick or overshoot; give design.rotor_inertia, or shorten "
+                "sample_time"
+            )
         loop = best_effort_loop(
             bounds, settings.frame, self._virtual(settings, bounds), self._progress
         )
