@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from ..config.files import ParameterFile, blaming
 from ..config.parameters import SIMULATOR
-from ..config.scenario import Scenario, find, variant
 from ..config.planned import NotDesignedError, nonlinear_source
+from ..config.scenario import Scenario, find, variant
 from ..config.settings import Settings
 from ..config.storage import staged
 from ..errors import InputError
