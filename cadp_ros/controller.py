@@ -35,6 +35,7 @@ class Controller:
         command = self._regulator.step(x, proposal)
         if request := self._regulator.maintain():
             self._regulator.loop.accept(evaluate(request))
+        self._regulator.loop.prepare()
         return command
 
     def is_safe(self, x: ArrayLike) -> bool:

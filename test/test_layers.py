@@ -65,7 +65,7 @@ def test_each_concern_of_the_core_imports_only_what_it_may(concern, may_use):
     paths = list(PACKAGE.glob(f"core/{concern}/*.py"))
     used = {n.split(".")[2] for p in paths for n in imports(p) if n.startswith("cadp_ros.core.")}
     assert paths
-    assert used <= {"arrays", concern, *may_use}
+    assert used <= {"arrays", "pacing", concern, *may_use}
 
 
 def without_ros(code):

@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def largest(vector: Array) -> float:
+    """Return the largest entry, or NaN if there is one. For a short vector `max` is far slower."""
+    return vector[vector.argmax()]  # type: ignore[no-any-return]
+
+
 def transpose(M: Array) -> Array:
     """Transpose a matrix, or each of a stack of matrices."""
     return M.swapaxes(-1, -2)

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 from benchmarks.trials import make_trial
 from cadp_ros.core.plant.plant_set import PlantSet
+from cadp_ros.core.plant.prediction import Prediction
 from cadp_ros.core.safety import tube as check
+from cadp_ros.core.safety.envelope import Envelope
 from cadp_ros.core.safety.planner import Planner
 from cadp_ros.core.safety.tube import ErrorBounds, NoTubeError, Tube
 
@@ -65,6 +67,38 @@ def test_where_the_model_is_exact_the_bound_is_attained(seed):
         assert worst_run(problem, tube, y, theta, row, last) == pytest.approx(usage[row, last])
 
 
+@settings(max_examples=25)
+@given(st.integers(0, 10**6))
+def test_the_quick_tests_pass_only_what_the_whole_check_does(seed):
+    (problem, tube), rng = drawn(seed), np.random.default_rng(seed)
+    envelope, passed = Envelope(tube, Planner(tube).plans), 0
+    for size in np.geomspace(1e-4, 3, 60):
+        z = size * rng.uniform(-1, 1, problem.size + problem.m)
+        y, theta = z[: problem.size], envelope.plan(z)
+        start = np.r_[y, theta]
+        usage = tube.usage(start, tube.signals(start)).max()
+        assert np.allclose(tube.command(y, theta, 0), z[problem.size :])
+        assert tube.verifies(y, theta) == (usage <= 1)
+        assert usage <= 1 or not envelope.holds(z)
+        passed += envelope.holds(z)
+    assert passed
+
+
+@pytest.mark.parametrize("size", [2, 12])
+def test_a_prediction_is_the_models_own_run(size):
+    rng = np.random.default_rng(size)
+    A, B, K = 0.97 * np.eye(size), rng.standard_normal((size, 3)), np.zeros((3, size))
+    prediction = Prediction(A - 0.01 * B @ (K + 1), B, K + 0.01, 16)
+    x, theta = rng.standard_normal(size), rng.standard_normal(3 * 16)
+    path, rows = prediction.trajectory(np.r_[x, theta]), []
+    assert np.allclose(path, prediction.response @ np.r_[x, theta])
+    for step in range(1500):
+        g = prediction.feedforward(theta, step)
+        rows.append(np.r_[x, 0.01 * x.sum() + g])
+        x = A @ x + B @ g
+    assert np.allclose(path, [*rows[: prediction.length + 1], rows[-1]])
+
+
 def slow_plant(case, pole, doubt):
     """The plants x+ = (pole +- doubt) x + 0.001 u + w, with |w| <= 1e-5, and no feedback."""
     problem = case.controller()._regulator.loop.problem
@@ -83,7 +117,7 @@ def test_the_remainder_of_a_sum_that_is_cut_short_is_bounded(case, monkeypatch):
 def test_a_plan_that_breaks_a_limit_only_after_its_horizon_fails(case):
     tube, y = Tube(slow_plant(case, 0.9999, 0)), np.zeros(2)
     rests_at_2, rests_at_a_third = (np.full(check.KNOTS, u) for u in (0.2, 0.03))
-    assert tube.prediction.trajectory(np.r_[y, rests_at_2]).max() < 0.5
+    assert tube.prediction.trajectory(np.r_[y, rests_at_2])[:-1].max() < 0.5
     assert (tube.verifies(y, rests_at_2), tube.verifies(y, rests_at_a_third)) == (False, True)
 
 

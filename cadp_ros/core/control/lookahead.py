@@ -10,20 +10,18 @@ The last correction lasts for ever, and so moves the setpoint: a distant goal is
 ``c = 0`` keeps the limits, nothing is solved.
 """
 
-from functools import cached_property
-
 import numpy as np
-from scipy.linalg import block_diag
 
-from ..arrays import Array
+from ..arrays import Array, largest
 from ..plant.limits import Limits
 from ..plant.prediction import LONGEST_HORIZON, Prediction, powers, settling_steps
 from ..plant.problem import Problem
-from ..plant.qp import NO_ROWS, least_norm
+from ..plant.qp import NO_ROWS, DenseProgram, least_norm
 from ..safety.tube import Tube
 
 KNOTS = 20
 ROUNDS = 12
+FEW_ENTRIES = 60_000  # of the rows, up to which the solver gets them all at once
 SOFT = 1e7
 INSIDE = 1e-3  # it aims this far inside the limits, where the shield has no cause to act
 SOON = 8  # the next few steps are one in so many of a plan's horizon
@@ -58,50 +56,87 @@ class Lookahead:
         limits, F = problem.limits, A + B @ K
         self._rows = np.hstack([limits.C, limits.D])
         self._soft = np.sign(np.abs(limits.C[:, : problem.n]).sum(axis=1))
-        self._fixed = np.flatnonzero(~limits.D.any(axis=1))  # at the present step
+        self._is_fixed = np.asarray(~limits.D.any(axis=1))  # at the present step
         steps = min(settling_steps(F), LONGEST_HORIZON)
-        self._free = (limits.under(K) @ powers(F, steps)).swapaxes(0, 1).reshape(-1, len(F))
-        self._guess = NO_ROWS
+        free = (limits.under(K) @ powers(F, steps)).swapaxes(0, 1)
+        self._free, self._reach = free.reshape(-1, len(F)), np.linalg.norm(free, axis=2).max(axis=1)
+        self._program: Program | None = None
+        self._rest: tuple[Array, Array] | None = None  # the goal and f that the next two are for
+        self._room, self._near = self._reach, 0.0
 
-    def correction(self, y: Array, goal: Array, f: Array) -> Array:
-        """Return c_0. It is zero where no limit binds, and where the solver fails."""
-        error = y - goal
-        room = 1 - INSIDE - self._rows.dot(np.concatenate([goal, self._K.dot(goal) + f]))
-        room = np.maximum(room, INSIDE)  # the goal itself has been found safe
+    def correction(self, y: Array, goal: Array, f: Array) -> Array | None:
+        """Return c_0; None where no limit binds, and where the solver fails."""
+        if self._rest is None or self._rest[0] is not goal or self._rest[1] is not f:
+            self._rest_at(goal, f)
+        error, room = y - goal, self._room
+        if error.dot(error) <= self._near:
+            return None
         free = self._free.dot(error).reshape(len(room), -1)
-        if (free.max(axis=1) <= room).all():
-            return 0 * f
+        if largest(free.max(axis=1) - room) <= 0:
+            return None
+        beyond = np.maximum(free[:, 0] - room, 0) * self._is_fixed
+        return self.prepare().first_correction(error, room, beyond)
 
-        prediction, response, back = self._program
-        beyond = np.zeros(len(room))
-        beyond[self._fixed] = np.maximum(free[:, 0] - room, 0)[self._fixed]
-        allowed = room[:, None] + np.outer(beyond, np.exp(-np.arange(len(response)) / RETURN_STEPS))
-        allowed[self._fixed, 0] = np.inf
+    def _rest_at(self, goal: Array, f: Array) -> None:
+        room = 1 - INSIDE - self._rows.dot(np.concatenate([goal, self._K.dot(goal) + f]))
+        self._rest, self._room = (goal, f), np.maximum(room, INSIDE)  # the goal was found safe
+        self._near = largest(self._reach / self._room) ** -2  # a squared error that breaks nothing
+
+    @property
+    def is_prepared(self) -> bool:
+        return self._program is not None
+
+    def prepare(self) -> "Program":
+        """Make the program, which otherwise waits until a limit binds."""
+        if self._program is None:
+            prediction, rows = Prediction(self._A, self._B, self._K, KNOTS), self._rows
+            self._program = Program(prediction, self._curvature, rows, self._soft, self._is_fixed)
+        return self._program
+
+
+class Program:
+    """Its unknowns x are whitened so that the cost is ``|x|^2``. The rest counts as a last step."""
+
+    def __init__(
+        self, prediction: Prediction, curvature: Array, rows: Array, soft: Array, is_fixed: Array
+    ) -> None:
+        self._prediction, self._rows, self._soft = prediction, rows, soft
+        overlaps, m = prediction.basis.T @ prediction.basis, len(curvature)
+        overlaps[-1, -1] += prediction.horizon  # the lasting correction counts for one more horizon
+        roots = map(_whitening, (overlaps, curvature * m / np.trace(curvature)))
+        self._back = np.pad(np.kron(*roots), (0, 1))
+        self._back[-1, -1] = SOFT**-0.5
+        self._to_first, steps = self._back[:m], len(prediction.response)
+        self._returning = np.exp(-np.arange(steps) / RETURN_STEPS)
+        self._now = np.flatnonzero(is_fixed) * steps  # no command changes these rows
+        self._guess, self._dense = NO_ROWS, None
+        if len(rows) * steps * len(self._back) <= FEW_ENTRIES:
+            self._dense = DenseProgram(self._gradients(np.arange(len(rows) * steps)))
+
+    def first_correction(self, error: Array, room: Array, beyond: Array) -> Array | None:
+        allowed = (room[:, None] + beyond[:, None] * self._returning).ravel()
+        allowed[self._now] = np.inf
 
         def excess(x: Array) -> Array:
-            unknowns = back.dot(x)
-            start = np.concatenate([error, unknowns[:-1]])
-            path = np.vstack([prediction.trajectory(start), prediction.rest.dot(start)])
-            return (self._rows.dot(path.T) - allowed - (self._soft * unknowns[-1])[:, None]).ravel()
+            unknowns = self._back.dot(x)
+            path = self._prediction.trajectory(np.concatenate([error, unknowns[:-1]]))
+            return (self._rows.dot(path.T) - (self._soft * unknowns[-1])[:, None]).ravel() - allowed
 
-        def gradients(rows: Array) -> Array:
-            limit, step = np.divmod(rows, len(response))
-            on_theta = (self._rows[limit, None, :] @ response[step])[:, 0, len(error) :]
-            return np.column_stack([on_theta, -self._soft[limit]]) @ back
+        at_zero = excess(np.zeros(len(self._back)))
+        if not largest(at_zero) > 0:
+            return None
+        if self._dense:
+            x = self._dense.least_norm(at_zero)
+        else:
+            x, _, self._guess = least_norm(at_zero, excess, self._gradients, self._guess, ROUNDS)
+        return None if x is None else self._to_first.dot(x)
 
-        at_zero = excess(np.zeros(len(back)))
-        if not at_zero.max() > 0:
-            return 0 * f
-        x, _, self._guess = least_norm(at_zero, excess, gradients, self._guess, ROUNDS)
-        return 0 * f if x is None else back[: len(f)].dot(x)
+    def _gradients(self, rows: Array) -> Array:
+        response = self._prediction.response
+        limit, step = np.divmod(rows, len(response))
+        on_theta = (self._rows[limit, None, :] @ response[step])[:, 0, 1 - len(self._back) :]
+        return np.column_stack([on_theta, -self._soft[limit]]) @ self._back
 
-    @cached_property
-    def _program(self) -> tuple[Prediction, Array, Array]:
-        """The prediction, with its rest as a last step, and the map that makes the cost |x|^2."""
-        prediction = Prediction(self._A, self._B, self._K, KNOTS)
-        overlaps = prediction.basis.T @ prediction.basis
-        overlaps[-1, -1] += prediction.horizon  # the lasting correction counts for one more horizon
-        curvature = self._curvature * len(self._curvature) / np.trace(self._curvature)
-        hessian = block_diag(np.kron(overlaps, curvature), SOFT)
-        response = np.concatenate([prediction.response, prediction.rest[None]])
-        return prediction, response, np.linalg.inv(np.linalg.cholesky(hessian)).T
+
+def _whitening(hessian: Array) -> Array:
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(hessian)).T)

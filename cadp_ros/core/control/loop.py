@@ -16,6 +16,7 @@ from ..learning.exploration import Exploration
 from ..learning.learner import Learner, LearningOptions
 from ..learning.paper import PaperLearner
 from ..learning.robust import RobustLearner
+from ..pacing import HasTime, always
 from ..plant.limits import Limits
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
@@ -133,6 +134,8 @@ class Loop:
                 self.interrupt()
             self.measure(y)
             self.commit(u)
+            if self.identifier.due:
+                self._digest()
         self.steps, self.changes, self.shielded = old.steps, old.changes, old.shielded
         self._rejected_before = old.rejected - self.identifier.outliers.count
         self.paused, self.fault, self.exploration = old.paused, old.fault, old.exploration
@@ -234,7 +237,7 @@ class Loop:
         passed = False
         self.steps += 1
         if u is not None and is_real and not self.fault:
-            if self.identifier.due:  # nobody called `maintain`
+            if self.identifier.is_full:  # `maintain` has had no time
                 self._digest()
             acted = self._acting(y, u)
             passed = self._take_sample(before, acted, measured)
@@ -309,17 +312,17 @@ class Loop:
         self._u = u
         self.past.send(u)
 
-    def maintain(self) -> Request | None:
+    def maintain(self, has_time: HasTime = always) -> Request | None:
         identifier = self.identifier
         if self.certifier.restored:
             self.certifier.admit_restored()
         if identifier.changed or identifier.alarmed:
             self._relearn()
             return None
-        if identifier.due:
+        if identifier.due and has_time():
             self._digest()
         if not self.paused:
-            if identifier.fits != self._reviewed_fits:
+            if identifier.fits != self._reviewed_fits and has_time():
                 self._review()
             if self._sample and self.learner.observe(*self._sample):
                 self.refresh()
@@ -329,6 +332,9 @@ class Loop:
         if self.learner.wants_request or self.acted or self.steps % BLOCK == 0:
             return self._request()
         return None
+
+    def prepare(self, has_time: HasTime = always) -> None:
+        """Do now what a later command would have to, after a change of the model or the gain."""
 
     def _request(self) -> Request | None:
         if self._evaluation is not Evaluation.IDLE or self.paused:
@@ -433,6 +439,7 @@ class Loop:
         K = self.learner.gain
         identifier, estimate = self.identifier, self.identifier.estimate
         settled = self.learner.settled and not identifier.probing
+        identifier.settle(wanted_no_more=settled)
         self.exploration.advance(settled=settled, exact=estimate is not None and estimate.exact)
         identifier.average(self.tracker.load_rate)
         self._feedforward = self.tracker.feedforward(K, identifier.mean, self._safe_reach)

@@ -11,8 +11,9 @@ from ..identification.lag import Step
 from ..identification.regression import Estimate
 from ..learning.learner import LearningOptions
 from ..learning.region import RegionLearner
+from ..pacing import HasTime, always
 from ..plant.limits import Limits
-from ..plant.lqr import optimal_gain, value_matrix
+from ..plant.lqr import optimal_gain
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
@@ -21,8 +22,9 @@ from ..safety.plan_shield import PlanShield, verified_plan
 from ..safety.planner import Planner
 from ..safety.tube import ErrorBounds, NoTubeError, Tube
 from ..solver.request import Request
-from .lookahead import Lookahead, within_reach
-from .loop import BLOCK, DOUBTFUL, Loop
+from .lookahead import within_reach
+from .lookaheads import Lookaheads
+from .loop import BLOCK, DOUBTFUL, Evaluation, Loop
 from .reach import Line, ReachSearch
 from .smoothing import Smoother
 from .tracking import Tracker
@@ -74,7 +76,7 @@ class PlanningLoop(Loop):
         self._last_inside = 0  # a step
         self._last_model: Estimate | None = None  # it outlasts a restart, for the way back
         self._aimed: tuple[Tube | None, Limits] = None, problem.limits
-        self._lookaheads: dict[object, Lookahead | None] = {}
+        self._lookaheads = Lookaheads()
         super().__init__(problem, first, options, coverage)
 
     def _make_shield(self) -> PlanShield:
@@ -217,9 +219,10 @@ class PlanningLoop(Loop):
 
         Several of them refute a set that was learned.
         """
+        sample = np.concatenate([y, acted, y_next])
         for tube, monitor in self._monitors.items():
             backup = self.shield.backup
-            explained = monitor.observe(y, acted, y_next)
+            explained = monitor.observe(sample)
             if not explained and backup and backup.tube is tube:
                 self.shield.interrupt()
         if self.tube and self.tube is not self._designed and self._monitors[self.tube].contradicted:
@@ -240,8 +243,9 @@ class PlanningLoop(Loop):
     def _wanted(self, offset: Array, goal: Array, f: Array) -> Array:
         """On a trajectory the goal moves, and the lookahead limits only the error from it."""
         correction = self._correction(self.tracker.model, self.learner.gain, goal, f)
-        self._corrected = self.follower is not None and bool(correction.any())
-        return super()._wanted(offset, goal, f) + correction
+        self._corrected = correction is not None
+        wanted = super()._wanted(offset, goal, f)
+        return wanted if correction is None else wanted + correction
 
     @property
     def _aimed_limits(self) -> Limits:
@@ -267,7 +271,7 @@ class PlanningLoop(Loop):
             K = self.first.gain  # the learned one may be wrong
         f = holding - K.dot(goal)
         correction = self._correction(self.tracker.model or self._last_model, K, goal, f)
-        return self.trim.taken_from(K.dot(self.y) + f + correction)
+        return self.trim.taken_from(K.dot(self.y) + f + (0 if correction is None else correction))
 
     def _nearest_rest(self) -> tuple[Array, Array] | None:
         """Return a state to stop at, and its input. The setpoint can wait, but not for ever."""
@@ -282,35 +286,41 @@ class PlanningLoop(Loop):
         x, u = np.split(rest / max(float(used.max()) / WELL_INSIDE, 1.0), [len(self.y)])
         return x, u if self.tracker.holding is None else u + self.tracker.holding
 
-    def _correction(self, model: Estimate | None, K: Array, goal: Array, f: Array) -> Array:
-        """Return what looking ahead adds to ``K y + f``."""
+    def _correction(self, model: Estimate | None, K: Array, goal: Array, f: Array) -> Array | None:
+        """Return what looking ahead adds to ``K y + f``, if anything."""
         if model is None:
-            return 0 * f
-        self._last_model, problem = model, self.problem
-        key = model.A.tobytes(), K.tobytes(), problem.R.tobytes(), self.tube
+            return None
+        self._last_model = model
         try:
-            if key not in self._lookaheads:
-                A, B = problem.lift(model.A, model.B)
-                P = value_matrix(A, B, problem.state_weight, problem.R, K)
-                aim = replace(problem, limits=self._aimed_limits)
-                made = Lookahead(aim, A, B, K, P) if np.isfinite(P).all() else None
-                self._lookaheads = dict([*self._lookaheads.items(), (key, made)][-2:])
-            lookahead = self._lookaheads[key]
-            return lookahead.correction(self.y, goal, f) if lookahead else 0 * f
+            lookahead = self._lookaheads.get(self.problem, self._aimed_limits, model, K)
+            return lookahead.correction(self.y, goal, f) if lookahead else None
         except np.linalg.LinAlgError:
-            return 0 * f
+            return None
 
-    def maintain(self) -> Request | None:
-        request = super().maintain()
+    def prepare(self, has_time: HasTime = always) -> None:
+        model, K = self.tracker.model, self.learner.gain
+        if model is None or self._evaluation is not Evaluation.IDLE:  # the gain is about to change
+            return
+        try:
+            lookahead = self._lookaheads.get(self.problem, self._aimed_limits, model, K)
+            if lookahead and not lookahead.is_prepared and has_time():
+                lookahead.prepare()
+        except np.linalg.LinAlgError:
+            return
+
+    def maintain(self, has_time: HasTime = always) -> Request | None:
+        request = super().maintain(has_time)
         if self._region:
-            with suppress(np.linalg.LinAlgError):  # too ill-conditioned to use
-                self._update_region(self._region)
+            try:
+                self._update_region(self._region, has_time)
+            except np.linalg.LinAlgError:  # too ill-conditioned to use
+                return request
         return request
 
-    def _update_region(self, region: RegionLearner) -> None:
+    def _update_region(self, region: RegionLearner, has_time: HasTime) -> None:
         """Change tubes only where that cannot strand the robot on its last plan."""
         present = None if self._retired else self.tube
-        if tube := region.narrower(present, self.learner.gain, self.steps):
+        if tube := region.narrower(present, self.learner.gain, self.steps, has_time):
             if not self.shield.backup or verified_plan(Planner(tube), self.y) is not None:
                 self._use(tube)
         elif self._retired and self.steps % BLOCK == 0 and self._is_safe_without_data():

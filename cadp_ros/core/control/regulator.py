@@ -9,8 +9,8 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
-from ..identification.lag import LagDetector
 from ..learning.learner import LearningOptions
+from ..pacing import HasTime, always
 from ..plant.actuator import Actuator
 from ..plant.frame import Frame
 from ..plant.problem import Problem
@@ -21,7 +21,8 @@ from ..solver.request import Request
 from . import waypoints
 from .adaptation import adapted, static_gain
 from .following import Follower
-from .loop import DOUBTFUL, Loop
+from .lag_watch import LagWatch
+from .loop import Loop
 from .path import Path
 from .planning_loop import PlanningLoop
 from .repeats import Repeats
@@ -48,7 +49,7 @@ class Regulator:
         options = replace(options, exploration=options.exploration / scaling.input)
         self._scaled_first, self._region, self._coverage = first.scaled(scaling), region, coverage
         self.loop = self._make_loop(scaling.problem(problem), self._scaled_first, options)
-        self._lags, self._surprises = LagDetector(), 0  # the identifier's, at the last look
+        self._lag_watch = LagWatch()
         self._state_unit, self._input_unit = scaling.state[: len(frame.state)], scaling.input
         self._last_command = frame.input
         self._repeats = Repeats(frame.sample_time)
@@ -88,7 +89,7 @@ class Regulator:
 
     @property
     def status(self) -> Status:
-        suspected = self._lags.suspected
+        suspected = self._lag_watch.detector.suspected
         advice = suspected_lag(suspected, self.frame.sample_time) if suspected else ""
         return Status.of(self.loop, self._state_unit, advice)
 
@@ -107,30 +108,16 @@ class Regulator:
             loop.past.doubt_actuator()
         # To a history, a lag is one more unmeasured state, so none is looked for.
         if loop.fault or loop.paused or self.problem.history.depth:
-            self._lags.interrupt()
+            self._lag_watch.detector.interrupt()
         else:
-            self._lags.record(y, u, loop.y[len(y) :])
+            self._lag_watch.detector.record(y, u, loop.y[len(y) :])
 
-    def maintain(self) -> Request | None:
+    def maintain(self, has_time: HasTime = always) -> Request | None:
         """Do the slower work after a command. The result of a request goes to `loop.accept`."""
-        identifier = self.loop.identifier
-        is_exact = identifier.confirmed and identifier.estimate and identifier.estimate.exact
-        alarmed = (
-            identifier.suspicion >= DOUBTFUL
-            if is_exact
-            else identifier.surprises != self._surprises
-        )
-        if (alarmed or not is_exact) and self._lags.is_due(alarmed=alarmed):
-            self._surprises, loop, declared = identifier.surprises, self.loop, self.problem.actuator
+        if actuator := self._lag_watch.advance(self.loop, self.problem.actuator, has_time):
             with suppress(np.linalg.LinAlgError, NoTubeError):  # then it goes on as it is
-                actuator = self._lags.better_actuator(
-                    loop.problem, declared, loop.disproves, contradicted=loop.contradicted
-                )
-                if actuator:
-                    self._adapt(actuator)
-        if self._lags.suspected and not self.loop.misdeclared:
-            identifier.lagging = identifier.outliers.timing_in_doubt = True
-        return self.loop.maintain()
+                self._adapt(actuator)
+        return self.loop.maintain(has_time)
 
     def _adapt(self, actuator: Actuator) -> None:
         """Go on in a loop for that actuator, which learns from the latest samples once more."""
@@ -139,16 +126,16 @@ class Regulator:
         if not is_declared:
             problem, first = adapted(problem, first, actuator)
         loop = self._make_loop(problem, first, old.options)
-        loop.take_over(old, self._lags.history)
+        loop.take_over(old, self._lag_watch.detector.history)
         if is_declared:
-            self._lags = LagDetector()
+            self._lag_watch = LagWatch()
         else:
             loop.misdeclared = late_commands(actuator, self.frame.sample_time)
         self.loop = loop
 
     def reset(self) -> None:
         """Forget all that was learned, also of the actuator and the load."""
-        self._lags, self._surprises = LagDetector(), 0
+        self._lag_watch = LagWatch()
         if self.loop.misdeclared:
             self._adapt(self.problem.actuator)
         self.loop.reset()
@@ -162,7 +149,7 @@ class Regulator:
         self.loop.interrupt(held, samples)
         if held is not None:  # for how long is a guess
             self.loop.past.doubt_actuator()
-        self._lags.interrupt()
+        self._lag_watch.detector.interrupt()
 
     def set_reference(self, x: Any) -> None:
         deviation = self.frame.deviation(_vector(x, len(self._state_unit), "the reference"))
@@ -210,7 +197,7 @@ class Regulator:
         """
         if fault and not self.loop.fault:
             self.loop.identifier.discard()
-            self._lags.interrupt()
+            self._lag_watch.detector.interrupt()
         self.loop.fault = fault
 
     @property
@@ -221,7 +208,7 @@ class Regulator:
     def set_paused(self, paused: bool) -> None:
         if paused != self.loop.paused:
             self.loop.identifier.discard()
-            self._lags.interrupt()
+            self._lag_watch.detector.interrupt()
             self.loop.paused = paused
             self.loop.refresh()
 

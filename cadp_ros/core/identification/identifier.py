@@ -14,6 +14,7 @@ from .set_membership import SetMembership
 
 GROWTH = 1.15  # of the data between two fits
 LONGEST_WAIT = 2048  # samples between two fits, and in one test for drift
+CALM_BATCHES = 4  # that wait in the buffer while all is calm
 HINT, PROBE = 0.35, 256  # this much evidence of drift calls for so many samples of exploration
 USUAL_SIGMAS = 2.5  # bounded noise seldom passes so many standard deviations
 
@@ -43,6 +44,7 @@ class Identifier:
         self.changed = False
         self.lagging = False  # commands seem to act later than the model has it
         self.surprises = 0  # samples that the fit did not predict, whatever became of them
+        self._surprises_seen = 0  # when samples last joined the data
         self.outliers = Outliers(problem)
         self.mean = np.zeros(columns.width)  # of the latest samples, for the load
         self._seen = np.zeros(problem.n)  # a residual that has turned out to be usual
@@ -50,7 +52,8 @@ class Identifier:
         self._inconsistent = False  # no plant fits all the samples that were kept
         self._before_alarm: Earlier | None = None
         self._alarm_disproved = False  # the last alarm was more than the fit's verdict
-        self._rows = np.ones((max(64, 6 * columns.unknowns), columns.width))
+        self._batch = max(64, 6 * columns.unknowns)
+        self._rows = np.ones((CALM_BATCHES * self._batch, columns.width))
         self._linked = np.zeros(len(self._rows), bool)
         self._before = np.zeros(columns.width)
         self._is_quiet = not (problem.measurement.any() or problem.disturbance_bound.any())
@@ -59,6 +62,7 @@ class Identifier:
     def _begin(self) -> None:
         unknowns = self.columns.unknowns
         self.moments = self._recent = Moments.empty(self.columns)
+        self._is_settled = False
         self.outliers.calm_down()
         # One sample more than the unknowns shows whether they fit. Exact data on the smallest
         # plants do without it, to have the gain within 3n steps.
@@ -119,7 +123,23 @@ class Identifier:
 
     @property
     def due(self) -> bool:
-        return self._count == len(self._rows) or self.moments.count + self._count >= self._fit_at
+        if self._count < len(self._rows) and self._is_calm:
+            return False
+        return self._count >= self._batch or self.moments.count + self._count >= self._fit_at
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the next sample would find no room."""
+        return self._count == len(self._rows)
+
+    @property
+    def _is_calm(self) -> bool:
+        """Whether exact data are all as expected. They hide no drift, so they can wait."""
+        return self._is_settled and self.surprises == self._surprises_seen and not self.probing
+
+    def settle(self, *, wanted_no_more: bool) -> None:
+        """Note whether the learner is done with the data for now."""
+        self._is_settled = wanted_no_more and self.estimate is not None and self.estimate.exact
 
     def resume(self, moments: Moments, support: list[Array], *, noisier: bool) -> None:
         """Go on from stored data. They are under suspicion until new samples agree with them."""
@@ -194,7 +214,7 @@ class Identifier:
                 self.refit()
             return
         keep, agree = sift(rows, self.problem)
-        linked, is_full = (linked & np.roll(keep, 1))[keep], len(rows) == len(self._rows)
+        linked, is_full = (linked & np.roll(keep, 1))[keep], len(rows) >= self._batch
         enough = agree and keep.sum() >= 2 * self.columns.unknowns + 2
         if self._before_alarm and not self._before_alarm.estimate.exact:
             # Noise takes a full buffer to judge, and so many outliers are no pushes.
@@ -241,7 +261,7 @@ class Identifier:
         count = self.moments.count
         self.estimate = estimate = fit(self.moments, self.problem)
         self.fits += 1
-        if count >= len(self._rows):
+        if count >= self._batch:
             # No signal within the bounds has a larger mean square, load included.
             load_error = SIGMAS * np.linalg.norm(
                 estimate.spread * estimate.directions[:, 0], axis=1
@@ -254,7 +274,7 @@ class Identifier:
         baseline = self._baseline
         window = min(baseline.moments.count, LONGEST_WAIT) if baseline else 0
         # A fit to few samples overrates itself, so it is no baseline for drift.
-        if count >= 2 * len(self._rows) and self._recent.count >= window and not self.probing:
+        if count >= 2 * self._batch and self._recent.count >= window and not self.probing:
             self._older_baseline = baseline
             self.outliers.forget_doubts()
             self._baseline, self._recent = (
@@ -272,6 +292,7 @@ class Identifier:
         if self._baseline is not None:
             self._look_for_drift(self._baseline, rows, extended)
         self._count = self._averaged = 0
+        self._surprises_seen = self.surprises
 
     def _look_for_drift(self, baseline: Earlier, rows: Array, extended: Array) -> None:
         """Test the samples since the baseline for a change that stays within the bounds."""
@@ -293,7 +314,7 @@ class Identifier:
         if is_new_load(rows @ model.residual_map.T, model):
             # The samples in between had either load, and would bend the fit. So may the last ones
             # of a baseline that is new.
-            if self._older_baseline and self._recent.count <= 2 * len(self._rows):
+            if self._older_baseline and self._recent.count <= 2 * self._batch:
                 before, model = self._older_baseline
             self.moments = merged(
                 before, Moments.empty(self.columns).including(extended), problem, model

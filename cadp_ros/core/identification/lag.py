@@ -6,7 +6,7 @@ sensor's noise, which the commands feed back, from looking like a lag.
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from itertools import islice, product
 from typing import NamedTuple
@@ -64,25 +64,27 @@ class LagDetector:
         wait = 8 if alarmed else min(max(len(self.history) // 3, 8), WINDOW // 3)
         return self._follows and self._fresh >= wait and len(self.history) >= FEWEST
 
-    def better_actuator(
+    def search(
         self,
         problem: Problem,
         declared: Actuator,
         disproves: Callable[[Step, Step], bool],
-        *,
-        contradicted: bool,
-    ) -> Actuator | None:
+        contradicted: Callable[[], bool],
+    ) -> Generator[None, None, Actuator | None]:
         """Return one that explains the samples far better than `problem.actuator` does.
+
+        It yields after each small piece of work, and minds only the samples from before it began.
 
         Leaving the declared one gives up the guarantee, and a load within its bound can look like
         a lag. So that takes samples that `disproves` holds against an assumption, and that the lag
         explains. Pushes may fit by chance, so the bounds must be `contradicted` already, too.
         """
-        self._fresh, history = 0, self.history
+        self._fresh, history = 0, list(self.history)
         y, u, follows, _ = zip(*history, strict=True)
         window = _Window(problem, np.array(y), np.array(u), np.array(follows))
         if not window.usable:
             return None
+        yield
         # Jitter makes each window's best a little different, so a second opinion needs more.
         is_revision = problem.actuator != declared and self._found_in_full_window
         witnesses = REVISING_WITNESSES if is_revision else WITNESSES
@@ -92,7 +94,7 @@ class LagDetector:
             return None
 
         probes = [declared, *(_lagging(declared, declared.lag + lag) for lag in PROBES)]
-        if not window.promises(present, probes):
+        if not (yield from window.promises(present, probes)):
             return None
 
         delays = range(
@@ -103,12 +105,14 @@ class LagDetector:
             declared,
             *(_lagging(replace(declared, delay=d), lag) for d, lag in product(delays, lags)),
         ]
-        best = window.best(candidates)
+        best = yield from window.best(candidates)
         window.drop_pushes(window.fit(best).residuals)
         if not window.usable:
             return None
-        best = window.best(candidates)
-        best = window.best([best, *(_lagging(best, best.lag * factor) for factor in FINER)])
+        best = yield from window.best(candidates)
+        best = yield from window.best(
+            [best, *(_lagging(best, best.lag * factor) for factor in FINER)]
+        )
 
         (old_misfit, old, _), (new_misfit, new, plausible) = (
             window.fit(problem.actuator),
@@ -123,11 +127,11 @@ class LagDetector:
             return None
         disproofs = (k for k in rows if disproves(history[k], history[k + 1]))
         if problem.actuator == declared and not (
-            contradicted and len(list(islice(disproofs, WITNESSES))) == WITNESSES
+            contradicted() and len(list(islice(disproofs, WITNESSES))) == WITNESSES
         ):
             self.suspected = self.suspected or best
             return None
-        self._found_in_full_window = len(self.history) == WINDOW
+        self._found_in_full_window = len(history) == WINDOW
         return best
 
 
@@ -175,14 +179,21 @@ class _Window:
         ).all()
         return Fit(((self._basis.T @ residuals) ** 2).sum(axis=0), residuals, bool(is_plausible))
 
-    def promises(self, present: Fit, probes: list[Actuator]) -> bool:
+    def _fits(self, actuators: list[Actuator]) -> Generator[None, None, list[Fit]]:
+        fits = []
+        for actuator in actuators:
+            yield
+            fits.append(self.fit(actuator))
+        return fits
+
+    def promises(self, present: Fit, probes: list[Actuator]) -> Generator[None, None, bool]:
         """Say whether any of a few candidates helps at all. Pushes and friction end here."""
         variance = (present.residuals**2).mean(axis=0) + 1e-24
-        least = min((self.fit(probe).misfit / variance).sum() for probe in probes)
+        least = min((fit.misfit / variance).sum() for fit in (yield from self._fits(probes)))
         return bool(least < PROMISING * (present.misfit / variance).sum())
 
-    def best(self, candidates: list[Actuator]) -> Actuator:
-        misfits, residuals, plausible = zip(*map(self.fit, candidates), strict=True)
+    def best(self, candidates: list[Actuator]) -> Generator[None, None, Actuator]:
+        misfits, residuals, plausible = zip(*(yield from self._fits(candidates)), strict=True)
         variance = np.min([(r**2).mean(axis=0) for r in residuals], axis=0) + 1e-24
         totals = np.where(plausible, (np.array(misfits) / variance).sum(axis=1), np.inf)
         return candidates[int(totals.argmin())]

@@ -6,6 +6,7 @@ and does not square the condition number.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class Estimate:
     excitation: float  # the data's weakest direction over the noise
     samples: int
 
-    @property
+    @cached_property
     def exact(self) -> bool:
         return bool(self.sigma.max() < EXACT)
 

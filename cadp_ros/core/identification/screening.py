@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, largest
 from ..plant.problem import Problem
 from .regression import EXACT, Columns, Estimate, Moments, instruments, span
 
@@ -75,7 +75,7 @@ class Screen:
     def expects(self, row: Array) -> bool:
         """The quick test, which makes no allowance for the fit's own error."""
         excess = self._map.dot(row)
-        return excess.dot(excess) <= 1 or abs(excess).max() <= 1
+        return excess.dot(excess) <= 1 or largest(abs(excess)) <= 1
 
     def passes_if_late(self, row: Array, change: Array) -> bool:
         """Say whether it would pass, had this change of the input come within a sample of time."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..identification.identifier import Identifier
+from ..pacing import HasTime
 from ..plant.lqr import optimal_gain
 from ..plant.problem import Problem
 from ..safety.tube import ErrorBounds, NoTubeError, Tube
@@ -21,7 +22,9 @@ class RegionLearner:
         self._next_try, self._wait = 0, 1
         self._tried: object = None
 
-    def narrower(self, present: Tube | None, learned_gain: Array, steps: int) -> Tube | None:
+    def narrower(
+        self, present: Tube | None, learned_gain: Array, steps: int, has_time: HasTime
+    ) -> Tube | None:
         """Return a better tube for every plant that fits the data, if it is time to look."""
         identifier, membership = self._identifier, self._identifier.membership
         evidence = membership.revision, learned_gain.tobytes()
@@ -30,7 +33,11 @@ class RegionLearner:
             return None
         if identifier.noisier or identifier.alarmed or identifier.changed or not membership.bounded:
             return None
+        if not has_time():
+            return None
         self._tried = evidence
+        if present and _width(present.bounds) <= NEGLIGIBLE and not _is_far(learned_gain, present):
+            return None
         self._next_try, self._wait = steps + self._wait, min(2 * self._wait, LONGEST_WAIT)
 
         best = self._best_bounds(learned_gain)
@@ -38,8 +45,7 @@ class RegionLearner:
             return None
         if present is not None:
             old, new = _width(present.bounds), _width(best)
-            moved = np.linalg.norm(best.K - present.bounds.K) > SAME_GAIN * np.linalg.norm(best.K)
-            if not (new < BETTER * old or (new <= NEGLIGIBLE and moved)):
+            if not (new < BETTER * old or (new <= NEGLIGIBLE and _is_far(best.K, present))):
                 return None
         self._next_try, self._wait = steps + 1, 2
         return Tube(best)
@@ -61,6 +67,10 @@ class RegionLearner:
             if found and _width(found[0]) <= NEGLIGIBLE:
                 break
         return min(found, key=_width, default=None)
+
+
+def _is_far(K: Array, tube: Tube) -> bool:
+    return bool(np.linalg.norm(K - tube.bounds.K) > SAME_GAIN * np.linalg.norm(K))
 
 
 def _width(bounds: ErrorBounds) -> float:

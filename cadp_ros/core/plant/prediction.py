@@ -1,5 +1,6 @@
 """Where a linear model goes under ``u = K x + g``, for feedforward g of few parameters."""
 
+from functools import lru_cache
 from math import ceil, log
 
 import numpy as np
@@ -9,7 +10,9 @@ from ..arrays import Array
 SETTLED = 0.05  # of a transient; a horizon lasts until the slowest mode has decayed to this
 SHORTEST_HORIZON = 60  # steps; a saturated input brakes more slowly than the gain would
 LONGEST_HORIZON = 600
-MOST_ENTRIES = 400_000  # of `Prediction.response`, which bounds the time of each product with it
+MOST_ENTRIES = 400_000  # of `Prediction.response`, which bounds the time to make and to use it
+FEW_ENTRIES = 30_000  # a larger one falls out of the cache, and a product in blocks is quicker
+BLOCK = 16  # steps
 
 
 def spectral_radius(F: Array) -> float:
@@ -29,6 +32,7 @@ def powers(F: Array, count: int) -> Array:
     return stack[:count]
 
 
+@lru_cache(maxsize=32)
 def hats(horizon: int, knots: int) -> Array:
     """Return piecewise linear functions of growing width, (horizon + 1, knots), that sum to 1.
 
@@ -42,9 +46,10 @@ def hats(horizon: int, knots: int) -> Array:
 
 
 class Prediction:
-    """The trajectory ``[x_k; u_k]`` for k up to `length`, as a linear map of ``[x_0; theta]``.
+    """The trajectory ``[x_k; u_k]``, as a linear map `response` of ``start = [x_0; theta]``.
 
-    theta holds m numbers for each knot, and ``g_k = basis[min(k, horizon)] @ theta``.
+    It has a row for each k up to `length`, and a last one for where it comes to rest. theta holds m
+    numbers for each knot, and ``g_k = basis[min(k, horizon)] @ theta``.
     """
 
     def __init__(self, A: Array, B: Array, K: Array, knots: int) -> None:
@@ -55,22 +60,44 @@ class Prediction:
         self.length = self.horizon + min(settling, self.horizon // 3)
         self.basis = hats(self.horizon, knots)
 
-        feedforward = np.zeros((self.length + 1, m, columns))
-        feedforward[: self.horizon + 1, :, size:] = np.kron(self.basis[:, None, :], np.eye(m))
-        feedforward[self.horizon :] = feedforward[self.horizon]
-        states = np.empty((self.length + 1, size, columns))
-        states[0], states[1:] = np.eye(size, columns), B @ feedforward[:-1]
-        for k in range(self.length):
-            states[k + 1] += F @ states[k]
-        self.response = np.concatenate([states, K @ states + feedforward], axis=1)
-        self._flat = self.response.reshape(-1, columns)
+        # Each block of steps follows from its first state and its feedforward.
+        blocks = (self.length + 1) // BLOCK + 1
+        self._basis = self.basis[np.minimum(np.arange(blocks * BLOCK), self.horizon)]
+        self._within, to_next = _block_response(F, B, K)
+        inputs = np.zeros((blocks, size + BLOCK * m, columns))
+        inputs[0, :size, :size] = np.eye(size)
+        for j in range(m):
+            inputs[:, size + j :: m, size + j :: m] = self._basis.reshape(blocks, BLOCK, knots)
+        for block in range(1, blocks):
+            inputs[block, :size] = to_next @ inputs[block - 1]
+        self._to_blocks = inputs[:, :size].reshape(-1, columns)
+        self.response = (self._within @ inputs).reshape(-1, size + m, columns)[: self.length + 2]
 
-        at_rest = np.linalg.solve(np.eye(size) - F, B @ feedforward[-1])
-        self.rest = np.vstack([at_rest, K @ at_rest + feedforward[-1]])  # where it ends, for ever
+        lasting = np.eye(columns)[-m:]
+        at_rest = np.linalg.solve(np.eye(size) - F, B @ lasting)
+        self.rest = self.response[-1] = np.vstack([at_rest, K @ at_rest + lasting])
+        self._flat, self._size = self.response.reshape(-1, columns), size
 
     def trajectory(self, start: Array) -> Array:
-        """Return a row ``[x_k; u_k]`` for each step, from ``start = [x_0; theta]``."""
-        return self._flat.dot(start).reshape(self.length + 1, -1)
+        """Return ``response @ start``."""
+        if self._flat.size <= FEW_ENTRIES:
+            return self._flat.dot(start).reshape(self.length + 2, -1)
+        states = self._to_blocks.dot(start).reshape(-1, self._size)
+        feedforward = self._basis.dot(start[self._size :].reshape(self._basis.shape[1], -1))
+        inputs = np.concatenate([states, feedforward.reshape(len(states), -1)], axis=1)
+        path = inputs.dot(self._within.T).reshape(-1, len(self.rest))[: self.length + 2]
+        path[-1] = self.rest.dot(start)
+        return path
 
     def feedforward(self, theta: Array, step: int) -> Array:
         return self.basis[min(step, self.horizon)].dot(theta.reshape(self.basis.shape[1], -1))
+
+
+def _block_response(F: Array, B: Array, K: Array) -> tuple[Array, Array]:
+    """Return the maps from a block's first state and feedforward to its steps and its successor."""
+    size, m = B.shape
+    x, rows = np.eye(size, size + BLOCK * m), []
+    for g in np.eye(size + BLOCK * m)[size:].reshape(BLOCK, m, -1):
+        rows += [x, K @ x + g]
+        x = F @ x + B @ g
+    return np.vstack(rows), x

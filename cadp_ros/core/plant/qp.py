@@ -12,12 +12,13 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, largest
 
 TOLERANCE = 1e-6
 NEW_ROWS = 24  # in each round: this many of the worst, and as many spread over the rest
 MOST_ROWS = 400
 SETTINGS = {"primal_tol": 1e-9, "iter_limit": 1000}  # of DAQP, in each round
+UNBOUNDED = 1e30
 NO_ROWS = np.zeros(0, int)
 
 
@@ -65,6 +66,34 @@ def least_norm(
         rows, A = np.concatenate([rows, new]), np.vstack([A, gradients(new)])
         multipliers = np.concatenate([multipliers, np.zeros(len(new))])
     return Answer(x, False, binding)
+
+
+class DenseProgram:
+    """The same for ``excess(x) = at_zero + G x`` with so few rows that DAQP may have them all.
+
+    It keeps its workspace, and starts from the rows that bound last.
+    """
+
+    def __init__(self, G: Array) -> None:
+        self._G, self._model = np.ascontiguousarray(G), None
+
+    def least_norm(self, at_zero: Array) -> Array | None:
+        upper, count = np.minimum(-at_zero, UNBOUNDED), self._G.shape[1]
+        model, self._model = self._model, None  # a workspace that has failed is not used again
+        try:
+            if model is None:
+                model = daqp.Model()
+                model.setup(np.eye(count), np.zeros(count), self._G, upper)
+                model.settings = SETTINGS
+            elif model.update(bupper=upper) < 0:
+                return None
+            x, _, flag, _ = model.solve()
+        except Exception:  # whatever the solver does, a command must go out
+            return None
+        if flag < 1 or not largest(abs(x)) < UNBOUNDED:
+            return None
+        self._model = model
+        return np.asarray(x)
 
 
 def _broken(values: Array) -> Array:

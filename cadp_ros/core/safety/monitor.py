@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, largest
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 
@@ -26,6 +26,9 @@ class ResidualMonitor:
         self._per_signal = abs(plants.G) @ plants.T
         self._constant = abs(plants.G) @ plants.offset + v + abs(plants.A) @ v + ROUNDING
         self._constant += self._per_signal @ abs(plants.M[:, :n]) @ v
+        # Each residual's size, less its share of the sizes of the signals.
+        self._sizes = np.block([[-self._model, np.eye(n)], [self._M, np.zeros((len(self._M), n))]])
+        self._weights = np.hstack([np.eye(n), -self._per_signal])
         self._unexplained = 0.0
 
     @property
@@ -38,16 +41,14 @@ class ResidualMonitor:
         return self._unexplained + 1 >= PERSISTENT
 
     def explains(self, y: Array, acted: Array, y_next: Array) -> bool:
-        return bool(self._excess(y, acted, y_next).max() <= 0)
+        return bool(largest(self._excess(np.concatenate([y, acted, y_next]))) <= 0)
 
-    def _excess(self, y: Array, acted: Array, y_next: Array) -> Array:
-        sample = np.concatenate([y, acted])
-        bound = self._constant + self._per_signal.dot(abs(self._M.dot(sample)))
-        return abs(y_next - self._model.dot(sample)) - bound
+    def _excess(self, sample: Array) -> Array:
+        return self._weights.dot(abs(self._sizes.dot(sample))) - self._constant
 
-    def observe(self, y: Array, acted: Array, y_next: Array) -> bool:
-        """Take a sample, and say whether the set explains it."""
-        explained = self.explains(y, acted, y_next)
+    def observe(self, sample: Array) -> bool:
+        """Take ``[y; acted; y_next]``, and say whether the set explains it."""
+        explained = bool(largest(self._excess(sample)) <= 0)
         count = self._unexplained + (-FORGIVEN if explained else 1)
         self._unexplained = min(max(count, 0.0), 2 * PERSISTENT)
         return explained
@@ -96,26 +97,30 @@ class DesignMonitor(ResidualMonitor):
             return np.zeros(self._problem.n)
         return np.maximum(np.quantile(np.array(self._excesses), 0.9, axis=0), 0)
 
-    def observe(self, y: Array, acted: Array, y_next: Array) -> bool:
+    def observe(self, sample: Array) -> bool:
         self._calm = 0 if self.contradicted else self._calm + 1
         if self._calm == RECOVERED:
             self._excesses.clear()
-        if not super().observe(y, acted, y_next):
+        if not super().observe(sample):
             if self.contradicted:
-                self._excesses.append(self._excess(y, acted, y_next))
+                self._excesses.append(self._excess(sample))
             self.interrupt()
             return False
-        self._block.append(np.concatenate([y, acted, y_next]))
+        self._block.append(sample)
         if len(self._block) == BLOCK:
-            samples, after = np.hsplit(np.array(self._block), [-len(y)])
-            bound = self._steady + self._per_signal @ abs(samples @ self._M.T).mean(axis=0)
-            bound += CURVED * self._problem.nonlinearity(np.sqrt((samples**2).mean(axis=0)))
-            excess = abs((after - samples @ self._model.T).mean(axis=0)) - bound
+            excess = self._mean_excess(np.array(self._block))
             if (failed := excess.max() > 0) and self.contradicted:
                 self._excesses.extend([excess] * BLOCK)
             count = self._failed_blocks + (1 if failed else -0.5)
             self._failed_blocks, self._block = min(max(count, 0), 2 * FAILED_BLOCKS), []
         return True
+
+    def _mean_excess(self, samples: Array) -> Array:
+        n, mean = self._problem.n, np.full(BLOCK, 1 / BLOCK)
+        values = samples.dot(self._sizes.T)
+        bound = self._steady + self._per_signal.dot(mean.dot(abs(values[:, n:])))
+        bound += CURVED * self._problem.nonlinearity(np.sqrt(mean.dot(samples[:, :-n] ** 2)))
+        return abs(mean.dot(values[:, :n])) - bound
 
     def interrupt(self) -> None:
         self._block = []

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, largest
 from ..plant.problem import Problem
 from .decision import PLANNED, Decision
 from .ellipsoid_shield import EllipsoidShield
+from .envelope import Envelope
 from .planner import Planner
 from .tube import Tube
 
@@ -43,6 +44,7 @@ class PlanShield:
         self, problem: Problem, coverage: float, ellipsoids: EllipsoidShield | None
     ) -> None:
         self.planner: Planner | None = None
+        self._envelope: Envelope | None = None
         self.decision = Decision.FIRST_CERTIFICATE if ellipsoids else Decision.NEW_PLAN
         self.backup: Backup | None = None
         self._coverage, self._ellipsoids = coverage, ellipsoids
@@ -61,6 +63,7 @@ class PlanShield:
     def adopt(self, tube: Tube | None) -> None:
         """Verify new plans in this tube, or none. The last plan stands, in its own."""
         self.planner = Planner(tube) if tube else None
+        self._envelope = Envelope(self.planner.tube, self.planner.plans) if self.planner else None
 
     def interrupt(self) -> None:
         """End the last plan: it did not allow for a gap, a push, or its set being wrong."""
@@ -121,7 +124,10 @@ class PlanShield:
         if planner is None:
             return None
         tube = planner.tube
-        if abs(wanted).max() < np.inf:
+        z = np.concatenate([y, wanted])
+        if self._envelope and self._envelope.holds(z):
+            return Verdict(Decision.NEW_PLAN, wanted, Backup(tube, self._envelope.plan(z)))
+        if largest(abs(wanted)) < np.inf:
             unchanged = tube.with_first(y, wanted, planner.starting_with(y, wanted))
             if tube.verifies(y, unchanged):
                 return Verdict(Decision.NEW_PLAN, wanted, Backup(tube, unchanged))

@@ -38,7 +38,11 @@ class Planner:
         gram = gram * m / np.trace(gram[first, first]) + 1e-9 * np.eye(len(gram))
         # The plans of least motion: from the state, and from the state and the first command.
         self._gentlest = -np.linalg.solve(gram[size:, size:], gram[size:, :size])
-        self._continuation = -np.linalg.solve(gram[later, later], gram[later, : size + m])
+        continuation = -np.linalg.solve(gram[later, later], gram[later, : size + m])
+        to_first = np.hstack([-tube.bounds.K, np.eye(m)])
+        self.plans = np.vstack(  # the map from the state and the first command to that plan
+            [to_first, continuation @ np.vstack([np.eye(size, size + m), to_first])]
+        )
 
         def whitening(hessian: Array) -> Array:
             bounds = BOUND_WEIGHT * np.eye(len(self._constraints.peaks) + 1)
@@ -55,8 +59,7 @@ class Planner:
 
     def starting_with(self, y: Array, u: Array) -> Array:
         """Return the gentlest of those whose first command is u."""
-        first = u - self.tube.bounds.K.dot(y)
-        return np.concatenate([first, self._continuation.dot(np.concatenate([y, first]))])
+        return self.plans.dot(np.concatenate([y, u]))
 
     def nearest(self, y: Array, wanted: Array) -> Array | None:
         """Search for a plan whose first command is nearest, going on from the last search."""
@@ -103,7 +106,7 @@ class Constraints:
         self._tube, bounds, prediction = tube, tube.bounds, tube.prediction
         self._size, self._limits = len(bounds.A), bounds.limits
         self._parameters = prediction.rest.shape[1] - self._size
-        self._response = np.concatenate([prediction.response, prediction.rest[None]])
+        self._response = prediction.response
 
         sizes = abs(bounds.signals[bounds.limits :]).sum(axis=1)
         self.peaks = np.flatnonzero(bounds.final_per_peak.max(axis=0) * sizes > NEGLIGIBLE)
@@ -111,7 +114,8 @@ class Constraints:
         on_peaks = bounds.signals[self._of_peaks]
         self._rows = np.vstack([bounds.signals[: bounds.limits], on_peaks, -on_peaks])
         self._reach = bounds.reach[np.r_[: bounds.limits, self._of_peaks, self._of_peaks]]
-        self._per_peak = np.ascontiguousarray(tube.per_peak[:, :, self.peaks])
+        # Single precision halves the time of the search's largest product, and only proposes.
+        self._per_peak = tube.per_peak[:, :, self.peaks].astype(np.float32, order="C")
         self._constant = tube.base - 1 + INSIDE
         # No plan changes the present state, so those rows are left to the check.
         has_input = self._rows[: bounds.limits, self._size :].any(axis=1)
@@ -136,14 +140,15 @@ class Constraints:
         start = np.concatenate([y, unknowns[: self._parameters]])
         peak, tail = unknowns[self._parameters : -1], unknowns[-1]
         signals = self._tube.signals(start)
-        growth = self._per_peak.reshape(self._constant.size, len(peak)).dot(peak)
+        growth = self._per_peak.reshape(self._constant.size, len(peak)).dot(peak.astype(np.float32))
         on_limits = signals[: self._limits] + self._constant + growth.reshape(self._constant.shape)
         on_peaks = signals[self._of_peaks]
         table = np.vstack([on_limits, on_peaks - peak[:, None], -on_peaks - peak[:, None]])
         table[:, -1] += self._reach * tail
         excess = np.concatenate([table.ravel(), self._box.dot(start) - self._widths * tail])
         is_close = on_limits.max() <= INSIDE and on_limits[:, 0].max() <= INSIDE_AT_FIRST / 2
-        if is_close and self._tube.usage(start, signals)[:, 1:].max() <= 1 - INSIDE / 2:
+        enough = 1 - INSIDE / 2
+        if is_close and self._tube.usage(start, signals, enough)[:, 1:].max() <= enough:
             return np.zeros(len(excess))
         return excess
 

@@ -17,7 +17,7 @@ of the trajectory. docs/guarantee.md has the proof.
 
 import numpy as np
 
-from ..arrays import Array, is_positive_definite
+from ..arrays import Array, is_positive_definite, largest
 from ..plant.lqr import lyapunov
 from ..plant.plant_set import PlantSet
 from ..plant.prediction import Prediction, powers, settling_steps, spectral_radius
@@ -103,11 +103,11 @@ class ErrorBounds:
         block = powers(self._F, BLOCK + 1)
         blocks = min(settling_steps(self._F, SUMMED_UNTIL) // BLOCK + 1, MOST_BLOCKS)
         rows, S = self._rows, np.zeros((len(self._rows), self._G.shape[1]))
-        summed_noise = largest = np.zeros(len(rows))
+        summed_noise = worst = np.zeros(len(rows))
         for _ in range(blocks):
             by_error, by_noise, by_start = self._responses(rows @ block[:-1])
             earlier_noise = summed_noise + by_noise.cumsum(axis=0) - by_noise
-            largest = np.maximum(largest, (by_start + earlier_noise).max(axis=0))
+            worst = np.maximum(worst, (by_start + earlier_noise).max(axis=0))
             S, summed_noise = S + by_error.sum(axis=0), summed_noise + by_noise.sum(axis=0)
             rows = rows @ block[-1]
 
@@ -120,7 +120,7 @@ class ErrorBounds:
         beyond = summed_noise + left * (
             BK @ self.measurement / (1 - self.rate) + A @ self.measurement
         )
-        return S, np.maximum(np.maximum(largest, beyond) + self._fed_through, self._at_start)
+        return S, np.maximum(np.maximum(worst, beyond) + self._fed_through, self._at_start)
 
 
 def _contracting_ellipsoid(F: Array, rows: Array) -> tuple[Array, float]:
@@ -154,34 +154,40 @@ class Tube:
             np.concatenate([per_peak, bounds.final_per_peak[None]]).swapaxes(0, 1).copy()
         )
         size = len(bounds.A)
-        self.unsettled = bounds.root @ (self.prediction.response[-1] - self.prediction.rest)[:size]
+        self.unsettled = bounds.root @ (self.prediction.response[-2] - self.prediction.rest)[:size]
 
     def signals(self, start: Array) -> Array:
         """Return the signals on the model's trajectory and then at its rest, (signals, steps)."""
-        path = np.vstack([self.prediction.trajectory(start), self.prediction.rest.dot(start)])
-        return self.bounds.signals.dot(path.T)
+        return self.bounds.signals.dot(self.prediction.trajectory(start).T)
 
-    def usage(self, start: Array, signals: Array) -> Array:
-        """Bound each limit's row at each step, for every plant of the set and every noise."""
-        limits = self.bounds.limits
-        tail = self.bounds.reach * np.linalg.norm(self.unsettled.dot(start))
-        of_M = abs(signals[limits:])
+    def usage(self, start: Array, signals: Array, above: float = -np.inf) -> Array:
+        """Bound each limit's row at each step, for every plant of the set and every noise.
+
+        A limit that the final margin alone keeps at or below `above` gets no closer bound.
+        """
+        bounds, limits, unsettled = self.bounds, self.bounds.limits, self.unsettled.dot(start)
+        tail = bounds.reach * np.sqrt(unsettled.dot(unsettled))
+        of_M, on_limits = abs(signals[limits:]), signals[:limits].copy()
         of_M[:, -1] += tail[limits:]
-        usage = signals[:limits] + self.margins(of_M.max(axis=1))
-        usage[:, -1] += tail[:limits]
+        on_limits[:, -1] += tail[:limits]
+        peak = of_M.max(axis=1)
+        usage = on_limits + (bounds.final + bounds.final_per_peak.dot(peak))[:, None]
+        for limit in np.flatnonzero(usage.max(axis=1) > above).tolist():
+            usage[limit] = on_limits[limit] + self.base[limit] + self.per_peak[limit].dot(peak)
         return usage
 
     def margins(self, peak: Array) -> Array:
-        growth = self.per_peak.reshape(self.base.size, len(peak)).dot(peak)
-        return self.base + growth.reshape(self.base.shape)
+        return self.base + self.per_peak.dot(peak)
 
     def verifies(self, y: Array, theta: Array) -> bool:
         """Say whether the plan theta keeps every limit for ever, from the measured state y."""
         start = np.concatenate([y, theta])
-        if start.shape != self.prediction.rest.shape[1:] or not abs(start).max() < LARGEST:
+        if start.shape != self.prediction.rest.shape[1:]:
             return False
-        room = 1 - ROUNDING - RELATIVE_ROUNDING * abs(start).max()
-        return bool(self.usage(start, self.signals(start)).max() <= room)
+        if not (size := largest(abs(start))) < LARGEST:
+            return False
+        room = 1 - ROUNDING - RELATIVE_ROUNDING * size
+        return bool(self.usage(start, self.signals(start), room).max() <= room)
 
     def with_first(self, y: Array, u: Array, theta: Array) -> Array:
         """Return the plan with u as its first command, which the first knot alone sets."""
