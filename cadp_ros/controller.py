@@ -9,7 +9,7 @@ from .core.arrays import Array
 from .core.control.regulator import Regulator
 from .core.control.status import Status
 from .core.safety.certificate import Certificate
-from .core.solver.evaluation import evaluate
+from .upkeep import Background, Inline
 
 
 class Controller:
@@ -18,37 +18,45 @@ class Controller:
     Make one with `from_file`. Bad input raises `InputError`, a `ValueError`, and changes nothing.
     """
 
-    def __init__(self, regulator: Regulator) -> None:
+    def __init__(self, regulator: Regulator, *, background: bool = False) -> None:
         self._regulator = regulator
+        self._upkeep = Background(regulator) if background else Inline(regulator)
+        self._lock = self._upkeep.lock
 
     @classmethod
-    def from_file(cls, path: str | Path) -> "Controller":
-        """Read the `cadp_controller` section of a ROS 2 parameter file."""
-        return cls(Settings.from_file(path).regulator())
+    def from_file(cls, path: str | Path, *, background: bool = False) -> "Controller":
+        """Read the `cadp_controller` section of a ROS 2 parameter file.
+
+        With `background`, learning runs in threads, and `step` does little but the command. It is
+        as safe, but two runs then differ in when a new gain arrives.
+        """
+        return cls(Settings.from_file(path).regulator(), background=background)
 
     def step(self, x: ArrayLike, *, proposal: ArrayLike | None = None) -> Array:
         """Return the command for the state x. Call it once each `sample_time`.
 
         With `proposal`, another controller's command, return the safe command nearest to that.
-        The solver runs inside this call, so some steps take far longer than the rest.
+        Without `background`, learning runs inside this call, and some steps take milliseconds.
         """
-        command = self._regulator.step(x, proposal)
-        if request := self._regulator.maintain():
-            self._regulator.loop.accept(evaluate(request))
-        self._regulator.loop.prepare()
+        with self._lock:
+            command = self._regulator.step(x, proposal)
+            self._upkeep.follow_command()
         return command
 
     def is_safe(self, x: ArrayLike) -> bool:
         """Say whether the guarantee would hold from x, were it the next sample. Nothing changes."""
-        return self._regulator.is_safe(x)
+        with self._lock:
+            return self._regulator.is_safe(x)
 
     def skip(self) -> None:
         """Call in place of `step` for a sample that was lost, while the last command was held."""
-        self._regulator.interrupt()
+        with self._lock:
+            self._regulator.interrupt()
 
     def set_reference(self, x_ref: ArrayLike) -> None:
         """Steer to the equilibrium nearest to x_ref, or as far toward it as is safe."""
-        self._regulator.set_reference(x_ref)
+        with self._lock:
+            self._regulator.set_reference(x_ref)
 
     def set_trajectory(self, times: ArrayLike, states: ArrayLike) -> None:
         """Follow a row of `states` for each of `times`, in seconds from the next sample.
@@ -56,19 +64,23 @@ class Controller:
         It is slowed or cut short where it would break a limit, and `status.trajectory` says so.
         The last state is held. With no points, the robot stops.
         """
-        self._regulator.set_trajectory(times, states)
+        with self._lock:
+            self._regulator.set_trajectory(times, states)
 
     @property
     def status(self) -> Status:
         """What the controller says of itself after the latest step."""
-        return self._regulator.status
+        with self._lock:
+            return self._regulator.status
 
     @property
     def gain(self) -> Array:
         """The learned K of ``u = K x``, inputs by states, around the operating point."""
-        return self._regulator.gain
+        with self._lock:
+            return self._regulator.gain
 
     @property
     def certificate(self) -> Certificate:
         """The certificate in force."""
-        return self._regulator.certificate
+        with self._lock:
+            return self._regulator.certificate

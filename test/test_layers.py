@@ -9,7 +9,18 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "cadp_ros"
-LAYERS = ["errors", "core", "config", "signals", "controller", "offline", "nodes", "cli"]
+LAYERS = [
+    "errors",
+    "core",
+    "config",
+    "signals",
+    "budget",
+    "upkeep",
+    "controller",
+    "offline",
+    "nodes",
+    "cli",
+]
 CORE_MAY_USE = {
     "numpy",
     "scipy",
@@ -23,6 +34,7 @@ CORE_MAY_USE = {
     "functools",
     "itertools",
     "math",
+    "operator",
     "typing",
     "warnings",
     "cadp_ros",

@@ -10,7 +10,3 @@ HasTime = Callable[[], bool]
 
 def always() -> bool:
     return True
-
-
-def never() -> bool:
-    return False

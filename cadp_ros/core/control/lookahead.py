@@ -75,19 +75,15 @@ class Lookahead:
         if largest(free.max(axis=1) - room) <= 0:
             return None
         beyond = np.maximum(free[:, 0] - room, 0) * self._is_fixed
-        return self.prepare().first_correction(error, room, beyond)
+        return self.program().first_correction(error, room, beyond)
 
     def _rest_at(self, goal: Array, f: Array) -> None:
         room = 1 - INSIDE - self._rows.dot(np.concatenate([goal, self._K.dot(goal) + f]))
         self._rest, self._room = (goal, f), np.maximum(room, INSIDE)  # the goal was found safe
         self._near = largest(self._reach / self._room) ** -2  # a squared error that breaks nothing
 
-    @property
-    def is_prepared(self) -> bool:
-        return self._program is not None
-
-    def prepare(self) -> "Program":
-        """Make the program, which otherwise waits until a limit binds."""
+    def program(self) -> "Program":
+        """Return the program, which is made on first use."""
         if self._program is None:
             prediction, rows = Prediction(self._A, self._B, self._K, KNOTS), self._rows
             self._program = Program(prediction, self._curvature, rows, self._soft, self._is_fixed)

@@ -17,7 +17,6 @@ from ..learning.learner import Learner, LearningOptions
 from ..learning.paper import PaperLearner
 from ..learning.robust import RobustLearner
 from ..pacing import HasTime, always
-from ..plant.limits import Limits
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from ..safety.decision import Decision, Shield
@@ -89,6 +88,7 @@ class Loop:
         self._u: Array | None = None  # the command that followed y, if the next sample follows it
         self._sample: tuple[Array, Array, Array] | None = None
         self._evaluation = Evaluation.IDLE
+        self._aimed_limits = problem.limits  # what the wanted command tries to keep
         self._baseline = first  # the gain that learning starts from, and must do better than
         self.reset()
 
@@ -286,10 +286,6 @@ class Loop:
         return Surroundings(
             self.problem, self.tracker, self.learner.gain, self._aimed_limits, self._may_rest
         )
-
-    @property
-    def _aimed_limits(self) -> Limits:
-        return self.problem.limits
 
     def _may_rest(self, line: Line) -> bool:
         return self.ellipsoid_shield.admits(*self.trim.off(line).at(1.0))

@@ -12,7 +12,6 @@ from ..identification.regression import Estimate
 from ..learning.learner import LearningOptions
 from ..learning.region import RegionLearner
 from ..pacing import HasTime, always
-from ..plant.limits import Limits
 from ..plant.lqr import optimal_gain
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
@@ -66,16 +65,16 @@ class PlanningLoop(Loop):
         from_data: bool,
     ) -> None:
         self._designed: Tube | None = None
+        self._design_monitor: DesignMonitor | None = None
         self._monitors: dict[Tube, ResidualMonitor] = {}  # for each tube that is still relied on
         if plants := problem.plants:
             self._designed, coverage = _designed_tube(problem, plants, first.gain, coverage)
-            self._monitors[self._designed] = DesignMonitor(problem, plants)
+            self._monitors[self._designed] = self._design_monitor = DesignMonitor(problem, plants)
         self._from_data, self._coverage = from_data, coverage
         self._covered = problem.with_noise(coverage)
         self._smoother = Smoother(problem)
         self._last_inside = 0  # a step
         self._last_model: Estimate | None = None  # it outlasts a restart, for the way back
-        self._aimed: tuple[Tube | None, Limits] = None, problem.limits
         self._lookaheads = Lookaheads()
         super().__init__(problem, first, options, coverage)
 
@@ -143,11 +142,6 @@ class PlanningLoop(Loop):
         self._retire_tube()
 
     @property
-    def _design_monitor(self) -> DesignMonitor | None:
-        monitor = self._designed and self._monitors[self._designed]
-        return monitor if isinstance(monitor, DesignMonitor) else None
-
-    @property
     def _is_void(self) -> bool:
         return super()._is_void or self._beyond_design
 
@@ -182,7 +176,7 @@ class PlanningLoop(Loop):
         self._designed = Tube(ErrorBounds(wider, plants, K))
         self._monitors[self._designed] = self._monitors.pop(old)
         if self.tube is old:
-            self.shield.adopt(self._designed)
+            self._adopt(self._designed)
 
     def _retire_tube(self) -> None:
         """A learned tube serves until the robot can do without it, or a sample refutes it."""
@@ -195,13 +189,17 @@ class PlanningLoop(Loop):
         self._retired = False
         if tube is self.tube:
             return
-        self.shield.adopt(tube)
+        self._adopt(tube)
         relied_on = (self._designed, self.shield.backup and self.shield.backup.tube)
         self._monitors = {key: m for key, m in self._monitors.items() if key in relied_on}
         if tube and tube not in self._monitors:
             self._monitors[tube] = ResidualMonitor(self.problem, tube.bounds.plants)
         self._reach = ReachSearch()
         self.refresh()
+
+    def _adopt(self, tube: Tube | None) -> None:
+        self.shield.adopt(tube)
+        self._aimed_limits = within_reach(self.problem.limits, tube)
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         super().interrupt(held, samples)
@@ -225,11 +223,13 @@ class PlanningLoop(Loop):
             explained = monitor.observe(sample)
             if not explained and backup and backup.tube is tube:
                 self.shield.interrupt()
-        if self.tube and self.tube is not self._designed and self._monitors[self.tube].contradicted:
+        in_use = self.tube
+        if in_use and in_use is not self._designed and self._monitors[in_use].contradicted:
             self._use(self._designed)
-        before, design = self.rejected, self._design_monitor
-        passed = super()._take_sample(y, acted, y_next)
-        if self.rejected > before and design and design.explains(y, acted, y_next):
+        outliers, design = self.identifier.outliers, self._design_monitor
+        before = outliers.count
+        passed = self.identifier.observe(y, acted, y_next)
+        if outliers.count > before and design and design.explains(y, acted, y_next):
             self._rejected_before -= 1  # the fit did not expect it, but it is no push
         return passed
 
@@ -244,14 +244,8 @@ class PlanningLoop(Loop):
         """On a trajectory the goal moves, and the lookahead limits only the error from it."""
         correction = self._correction(self.tracker.model, self.learner.gain, goal, f)
         self._corrected = correction is not None
-        wanted = super()._wanted(offset, goal, f)
+        wanted = self.learner.gain.dot(self.y) + offset
         return wanted if correction is None else wanted + correction
-
-    @property
-    def _aimed_limits(self) -> Limits:
-        if self._aimed[0] is not self.tube:
-            self._aimed = self.tube, within_reach(self.problem.limits, self.tube)
-        return self._aimed[1]
 
     def _may_rest(self, line: Line) -> bool:
         return self.shield.admits(*self.trim.off(line).at(1.0), search=True)
@@ -292,7 +286,7 @@ class PlanningLoop(Loop):
             return None
         self._last_model = model
         try:
-            lookahead = self._lookaheads.get(self.problem, self._aimed_limits, model, K)
+            lookahead = self._lookaheads.get((self.problem, self._aimed_limits, model, K))
             return lookahead.correction(self.y, goal, f) if lookahead else None
         except np.linalg.LinAlgError:
             return None
@@ -301,20 +295,13 @@ class PlanningLoop(Loop):
         model, K = self.tracker.model, self.learner.gain
         if model is None or self._evaluation is not Evaluation.IDLE:  # the gain is about to change
             return
-        try:
-            lookahead = self._lookaheads.get(self.problem, self._aimed_limits, model, K)
-            if lookahead and not lookahead.is_prepared and has_time():
-                lookahead.prepare()
-        except np.linalg.LinAlgError:
-            return
+        self._lookaheads.prepare((self.problem, self._aimed_limits, model, K), has_time)
 
     def maintain(self, has_time: HasTime = always) -> Request | None:
         request = super().maintain(has_time)
         if self._region:
-            try:
+            with suppress(np.linalg.LinAlgError):  # too ill-conditioned to use
                 self._update_region(self._region, has_time)
-            except np.linalg.LinAlgError:  # too ill-conditioned to use
-                return request
         return request
 
     def _update_region(self, region: RegionLearner, has_time: HasTime) -> None:

@@ -32,7 +32,7 @@ class Actuator:
     def remembered(self) -> int:
         return max(self.delay, int(self.keeps_last))
 
-    @property
+    @cached_property
     def size(self) -> int:
         return self.inputs * (self.remembered + bool(self.lag))
 

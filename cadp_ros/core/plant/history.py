@@ -1,6 +1,7 @@
 """Earlier readings and inputs, which stand in for the states that no sensor measures."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class History:
     def size(self) -> int:
         return self.readings + self.inputs * self.past_inputs
 
-    @property
+    @cached_property
     def depth(self) -> int:
         """The samples that it reaches back; 0 where the latest reading is the whole state."""
         return max(self.past_states, self.past_inputs)

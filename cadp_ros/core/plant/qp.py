@@ -77,6 +77,10 @@ class DenseProgram:
     def __init__(self, G: Array) -> None:
         self._G, self._model = np.ascontiguousarray(G), None
 
+    def __reduce__(self) -> tuple[type, tuple[Array]]:
+        """A copy sets up a workspace of its own."""
+        return DenseProgram, (self._G,)
+
     def least_norm(self, at_zero: Array) -> Array | None:
         upper, count = np.minimum(-at_zero, UNBOUNDED), self._G.shape[1]
         model, self._model = self._model, None  # a workspace that has failed is not used again

@@ -7,11 +7,13 @@ from time import monotonic
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
+from ...budget import Budget
 from ...config import guarantee
 from ...config.files import Keys, blaming
 from ...config.guarding import make_guard
 from ...config.parameters import CONTROLLER
 from ...config.settings import Settings
+from ...core.pacing import HasTime, always
 from ...signals.sampling import Sample
 from ...signals.wiring import command_wires, undeclared_rounding
 from ..arguments import Arguments
@@ -39,6 +41,7 @@ class ControllerNode(ManagedNode):
         values = settings.values
         self._regulator = settings.regulator()
         self._mode, self._polled = "inactive", 0.0
+        self._budget = Budget(settings.sample_time)
         with blaming(arguments.source and arguments.source.path):
             wires = command_wires(settings, blank)
             # An observer has no publisher at all, so it cannot reach the robot.
@@ -133,6 +136,7 @@ class ControllerNode(ManagedNode):
 
     def _answer(self, sample: Sample) -> None:
         regulator = self._regulator
+        self._budget.begin()
         self._health.check_sample()
         if not sample.follows:
             regulator.interrupt(samples=sample.missed)
@@ -145,7 +149,7 @@ class ControllerNode(ManagedNode):
         self._mode = "controlling" if regulator.loop.shield.inside else "outside"
         self._trajectories.note_sample()
         self._reporter.decided(regulator, command)
-        self._learn()
+        self._learn(self._budget.has_time)
 
     def _observe(self, sample: Sample) -> None:
         """Learn from the previous sample, now that the command which followed it is known."""
@@ -159,14 +163,16 @@ class ControllerNode(ManagedNode):
                 self._regulator.interrupt(samples=sample.missed)
             self._learn()
 
-    def _learn(self) -> None:
+    def _learn(self, has_time: HasTime = always) -> None:
         """Do the slower work, after the command has gone."""
         now = monotonic()
         if now - self._polled >= POLL_PERIOD:
             self._polled = now
             self._solver.poll()
-        if request := self._regulator.maintain():
+        if request := self._regulator.maintain(has_time):
             self._solver.submit(request, self._regulator.loop.accept)
+        if self._outlet:
+            self._regulator.loop.prepare(has_time)
         self._reporter.update(self._regulator, self._mode)
 
     def _tick(self) -> None:
