@@ -138,8 +138,9 @@ class Identifier:
         return self._is_settled and self.surprises == self._surprises_seen and not self.probing
 
     def settle(self, *, wanted_no_more: bool) -> None:
-        """Note whether the learner is done with the data for now."""
-        self._is_settled = wanted_no_more and self.estimate is not None and self.estimate.exact
+        """Note whether the learner is done with the data. The region needs more than it does."""
+        is_exact = self.estimate is not None and self.estimate.exact
+        self._is_settled = wanted_no_more and is_exact and self.moments.count >= len(self._rows)
 
     def resume(self, moments: Moments, support: list[Array], *, noisier: bool) -> None:
         """Go on from stored data. They are under suspicion until new samples agree with them."""
