@@ -24,7 +24,9 @@ PARTS = {
     "logs": "controllers from made-up logs, from two heaters' real one, and from a balancer's",
     "guide": "the robot guide's example in real time, with jitter on its commands",
     "guard": "random policies through the guard, over DDS and for further seeds",
-    "speed": "a step and a solve beside the peers, and their growth with size",
+    "steps": "a step while limits bind, beside MPC",
+    "slowest": "the node's slowest sample in a whole run",
+    "speed": "a solve beside the peers, and the growth with size",
     "latency": "state to command over DDS, and the highest rate",
     "load": "memory over long runs, and 20 controllers on one solver",
     "network": "the solver on another host, under loss and a partition",
@@ -55,9 +57,9 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "guide": lambda: {"guide": module("guide").guide(scratch)},
         "guard": lambda: {"guard": module("guard").guard()},
         "region": lambda: module("region").region(others),
-        "speed": lambda: {
-            name: getattr(module("speed"), name)() for name in ("steps", "solves", "growth")
-        },
+        "steps": lambda: {"steps": module("steps").steps()},
+        "slowest": lambda: {"slowest": module("slowest").slowest(scratch, arguments.robots)},
+        "speed": lambda: {name: getattr(module("speed"), name)() for name in ("solves", "growth")},
         "latency": lambda: {
             name: getattr(module("latency"), name)(scratch) for name in ("latency", "rates")
         },

@@ -1,5 +1,6 @@
 """Two small nodes for the latency benchmark: ``python -m benchmarks.companions ROLE NAMESPACE``."""
 
+import gc
 import sys
 from contextlib import suppress
 
@@ -12,7 +13,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Float64MultiArray
 
 from cadp_ros.nodes.action import to_goal
-from cadp_ros.nodes.ports import SPEAKING
+from cadp_ros.nodes.ports import SPEAKING, quick_executor
 
 from .programs import binding_evaluation
 
@@ -26,7 +27,11 @@ def echo(node: Node) -> None:
         publisher.publish,
         QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT),
     )
-    rclpy.spin(node)
+    executor = quick_executor()  # as the controller's
+    executor.add_node(node)
+    gc.freeze()
+    while rclpy.ok():
+        executor.spin_once(timeout_sec=0.1)
 
 
 def nag(node: Node) -> None:

@@ -1,10 +1,10 @@
-"""From state to command over DDS, beside a bare rclpy node that only echoes."""
+"""From state to command over DDS, beside an rclpy node that only echoes, on the same executor."""
 
 import gc
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from time import perf_counter, sleep
 from typing import Any
@@ -16,8 +16,9 @@ from tqdm import tqdm
 from cadp_ros.core.arrays import Array
 from cadp_ros.nodes import processes
 
-from .plants import Case, paper_2d, with_random_policy
+from .plants import Case, with_random_policy
 from .rig import Driven, Rig
+from .steps import NOISE, settings_for
 
 PAUSE = 0.002  # seconds between an answer and the next state
 ROUNDS, ROUND_STEPS = 20, 250
@@ -49,34 +50,52 @@ def round_trip(rig: Rig, publisher: Any, answers: list[Any], x: Array) -> float:
     return perf_counter() - start
 
 
-def latency(folder: Path) -> dict[str, Any]:
-    """Both are asked in turns by one node, while another keeps the solver busy without a pause."""
-    case = paper_2d(np.random.default_rng(0)).with_keys(
-        {"status.period": 0.5, "noise.measurement": 1e-3}
-    )
-    rng = np.random.default_rng(1)
+def _beside_echo(folder: Path, keys: dict[str, Any], *, busy: bool) -> dict[str, Any]:
+    """Both are asked in turns by one node. With `busy`, another keeps the solver at work.
+
+    A guard gets a full-scale proposal, and then only samples at which the shield acted count.
+    """
+    case, rng = pendulum(100), np.random.default_rng(1)
+    keys = {"status.period": 0.5, "noise.measurement": NOISE, "proposal.timeout": 1e4} | keys
+    if keys.get("safety.region") == "model":
+        keys |= settings_for(case.with_keys(keys), "model").given
     times: dict[str, list[float]] = {"cadp_controller": [], "echo": []}
-    with closing(Rig(folder, quick=True)) as rig, companion(rig, "echo"), companion(rig, "nag"):
+    with ExitStack() as stack:
+        rig = stack.enter_context(closing(Rig(folder, quick=True)))
+        for role in ("echo", "nag")[: 1 + busy]:
+            stack.enter_context(companion(rig, role))
         rig.start("server")
-        (to_echo, echoes), driven = _echo_ports(rig), Driven(rig, case)
+        proposals = rig.node.create_publisher(Float64MultiArray, "proposal", 10)
+        (to_echo, echoes), driven = _echo_ports(rig), Driven(rig, case.with_keys(keys))
         rig.until(lambda: driven.status.solver == "idle")
-        ports = {
-            "cadp_controller": (driven.states, driven.commands),
-            "echo": (to_echo, echoes),
-        }
-        for _ in tqdm(range(ROUNDS)):
-            for name, (publisher, answers) in ports.items():
-                for _ in range(ROUND_STEPS):
-                    sleep(PAUSE)
-                    times[name].append(
-                        round_trip(rig, publisher, answers, driven.x + rng.uniform(-1e-3, 1e-3, 2))
-                    )
-                    if name != "echo":
-                        driven.apply(np.array(answers[0].data))
-    ours, bare = (1e3 * np.percentile(times[name], [50, 99]) for name in ports)
+        for turn in tqdm(range(ROUNDS), disable=None, leave=False):
+            proposal = case.u_max * (-1) ** turn
+            proposals.publish(Float64MultiArray(data=proposal.tolist()))
+            for _ in range(ROUND_STEPS):
+                sleep(PAUSE)
+                y = driven.x + rng.uniform(-NOISE, NOISE, 2)
+                seconds = round_trip(rig, driven.states, driven.commands, y)
+                driven.apply(u := np.array(driven.commands[0].data))
+                if not np.array_equal(u, proposal):
+                    times["cadp_controller"].append(seconds)
+            for _ in range(ROUND_STEPS):
+                sleep(PAUSE)
+                times["echo"].append(round_trip(rig, to_echo, echoes, y))
+    ours, bare = (1e3 * np.percentile(values, [50, 99]) for values in times.values())
+    row = {"samples": len(times["cadp_controller"]), "limits broken": driven.violations}
+    for k, label in enumerate(("median", "99th percentile")):
+        row |= {f"{label}, ms": ours[k], f"echo's {label}": bare[k]}
+        row |= {f"{label} / echo's": ours[k] / bare[k]}
+    return row
+
+
+def latency(folder: Path) -> dict[str, Any]:
+    plans, guard = {"safety.region": "model"}, {"guard": True}
+    kinds: dict[str, Any] = {"plans, at rest": plans, "plans, acting": plans | guard, "ellipsoid, acting": guard}
     return {
-        label: {"cadp_controller, ms": ours[k], "echo, ms": bare[k], "ratio": ours[k] / bare[k]}
-        for k, label in enumerate(("median", "99th percentile"))
+        name + ", busy solver" * busy: _beside_echo(folder, keys, busy=busy)
+        for busy in (False, True)
+        for name, keys in kinds.items()
     }
 
 

@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import os
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -76,6 +78,14 @@ class IdentifyThenLqr(FirstGain):
         return np.clip(self.gain @ x, -case.u_max, case.u_max)
 
 
+class ClippedLqr:
+    def __init__(self, case: Case) -> None:
+        self._gain, self._most = lqr(case.A, case.B, case.Q, case.R)[0], case.u_max
+
+    def step(self, x: Array) -> Array:
+        return np.minimum(np.maximum(self._gain.dot(x), -self._most), self._most)
+
+
 class Mpc:
     """MPC with the true model and the Riccati terminal cost, in warm-started OSQP."""
 
@@ -118,18 +128,38 @@ class Mpc:
         )
 
 
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """TinyMPC prints a line for each solve, from C++."""
+    kept = os.dup(1)
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
 class TinyMpc:
-    def __init__(self, case: Case, horizon: int) -> None:
+    """MPC with the true model, warm-started. Its commands are within their limits as they come."""
+
+    def __init__(
+        self, case: Case, horizon: int, rho: float, max_iter: float, tolerance: float
+    ) -> None:
         import tinympc
 
         self._solver = tinympc.TinyMPC()
-        limits = {
-            "x_min": -case.x_max,
-            "x_max": case.x_max,
-            "u_min": -case.u_max,
-            "u_max": case.u_max,
-        }
-        self._solver.setup(case.A, case.B, case.Q, case.R, horizon + 1, **limits)
+        self._solver.setup(
+            *(case.A, case.B, case.Q, case.R, horizon + 1, rho),
+            x_min=-case.x_max,
+            x_max=case.x_max,
+            u_min=-case.u_max,
+            u_max=case.u_max,
+            max_iter=int(max_iter),
+            abs_pri_tol=tolerance,
+            abs_dua_tol=tolerance,
+        )
 
     def step(self, x: Array) -> Array:
         self._solver.set_x0(x)

@@ -1,8 +1,6 @@
-"""The time of a step and of a solve, beside the peers in the same run."""
+"""The time of a solve beside its peers, and how the ellipsoid's work grows with size."""
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -11,19 +9,15 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from cadp_ros import Controller
 from cadp_ros.core.solver.evaluation import evaluate
 
-from . import peers
-from .plants import Case, on_boundary, paper_2d, random_plant
+from .plants import Case, on_boundary
 from .programs import binding_evaluation
 from .quality import PUSH_RADIUS, PUSH_STEPS
+from .steps import case_of
 
 ROUNDS = 30
-
-
-def _case(n: int) -> Case:
-    rng = np.random.default_rng(n)
-    return paper_2d(rng) if n == 2 else random_plant(rng, n, max(2, n // 3))
 
 
 def _seconds(call: Callable[[], object]) -> float:
@@ -32,48 +26,17 @@ def _seconds(call: Callable[[], object]) -> float:
     return perf_counter() - start
 
 
-def step_times(case: Case, controllers: dict[str, peers.Stepper]) -> dict[str, list[float]]:
-    """Time each in closed loop. They take turns push by push, so that drifting load hits all."""
-    rng, first = np.random.default_rng(0), case.controller().certificate
-    times: dict[str, list[float]] = {name: [] for name in controllers}
+def step_times(case: Case, controller: Controller) -> list[float]:
+    """Time it in closed loop, after pushes within the first ellipsoid."""
+    rng, first, times = np.random.default_rng(0), controller.certificate, []
     for _ in range(ROUNDS):
-        push = PUSH_RADIUS * on_boundary(first.P, first.level, rng)
-        for name, controller in controllers.items():
-            x = push
-            for _ in range(PUSH_STEPS):
-                start = perf_counter()
-                u = controller.step(x)
-                times[name].append(perf_counter() - start)
-                x = case.A @ x + case.B @ u
+        x = PUSH_RADIUS * on_boundary(first.P, first.level, rng)
+        for _ in range(PUSH_STEPS):
+            start = perf_counter()
+            u = controller.step(x)
+            times.append(perf_counter() - start)
+            x = case.A @ x + case.B @ u
     return times
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """TinyMPC prints a line for each solve, from C++."""
-    kept = os.dup(1)
-    with open(os.devnull, "w") as nowhere:
-        os.dup2(nowhere.fileno(), 1)
-    try:
-        yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
-
-
-def steps() -> dict[str, Any]:
-    rows = {}
-    for case in map(_case, (2, 5, 12)):
-        contenders: dict[str, peers.Stepper] = {
-            "ours": case.controller(),
-            "OSQP": peers.Mpc(case, 10),
-        }
-        with _quiet():
-            times = step_times(case, contenders | {"TinyMPC": peers.TinyMpc(case, 10)})
-        us = {name: 1e6 * np.median(values) for name, values in times.items()}
-        ratios = {f"ours / {name}": us["ours"] / us[name] for name in ("OSQP", "TinyMPC")}
-        rows[f"{case.n} states"] = {f"{name}, us": value for name, value in us.items()} | ratios
-    return rows
 
 
 def solves() -> dict[str, Any]:
@@ -97,9 +60,9 @@ def solves() -> dict[str, Any]:
 
 def growth() -> dict[str, Any]:
     rows = {}
-    for case in tqdm([_case(n) for n in (2, 5, 12, 16, 24, 35, 50)]):
+    for case in tqdm([case_of(n) for n in (2, 5, 12, 16, 24, 35, 50)]):
         controller = case.controller()
-        times = step_times(case, {"ours": controller})["ours"]
+        times = step_times(case, controller)
         loop = controller._regulator.loop
         request = loop.learner.request(np.zeros(case.n), certify=True)
         assert request

@@ -39,7 +39,7 @@ def demo(scenario: Scenario) -> Run:
     namespace = f"/cadp_demo_{os.getpid()}"
     with ExitStack() as stack:
         config = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "scenario.yaml"
-        config.write_text(_parameters(scenario))
+        config.write_text(lockstep_parameters(scenario))
         arguments = ["-r", f"__ns:={namespace}", "-p", f"config_file:={config}"]
         children: list[Popen] = []
         stack.callback(processes.stop, children)
@@ -54,7 +54,7 @@ def demo(scenario: Scenario) -> Run:
     return _as_run(scenario, watcher)
 
 
-def _parameters(scenario: Scenario) -> str:
+def lockstep_parameters(scenario: Scenario) -> str:
     settings = scenario.settings
     # Lockstep keeps the run valid on a busy machine. A demo leaves a robot's memory alone.
     controller = settings.given | {

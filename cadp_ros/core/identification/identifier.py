@@ -139,7 +139,7 @@ class Identifier:
 
     def settle(self, *, wanted_no_more: bool) -> None:
         """Note whether the learner is done with the data. The region needs more than it does."""
-        is_exact = self.estimate is not None and self.estimate.exact
+        is_exact = self._is_quiet and self.estimate is not None and self.estimate.exact
         self._is_settled = wanted_no_more and is_exact and self.moments.count >= len(self._rows)
 
     def resume(self, moments: Moments, support: list[Array], *, noisier: bool) -> None:
