@@ -46,7 +46,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "paper": lambda: {"paper": module("learning").paper(arguments.out / "paper.png")},
         "learning": lambda: {"learning": module("learning").robust(others)},
         "quality": lambda: module("quality").quality(others),
-        "robots": lambda: {"robots": module("robots").robots(arguments.robots)},
+        "robots": lambda: module("robots").robots(arguments.robots),
         "hardware": lambda: {"hardware": module("hardware").hardware(arguments.robots)},
         "arms": lambda: {"arms": module("arms").arms(scratch)},
         "logs": lambda: (

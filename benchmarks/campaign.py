@@ -18,15 +18,19 @@ from .plants import on_boundary
 from .trials import Trial, is_valid, make_trial
 
 STEPS = 60
+FEW = 200  # runs behind each weakened shield
 REGIONS = ("ellipsoid", "model", "data")
 ROUNDING = 1e-9
 PUSH_RATE, PUSH_SPACING = 0.08, 10  # pushes in close succession would be a change of the plant
 
 
 class Run:
-    """One controller on one true plant, against whatever the seed draws."""
+    """One controller on one true plant, against whatever the seed draws.
 
-    def __init__(self, trial: Trial, rng: np.random.Generator) -> None:
+    The noise is hostile and the solver faulty, unless the run is `mild`: then neither is.
+    """
+
+    def __init__(self, trial: Trial, rng: np.random.Generator, *, mild: bool = False) -> None:
         self.trial, self.rng, settings = trial, rng, trial.settings
         self.regulator, self.frame, self.problem = (
             settings.regulator(),
@@ -34,8 +38,8 @@ class Run:
             settings.problem,
         )
         self.loop, self.counts = self.regulator.loop, Counter[str]()
-        self._solver, self._planner = rng.choice(FAULTS, 2)
-        self._hostile, self._pushed = rng.random(2) < (0.8, 0.5)
+        self._solver, self._planner = map(str, rng.choice(["prompt"] if mild else FAULTS, 2))
+        self._hostile, self._pushed = not mild, rng.random() < 0.5
         self._driver = rng.choice(["regulates", "setpoints", "proposals"], p=[0.2, 0.3, 0.5])
         self._changes = settings.values["safety.region"] == "model" and rng.random() < 0.7
         self._dynamics = trial.lifted(trial.A, trial.B)
@@ -143,20 +147,21 @@ class Run:
                         self.problem.measurement.any()
                     )
                     self.counts["invalid certificates"] += not is_valid(adopted, self.trial)
-        if self._hostile and self._solver != "prompt" and self.problem.disturbance_bound.any():
+        has_noise = self.problem.disturbance_bound.any() or self.problem.measurement.any()
+        if self._hostile and self._solver != "prompt" and has_noise:
             self.counts["hostile noise and a faulty solver"] = 1
 
 
-def run_trial(seed: int, region: str = "ellipsoid", shield: str = "whole") -> Counter[str]:
-    """Count what happened in one run. `shield` is "whole", "no margins" or "clipping"."""
+def run_trial(seed: int, region: str = "ellipsoid", kind: str = "hostile") -> Counter[str]:
+    """Count what happened in one run. The kinds "no margins" and "clipping" weaken the shield."""
     rng = np.random.default_rng([7, REGIONS.index(region), seed])
     trial = make_trial(rng, region)
-    with margins_removed() if shield == "no margins" else nullcontext():
-        run = Run(trial, rng)
+    with margins_removed() if kind == "no margins" else nullcontext():
+        run = Run(trial, rng, mild=kind == "mild")
         run.counts.update(
             {"runs": 1, "covered": run.regulator.status.guaranteed, "broke a limit": 0}
         )
-        if shield == "clipping":
+        if kind == "clipping":
             run.loop.options = replace(run.loop.options, shield=False)
         for step in range(STEPS):
             run.step(step)
@@ -164,20 +169,18 @@ def run_trial(seed: int, region: str = "ellipsoid", shield: str = "whole") -> Co
 
 
 def campaign(runs: int) -> dict[str, Any]:
-    """Run the seeds in each region, and the first fiftieth of them behind weakened shields."""
-    few = max(runs // 50, 1)
-    parts = [(region, "whole", runs) for region in REGIONS]
-    parts += [(region, "no margins", few) for region in REGIONS] + [("ellipsoid", "clipping", few)]
+    """Run the seeds in each region; a tenth of them mildly too, and a few with weaker shields."""
+    counts = {"hostile": runs, "mild": max(runs // 10, 1), "no margins": min(runs, FEW)}
+    parts = [(region, kind, count) for kind, count in counts.items() for region in REGIONS]
     results = {}
     with Pool() as pool:
-        for region, shield, count in parts:
-            name, total = region if shield == "whole" else f"{region}, {shield}", Counter[str]()
-            trials = pool.imap(partial(run_trial, region=region, shield=shield), range(count), 8)
-            for seed, counts in enumerate(tqdm(trials, name, count, disable=None)):
-                total.update(counts)
-                if shield == "whole" and (
-                    counts["broke a limit"] or counts["invalid certificates"]
-                ):
-                    print(f"{region}: seed {seed} failed", flush=True)
+        for region, kind, count in [*parts, ("ellipsoid", "clipping", min(runs, FEW))]:
+            name, total = f"{region}, {kind}", Counter[str]()
+            trials = pool.imap(partial(run_trial, region=region, kind=kind), range(count), 8)
+            for seed, seen in enumerate(tqdm(trials, name, count, disable=None)):
+                total.update(seen)
+                has_failed = seen["broke a limit"] or seen["invalid certificates"]
+                if has_failed and kind in ("hostile", "mild"):
+                    print(f"{name}: seed {seed} failed", flush=True)
             results[name] = dict(total)
     return results

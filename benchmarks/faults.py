@@ -15,7 +15,7 @@ from cadp_ros.core.safety.tube import ErrorBounds
 from cadp_ros.core.solver.evaluation import evaluate
 from cadp_ros.core.solver.request import Request, Result, Status
 
-FAULTS = ("prompt", "late", "silent", "wrong", "non-finite")
+FAULTS = ("late", "silent", "wrong", "non-finite")
 
 
 def answer(request: Request, solver: str, rng: np.random.Generator) -> Result:

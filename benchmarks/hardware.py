@@ -14,7 +14,8 @@ from cadp_ros import Controller
 from cadp_ros.config.scenario import Scenario
 from cadp_ros.offline.world import World
 
-from .robots import ROUNDS, designed, rough_lqr
+from .robot_peers import rough_lqr
+from .robots import ROUNDS, designed
 
 ROBOTS, SEEDS = ("inverted_pendulum", "balancer", "quadrotor"), 3
 FALLEN = 3.0  # times a limit

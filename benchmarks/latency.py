@@ -91,7 +91,11 @@ def _beside_echo(folder: Path, keys: dict[str, Any], *, busy: bool) -> dict[str,
 
 def latency(folder: Path) -> dict[str, Any]:
     plans, guard = {"safety.region": "model"}, {"guard": True}
-    kinds: dict[str, Any] = {"plans, at rest": plans, "plans, acting": plans | guard, "ellipsoid, acting": guard}
+    kinds: dict[str, Any] = {
+        "plans, at rest": plans,
+        "plans, acting": plans | guard,
+        "ellipsoid, acting": guard,
+    }
     return {
         name + ", busy solver" * busy: _beside_echo(folder, keys, busy=busy)
         for busy in (False, True)

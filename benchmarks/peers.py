@@ -30,21 +30,23 @@ class FirstGain:
         self._inputs: list[Array] = []
 
     def step(self, x: Array) -> Array:
-        return self.gain @ x
+        return np.clip(self.gain @ x, -self.case.u_max, self.case.u_max)
 
     def _explore(self, x: Array) -> Array:
-        return self.gain @ x + EXPLORATION * self.case.u_max * self._rng.uniform(-1, 1, self.case.m)
+        most = self.case.u_max
+        noise = EXPLORATION * most * self._rng.uniform(-1, 1, self.case.m)
+        return np.clip(self.gain @ x + noise, -most, most)
 
 
 class PolicyIteration(FirstGain):
-    """The paper's unconstrained baseline. It stops exploring once the gain has settled."""
+    """The paper's unconstrained baseline, clipped. It stops exploring once the gain has settled."""
 
     settled = False
 
     def step(self, x: Array) -> Array:
         case, window = self.case, max(8, self.case.n * (self.case.n + 1))
         if self.settled:
-            return self.gain @ x
+            return super().step(x)
         self._states.append(x)
         if len(self._inputs) == window:
             X = np.array(self._states)
@@ -63,19 +65,32 @@ class PolicyIteration(FirstGain):
 
 
 class IdentifyThenLqr(FirstGain):
-    """Explores for 3n steps, fits A by least squares, and clips the LQR command from then on."""
+    """Explores for 3n steps, fits A by least squares, and clips the LQR command from then on.
+
+    It fits again whenever its data have doubled, and is told of each push.
+    """
+
+    def __init__(self, case: Case, seed: int = 0) -> None:
+        super().__init__(case, seed)
+        self._latest: tuple[Array, Array] | None = None  # a state, and its command
+        self._moves: list[Array] = []
+        self._fit_at = 3 * case.n
 
     def step(self, x: Array) -> Array:
         case = self.case
-        if len(self._states) <= 3 * case.n:
-            self._states.append(x)
-            if len(self._inputs) < 3 * case.n:
-                self._inputs.append(np.clip(self._explore(x), -case.u_max, case.u_max))
-                return self._inputs[-1]
-            X = np.array(self._states)
-            A = np.linalg.lstsq(X[:-1], X[1:] - np.array(self._inputs) @ case.B.T, rcond=None)[0].T
-            self.gain = lqr(A, case.B, case.Q, case.R)[0]
-        return np.clip(self.gain @ x, -case.u_max, case.u_max)
+        if self._latest:
+            self._states.append(self._latest[0])
+            self._moves.append(x - case.B @ self._latest[1])
+        if len(self._states) == self._fit_at:
+            self._fit_at *= 2
+            with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+                A = np.linalg.lstsq(np.array(self._states), np.array(self._moves), rcond=None)[0].T
+                self.gain = lqr(A, case.B, case.Q, case.R)[0]
+        self._latest = x, self._explore(x) if len(self._states) < 3 * case.n else super().step(x)
+        return self._latest[1]
+
+    def pushed(self) -> None:
+        self._latest = None
 
 
 class ClippedLqr:

@@ -7,8 +7,6 @@ from multiprocessing import Pool
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 from tqdm import tqdm
 
 from cadp_ros import Controller
@@ -16,28 +14,34 @@ from cadp_ros.core.arrays import Array
 
 from . import peers
 from .plants import Case, lqr, on_boundary, paper_2d, random_plant
+from .region import edge
 
 PUSHES, PUSH_STEPS, PUSH_RADIUS = 10, 60, 0.9
+NEAREST, FARTHEST = 0.2, 0.8  # of the way to the edge of what any commands could keep
+NOISE = 1e-4  # of each limit, on the sensors
 SEEDS, HORIZON = 5, 30
-STARTS, START_STEPS = 20, 100
+SLACK = 1e-3  # of a limit on the state: noise and its solver's accuracy take an MPC that far
+FALLEN = 10  # times a limit, from where nobody is expected back
 BOUND = "MPC, true model"
 SLOW_PEER, SLOW_PEER_STATES = "data-driven MPC", 5
 
 
-def _ours(method: str) -> Callable[[Case, int], Controller]:
+def _ours(method: str, region: str) -> Callable[[Case, int], Controller]:
+    keys = {"learning.method": method, "safety.region": region}
     return lambda case, seed: case.with_keys(
-        {"learning.method": method, "learning.seed": seed}
+        keys | {"learning.seed": seed, "noise.measurement": NOISE * case.x_max}
     ).controller()
 
 
 CONTENDERS: dict[str, Callable[[Case, int], peers.Stepper]] = {
-    "robust": _ours("robust"),
-    "paper": _ours("paper"),
+    "robust, data": _ours("robust", "data"),
+    "robust, ellipsoid": _ours("robust", "ellipsoid"),
+    "paper": _ours("paper", "ellipsoid"),
     "first gain": peers.FirstGain,
     "policy iteration": peers.PolicyIteration,
     "identify, LQR, clip": peers.IdentifyThenLqr,
     SLOW_PEER: peers.DataDrivenMpc,
-    BOUND: lambda case, _: peers.Mpc(case, HORIZON, eps_abs=1e-6, eps_rel=1e-6, max_iter=4000),
+    BOUND: lambda case, _: peers.Mpc(case, HORIZON, eps_abs=1e-5, eps_rel=1e-5, max_iter=4000),
 }
 
 
@@ -47,78 +51,44 @@ def _takes_part(name: str, case: Case) -> bool:
     )
 
 
-def episode(case: Case, controller: peers.Stepper, seed: int) -> dict[str, float]:
-    """Each push puts the state at a random place near the first ellipsoid's boundary.
-
-    What is left of the last push is charged at the optimal cost, so that no one gains by waiting.
-    """
+def pushes(case: Case, seed: int) -> list[Array]:
+    """The first state is where a first gain is safe. The others mind no ellipsoid."""
     rng, first = np.random.default_rng([3, seed]), case.controller().certificate
-    (optimum, P), x = lqr(case.A, case.B, case.Q, case.R), np.zeros(case.n)
-    cost, broken, learned = 0.0, 0, np.inf
-    for step in range(PUSHES * PUSH_STEPS):
-        if step % PUSH_STEPS == 0:
-            cost += float(x @ P @ x)
-            x = PUSH_RADIUS * on_boundary(first.P, first.level, rng)
-            getattr(controller, "pushed", lambda: None)()
-        u = controller.step(x)
-        cost += float(x @ case.Q @ x + u @ case.R @ u)
-        broken += case.breaks_limit(x, u)
-        x = np.clip(case.A @ x + case.B @ u, -1e6, 1e6)
-        gain = getattr(controller, "gain", np.inf)
-        is_near = np.linalg.norm(gain - optimum) <= 0.01 * np.linalg.norm(optimum)
-        learned = min(learned, step) if is_near else np.inf
-    return {"cost": cost + float(x @ P @ x), "broken": broken, "learned": learned}
+    sizes, directions = rng.uniform(NEAREST, FARTHEST, PUSHES), rng.uniform(-1, 1, (PUSHES, case.n))
+    far = [size * edge(case, direction) for size, direction in zip(sizes, directions, strict=True)]
+    return [PUSH_RADIUS * on_boundary(first.P, first.level, rng), *far]
 
 
-def feasible_starts(case: Case, count: int, rng: np.random.Generator) -> list[Array]:
-    """Draw states of the box from which some commands keep every limit for twice the horizon."""
-    n, m, steps = case.n, case.m, 2 * HORIZON
-    A, B = case.A * case.x_max / case.x_max[:, None], case.B * case.u_max / case.x_max[:, None]
-    moves = sparse.eye(steps * n) - sparse.kron(sparse.eye(steps, k=-1), A)
-    dynamics = sparse.hstack([moves, sparse.kron(sparse.eye(steps), -B)])
-    starts: list[Array] = []
-    for z in rng.uniform(-1, 1, (20 * count, n)):
-        first_move = np.pad(A @ z, (0, (steps - 1) * n))
-        if linprog(
-            np.zeros(steps * (n + m)), A_eq=dynamics, b_eq=first_move, bounds=(-1, 1)
-        ).success:
-            starts.append(z * case.x_max)
-        if len(starts) == count:
-            break
-    return starts
-
-
-def survives(case: Case, controller: peers.Stepper, x: Array) -> bool:
-    for _ in range(START_STEPS):
-        u = controller.step(x)
-        if case.breaks_limit(x * (1 - 1e-5), u):  # a QP solver meets a limit to its tolerance
-            return False
-        x = case.A @ x + case.B @ u
-    return True
+def episode(
+    case: Case, controller: peers.Stepper, places: list[Array], seed: int
+) -> dict[str, float]:
+    """What is left of a push is charged at the optimal cost, so that no one gains by waiting."""
+    rng, P = np.random.default_rng([4, seed]), lqr(case.A, case.B, case.Q, case.R)[1]
+    cost, broken, falls = 0.0, 0, 0
+    for x in places:
+        getattr(controller, "pushed", lambda: None)()
+        has_broken = False
+        for _ in range(PUSH_STEPS):
+            u = controller.step(x + NOISE * case.x_max * rng.uniform(-1, 1, case.n))
+            cost += float(x @ case.Q @ x + u @ case.R @ u)
+            has_broken |= case.breaks_limit(x / (1 + SLACK), u)
+            x = case.A @ x + case.B @ u
+            if abs(x / case.x_max).max() > FALLEN:
+                falls += 1
+                break
+        cost, broken = cost + float(x @ P @ x), broken + has_broken
+    return {"cost": cost, "broken": broken, "falls": falls}
 
 
 def _contest(job: tuple[Case, int]) -> dict[str, dict[str, float]]:
     case, seed = job
     warnings.simplefilter("ignore")
-    starts = feasible_starts(case, STARTS, np.random.default_rng([4, seed])) if case.n <= 5 else []
-    results = {}
-    for name, make in CONTENDERS.items():
-        if not _takes_part(name, case):
-            continue
-        controller = make(case, seed)
-        results[name] = result = episode(case, controller, seed)
-        if not starts:
-            continue
-        if isinstance(controller, Controller):
-            kept = controller._regulator.certificates
-            inside = [[x @ c.P @ x <= c.level for c in kept] for x in starts]
-            result |= {
-                "certified first": np.mean([row[-1] for row in inside]),
-                "certified": np.any(inside, axis=1).mean(),
-            }
-        tried = starts[: STARTS // 4] if name == SLOW_PEER else starts
-        result["survived"] = float(np.mean([survives(case, controller, x) for x in tried]))
-    return results
+    places = pushes(case, seed)
+    return {
+        name: episode(case, make(case, seed), places, seed)
+        for name, make in CONTENDERS.items()
+        if _takes_part(name, case)
+    }
 
 
 def quality(others: list[Case]) -> dict[str, Any]:
@@ -137,14 +107,11 @@ def quality(others: list[Case]) -> dict[str, Any]:
         ]
         overall[name] = {
             "episodes": len(entered),
-            "that broke a limit": sum(result["broken"] > 0 for _, result, _ in entered),
+            "pushes that broke a limit": sum(result["broken"] for _, result, _ in entered),
+            "that ended in a fall": sum(result["falls"] for _, result, _ in entered),
             "median cost": np.median([ratio for *_, ratio in entered]),
             "worst cost": max(ratio for *_, ratio in entered),
-            "median steps to 1 %": np.median([result["learned"] for _, result, _ in entered]),
         }
-        for key in ("certified first", "certified", "survived"):
-            shares = [result[key] for _, result, _ in entered if key in result]
-            overall[name][key] = np.mean(shares) if shares else None
         for plant in dict.fromkeys(case.name for case, *_ in entered):
             ratios = [ratio for case, _, ratio in entered if case.name == plant]
             by_plant.setdefault(plant, {})[name] = np.median(ratios)

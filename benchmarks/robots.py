@@ -1,4 +1,4 @@
-"""Nonlinear robots on their tasks, beside MPC with the true model and LQR with the rough one."""
+"""Nonlinear robots on their tasks, beside LQR and MPC from the rough model and from the truth."""
 
 import tempfile
 from collections.abc import Callable
@@ -8,9 +8,7 @@ from pathlib import Path
 from time import process_time
 from typing import Any
 
-import daqp
 import numpy as np
-from scipy import linalg
 from tqdm import tqdm
 
 from cadp_ros import Controller
@@ -20,76 +18,24 @@ from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
 from cadp_ros.core.arrays import Array
 from cadp_ros.offline.design.main import design
-from cadp_ros.offline.design.rough_model import RoughModel
 from cadp_ros.offline.world import World
 
-from .plants import lqr
+from .robot_peers import HORIZON, Policy, mpc, rough_lqi, rough_lqr
 
-SEEDS, ROUNDS, HORIZON = 10, 3, 100
-SOFT = 8  # DAQP's mark of a row that may give way
-Policy = Callable[[Array, Array], Array]  # from the measured state and the setpoint to a command
+SEEDS, WRONG_SEEDS, ROUNDS = 10, 3, 3
+WRONG = 1.5  # the factor by which each parameter of the wrong model is off
+INTEGRAL_SECONDS = (1.0, 3.0, 10.0, 30.0)  # the peer gets whichever suits the true robot best
+FALLEN = 10  # times the cost of the best peer
 
 
-def ours(scenario: Scenario) -> Policy:
-    controller = Controller(scenario.settings.regulator())
+def ours(scenario: Scenario, *, learning: bool = True) -> Policy:
+    regulator = scenario.settings.regulator()
+    regulator.set_paused(not learning)
+    controller = Controller(regulator)
 
     def policy(y: Array, reference: Array) -> Array:
         controller.set_reference(reference)
         return controller.step(y)
-
-    return policy
-
-
-def rough_lqr(scenario: Scenario) -> Policy:
-    settings, model = scenario.settings, RoughModel(scenario.settings)
-    A, problem, frame = model.scaling.inverse.dynamics(model.A), settings.problem, settings.frame
-    K = lqr(A, problem.B, problem.Q, problem.R)[0]
-    return lambda y, reference: np.clip(
-        frame.input + K @ (y - reference), frame.input_min, frame.input_max
-    )
-
-
-def true_mpc(scenario: Scenario, grace: int = 0) -> Policy:
-    """MPC on the true linearisation and the true holding input.
-
-    Its limits on the state are soft, and begin after `grace` steps.
-    """
-    plant, problem, frame = (
-        World(scenario).plant,
-        scenario.settings.problem,
-        scenario.settings.frame,
-    )
-    (A, B), (n, m) = plant.linear(0), problem.B.shape
-    K, P = lqr(A, B, problem.Q, problem.R)
-    rows, x = [], np.eye(n, n + m * HORIZON)  # on the error, and on corrections to K
-    for k in range(HORIZON):
-        u = K @ x + np.eye(m, n + m * HORIZON, n + m * k)
-        x = A @ x + B @ u
-        rows += [u, x]
-    free, forced = np.hsplit(np.vstack(rows), [n])
-    hessian = linalg.block_diag(*[problem.R + B.T @ P @ B] * HORIZON)
-    sense = np.tile(np.repeat([0, SOFT], [m, n]), HORIZON).astype(np.intc)
-    waived = np.flatnonzero(sense[: grace * (m + n)])
-    low, high = np.r_[frame.input_min, frame.state_min], np.r_[frame.input_max, frame.state_max]
-    holds = {x.tobytes(): plant.holding_input(x) for x in scenario.values["references"]}
-
-    def policy(y: Array, reference: Array) -> Array:
-        hold = holds[reference.tobytes()]
-        path = np.tile(np.r_[hold, reference], HORIZON) + free @ (y - reference)
-        upper, lower = (np.clip(np.tile(end, HORIZON) - path, -1e9, 1e9) for end in (high, low))
-        upper[waived], lower[waived] = 1e9, -1e9
-        u = hold + K @ (y - reference)
-        if upper.min() < 0 or lower.max() > 0:
-            answer, _, flag, _ = daqp.solve(
-                hessian,
-                np.zeros(len(hessian)),
-                np.ascontiguousarray(forced),
-                upper,
-                lower,
-                sense.copy(),
-            )
-            u = u + answer[:m] * (flag > 0)
-        return np.clip(u, frame.input_min, frame.input_max)
 
     return policy
 
@@ -124,32 +70,68 @@ def designed(source: Path, out: Path, keys: dict[str, Any] | None = None) -> Pat
     return out
 
 
+def _wrong_keys(source: Path) -> dict[str, Any]:
+    """Enlarge each parameter's error, and declare that. It takes the simulator's true ones."""
+    scenario = Scenario.from_file(source, {}, {})
+    given, truth = scenario.settings.values["design.parameters"], scenario.values["parameters"]
+    if not scenario.values["dynamics"]:
+        return {}
+    wrong = truth * np.where(given > truth, WRONG, 1 / WRONG)
+    return {"design.parameters": wrong.tolist(), "design.parameter_tolerance": WRONG - 1}
+
+
+def _peer(path: Path, tunings: list[Callable[[Scenario], Policy]]) -> dict[str, float]:
+    return min((fly(path, make, 0, 2) for make in tunings), key=lambda run: run["last round"])
+
+
+def _mpc(path: Path, fallen: float, *, true: bool) -> dict[str, float]:
+    run = _peer(path, [partial(mpc, true=true)])
+    if run["last round"] > fallen:
+        # To slow down at once, a robot that must first lean back takes a kick.
+        return _peer(path, [partial(mpc, true=true, grace=HORIZON // 10)])
+    return run
+
+
+def _contest(source: Path, folder: Path, keys: dict[str, Any], pool: Any) -> dict[str, Any]:
+    """Costs are over the true model's MPC. In brackets: samples beyond a limit, in each round."""
+    started = process_time()
+    path = designed(source, folder / source.name, keys)
+    row: dict[str, Any] = {"design, s": process_time() - started}
+    row["proved"] = Controller.from_file(path).status.guaranteed
+    pending = pool.map_async(partial(fly, path, ours), range(WRONG_SEEDS if keys else SEEDS))
+    peers = {
+        "ours, never learning": _peer(path, [partial(ours, learning=False)]),
+        "rough LQR": _peer(path, [rough_lqr]),
+        "with integral action": _peer(
+            path, [partial(rough_lqi, seconds=seconds) for seconds in INTEGRAL_SECONDS]
+        ),
+    }
+    fallen = FALLEN * min(run["last round"] for run in peers.values())
+    peers["rough MPC"], best = (_mpc(path, fallen, true=true) for true in (False, True))
+    runs = pending.get()
+    costs = np.array([run["last round"] for run in runs]) / best["last round"]
+    row |= {
+        "true MPC's cost": f"{best['last round']:.3g} ({best['broken'] / 2:g})",
+        "ours, first round": np.mean([run["first round"] for run in runs]) / best["first round"],
+        "after learning": costs.mean(),
+        "worst seed": costs.max(),
+        "broken in all": sum(run["broken"] for run in runs),
+        "largest miss": max(run["miss"] for run in runs),
+    }
+    return row | {
+        name: f"{run['last round'] / best['last round']:.3g} ({run['broken'] / 2:g})"
+        for name, run in peers.items()
+    }
+
+
 def robots(folder: Path | None) -> dict[str, Any]:
-    """Design each robot afresh, from its rough model alone."""
+    """Design each robot afresh from its rough model, and then from one that is far more wrong."""
     paths = {f"our {name}": find(name) for name in ("cartpole", "arm", "quadrotor")}
     paths |= {path.stem: path for path in sorted(folder.glob("*.yaml"))} if folder else {}
-    rows = {}
+    tables: dict[str, Any] = {"robots": {}, "wrong model": {}}
     with tempfile.TemporaryDirectory() as scratch, Pool() as pool:
         for name, source in tqdm(paths.items(), "robots", disable=None):
-            started = process_time()
-            path = designed(source, Path(scratch) / source.name)
-            row: dict[str, Any] = {"design, s": process_time() - started}
-            row["proved"] = Controller.from_file(path).status.guaranteed
-            runs = pool.map(partial(fly, path, ours), range(SEEDS))
-            mpc, clipped = pool.map(partial(fly, path, seed=0, rounds=2), (true_mpc, rough_lqr))
-            if mpc["last round"] > 10 * clipped["last round"]:
-                # It fell: to slow down at once, a robot that must first lean back takes a kick.
-                mpc = fly(path, partial(true_mpc, grace=HORIZON // 10), seed=0, rounds=2)
-            costs = np.array([run["last round"] for run in runs]) / mpc["last round"]
-            rows[name] = row | {
-                "MPC's cost": mpc["last round"],
-                "first round": np.mean([run["first round"] for run in runs]) / mpc["first round"],
-                "after learning": costs.mean(),
-                "worst seed": costs.max(),
-                "broken": sum(run["broken"] for run in runs),
-                "largest miss": max(run["miss"] for run in runs),
-                "rough LQR": clipped["last round"] / mpc["last round"],
-                "LQR broke": clipped["broken"],
-                "MPC broke": mpc["broken"],
-            }
-    return rows
+            tables["robots"][name] = _contest(source, Path(scratch), {}, pool)
+            if keys := _wrong_keys(Path(scratch) / source.name):
+                tables["wrong model"][name] = _contest(source, Path(scratch), keys, pool)
+    return tables

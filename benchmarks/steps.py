@@ -139,7 +139,7 @@ def _beside_peers(case: Case, region: str, far: list[Array]) -> dict[str, dict[s
 
 
 def steps() -> dict[str, dict[str, Any]]:
-    rows = {}
+    rows: dict[str, dict[str, Any]] = {}
     for case in tqdm([case_of(n) for n in SIZES], "steps", disable=None):
         far = starts(case)
         for region in ("data", "model"):

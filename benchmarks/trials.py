@@ -99,7 +99,8 @@ def make_trial(rng: np.random.Generator, region: str = "ellipsoid") -> Trial:
         case.A, case.B, np.zeros((n, n)), G, h, Settings(case.with_keys(keys | ELLIPSOID).keys)
     )
     noise = {key: rng.uniform(0, 0.1, size) for key, size in zip(NOISES, (n, m, n), strict=True)}
-    noise = {key: bound * (rng.random() < 0.7) for key, bound in noise.items()}
+    present = (rng.random(len(noise)) < 0.55) | (np.arange(len(noise)) == rng.integers(len(noise)))
+    noise = {key: bound * there for (key, bound), there in zip(noise.items(), present, strict=True)}
     if region == "model" or (region == "data" and rng.random() < 0.2):
         return _with_rough_model(truth, case.with_keys(keys), noise, rng)
     # Half have all the noise that the first certificate covers; less where the data must shine.

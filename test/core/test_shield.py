@@ -27,14 +27,14 @@ from cadp_ros.core.safety.ellipsoid_shield import EllipsoidShield
 )
 def test_a_slice_of_the_campaign_breaks_no_limit(region, runs, branches):
     total = sum((run_trial(seed, region) for seed in range(runs)), Counter())
-    assert total["covered"] == runs
+    assert total["covered"] == total["hostile noise and a faulty solver"] == runs
     assert all(total[branch] for branch in ("pushed", *branches))
     assert region != "ellipsoid" or total["certificates adopted under noise"] > 20
     assert total["broke a limit"] == total["invalid certificates"] == total["outside"] == 0
 
 
 def test_the_campaign_catches_plain_clipping():
-    assert sum(run_trial(seed, shield="clipping")["broke a limit"] for seed in range(20)) >= 5
+    assert sum(run_trial(seed, kind="clipping")["broke a limit"] for seed in range(20)) >= 5
 
 
 @pytest.mark.parametrize("region", REGIONS)
