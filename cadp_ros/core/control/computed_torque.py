@@ -42,7 +42,7 @@ class ComputedTorque(Regulator):
         super().__init__(frame, problem, first, options, "model", coverage)
 
     def _make_loop(self, problem: Problem, first: Certificate, options: LearningOptions) -> Loop:
-        return PacedLoop(problem, first, options, self._coverage, self._cancellation.arm.order)
+        return PacedLoop(problem, first, options, self._coverage, self._cancellation.arm)
 
     def step(self, x: Any, proposal: Any = None) -> Array:
         x = _vector(x, self.problem.n, "the state")

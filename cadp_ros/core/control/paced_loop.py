@@ -18,13 +18,16 @@ from ..learning.learner import LearningOptions
 from ..plant.lqr import value_matrix
 from ..plant.prediction import spectral_radius
 from ..plant.problem import Problem
+from ..plant.rigid_body import Arm
 from ..safety.certificate import Certificate
 from .planning_loop import PlanningLoop
 from .reach import Line
 from .trim import Trim
 
 MOST_EXCESS_COST = 0.1  # the optimum for masses that are a third off stays within this
-QUICKER = 3  # than the tracker's estimate of the load, which must allow for a wrong model
+# The load's estimate closes in at this rate for each second, which frees a stuck joint quickly,
+# and by at most this share in a sample, which stays stable under two samples of undeclared delay.
+LOAD_BANDWIDTH, MOST_LOAD_RATE = 25.0, 0.25
 LARGEST_SURPRISE = 1.0  # of the virtual input's limits; more in one sample is a push, and no load
 CRUISE = 0.85  # of the speed that the margins leave
 EASING = 0.3  # of the virtual input's limits goes to speeding up and slowing down
@@ -38,13 +41,13 @@ class PacedLoop(PlanningLoop):
         first: Certificate,
         options: LearningOptions,
         coverage: float,
-        order: Array,
+        arm: Arm,
     ) -> None:
-        """`order` says where each position, and then each velocity, stands among the states."""
-        self._positions, self._velocities = np.split(order, 2)
+        self._positions, self._velocities = np.split(arm.order, 2)
+        self._load_rate = min(LOAD_BANDWIDTH * arm.sample_time, MOST_LOAD_RATE)
         self._pace: Array | None = None  # the velocity that the latest command aimed at
         self._paced_at = 0  # a step
-        self._load = np.zeros(problem.m)
+        self._load = self._explored = np.zeros(problem.m)
         self._unloading = Trim(problem)
         self._vetted: Array | None = None  # the latest gain that passed
         self._nominal: Estimate | None = None
@@ -88,13 +91,16 @@ class PacedLoop(PlanningLoop):
         return spectral_radius(np.linalg.pinv(best) @ (own - best))  # from the worst state
 
     def _take_sample(self, y: Array, acted: Array, y_next: Array) -> bool:
-        surprise = self._to_input.dot((y_next - y)[self._velocities]) - acted - self._load
+        """Exploration counts as load, or it would add up on a stuck joint until that slips."""
+        meant, self._explored = acted - self._explored, 0 * acted
+        surprise = self._to_input.dot((y_next - y)[self._velocities]) - meant - self._load
         surprise = np.clip(surprise, -LARGEST_SURPRISE, LARGEST_SURPRISE)
-        self._load = self._load + QUICKER * self.tracker.load_rate * surprise
+        self._load = self._load + self._load_rate * surprise
         return super()._take_sample(y, acted, y_next)
 
     def _wanted(self, offset: Array, goal: Array, f: Array) -> Array:
         assert self.tracker.holding is not None  # the tracker always has a model
+        self._explored = offset - f
         return super()._wanted(offset, goal, f) - self.tracker.holding - self._load
 
     def _without(self, holding: Array | None) -> Trim:

@@ -110,19 +110,18 @@ class ArmBounds:
         to_virtual = np.linalg.inv(per_unit)
         friction = np.abs(to_virtual) @ conditions.friction
         gravity, true_gravity = (bodies.terms(q, 0 * v, factors)[1] for factors in (None, masses))
-        later = (
-            x + time * v @ np.eye(n)[arm.order[: n // 2]] - np.sign(noise) * conditions.measurement
-        )
-        next_per_unit, next_h = cancellation.terms(later)
-        speeding = time * (by_speed + np.diag(bodies.damping)) @ axes
+        later = x + time * v @ np.eye(n)[arm.order[: n // 2]]
+        next_per_unit, next_h = cancellation.terms(later - np.sign(noise) * conditions.measurement)
+        growth = time * (by_speed + np.diag(bodies.damping)) @ axes
+        uneven = on_q @ (time * by_speed) @ axes / 6  # the acceleration changes within the sample
         return Errors(
             load=np.abs(times(to_virtual, h - true_h)) + friction,
             at_rest=np.abs(times(to_virtual, gravity - true_gravity)) + friction,
             speeding=np.abs(times(on_v, h - true_h)) + np.abs(on_v) @ conditions.friction,
             on_velocity=np.abs(E),
-            on_position=np.abs((on_q - time / 2 * on_v) @ net) * bodies.damping.any(),
+            on_position=np.abs((on_q - time / 2 * on_v) @ net) + np.abs(uneven),
             drift=np.abs(next_h - h),
-            drift_per_unit=np.abs(next_per_unit - per_unit + speeding),
+            drift_per_unit=np.abs(next_per_unit - per_unit + growth),
             holding=np.hstack([h, -h]),
             gravity=np.hstack([gravity, -gravity]),
             per_unit=np.abs(per_unit),

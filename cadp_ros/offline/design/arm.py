@@ -22,8 +22,8 @@ from .progress import progress_bar
 from .urdf_model import UrdfModel
 
 # Each is a distance from the pose in radians, and a share of the speed limits.
-USEFUL_RANGES = ((np.inf, 1.0), (np.inf, 0.5), (1.5, 0.5), (1.0, 0.5))  # taken without asking
-SMALL_RANGES = ((0.5, 0.5), (0.25, 0.5), (0.1, 0.5))  # only named
+USEFUL_RANGES = ((np.inf, 1.0), (np.inf, 0.5), (1.0, 1.0), (1.0, 0.5))  # taken without asking
+SMALL_RANGES = ((0.5, 0.5), (0.25, 1.0), (0.25, 0.5))  # only named
 JERKY = 3  # speed limits in one sample; the worst case is rare, so arms work up to about this
 STATE_LIMITS = ("limits.state_min", "limits.state_max")
 
@@ -107,18 +107,18 @@ class ArmDesign:
 
     def _obstacle(self) -> str:
         untried = SMALL_RANGES if self._may_narrow else USEFUL_RANGES[1:] + SMALL_RANGES
-        *wider, narrowest = self._ranges(untried)
-        if self._proof(narrowest[1], self._bounds(narrowest[1])):
-            proved = (r for r in wider if self._proof(r[1], self._bounds(r[1])))
-            words, settings = next(proved, narrowest)
-            limits = " and ".join(
-                f"{key}: {settings.values[key].round(3).tolist()}" for key in STATE_LIMITS
-            )
-            return f"the range is in the way: a proof exists for {words}, with {limits}"
-        largest = self._bounds(narrowest[1]).largest
+        for words, settings in self._ranges(untried):
+            bounds = self._bounds(settings)
+            if self._proof(settings, bounds):
+                limits = (
+                    f"{key}: {settings.values[key].round(3).tolist()}" for key in STATE_LIMITS
+                )
+                listed = " and ".join(limits)
+                return f"the range is in the way: a proof exists for {words}, with {listed}"
+        largest = bounds.largest
         worst = int(largest.at_rest.argmax())
         return (
-            f"even for {narrowest[0]}, noise.input and design.parameter_tolerance are in the way: "
+            f"even for {words}, noise.input and design.parameter_tolerance are in the way: "
             f"they may accelerate {self._robot.joints[worst]} by {largest.at_rest[worst]:.3g} per "
             "second squared. Declare less only once the robot is known so well; a shorter "
             "sample_time, or the motors' inertia in design.rotor_inertia, may help too"
