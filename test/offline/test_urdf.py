@@ -191,6 +191,21 @@ def test_wild_proposals_break_no_limit_and_gentle_ones_pass(designed):
     assert controller.status.guaranteed
 
 
+def test_a_trajectory_is_followed_in_time(designed):
+    pytest.importorskip("mujoco")
+    settings, times = Settings.from_file(designed), np.arange(201) / 100
+    world, controller = World(Scenario(settings, TRUTH)), Controller(settings.regulator())
+    swing = np.outer(1 - np.cos(np.pi * times / 2), [0.4, -0.4])
+    speeds = np.outer(np.pi / 2 * np.sin(np.pi * times / 2), [0.4, -0.4])
+    path = settings.frame.state + np.hstack([swing, speeds])
+    controller.set_trajectory(times, path)
+    errors = []
+    for point in path:
+        errors.append(np.abs(world.plant.state - point)[:2].max())
+        world.advance(controller.step(world.measured))
+    assert max(errors[100:]) < 0.01  # setpoints would lag by 0.06
+
+
 def test_the_stored_set_holds_mujoco_at_the_corners(designed):
     pytest.importorskip("mujoco")
     settings, rng = Settings.from_file(designed), np.random.default_rng(1)

@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..identification.regression import Estimate
 from ..learning.learner import LearningOptions
+from ..pacing import HasTime, always
 from ..plant.lqr import value_matrix
 from ..plant.prediction import spectral_radius
 from ..plant.problem import Problem
@@ -126,15 +127,15 @@ class PacedLoop(PlanningLoop):
         """A best effort needs no trim, since it takes out the load anyway."""
         return super()._is_void and not self.best_effort
 
-    def _correction(self, model: Estimate | None, K: Array, goal: Array, f: Array) -> Array:
+    def _correction(self, model: Estimate | None, K: Array, goal: Array, f: Array) -> Array | None:
         """Write the gain's pull as a velocity to aim at, and slow that down where need be."""
         if self.following:  # a trajectory has a pace of its own
-            return 0 * f
+            return None
         damping, error = K[:, self._velocities], (self.y - goal)[self._positions]
         try:
             asked = -np.linalg.solve(damping, K[:, self._positions].dot(error))
         except np.linalg.LinAlgError:
-            return 0 * f
+            return None
         stopping_steps = self._steps_to_reach(asked) / BRAKING
         arriving_steps = np.linalg.norm(error / self._travel) / (np.linalg.norm(asked) + 1e-100)
         too_fast = max(
@@ -148,6 +149,9 @@ class PacedLoop(PlanningLoop):
         self._pace = self._pace + change / max(self._steps_to_reach(change), 1.0)
         self._paced_at = self.steps
         return damping.dot(asked - self._pace)
+
+    def prepare(self, has_time: HasTime = always) -> None:
+        """There is no lookahead to build."""
 
     def _steps_to_reach(self, velocity: Array) -> float:
         return float(np.abs(self._to_input.dot(velocity) / self._top_input).max())
