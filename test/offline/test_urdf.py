@@ -14,6 +14,7 @@ from cadp_ros.cli.main import main
 from cadp_ros.config.scenario import Scenario
 from cadp_ros.config.settings import Settings
 from cadp_ros.errors import InputError
+from cadp_ros.offline.design.rough_model import RoughModel
 from cadp_ros.offline.design.urdf_model import UrdfModel
 from cadp_ros.offline.world import World
 
@@ -123,6 +124,18 @@ def test_every_kind_of_joint_moves_as_in_mujoco(every_kind):
     assert np.abs(ours - theirs).max() < 0.02 * np.abs(theirs - x).max()
 
 
+def test_a_passive_joint_is_linearised_as_in_mujoco(tmp_path):
+    pytest.importorskip("mujoco")
+    upright = TWO.replace('rpy="0.2 0 0"', "").replace("0.2 0.01 0", "0 0 0.2")
+    changes = {"inputs": ["shoulder/effort"], "design.joints": ["shoulder", "elbow"], "cost.R": 1}
+    settings = draft(tmp_path, upright, **changes, **{"operating_point.state": 0})
+    model = RoughModel(settings)
+    A, B = World(Scenario(settings, {})).plant.linear(0)
+    assert model.changes["operating_point.input"] == pytest.approx([-0.4 * 9.81])
+    assert model.changes["model.B"][2:] == pytest.approx(B[2:], rel=0.01)
+    assert model.scaling.inverse.dynamics(model.A)[2:] == pytest.approx(A[2:], rel=0.01, abs=1e-3)
+
+
 def test_xacro_is_expanded(tmp_path):
     pytest.importorskip("xacro")
     macros = ' xmlns:xacro="http://www.ros.org/wiki/xacro"><xacro:property name="top" value="7"/>'
@@ -203,7 +216,7 @@ def test_a_trajectory_is_followed_in_time(designed):
     for point in path:
         errors.append(np.abs(world.plant.state - point)[:2].max())
         world.advance(controller.step(world.measured))
-    assert max(errors[100:]) < 0.01  # setpoints would lag by 0.06
+    assert max(errors[100:]) < 0.01
 
 
 def test_the_stored_set_holds_mujoco_at_the_corners(designed):

@@ -67,8 +67,8 @@ class ComputedTorque(Regulator):
             return command
         limited = within(holding, push, frame.input_min, frame.input_max)
         self._effort = within(self._effort, limited - self._effort, low, high)
-        self.loop.shielded += not self.loop.acted
-        self.loop.acted = True
+        assert isinstance(self.loop, PacedLoop)
+        self.loop.note_shortened()
         return self._virtual(self._effort)
 
     def _virtual(self, effort: Array) -> Array:

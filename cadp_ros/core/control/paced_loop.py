@@ -25,7 +25,7 @@ from .planning_loop import PlanningLoop
 from .reach import Line
 from .trim import Trim
 
-MOST_EXCESS_COST = 0.1  # the optimum for masses that are a third off stays within this
+MOST_EXCESS_COST = 0.1  # the cost is flat near its optimum, so this leaves a gain much room
 # The load's estimate closes in at this rate for each second, which frees a stuck joint quickly,
 # and by at most this share in a sample, which stays stable under two samples of undeclared delay.
 LOAD_BANDWIDTH, MOST_LOAD_RATE = 25.0, 0.25
@@ -149,6 +149,13 @@ class PacedLoop(PlanningLoop):
         self._pace = self._pace + change / max(self._steps_to_reach(change), 1.0)
         self._paced_at = self.steps
         return damping.dot(asked - self._pace)
+
+    def note_shortened(self) -> None:
+        """Hear that the limits on the total effort changed the latest command."""
+        self.shielded += not self.acted
+        self.acted = True
+        if not self.best_effort:  # the plan was proved for the whole command
+            self.shield.interrupt()
 
     def prepare(self, has_time: HasTime = always) -> None:
         """There is no lookahead to build."""
