@@ -127,10 +127,11 @@ def test_every_kind_of_joint_moves_as_in_mujoco(every_kind):
 def test_a_passive_joint_is_linearised_as_in_mujoco(tmp_path):
     pytest.importorskip("mujoco")
     upright = TWO.replace('rpy="0.2 0 0"', "").replace("0.2 0.01 0", "0 0 0.2")
+    upright = upright.replace("0.4 0 0", "0.4 0 0.3")
     changes = {"inputs": ["shoulder/effort"], "design.joints": ["shoulder", "elbow"], "cost.R": 1}
     settings = draft(tmp_path, upright, **changes, **{"operating_point.state": 0})
     model = RoughModel(settings)
-    A, B = World(Scenario(settings, {})).plant.linear(0)
+    A, B = World(Scenario(settings, {"initial_state": [0] * 4})).plant.linear(0)
     assert model.changes["operating_point.input"] == pytest.approx([-0.4 * 9.81])
     assert model.changes["model.B"][2:] == pytest.approx(B[2:], rel=0.01)
     assert model.scaling.inverse.dynamics(model.A)[2:] == pytest.approx(A[2:], rel=0.01, abs=1e-3)
