@@ -7,6 +7,7 @@ import json
 import sys
 from collections.abc import Callable
 from contextlib import closing
+from functools import wraps
 from pathlib import Path
 from time import thread_time
 from typing import Any
@@ -38,7 +39,8 @@ def _run(folder: Path, path: Path) -> dict[str, Any]:
         rig.start("simulator", config_file=file)
         prefix = [sys.executable, "-m", __name__, str(saved)]
         node = rig.start("controller", prefix=prefix, config_file=file, autostart=True)
-        rig.until(lambda: statuses and statuses[-1].steps >= scenario.values["steps"], 1200)
+        for step in range(0, scenario.values["steps"] + 1, 100):
+            rig.until(lambda step=step: statuses and statuses[-1].steps >= step)  # type: ignore[misc]
         processes.stop([node])
     sample, timer = (1e3 * np.array(times) for times in json.loads(saved.read_text()).values())
     return {
@@ -60,6 +62,7 @@ def slowest(folder: Path, robots: Path | None) -> dict[str, Any]:
 
 
 def _timed(callback: Callable[..., None], times: list[float]) -> Callable[..., None]:
+    @wraps(callback)  # rclpy reads a timer's signature
     def timed(*arguments: Any) -> None:
         began = thread_time()
         callback(*arguments)

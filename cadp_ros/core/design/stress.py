@@ -26,6 +26,7 @@ LONGEST_DRIVE = 200  # steps
 DRIVE_BUDGET = 1000  # steps times states, since a large plant's steps are slow
 SHARED = 0.25  # of the largest raise goes to every state, since few episodes meet each limit
 LEAST_RAISE, MOST_RAISE = 0.01, 0.1  # of a limit, after one failure
+MARGIN_HEADROOM, MOST_HEADROOM = 0.5, 0.02  # of the margin that passed, and of a limit
 RESIDUAL_HEADROOM = 1.5  # on the largest departure from the linear model that was seen
 
 
@@ -72,7 +73,15 @@ def stress(
                 np.minimum(problem.margin, MOST_RAISE), unmodelled, passed, int(excess.argmax())
             )
         problem, tube = wider, Tube(bounds)
-    return Outcome(problem.margin, RESIDUAL_HEADROOM * unmodelled, passed, None)
+    margin = _with_headroom(problem, plants, K)
+    return Outcome(margin, RESIDUAL_HEADROOM * unmodelled, passed, None)
+
+
+def _with_headroom(problem: Problem, plants: PlantSet, K: Array) -> Array:
+    """A long run meets worse than a few episodes do, so add to their margin if the proof allows."""
+    margin = problem.margin + np.minimum(MARGIN_HEADROOM * problem.margin, MOST_HEADROOM)
+    bounds = error_bounds(replace(problem, margin=margin), plants, K)
+    return margin if bounds and is_proof(bounds) else problem.margin
 
 
 def _raise(problem: Problem, excess: Array) -> Array:
