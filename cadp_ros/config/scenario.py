@@ -87,7 +87,7 @@ class Scenario:
         )
         if values["friction"] is None:
             values["friction"] = told["noise.input"] * self.is_urdf
-        elif not self.is_urdf:
+        elif np.any(values["friction"]) and not self.is_urdf:
             raise InputError("friction acts on the robot of design.urdf; use noise.input instead")
         if is_linear and values["A"] is None and not self.is_urdf:
             values["dynamics"] = values["dynamics"] or told["design.dynamics"]
