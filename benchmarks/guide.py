@@ -1,6 +1,5 @@
 """The robot guide's example, followed literally against a joint whose commands come late."""
 
-import re
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -14,6 +13,7 @@ from std_msgs.msg import Float64MultiArray
 
 from cadp_ros.cli.main import main
 
+from .manual import example
 from .rig import Rig
 
 PERIOD, SUBSTEPS = 0.01, 10
@@ -22,8 +22,7 @@ PATIENCE: dict[str, Any] = {"state.timeout": 600, "solver.timeout": 10, "status.
 
 
 def designed_example(folder: Path) -> Path:
-    guide = (Path(__file__).parents[1] / "docs/robot.md").read_text()
-    tree = yaml.safe_load(re.findall(r"```yaml\n(.*?)```", guide, re.DOTALL)[0])
+    tree = yaml.safe_load(example("Matrices"))
     tree["/**/cadp_controller"]["ros__parameters"]["memory"]["file"] = str(folder / "elbow.json")
     (folder / "rough.yaml").write_text(yaml.safe_dump(tree))
     if main(["design", str(folder / "rough.yaml"), "--out", str(folder / "robot.yaml")]):

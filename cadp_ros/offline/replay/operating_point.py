@@ -37,10 +37,13 @@ class Equilibria:
 
     def nearest(self) -> Point:
         """Keep the file's point if it holds; else move the input, and only then the state."""
-        if self._holds(point := self._start, UNSEEN):
-            return self._split(point)
-        on_inputs = np.arange(len(point)) >= self._n
-        if not self._holds(point := self._solved(self._start, 1.0 * on_inputs), EXPLAINED):
+        on_inputs = np.arange(len(self._start)) >= self._n
+        point = self._solved(self._start, 1.0 * on_inputs)
+        # Far from the data the drift's size is in doubt, even where its zero is not.
+        drift, error = self._drift(self._start)
+        if (np.abs(drift) <= UNSEEN * np.minimum(error, self._drift(point)[1])).all():
+            return self._split(self._start)
+        if not self._holds(point, EXPLAINED):
             point = self._solved(self._start, np.where(on_inputs, 1e3, 1.0))
         return self._split(point)
 
