@@ -34,6 +34,9 @@ def build(folder: Path) -> Path:
         *(["-GNinja"] if ninja else []),
         "-DBUILD_TESTING=OFF",
         "-DCMAKE_BUILD_TYPE=Release",
+        # Optimising takes half of the compiler's time, and the code only copies fields.
+        "-DCMAKE_C_FLAGS_RELEASE=-DNDEBUG",
+        "-DCMAKE_CXX_FLAGS_RELEASE=-DNDEBUG",
         "-DCMAKE_INSTALL_LIBDIR=lib",
         f"-DCMAKE_INSTALL_PREFIX={stage}",
         f"-DPYTHON_INSTALL_DIR={PYTHON_FOLDER}",
@@ -57,13 +60,19 @@ def _fingerprint() -> str:
 
 
 def _cmake(*arguments: str) -> None:
-    result = subprocess.run(
+    """Run CMake, and pass on only the lines that count the build's steps."""
+    lines = []
+    with subprocess.Popen(
         ["cmake", *arguments],
         env=toolchain.environment(),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
-    )
-    if result.returncode:
-        raise BuildError("\n".join(["CMake failed", *result.stdout.splitlines()[-LOG_LINES:]]))
+    ) as process:
+        for line in process.stdout or ():
+            lines.append(line.rstrip())
+            if line.startswith("["):
+                print(lines[-1], flush=True)
+    if process.returncode:
+        raise BuildError("\n".join(["CMake failed", *lines[-LOG_LINES:]]))

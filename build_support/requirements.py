@@ -57,6 +57,7 @@ BUILD_WHEELS = {
     "rosidl-core-generators": {"kilted": "0.3.1", "jazzy": "0.2.0"},
     "rosidl-default-generators": {"kilted": "1.7.1", "jazzy": "1.6.0"},
 }
+BACKEND = "setuptools>=70.1"  # As in pyproject.toml.
 BUILD_TOOLS = ["cmake>=3.21", "ninja", "catkin-pkg", "numpy", "setuptools"]
 
 
