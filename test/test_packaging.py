@@ -35,6 +35,10 @@ def test_the_root_manifest_covers_the_nested_one():
     assert dependencies(nested) <= dependencies(root)
 
 
+def test_run_builds_with_the_declared_backend():
+    assert f'requires = ["{requirements.BACKEND}"]' in (ROOT / "pyproject.toml").read_text()
+
+
 @pytest.mark.parametrize(("name", "rclpy"), [("kilted", "9.1.2"), ("jazzy", "7.1.6")])
 def test_build_and_run_use_one_distribution(monkeypatch, name, rclpy):
     monkeypatch.setenv("CADP_ROS_DISTRO", name)
