@@ -47,6 +47,9 @@ CONCERNS = {
     "identification": ["plant", "safety"],
     "learning": ["plant", "safety", "solver", "identification"],
     "design": ["plant", "safety", "solver", "identification"],
+    "reference": ["plant", "safety", "identification"],
+    "control": ["plant", "safety", "solver", "identification", "learning", "design", "reference"],
+    "arm": ["plant", "safety", "identification", "learning", "reference", "control"],
 }
 ROS = ("rclpy", "cadp_interfaces", "launch", "launch_ros")
 

@@ -18,14 +18,14 @@ from ..learning.paper import PaperLearner
 from ..learning.robust import RobustLearner
 from ..pacing import HasTime, always
 from ..plant.problem import Problem
+from ..reference.following import Follower, Surroundings
+from ..reference.reach import Line, largest_reach
+from ..reference.tracking import Tracker
 from ..safety.certificate import Certificate
 from ..safety.decision import Decision, Shield
 from ..safety.ellipsoid_shield import Ellipsoid, EllipsoidShield
 from ..solver.request import Request, Result, Status
-from .following import Follower, Surroundings
 from .past import Past
-from .reach import Line, largest_reach
-from .tracking import Tracker
 from .trim import Trim
 
 BLOCK = 16  # steps between two updates of the feedforward and the exploration

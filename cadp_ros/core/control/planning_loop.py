@@ -15,6 +15,8 @@ from ..pacing import HasTime, always
 from ..plant.lqr import optimal_gain
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
+from ..reference.reach import Line, ReachSearch
+from ..reference.tracking import Tracker
 from ..safety.certificate import Certificate
 from ..safety.monitor import DesignMonitor, ResidualMonitor
 from ..safety.plan_shield import PlanShield, verified_plan
@@ -24,9 +26,7 @@ from ..solver.request import Request
 from .lookahead import within_reach
 from .lookaheads import Lookaheads
 from .loop import BLOCK, DOUBTFUL, Evaluation, Loop
-from .reach import Line, ReachSearch
 from .smoothing import Smoother
-from .tracking import Tracker
 
 WELL_INSIDE = 0.8  # of the room that the margins leave
 MOST_WIDENING = 0.1  # of a limit

@@ -14,18 +14,18 @@ from ..pacing import HasTime, always
 from ..plant.actuator import Actuator
 from ..plant.frame import Frame
 from ..plant.problem import Problem
+from ..reference import waypoints
+from ..reference.following import Follower
+from ..reference.path import Path
+from ..reference.repeats import Repeats
 from ..safety.certificate import Certificate
 from ..safety.ellipsoid_shield import Ellipsoid
 from ..safety.tube import NoTubeError
 from ..solver.request import Request
-from . import waypoints
 from .adaptation import adapted, static_gain
-from .following import Follower
 from .lag_watch import LagWatch
 from .loop import Loop
-from .path import Path
 from .planning_loop import PlanningLoop
-from .repeats import Repeats
 from .status import Status, late_commands, suspected_lag
 from .trim import Trim
 

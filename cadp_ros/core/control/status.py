@@ -5,7 +5,7 @@ from math import floor
 
 from ..arrays import Array
 from ..plant.actuator import Actuator
-from .following import Progress
+from ..reference.following import Progress
 from .loop import Loop
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array
+from ..reference.reach import HEADROOM
 from ..safety.certificate import box_norm
 from .loop import Loop
 from .planning_loop import PlanningLoop
-from .reach import HEADROOM
 
 ANYWHERE = 1e3  # a state without limits that may rest this far out may rest anywhere
 MOVABLE = 0.05  # a state has setpoints if this much of its axis lies among the equilibria

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..plant.problem import Problem
-from .reach import Line
+from ..reference.reach import Line
 
 PATIENCE = 4  # blocks for which the guarantee must have been void
 RATE = 0.2  # of the way to its target, in each block

@@ -13,6 +13,8 @@ Three things differ from `PlanningLoop`, and none bears on a proof:
 import numpy as np
 
 from ..arrays import Array
+from ..control.planning_loop import PlanningLoop
+from ..control.trim import Trim
 from ..identification.regression import Estimate
 from ..learning.learner import LearningOptions
 from ..pacing import HasTime, always
@@ -20,10 +22,8 @@ from ..plant.lqr import value_matrix
 from ..plant.prediction import spectral_radius
 from ..plant.problem import Problem
 from ..plant.rigid_body import Arm
+from ..reference.reach import Line
 from ..safety.certificate import Certificate
-from .planning_loop import PlanningLoop
-from .reach import Line
-from .trim import Trim
 
 MOST_EXCESS_COST = 0.1  # the cost is flat near its optimum, so this leaves a gain much room
 # The load's estimate closes in at this rate for each second, which frees a stuck joint quickly,

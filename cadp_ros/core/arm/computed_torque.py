@@ -7,15 +7,15 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..arrays import Array
+from ..control.loop import Loop
+from ..control.regulator import Regulator, _vector
 from ..learning.learner import LearningOptions
 from ..plant.cancellation import Cancellation, within
 from ..plant.frame import Frame
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from ..safety.ellipsoid_shield import Ellipsoid
-from .loop import Loop
 from .paced_loop import PacedLoop
-from .regulator import Regulator, _vector
 
 
 class ComputedTorque(Regulator):

@@ -1,0 +1,1 @@
+"""Setpoints and trajectories: where the loop aims, and how far the limits let it go."""
