@@ -83,6 +83,23 @@ def designed(rough: Path) -> Path:
     return out
 
 
+def scenario_file(arm: Arm, folder: Path) -> Path:
+    """Design, and add a simulator that goes back and forth between two corners, ten times."""
+    path = designed(rough_file(arm, folder / "rough.yaml"))
+    settings, each = Settings.from_file(path), round(SETTLING / arm.sample_time)
+    corner = np.pad(np.full(len(arm.pose), DISTANCE), (0, len(arm.pose)))
+    links = len(Urdf(settings.values["design.urdf"]).masses)
+    task = {
+        "parameters": (1 + WRONG * (-1) ** np.arange(links)).tolist(),
+        "references": (settings.frame.state + np.array([corner, -corner])).ravel().tolist(),
+        "reference_steps": each,
+        "steps": 10 * each,
+    }
+    sections = yaml.safe_load(path.read_text()) | {"plant_simulator": {"ros__parameters": task}}
+    path.write_text(yaml.safe_dump(sections))
+    return path
+
+
 def trial(path: Path, seed: int, distance: float) -> dict[str, Any]:
     """Go to a corner at that distance from the pose, and then to the opposite one."""
     settings, rng = Settings.from_file(path), np.random.default_rng([5, seed])

@@ -21,6 +21,7 @@ from cadp_ros.nodes.controller.node import ControllerNode
 from cadp_ros.nodes.demo import lockstep_parameters
 from cadp_ros.nodes.main import controller
 
+from . import arms
 from .rig import Rig
 from .robots import designed
 
@@ -29,7 +30,6 @@ CALLBACKS = {"_answer": "sample", "_tick": "timer"}
 
 def _run(folder: Path, path: Path) -> dict[str, Any]:
     """Run the task in lockstep, with the real solver and simulator."""
-
     scenario = Scenario.from_file(path, {}, {})
     file, saved = folder / "lockstep.yaml", folder / "times.json"
     file.write_text(lockstep_parameters(scenario))
@@ -54,10 +54,10 @@ def _run(folder: Path, path: Path) -> dict[str, Any]:
 
 
 def slowest(folder: Path, robots: Path | None) -> dict[str, Any]:
-
     paths = {"our quadrotor": find("quadrotor")}
     if robots and (other := robots / "quadrotor.yaml").exists():
         paths["quadrotor"] = designed(other, folder / other.name)
+    paths["UR5"] = arms.scenario_file(arms.ARMS["UR5"], folder)
     return {name: _run(folder, path) for name, path in paths.items()}
 
 
@@ -72,7 +72,6 @@ def _timed(callback: Callable[..., None], times: list[float]) -> Callable[..., N
 
 
 def _timed_node() -> None:
-
     saved, times = Path(sys.argv[1]), dict[str, list[float]]()
     del sys.argv[1 : sys.argv.index("--ros-args")]
     for name, label in CALLBACKS.items():

@@ -9,7 +9,8 @@ from cadp_ros import Controller
 URDF = """<robot name="arm"><link name="base"/>
   <link name="forearm"><inertial><origin xyz="0 0 -0.5"/><mass value="0.49"/>
     <inertia ixx="0.002" iyy="0.002" izz="0.001" ixy="0" ixz="0" iyz="0"/></inertial></link>
-  <joint name="elbow" type="revolute"><parent link="base"/><child link="forearm"/><axis xyz="0 1 0"/>
+  <joint name="elbow" type="revolute"><parent link="base"/><child link="forearm"/>
+    <axis xyz="0 1 0"/>
     <limit lower="0.2" upper="2" velocity="3" effort="10"/><dynamics damping="0.1"/></joint>
 </robot>"""
 

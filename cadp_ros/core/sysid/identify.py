@@ -13,9 +13,11 @@ from .selection import Search
 from .simulation import Simulation, cross_simulated
 from .uncertainty import model_of
 
-# A history may raise the simulation's error by these factors: as the model, as its stand-in, and
-# where the model without it is plainly wrong.
-NO_WORSE, NEARLY_AS_WELL, FAR_WORSE = 1.1, 1.5, 3.0
+# A history is taken if the simulation's error with it is at most a factor times that without it.
+# The further it leads in prediction, on each row, the larger the factor. Dry friction gives a
+# history a slight lead, so such a one must also simulate better.
+FACTOR_BY_LEAD = (0.25, 3.0), (0.1, 1.1), (0.0, 0.9)
+NEARLY_AS_WELL = 1.5  # the factor for a history that only stands in for a lag
 
 
 class Identified(NamedTuple):
@@ -60,7 +62,7 @@ def identify(
             return [identified(fit, [], own)]
         return []
 
-    factor = FAR_WORSE if choice.is_overwhelming else NO_WORSE
+    factor = next(factor for lead, factor in FACTOR_BY_LEAD if choice.lead >= lead)
     yield from with_history(choice.deep, factor) or [
         identified(choice.simple, choice.rivals, simple)
     ]

@@ -29,7 +29,6 @@ FOLDS, BLOCKS = 5, 60  # each fold leaves out every fifth block
 PUSH_COST = 25.0  # a squared innovation counts for at most this much beyond the usual
 SIGNIFICANT = 6.5  # log likelihood that a larger structure must gain,
 MATERIAL = 0.02  # and for a longer history, at least this much on each row
-OVERWHELMING = 0.25  # on each row
 BY_CHANCE = 1.0  # a lead that does not unseat a structure of the same size
 ALIKE = 10.0  # for each state, what a history may trail a lag by, as it has more to fit
 PLAUSIBLE = 3.0  # a structure that trails by less is not ruled out
@@ -63,7 +62,7 @@ class Choice(NamedTuple):
     rivals: list[Fit]  # the others without one that the data do not rule out
     deep: Fit | None = None  # one with a history, if that predicts clearly better
     alike: Fit | None = None  # one with a history that predicts as well as a lag does
-    is_overwhelming: bool = False  # `deep` predicts so much better that `simple` is plainly wrong
+    lead: float = 0.0  # of `deep` over `simple`, in log likelihood on each row
 
 
 class Search:
@@ -98,8 +97,8 @@ class Search:
             self._tried.pop(full, None)
             deep = _best([deep, self._fit(full, _multiplied_out(best.fit))]) or deep
         if _is_worth_it(deep, best):
-            is_overwhelming = deep.lead(best) > OVERWHELMING * deep.fit.regression.valid.sum()
-            return Choice(best.fit, rivals, deep=deep.fit, is_overwhelming=is_overwhelming)
+            lead = deep.lead(best) / deep.fit.regression.valid.sum()
+            return Choice(best.fit, rivals, deep=deep.fit, lead=lead)
         is_alike = best.structure.lagged and deep.lead(best) > -ALIKE * self._n
         return Choice(
             best.fit, rivals, alike=deep.fit if is_alike and deep is not unlagged else None
