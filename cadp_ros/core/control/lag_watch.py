@@ -5,12 +5,15 @@ from collections.abc import Generator
 import numpy as np
 
 from ..identification.lag import WINDOW, LagDetector
+from ..identification.outliers import MORE_THAN_A_PUSH
 from ..pacing import HasTime
 from ..plant.actuator import Actuator
-from .loop import DOUBTFUL, Loop
+from .loop import Loop
 
 
 class LagWatch:
+    """Starts the detector's search when it is due, and spreads it over samples."""
+
     def __init__(self) -> None:
         self.detector = LagDetector()
         self._surprises = 0  # the identifier's, at the last look
@@ -39,7 +42,7 @@ class LagWatch:
         """A lag that no sample betrays is looked for only at first, or under widened bounds."""
         identifier, estimate = loop.identifier, loop.identifier.estimate
         if identifier.confirmed and estimate and estimate.exact:
-            return identifier.suspicion >= DOUBTFUL and self.detector.is_due(alarmed=True)
+            return identifier.suspicion >= MORE_THAN_A_PUSH and self.detector.is_due(alarmed=True)
         if identifier.surprises != self._surprises:
             return self.detector.is_due(alarmed=True)
         is_unsure = identifier.moments.count < WINDOW or identifier.noisier or loop.misdeclared

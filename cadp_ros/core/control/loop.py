@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from enum import Enum, auto
 
 import numpy as np
 
-from ..arrays import Array, is_positive_definite, symmetric
+from ..arrays import Array
 from ..identification.identifier import Identifier
 from ..identification.lag import Step
+from ..identification.outliers import MORE_THAN_A_PUSH
 from ..identification.regression import Estimate
 from ..learning.certifier import Certifier
 from ..learning.ensemble import Ensemble
@@ -25,35 +25,15 @@ from ..safety.certificate import Certificate
 from ..safety.decision import Decision, Shield
 from ..safety.ellipsoid_shield import Ellipsoid, EllipsoidShield
 from ..solver.request import Request, Result, Status
+from .exchange import Evaluation, SolverExchange
 from .past import Past
 from .trim import Trim
 
 BLOCK = 16  # steps between two updates of the feedforward and the exploration
-DOUBTFUL = 2  # rejected samples in a row, which one push does not explain
-WIDER, HEADROOM = 1.1, 1.25  # margins widen in steps, so that the status stays readable
-ANCHOR_MARGIN = 1.1  # a requested ellipsoid holds the state with this much to spare
-
-
-class Evaluation(Enum):
-    """Where the loop stands with the solver."""
-
-    IDLE = auto()
-    AWAITED = auto()
-    OBSOLETE = auto()  # awaited, but about another plant or cost
-
-
-class Event(Enum):
-    ASKED = auto()
-    RESTARTED = auto()
-    ANSWERED = auto()
-
-
-def transition(state: Evaluation, event: Event) -> Evaluation:
-    if event is Event.ASKED:
-        return Evaluation.AWAITED
-    if event is Event.RESTARTED and state is not Evaluation.IDLE:
-        return Evaluation.OBSOLETE
-    return Evaluation.IDLE
+# Margins widen in steps, so that the status stays readable: once the excess has outgrown them by
+# the first factor, they become the second times that excess.
+OUTGROWN, HEADROOM = 1.1, 1.25
+UNANSWERED = (Status.FAILED, Status.CANCELED, Status.UNSET)  # asking again may help
 
 
 class Loop:
@@ -61,6 +41,8 @@ class Loop:
 
     The first three are quick. `maintain` does the rest, and may hand out a request, whose result
     goes to `accept` whenever it arrives. One request is open at a time.
+
+    This loop keeps to ellipsoids. `PlanningLoop` overrides the steps in which plans differ.
     """
 
     OUTSIDE = "the state is outside every certified set; applying the certified gain"
@@ -74,8 +56,12 @@ class Loop:
         self.tracker = self._make_tracker()
         self.follower: Follower | None = None  # of the latest trajectory, until a new setpoint
         self.exploration = Exploration(options.exploration, options.seed)
-        self.steps = self.changes = self.shielded = self._rejected_before = 0
-        self.paused, self.best_effort = False, coverage < 1
+        self.steps = 0
+        self.shielded = 0  # steps whose command the shield changed
+        self.changes = 0  # of the plant
+        self._rejected_before = 0  # samples that `rejected` adds to the present identifier's
+        self.paused = False  # learning is; control and the shield go on
+        self.best_effort = coverage < 1
         self.fault = ""  # what is wrong with the loop around the controller, if anything
         self.misdeclared = ""  # what the data show that the user should declare
         self.widened = np.zeros(problem.n)  # the disturbance seen beyond the declared one
@@ -86,8 +72,8 @@ class Loop:
         self.past = Past(problem)
         self._n, self._m = problem.n, problem.m
         self._u: Array | None = None  # the command that followed y, if the next sample follows it
-        self._sample: tuple[Array, Array, Array] | None = None
-        self._evaluation = Evaluation.IDLE
+        self._sample: tuple[Array, Array, Array] | None = None  # y, u and y+, for the learner
+        self._exchange = SolverExchange(problem, options.method)
         self._aimed_limits = problem.limits  # what the wanted command tries to keep
         self._baseline = first  # the gain that learning starts from, and must do better than
         self.reset()
@@ -110,7 +96,7 @@ class Loop:
         kind = PaperLearner if self.options.method == "paper" else RobustLearner
         self.learner: Learner = kind(self.problem, self._baseline, self.options)
         self._reviewed_fits = 0  # of the identifier's, which the learner has seen
-        self._evaluation = transition(self._evaluation, Event.RESTARTED)
+        self._exchange.restart(self.learner, self.certifier)
         self.refresh()
 
     def refresh(self) -> None:
@@ -205,7 +191,7 @@ class Loop:
     def vouching(self) -> Ellipsoid:
         """The newest certificate that vouches for the latest command, at the latest state."""
         shield, u = self.ellipsoid_shield, self._u
-        vouchers = (g for g in shield.ellipsoids if u is not None and g.admits(self.y, u))
+        vouchers = (e for e in shield.ellipsoids if u is not None and e.admits(self.y, u))
         return next(vouchers, shield.in_force)
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
@@ -232,7 +218,9 @@ class Loop:
             self.tracker.reference = self.problem.pad(self.problem.history.spread(follower.point))
 
     def measure(self, reading: Array) -> None:
-        y, u, before, is_real = self.y, self._u, self.past.stacked, not self.past.is_made_up
+        """Take the next reading, and screen the sample that it completes."""
+        y, u = self.y, self._u
+        before, is_real = self.past.stacked, not self.past.is_made_up
         measured = state = self.past.read(reading)
         passed = False
         self.steps += 1
@@ -256,6 +244,7 @@ class Loop:
         return self.problem.actuator.advance(y[self._n :], u)[1]
 
     def _take_sample(self, y: Array, acted: Array, y_next: Array) -> bool:
+        """Say whether the sample has passed the screen."""
         return self.identifier.observe(y, acted, y_next)
 
     def propose(self, proposal: Array | None = None) -> Array:
@@ -288,9 +277,11 @@ class Loop:
         )
 
     def _may_rest(self, line: Line) -> bool:
+        """Say whether the shield lets the state rest at the line's end."""
         return self.ellipsoid_shield.admits(*self.trim.off(line).at(1.0))
 
     def _wanted(self, offset: Array, goal: Array, f: Array) -> Array:
+        """Return the command before the shield. `offset` is f, which holds `goal`, plus noise."""
         return self.learner.gain.dot(self.y) + offset
 
     def _filter(self, y: Array, wanted: Array) -> Array:
@@ -299,7 +290,7 @@ class Loop:
     def _cautious(self, y: Array, wanted: Array) -> Array:
         """While the plant may have changed, lean to the only gain that would survive that."""
         relies_on_data = self.shield.decision is Decision.LEARNED_CERTIFICATE
-        if relies_on_data and self.identifier.suspicion >= DOUBTFUL:
+        if relies_on_data and self.identifier.suspicion >= MORE_THAN_A_PUSH:
             return self.first.gain.dot(y)
         return wanted
 
@@ -309,6 +300,7 @@ class Loop:
         self.past.send(u)
 
     def maintain(self, has_time: HasTime = always) -> Request | None:
+        """Fit, review the gain, and prepare the next commands. Return what to ask the solver."""
         identifier = self.identifier
         if self.certifier.restored:
             self.certifier.admit_restored()
@@ -325,59 +317,28 @@ class Loop:
         self._sample = None
         if not self._offsets:
             self._prepare_block()  # now, so that the next command need not
-        if self.learner.wants_request or self.acted or self.steps % BLOCK == 0:
-            return self._request()
-        return None
+        may_ask = self.learner.wants_request or self.acted or self.steps % BLOCK == 0
+        if not may_ask or self.paused or self._exchange.state is not Evaluation.IDLE:
+            return None
+        certify = self.options.method == "robust" and self._wants_certificate()
+        return self._exchange.request(self.y, self.steps, certify=certify)
 
     def prepare(self, has_time: HasTime = always) -> None:
         """Do now what a later command would have to, after a change of the model or the gain."""
-
-    def _request(self) -> Request | None:
-        if self._evaluation is not Evaluation.IDLE or self.paused:
-            return None
-        robust = self.options.method == "robust"
-        certify = robust and self._wants_certificate()
-        if not (certify or self.learner.wants_request):
-            return None
-        if certify:
-            self.certifier.asked(self.steps)
-        request = self.learner.request(self.y * (ANCHOR_MARGIN if robust else 1), certify=certify)
-        if request:
-            self._evaluation = transition(self._evaluation, Event.ASKED)
-        return request
 
     def _wants_certificate(self) -> bool:
         return self.certifier.wants(self.learner.gain, self.steps, held_back=self.acted)
 
     def accept(self, result: Result) -> None:
         """Close the open request. Any result is harmless, however late or wrong."""
-        obsolete = self._evaluation is Evaluation.OBSOLETE
-        self._evaluation = transition(self._evaluation, Event.ANSWERED)
-        if obsolete or self.paused or result.status != Status.SOLVED:
-            if self.paused or result.status in (Status.FAILED, Status.CANCELED, Status.UNSET):
-                self._reviewed_fits = 0  # so that the learner asks again
-            return
-        result = self._well_formed(result)
-        try:
-            with np.errstate(all="ignore"):
-                if self.learner.accept(result, self.y):
-                    self.refresh()
-                if result.gain is not None and result.P is not None and not self.problem.plants:
-                    self.certifier.offer(result.gain, result.P)
-        except np.linalg.LinAlgError:  # too ill-conditioned to check, so not adopted
-            return
-
-    def _well_formed(self, result: Result) -> Result:
-        def checked(M: Array | None, rows: int) -> Array | None:
-            fits = M is not None and M.shape == (rows, len(self.y)) and (np.abs(M) < 1e50).all()
-            return M if fits else None
-
-        P = checked(result.P, len(self.y))
-        P = symmetric(P) if P is not None and is_positive_definite(symmetric(P)) else None
-        gains = checked(result.target_gain, self._m), checked(result.gain, self._m)
-        return replace(result, target_gain=gains[0], gain=gains[1], P=P)
+        is_current = self._exchange.close()
+        if self.paused or result.status in UNANSWERED:
+            self._reviewed_fits = 0  # so that the learner asks again
+        elif is_current and result.status == Status.SOLVED:
+            self._exchange.deliver(result, self.y, self.refresh)
 
     def _digest(self) -> None:
+        """Move the waiting samples into the data, and set the margins by what those show."""
         self.identifier.average(self.tracker.load_rate)
         if self.paused or self.identifier.changed or self.identifier.alarmed:
             self.identifier.discard()
@@ -386,7 +347,7 @@ class Loop:
         if self.identifier.noisier:  # the bounds that proved them are wrong
             self._distrust_data()
         excess = self._excess()
-        if (excess > WIDER * self.widened).any():
+        if (excess > OUTGROWN * self.widened).any():
             self._widen(np.maximum(HEADROOM * excess, self.widened))
         elif self.widened.any() and not excess.any():
             self._widen(excess)
@@ -400,6 +361,7 @@ class Loop:
         self.ellipsoid_shield.widen(excess)
 
     def _review(self) -> None:
+        """Show the latest fit to the learner, and then to the tracker."""
         self._reviewed_fits, estimate = self.identifier.fits, self.identifier.estimate
         if estimate is not None:
             ensemble = Ensemble(estimate, self.problem, self._baseline)
@@ -419,6 +381,7 @@ class Loop:
             self.ellipsoid_shield.retire_learned()
 
     def _relearn(self) -> None:
+        """Start afresh after a change of the plant. After a mere alarm, look into it."""
         self._distrust_data()
         if self.paused:  # learning waits, but safety does not
             return
@@ -440,10 +403,12 @@ class Loop:
         identifier.average(self.tracker.load_rate)
         self._feedforward = self.tracker.feedforward(K, identifier.mean, self._safe_reach)
         if self.steps - self._trimmed_at >= BLOCK:  # a setpoint may cut each block short
-            self._trimmed_at, holding, void = self.steps, self.tracker.holding, self._is_void
-            latest = self.past.command
-            self.trim.advance(self.y, latest, holding, void=void, doubted=self.contradicted)
+            self._trimmed_at = self.steps
+            latest, holding = self.past.command, self.tracker.holding
+            void, doubted = self._is_void, self.contradicted
+            self.trim.advance(self.y, latest, holding, void=void, doubted=doubted)
         self._offsets = list(self._feedforward + self.exploration.draw(BLOCK) * (not self.paused))
 
     def _safe_reach(self, line: Line) -> float:
+        """Return how far along the line, from 0 to 1, the shield lets the state rest."""
         return largest_reach(self.trim.off(line), self.ellipsoid_shield.admits)

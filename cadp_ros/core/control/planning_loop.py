@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..design.backup_gain import rest_margin
 from ..identification.lag import Step
+from ..identification.outliers import MORE_THAN_A_PUSH
 from ..identification.regression import Estimate
 from ..learning.learner import LearningOptions
 from ..learning.region import RegionLearner
 from ..pacing import HasTime, always
 from ..plant.lqr import optimal_gain
-from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 from ..reference.reach import Line, ReachSearch
 from ..reference.tracking import Tracker
@@ -21,28 +20,16 @@ from ..safety.certificate import Certificate
 from ..safety.monitor import DesignMonitor, ResidualMonitor
 from ..safety.plan_shield import PlanShield, verified_plan
 from ..safety.planner import Planner
-from ..safety.tube import ErrorBounds, NoTubeError, Tube
+from ..safety.tube import Tube
 from ..solver.request import Request
+from .exchange import Evaluation
 from .lookahead import within_reach
-from .lookaheads import Lookaheads
-from .loop import BLOCK, DOUBTFUL, Evaluation, Loop
-from .smoothing import Smoother
+from .lookahead_cache import LookaheadCache
+from .loop import BLOCK, Loop
+from .noise_filter import NoiseFilter
+from .tubes import designed_tube, widened_tube
 
-WELL_INSIDE = 0.8  # of the room that the margins leave
-MOST_WIDENING = 0.1  # of a limit
-
-
-def _designed_tube(
-    problem: Problem, plants: PlantSet, K: Array, coverage: float
-) -> tuple[Tube, float]:
-    """Return the tube and what it covers: less, if noise or limits were edited since."""
-    for _ in range(40):
-        with suppress(NoTubeError):
-            bounds = ErrorBounds(problem.with_noise(coverage), plants.shrunk(coverage), K)
-            if rest_margin(bounds) < 1:
-                return Tube(bounds), coverage
-        coverage *= 0.7
-    raise NoTubeError(np.inf)
+WELL_INSIDE = 0.8  # of the room that the margins leave; a robot outside the region stops there
 
 
 class PlanningLoop(Loop):
@@ -68,14 +55,15 @@ class PlanningLoop(Loop):
         self._design_monitor: DesignMonitor | None = None
         self._monitors: dict[Tube, ResidualMonitor] = {}  # for each tube that is still relied on
         if plants := problem.plants:
-            self._designed, coverage = _designed_tube(problem, plants, first.gain, coverage)
+            self._designed, coverage = designed_tube(problem, plants, first.gain, coverage)
             self._monitors[self._designed] = self._design_monitor = DesignMonitor(problem, plants)
         self._from_data, self._coverage = from_data, coverage
-        self._covered = problem.with_noise(coverage)
-        self._smoother = Smoother(problem)
+        self._covered = problem.with_noise(coverage)  # with the noise that plans allow for
+        self._retired = False  # the learned tube in use goes as soon as the robot can do without
+        self._noise_filter = NoiseFilter(problem)
         self._last_inside = 0  # a step
         self._last_model: Estimate | None = None  # it outlasts a restart, for the way back
-        self._lookaheads = Lookaheads()
+        self._lookaheads = LookaheadCache()
         super().__init__(problem, first, options, coverage)
 
     def _make_shield(self) -> PlanShield:
@@ -162,18 +150,12 @@ class PlanningLoop(Loop):
         return self._design_monitor.excess if self._design_monitor else super()._excess()
 
     def _widen(self, excess: Array) -> None:
-        """Allow for as much of a further disturbance as leaves the robot room to work."""
         super()._widen(excess)
-        problem, plants, old = self._covered, self.problem.plants, self._designed
+        plants, old = self.problem.plants, self._designed
         if plants is None or old is None:
             return
-        plants, K = plants.shrunk(self._coverage), self.first.gain
-        declared = ErrorBounds(problem, plants, K)
-        whole = ErrorBounds(replace(problem, disturbance=problem.disturbance + excess), plants, K)
-        room = np.minimum(MOST_WIDENING, (1 - declared.final) / 4)
-        scale = min(float((room / (whole.final - declared.final + 1e-12)).min()), 1.0)
-        wider = replace(problem, disturbance=problem.disturbance + scale * excess)
-        self._designed = Tube(ErrorBounds(wider, plants, K))
+        plants = plants.shrunk(self._coverage)
+        self._designed = widened_tube(self._covered, plants, self.first.gain, excess)
         self._monitors[self._designed] = self._monitors.pop(old)
         if self.tube is old:
             self._adopt(self._designed)
@@ -186,6 +168,7 @@ class PlanningLoop(Loop):
             self._retired = True
 
     def _use(self, tube: Tube | None) -> None:
+        """Verify plans in this tube from now on, and watch only the sets that are relied on."""
         self._retired = False
         if tube is self.tube:
             return
@@ -238,7 +221,7 @@ class PlanningLoop(Loop):
         # A smoothed reading beside raw earlier ones would look like motion.
         if model is None or self.problem.history.depth or not self._beyond_design:
             return measured
-        return self._smoother.smoothed(model, self.y[: self._n], before, acted, measured)
+        return self._noise_filter.filtered(model, self.y[: self._n], before, acted, measured)
 
     def _wanted(self, offset: Array, goal: Array, f: Array) -> Array:
         """On a trajectory the goal moves, and the lookahead limits only the error from it."""
@@ -261,7 +244,7 @@ class PlanningLoop(Loop):
         holding = K.dot(goal) + self._feedforward
         if (stop := self._nearest_rest()) is not None:
             goal, holding = stop
-        if self.tracker.model is None or self.identifier.suspicion >= DOUBTFUL:
+        if self.tracker.model is None or self.identifier.suspicion >= MORE_THAN_A_PUSH:
             K = self.first.gain  # the learned one may be wrong
         f = holding - K.dot(goal)
         correction = self._correction(self.tracker.model or self._last_model, K, goal, f)
@@ -293,7 +276,8 @@ class PlanningLoop(Loop):
 
     def prepare(self, has_time: HasTime = always) -> None:
         model, K = self.tracker.model, self.learner.gain
-        if model is None or self._evaluation is not Evaluation.IDLE:  # the gain is about to change
+        gain_may_change = self._exchange.state is not Evaluation.IDLE
+        if model is None or gain_may_change:
             return
         self._lookaheads.prepare((self.problem, self._aimed_limits, model, K), has_time)
 

@@ -9,6 +9,7 @@ from ..plant.problem import Problem
 from .regression import Columns, Moments
 from .screening import Screen
 
+MORE_THAN_A_PUSH = 2  # suspicion, in rejected samples, that one push does not explain
 PERSISTENT = 8.0  # suspicion, in rejected samples, that raises the alarm
 MOST_REJECTED, RATE_MEMORY = 0.08, 100  # so does this share of about so many inexact samples
 DISPROOF = 2  # unexplained samples, which one push does not account for

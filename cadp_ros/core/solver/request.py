@@ -12,6 +12,7 @@ MOST_STATES = {"robust": 64, "paper": 24}
 MOST_INPUTS = 32
 MOST_SAMPLES = 10_000
 MOST_LIMITS = 1_000
+LARGEST_ENTRY = 1e50  # of any matrix, so that products of a few do not overflow
 
 
 class Status(IntEnum):

@@ -19,7 +19,9 @@ KEPT = 2  # one for the learned gain, and one for the way back
 Key = tuple[Problem, Limits, Estimate, Array]  # with the limits to aim at, and the gain
 
 
-class Lookaheads:
+class LookaheadCache:
+    """Keys are compared by identity: a new model or gain is always a new object."""
+
     def __init__(self) -> None:
         self._made: list[tuple[Key, Lookahead | None]] = []
         self._prepared: Key | None = None
