@@ -19,10 +19,10 @@ from ..plant.problem import Problem
 from ..plant.qp import NO_ROWS, DenseProgram, least_norm
 from ..safety.tube import Tube
 
-KNOTS = 20
-ROUNDS = 12
+KNOTS = 20  # hat functions that make up the corrections
+ROUNDS = 12  # of adding broken rows, at most; it bounds the time of a step
 FEW_ENTRIES = 60_000  # of the rows, up to which the solver gets them all at once
-SOFT = 1e7
+SOFT = 1e7  # the price of slack, at which a limit yields only where nothing could keep it
 INSIDE = 1e-3  # it aims this far inside the limits, where the shield has no cause to act
 SOON = 8  # the next few steps are one in so many of a plan's horizon
 PEAK_ROOM = 0.5  # of the room, for any one peak
@@ -55,11 +55,12 @@ class Lookahead:
         self._curvature = problem.R + B.T @ P @ B
         limits, F = problem.limits, A + B @ K
         self._rows = np.hstack([limits.C, limits.D])
-        self._soft = np.sign(np.abs(limits.C[:, : problem.n]).sum(axis=1))
+        self._soft = np.sign(np.abs(limits.C[:, : problem.n]).sum(axis=1))  # 1 for a row on x
         self._is_fixed = np.asarray(~limits.D.any(axis=1))  # at the present step
         steps = min(settling_steps(F), LONGEST_HORIZON)
         free = (limits.under(K) @ powers(F, steps)).swapaxes(0, 1)
-        self._free, self._reach = free.reshape(-1, len(F)), np.linalg.norm(free, axis=2).max(axis=1)
+        self._free = free.reshape(-1, len(F))  # from the error to each limit's row at each step
+        self._reach = np.linalg.norm(free, axis=2).max(axis=1)  # their peaks, for a unit of error
         self._program: Program | None = None
         self._rest: tuple[Array, Array] | None = None  # the goal and f that the next two are for
         self._room, self._near = self._reach, 0.0

@@ -17,7 +17,7 @@ from ..plant.problem import Problem
 from ..reference import waypoints
 from ..reference.following import Follower
 from ..reference.path import Path
-from ..reference.repeats import Repeats
+from ..reference.repeats import RepeatedSetpoints
 from ..safety.certificate import Certificate
 from ..safety.ellipsoid_shield import Ellipsoid
 from ..safety.tube import NoTubeError
@@ -30,6 +30,7 @@ from .status import Status, late_commands, suspected_lag
 from .trim import Trim
 
 ABSURD = 1e6  # a sample this many times beyond the limits is no use as data
+FREE_EXTENTS = 100  # of the first ellipsoid, in the unit of a free state at most
 
 
 class Regulator:
@@ -52,7 +53,7 @@ class Regulator:
         self._lag_watch = LagWatch()
         self._state_unit, self._input_unit = scaling.state[: len(frame.state)], scaling.input
         self._last_command = frame.input
-        self._repeats = Repeats(frame.sample_time)
+        self._repeats = RepeatedSetpoints(frame.sample_time)
 
     def _make_loop(self, problem: Problem, first: Certificate, options: LearningOptions) -> Loop:
         if self._region == "ellipsoid":
@@ -264,7 +265,7 @@ def _free_range(problem: Problem, first: Certificate) -> Array:
     if problem.plants is None:
         return first.extent
     steepest = np.abs(problem.limits.under(first.gain)).max(axis=0)
-    return 1 / np.maximum(steepest, 0.01 / first.extent)
+    return 1 / np.maximum(steepest, 1 / FREE_EXTENTS / first.extent)
 
 
 def _tamed(scaled: Array) -> Array:

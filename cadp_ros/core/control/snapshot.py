@@ -46,7 +46,8 @@ def restore(loop: Loop, saved: Mapping[str, Any]) -> None:
         Certificate(np.reshape(c["gain"], shape), np.array(c["P"]), c["level"], c["contraction"])
         for c in saved["certificates"]
     ]
-    if np.allclose(saved["Q"], problem.Q, 1e-9, 0) and np.allclose(saved["R"], problem.R, 1e-9, 0):
+    weights = (saved["Q"], problem.Q), (saved["R"], problem.R)
+    if all(np.allclose(old, new, rtol=1e-9, atol=0) for old, new in weights):
         loop.set_gain(gain)
     if moments.count:
         loop.identifier.resume(moments, halves, noisier=saved["noisier"])

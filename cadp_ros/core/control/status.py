@@ -29,21 +29,18 @@ class Status:
 
     @classmethod
     def of(cls, loop: Loop, state_unit: Array, advice: str) -> "Status":
+        mode = "controlling" if loop.shield.inside else "outside"
         learning = "settled" if loop.learner.settled else "exploring"
         progress = loop.follower.progress if loop.follower else Progress.NONE
-        falls_short = loop.tracker.limited and not loop.following
+        setpoint_is_limited = bool(loop.tracker.limited and not loop.following)
         return cls(
-            mode="waiting"
-            if not loop.steps
-            else "controlling"
-            if loop.shield.inside
-            else "outside",
+            mode=mode if loop.steps else "waiting",
             guaranteed=loop.guaranteed,
-            guarantee=_guarantee(loop, state_unit) + advice * loop.guaranteed,
+            guarantee=_guarantee(loop, state_unit) + (advice if loop.guaranteed else ""),
             noise_share=float(loop.shield.coverage),
             decision=loop.shield.decision.value,
             shield_acted=loop.acted,
-            reference_limited=bool(falls_short)
+            reference_limited=setpoint_is_limited
             or progress in (Progress.SLOWED, Progress.CUT_SHORT),
             learning="paused" if loop.paused else learning,
             steps=loop.steps,
@@ -59,7 +56,7 @@ def _guarantee(loop: Loop, state_unit: Array) -> str:
         return loop.fault or loop.misdeclared
     if not loop.shield.inside:
         return loop.OUTSIDE
-    cure = "raise noise.*" + " or the design's tolerances" * bool(loop.problem.plants)
+    cure = "raise noise.* or the design's tolerances" if loop.problem.plants else "raise noise.*"
     if loop.widened.any():
         needed = (loop.problem.disturbance + loop.widened)[: len(state_unit)] * state_unit
         listed = ", ".join(f"{value:.2g}" for value in needed)
@@ -77,8 +74,11 @@ def _guarantee(loop: Loop, state_unit: Array) -> str:
 
 
 def _declaration(actuator: Actuator, sample_time: float) -> str:
-    keys = [f"model.input_delay: {actuator.delay}"] * bool(actuator.delay)
-    keys += [f"model.input_lag: {actuator.lag * sample_time:.2g}"] * bool(actuator.lag)
+    keys = []
+    if actuator.delay:
+        keys.append(f"model.input_delay: {actuator.delay}")
+    if actuator.lag:
+        keys.append(f"model.input_lag: {actuator.lag * sample_time:.2g}")
     return f"declare {' and '.join(keys)}, and run `cadp design` again"
 
 

@@ -1,6 +1,7 @@
 """The size of the safe region, for people to read. All in scaled units; nothing changes."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from .planning_loop import PlanningLoop
 
 ANYWHERE = 1e3  # a state without limits that may rest this far out may rest anywhere
 MOVABLE = 0.05  # a state has setpoints if this much of its axis lies among the equilibria
-RAYS = 36
+RAYS, RAY_HALVINGS = 36, 6  # of an outline, which is only drawn
+REACH_HALVINGS = 10
 
 
 def start_box(loop: Loop) -> Array:
@@ -77,11 +79,12 @@ def outline(loop: PlanningLoop, states: list[int], window: Array) -> Array:
         ray = np.zeros(problem.history.states)
         ray[states] = np.abs(turn) / np.abs(turn).max() * np.where(turn > 0, window[1], window[0])
         ray = problem.pad(problem.history.spread(ray))
-        points.append(ray[states] * _bisect(lambda t, ray=ray: _has_plan(loop, t * ray), 1.0, 6))  # type: ignore[misc]
+        points.append(ray[states] * _bisect(partial(_has_plan, loop, ray), 1.0, RAY_HALVINGS))
     return np.array(points)
 
 
-def _has_plan(loop: PlanningLoop, x: Array) -> bool:
+def _has_plan(loop: PlanningLoop, ray: Array, length: float) -> bool:
+    x = length * ray
     return loop.shield.admits(x, loop.first.gain @ x, search=True)
 
 
@@ -96,7 +99,7 @@ def _farthest(loop: Loop, x: Array, u: Array) -> float:
         high *= 4
         if high > ANYWHERE:
             return np.inf
-    return _bisect(may_rest, high, 10)
+    return _bisect(may_rest, high, REACH_HALVINGS)
 
 
 def _bisect(holds: Callable[[float], bool], high: float, halvings: int) -> float:

@@ -17,6 +17,7 @@ RATE = 0.2  # of the way to its target, in each block
 BLIND_RATE = 0.02  # of the way back to zero, while no model says whether the load is gone
 STALLED = 0.1  # a state that moves by less than this share of itself in a block
 MOST = 0.9  # of each input's limit
+FADED = 1e-3  # of it; a trim that has shrunk to this ends
 
 
 class Trim:
@@ -24,7 +25,8 @@ class Trim:
         self.active = False
         self._input, self._on_state = np.zeros(problem.m), np.zeros(problem.size)
         self._problem, self._box = problem, MOST * problem.limits.input_box()
-        self._blocks, self._y = 0, np.zeros(problem.size)
+        self._blocks = 0  # in a row, that have called for a trim
+        self._y = np.zeros(problem.size)  # at the end of the last block
 
     def advance(
         self, y: Array, latest: Array, holding: Array | None, *, void: bool, doubted: bool
@@ -34,16 +36,18 @@ class Trim:
         A trim voids the guarantee, so it starts only once that is `void` for certain. It lasts
         while the bounds are `doubted`. Without a model, it is integral action on a stalled state.
         """
-        self._blocks, rate = self._blocks + 1 if void or (doubted and self.active) else 0, RATE
-        has_stalled, self._y = np.linalg.norm(y - self._y) < STALLED * np.linalg.norm(y), y
+        is_called_for = void or (doubted and self.active)
+        self._blocks = self._blocks + 1 if is_called_for else 0
+        has_stalled = np.linalg.norm(y - self._y) < STALLED * np.linalg.norm(y)
+        self._y = y
         if self._blocks >= PATIENCE and (holding is not None or has_stalled):
-            target = latest if holding is None else holding
-        elif self.active and not self._blocks:
-            target, rate = 0 * latest, BLIND_RATE if holding is None else RATE
+            target, rate = (latest if holding is None else holding), RATE
+        elif self.active and not is_called_for:
+            target, rate = 0 * latest, (BLIND_RATE if holding is None else RATE)
         else:
             return
         self.hold(np.clip(self._input + rate * (target - self._input), *self._box))
-        self.active = bool(self._blocks or np.abs(self._input).max() > 1e-3)
+        self.active = bool(self._blocks or np.abs(self._input).max() > FADED)
 
     def hold(self, u: Array) -> None:
         """Work around this input from now on."""
@@ -59,9 +63,11 @@ class Trim:
         return wanted if u is trimmed else u + self._input
 
     def taken_from(self, u: Array) -> Array:
+        """Return a command as the shield sees it."""
         return u - self._input if self.active else u
 
     def off(self, line: Line) -> Line:
+        """Return a line of equilibria as the shield sees it."""
         if not self.active:
             return line
         start = np.array([[1.0], [0.0]])

@@ -1,4 +1,4 @@
-"""The tube for a design's set of plants: as declared, and widened by a disturbance that was seen."""
+"""The tube for a design's set of plants: as declared, and widened for a larger disturbance."""
 
 from contextlib import suppress
 from dataclasses import replace

@@ -18,23 +18,22 @@ from .lag_margin import LAGS, radius_under_lag
 MOST_MARGIN = 0.97  # of a limit, at rest; the remainder is where the robot may start
 TYPICAL_MOTION = 0.3  # of the limits; the margins are judged for plans of this size
 PER_DECADE_OF_SETTLING = 0.15  # a slower gain makes longer plans, and must save this much margin
-PER_UNSTABLE_LAG = 0.3
+PER_UNSTABLE_LAG = 0.3  # of margin, for each undeclared lag that the gain would not withstand
+LONGEST_TRANSIENT = 256  # steps in which the peak after a noisy start is looked for
 WEIGHT_RANGE = 5  # powers of ten, either way
 STRIDES = (1.0, 0.5, 0.25)  # powers of ten
-SWEEPS, WORTH_A_SWEEP = (
-    5,
-    0.003,
-)  # for each stride at most, and the gain in score that earns another
+SWEEPS = 5  # for each stride, at most
+WORTH_A_SWEEP = 0.003  # the gain in score that earns another
 NO_TUBE = 1e3  # the score of a gain without bounds, before what says how far off it is
 
 
 def rest_margin(bounds: ErrorBounds) -> float:
     """Return how much of a limit a robot needs that starts at rest, but is measured with noise."""
-    F, (on_state, on_input) = (
-        bounds.A + bounds.B @ bounds.K,
-        np.hsplit(bounds.signals, [len(bounds.A)]),
+    F = bounds.A + bounds.B @ bounds.K
+    on_state, on_input = np.hsplit(bounds.signals, [len(F)])
+    responses = (on_state + on_input @ bounds.K) @ powers(
+        F, min(settling_steps(F), LONGEST_TRANSIENT)
     )
-    responses = (on_state + on_input @ bounds.K) @ powers(F, min(settling_steps(F), 256))
     on_limits, on_M = np.split((abs(responses) @ bounds.measurement).max(axis=0), [bounds.limits])
     return float((bounds.final + on_limits + bounds.final_per_peak @ on_M).max())
 
@@ -52,6 +51,8 @@ def error_bounds(problem: Problem, plants: PlantSet, K: Array) -> ErrorBounds | 
 
 @dataclass(frozen=True)
 class Backup:
+    """A gain for the backup plans, and the set of plants that was enclosed to suit it."""
+
     plants: PlantSet
     gain: Array
     weights: Array  # the powers of ten of the diagonals of Q and R that gave the gain
@@ -136,6 +137,7 @@ class GainSearch:
             bounds = ErrorBounds(self.problem, plants, K)
         except NoTubeError as error:
             return NO_TUBE + min(error.loop_gain, NO_TUBE / 2)
+        # The fourth powers make it nearly the worst limit's margin, yet every limit counts.
         margin = float(np.mean(bounds.typical(TYPICAL_MOTION) ** 4) ** 0.25)
         slowness = PER_DECADE_OF_SETTLING * np.log10(settling_steps(bounds.A + bounds.B @ K))
         if (needed := rest_margin(bounds)) > MOST_MARGIN:

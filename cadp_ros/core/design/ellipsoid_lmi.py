@@ -126,18 +126,13 @@ def _with_multipliers(
     left = into @ problem.pad(plants.left)
     heights = np.linalg.norm(np.hstack([on_state @ shape, on_input]), axis=1)
     balance = np.sqrt((members * np.linalg.norm(left, axis=0)).max(axis=1) / heights)
-    left, on_state, on_input = (
-        left / balance[plants.group],
-        *(M * balance[:, None] for M in (on_state, on_input)),
-    )
+    left = left / balance[plants.group]
+    on_state, on_input = on_state * balance[:, None], on_input * balance[:, None]
 
     move = into @ A @ shape @ S + into @ B @ Y
     probe = (on_state + on_input @ acting) @ shape @ S + problem.direct * on_input @ Y
-    e, t, mu = (
-        cp.Variable(len(plants.group)),
-        cp.Variable(len(plants.group)),
-        cp.Variable(len(members)),
-    )
+    e, t = cp.Variable(len(plants.group)), cp.Variable(len(plants.group))
+    mu = cp.Variable(len(members))
     zero = np.zeros((size, len(members)))
     blocks = [
         [contraction * S, move.T, probe.T],

@@ -21,9 +21,10 @@ from .linearisation import Linearisation
 
 ROUNDING = 1e-9
 EPISODES = 16  # that must pass
-MOST_FAILURES = 10
+MOST_FAILURES = 10  # after which no margin is taken to help
 LONGEST_DRIVE = 200  # steps
 DRIVE_BUDGET = 1000  # steps times states, since a large plant's steps are slow
+SWITCHING = 0.05  # the chance in each step that an episode of full-scale commands changes them
 SHARED = 0.25  # of the largest raise goes to every state, since few episodes meet each limit
 LEAST_RAISE, MOST_RAISE = 0.01, 0.1  # of a limit, after one failure
 MARGIN_HEADROOM, MOST_HEADROOM = 0.5, 0.02  # of the margin that passed, and of a limit
@@ -107,10 +108,11 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
     x, excess, residual = np.zeros(problem.size), np.full(len(limits.C), -1.0), np.zeros(n)
     input_box = limits.input_box()
     for step in range(2 * drive):
-        if step % (drive * 2 // 3) == 0 or (seed % 2 and rng.random() < 0.05):
-            push, bias = np.asarray(rng.uniform(-2, 2, m)), rng.choice([-1.0, 1.0], 2 * n + m)
+        if step % (drive * 2 // 3) == 0 or (seed % 2 and rng.random() < SWITCHING):
+            push = np.asarray(rng.uniform(-2, 2, m))
+            bias = rng.choice([-1.0, 1.0], 2 * n + m)  # the signs of v, of w and of the load
             goal = np.linalg.lstsq(at_rest, rng.choice([-3.0, 3.0], problem.size), rcond=1e-6)[0]
-        if step == drive + drive // 3:
+        if step == drive + drive // 3:  # from here on, the last plan is all that there is
             shield.adopt(None)
         y = x + problem.pad(problem.measurement * bias[:n])
         u = shield.filter(y, push if seed % 2 else K @ y + goal, partial(K.dot, y))

@@ -22,11 +22,12 @@ from .ellipsoid_lmi import WIDEST, Demands, largest_ellipsoid
 from .lag_margin import LAGS, radius_under_lag
 from .uncertainty import Uncertainty
 
+# One less the contraction, in the order tried.
 DECAYS = (1e-5, 1e-3, 3e-3, 0.007, 0.015, 0.03, 0.05, 0.08, 0.12, 0.18, 0.27, 0.4, 0.6)
 NEARLY_LARGEST = 0.98  # in volume; a faster first gain is worth this much
-NOISE_BUDGET = 0.95
-ATTEMPTS = 4
-INPUT_WEIGHTS = 10 ** np.arange(-1, 4.1, 0.5)
+NOISE_BUDGET = 0.95  # of the room that the contraction makes in each step
+ATTEMPTS = 4  # at reshaping an ellipsoid for the noise
+INPUT_WEIGHTS = 10 ** np.arange(-1, 4.1, 0.5)  # of ever gentler LQR gains
 SPARE = 1.1  # on each lag, so that the loop is not merely at the edge of stability
 GENTLE_GAINS = 2  # of those that withstand a lag, the strongest are tried
 
@@ -82,9 +83,8 @@ class Search:
             return None
         found: list[Certificate] = []
         largest = -np.inf
-        for decay in (
-            DECAYS if self.contraction is None else (max(1 - self.contraction, DECAYS[0]),)
-        ):
+        decays = DECAYS if self.contraction is None else [max(1 - self.contraction, DECAYS[0])]
+        for decay in decays:
             guess = self._solve(Demands(1 - decay, self.gain), guess)
             if guess is None:
                 break
@@ -110,9 +110,8 @@ class Search:
             return best
         A, B = problem.lift(self.plants.A, self.plants.B)
         optimum = optimal_gain(A, B, problem.state_weight, problem.R)
-        lags = (
-            LAGS if optimum is None or radius_under_lag(A, B, optimum, max(LAGS)) < 1 else LAGS[:1]
-        )
+        is_sturdy = optimum is None or radius_under_lag(A, B, optimum, max(LAGS)) < 1
+        lags = LAGS if is_sturdy else LAGS[:1]
 
         def withstands(K: Array) -> bool:
             factors = {1 - problem.B_tolerance, 1 + problem.B_tolerance}

@@ -12,9 +12,10 @@ from .regression import Columns, Estimate, Moments, instruments, span
 from .screening import ROUNDING, SIGMAS, chance
 
 TYPICAL = 0.25  # of the nonlinearity of the design's worst manoeuvres
-RESCALED = 0.9  # of the squared residuals
+ALIKE = 0.3  # of that remains between data of the same size
+RESCALED = 0.9  # of the squared residuals, which another effect of the inputs must explain
+SYSTEMATIC_NOISE = 0.05  # of the sensor's bound, which a mean may keep
 STEADY = 0.2  # the share by which a constant load may seem to vary
-ALIKE = 0.3  # of it remains between data of the same size
 # The misfit that friction can leave, in its bound: as the best line through a square wave, or as a
 # load that is at one end of its range in the old data and at the other in the new.
 AS_SLOPE, AS_LOAD = 0.9, 2**0.5
@@ -72,7 +73,7 @@ def evidence_of_change(
     size = np.sqrt(differently + ALIKE * np.maximum(old_size, new_size) ** 2)
     forcing = problem.forcing * (AS_SLOPE if loads.any() else AS_LOAD)
     disturbance = forcing + TYPICAL * problem.nonlinearity(size) + allowance
-    disturbance += 0.05 * problem.measurement + ROUNDING / 100
+    disturbance += SYSTEMATIC_NOISE * problem.measurement + ROUNDING / 100
     return float((misfit / (by_chance + disturbance**2)).max())
 
 

@@ -9,7 +9,7 @@ from ..plant.problem import Problem
 from .change import evidence_of_change, is_new_load, is_rescaled, load_is_of_the_plant, merged
 from .outliers import MOST_REJECTED, PERSISTENT, Outliers, sudden_inputs
 from .regression import Columns, Estimate, Moments, fit, plain_residuals
-from .screening import SIGMAS, Screen, drift, sift
+from .screening import SIGMAS, Screen, evidence_of_drift, sift
 from .set_membership import SetMembership
 
 GROWTH = 1.15  # of the data between two fits
@@ -17,6 +17,11 @@ LONGEST_WAIT = 2048  # samples between two fits, and in one test for drift
 CALM_BATCHES = 4  # that wait in the buffer while all is calm
 HINT, PROBE = 0.35, 256  # this much evidence of drift calls for so many samples of exploration
 USUAL_SIGMAS = 2.5  # bounded noise seldom passes so many standard deviations
+USUAL_QUANTILE = 0.98  # of the residuals, after an alarm that proved false
+HEADROOM = 1.5  # on a residual that was seen, and on the bound before the data count as noisier
+SMALLEST_BATCH, SAMPLES_PER_UNKNOWN = 64, 6  # in a batch, which is what noise takes to judge
+SOON = 64  # a sample that surprises the fit brings the next one within one in so many of the data
+FEWEST_FOR_LOAD = 32  # samples in which a new load can be told from noise
 
 
 class Earlier(NamedTuple):
@@ -24,6 +29,14 @@ class Earlier(NamedTuple):
 
     moments: Moments
     estimate: Estimate
+
+
+def _exceeds_bounds(estimate: Estimate, problem: Problem) -> bool:
+    """Say whether the residuals, load included, have a mean square that no bounded noise has."""
+    load_error = SIGMAS * np.linalg.norm(estimate.spread * estimate.directions[:, 0], axis=1)
+    load = np.maximum(np.abs(estimate.load) - load_error, 0)
+    bound = problem.residual_bound(estimate.A)
+    return bool((np.hypot(estimate.sigma, load) > HEADROOM * bound + 1e-9).any())
 
 
 class Identifier:
@@ -48,14 +61,15 @@ class Identifier:
         self.outliers = Outliers(problem)
         self.mean = np.zeros(columns.width)  # of the latest samples, for the load
         self._seen = np.zeros(problem.n)  # a residual that has turned out to be usual
-        self._false_alarms, self._alarming = 0, self._seen  # the latter: the last one's residuals
+        self._false_alarms = 0
+        self._alarming = np.zeros(problem.n)  # the size of the residuals behind the last alarm
         self._inconsistent = False  # no plant fits all the samples that were kept
         self._before_alarm: Earlier | None = None
         self._alarm_disproved = False  # the last alarm was more than the fit's verdict
-        self._batch = max(64, 6 * columns.unknowns)
-        self._rows = np.ones((CALM_BATCHES * self._batch, columns.width))
-        self._linked = np.zeros(len(self._rows), bool)
-        self._before = np.zeros(columns.width)
+        self._batch = max(SMALLEST_BATCH, SAMPLES_PER_UNKNOWN * columns.unknowns)
+        self._rows = np.ones((CALM_BATCHES * self._batch, columns.width))  # the buffer
+        self._linked = np.zeros(len(self._rows), bool)  # each row follows the one before it
+        self._before = np.zeros(columns.width)  # the row before the buffer's first
         self._is_quiet = not (problem.measurement.any() or problem.disturbance_bound.any())
         self._begin()
 
@@ -67,12 +81,12 @@ class Identifier:
         # One sample more than the unknowns shows whether they fit. Exact data on the smallest
         # plants do without it, to have the gain within 3n steps.
         self._fit_at = unknowns + (not self._is_quiet or unknowns + 2 <= 3 * self.problem.n)
-        self._probed = -LONGEST_WAIT
+        self._probed = -LONGEST_WAIT  # the count of the data when a hint last began a probe
         self._screen: Screen | None = None
-        self._baseline: Earlier | None = None
+        self._baseline: Earlier | None = None  # `_recent` is tested for drift against it
         self._older_baseline: Earlier | None = None
-        self._count = self._averaged = 0
-        self._follows = False
+        self._count = self._averaged = 0  # rows in the buffer, and those of them in `mean`
+        self._follows = False  # the next row will follow the last without a gap
 
     @property
     def confirmed(self) -> bool:
@@ -168,9 +182,8 @@ class Identifier:
         self.surprises += not passed
         if not passed and self._screen and self._screen.passing(row[None])[0]:
             passed = True  # it shows what the fit did not know, so fit again soon
-            self._fit_at = min(
-                self._fit_at, self.moments.count + k + max(1, self.moments.count // 64)
-            )
+            count = self.moments.count
+            self._fit_at = min(self._fit_at, count + k + max(1, count // SOON))
         outliers, estimate = self.outliers, self.estimate
         if not self._is_quiet and outliers.is_mistimed(row, None if passed else self._screen):
             self._follows = False
@@ -196,9 +209,8 @@ class Identifier:
         if fresh and (self.confirmed or self._before_alarm):
             # A mean of zeros corrects nothing, which suits a fit that a design keeps plausible.
             weight = min(rate * fresh, 1.0) if self.mean[0] or self.problem.plants else 1.0
-            self.mean += weight * (
-                self._rows[self._averaged : self._count].mean(axis=0) - self.mean
-            )
+            fresh_mean = self._rows[self._averaged : self._count].mean(axis=0)
+            self.mean += weight * (fresh_mean - self.mean)
         self._averaged = self._count
 
     def discard(self) -> None:
@@ -209,11 +221,15 @@ class Identifier:
     def digest(self) -> None:
         """Move the buffer into the data, and fit again if the data have grown enough."""
         rows, linked = self._rows[: self._count], self._linked[: self._count]
-        if self.confirmed:
-            self._absorb(rows, linked)
-            if self.moments.count >= self._fit_at:
-                self.refit()
+        if not self.confirmed:
+            self._digest_unscreened(rows, linked)
             return
+        self._absorb(rows, linked)
+        if self.moments.count >= self._fit_at:
+            self.refit()
+
+    def _digest_unscreened(self, rows: Array, linked: Array) -> None:
+        """Sift the first samples. Until enough agree they stay buffered, and give only a trial fit."""
         keep, agree = sift(rows, self.problem)
         linked, is_full = (linked & np.roll(keep, 1))[keep], len(rows) >= self._batch
         enough = agree and keep.sum() >= 2 * self.columns.unknowns + 2
@@ -248,10 +264,10 @@ class Identifier:
             return
         self._false_alarms += 1
         if not agree:
-            usual = np.quantile(np.abs(plain_residuals(rows, self.problem)), 0.98, axis=0)
-            self._seen = np.maximum(self._seen, 1.5 * usual)
+            usual = np.quantile(np.abs(plain_residuals(rows, self.problem)), USUAL_QUANTILE, axis=0)
+            self._seen = np.maximum(self._seen, HEADROOM * usual)
         if self._false_alarms > 1 and not fresh.exact:  # once may have been a long push
-            self.noisier, self._seen = True, np.maximum(self._seen, 1.5 * self._alarming)
+            self.noisier, self._seen = True, np.maximum(self._seen, HEADROOM * self._alarming)
         self.moments = merged(earlier.moments, self.moments, self.problem, earlier.estimate)
 
     def _evidence(self, old: Moments, new: Moments, model: Estimate) -> float:
@@ -263,13 +279,7 @@ class Identifier:
         self.estimate = estimate = fit(self.moments, self.problem)
         self.fits += 1
         if count >= self._batch:
-            # No signal within the bounds has a larger mean square, load included.
-            load_error = SIGMAS * np.linalg.norm(
-                estimate.spread * estimate.directions[:, 0], axis=1
-            )
-            load = np.maximum(np.abs(estimate.load) - load_error, 0)
-            bound = self.problem.residual_bound(estimate.A)
-            self.noisier |= bool((np.hypot(estimate.sigma, load) > 1.5 * bound + 1e-9).any())
+            self.noisier |= _exceeds_bounds(estimate, self.problem)
         self._screen = Screen(estimate, self.problem, noisier=self.noisier, seen=self._seen)
         self._fit_at = count + min(max(1, int((GROWTH - 1) * count)), LONGEST_WAIT)
         baseline = self._baseline
@@ -278,10 +288,8 @@ class Identifier:
         if count >= 2 * self._batch and self._recent.count >= window and not self.probing:
             self._older_baseline = baseline
             self.outliers.forget_doubts()
-            self._baseline, self._recent = (
-                Earlier(self.moments, estimate),
-                Moments.empty(self.columns),
-            )
+            self._baseline = Earlier(self.moments, estimate)
+            self._recent = Moments.empty(self.columns)
 
     def _absorb(self, rows: Array, linked: Array) -> None:
         # Undeclared noise may be that of a difference, which reaches one sample further back.
@@ -302,7 +310,7 @@ class Identifier:
         if self.suspicion:  # if this goes on, the alarm will look into it
             return
         recent, doubtful = self.outliers.with_doubtful(self._recent), self.outliers.mostly_doubtful
-        evidence = predictable = drift(model, recent, problem)
+        evidence = predictable = evidence_of_drift(model, recent, problem)
         if predictable >= HINT:
             evidence = min(predictable, self._evidence(before, recent, model))
         self.changed = evidence >= 1 or (
@@ -310,15 +318,14 @@ class Identifier:
         )
         if evidence >= HINT and self.moments.count > self._probed + LONGEST_WAIT:
             self._probed = self.moments.count
-        if predictable < 1 or self.changed or load_is_of_the_plant(problem) or len(rows) < 32:
+        if predictable < 1 or self.changed or load_is_of_the_plant(problem):
             return
-        if is_new_load(rows @ model.residual_map.T, model):
+        if len(rows) >= FEWEST_FOR_LOAD and is_new_load(rows @ model.residual_map.T, model):
             # The samples in between had either load, and would bend the fit. So may the last ones
             # of a baseline that is new.
             if self._older_baseline and self._recent.count <= 2 * self._batch:
                 before, model = self._older_baseline
-            self.moments = merged(
-                before, Moments.empty(self.columns).including(extended), problem, model
-            )
+            latest = Moments.empty(self.columns).including(extended)
+            self.moments = merged(before, latest, problem, model)
             self._baseline = self._older_baseline = None
             self._fit_at = 0

@@ -16,9 +16,10 @@ import numpy as np
 from ..arrays import Array
 from ..plant.actuator import Actuator
 from ..plant.problem import Problem
-from .regression import span
+from .regression import MEDIAN_TO_SIGMA, span
 
 WINDOW, FEWEST = 384, 24  # samples
+SHORTEST_WAIT = 8  # samples between two searches
 LAGS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.4, 2.0, 2.8, 4.0, 6.0, 9.0)  # in samples
 PROBES, PROMISING = (0.5, 1.5, 4.0), 0.8  # added lags, one of which must cut the misfit to this
 FINER = (0.85, 0.92, 1.08, 1.17)  # factors around the best of those
@@ -61,7 +62,7 @@ class LagDetector:
 
     def is_due(self, *, alarmed: bool) -> bool:
         """Look often at first and while something is amiss, and seldom otherwise."""
-        wait = 8 if alarmed else min(max(len(self.history) // 3, 8), WINDOW // 3)
+        wait = SHORTEST_WAIT if alarmed else max(len(self.history) // 3, SHORTEST_WAIT)
         return self._follows and self._fresh >= wait and len(self.history) >= FEWEST
 
     def search(
@@ -97,27 +98,17 @@ class LagDetector:
         if not (yield from window.promises(present, probes)):
             return None
 
-        delays = range(
-            declared.delay, declared.delay + MOST_DELAY * (beyond >= DELAY_WITNESSES) + 1
-        )
-        lags = [lag for lag in LAGS if lag or not declared.lag]
-        candidates = [
-            declared,
-            *(_lagging(replace(declared, delay=d), lag) for d, lag in product(delays, lags)),
-        ]
+        candidates = _candidates(declared, MOST_DELAY if beyond >= DELAY_WITNESSES else 0)
         best = yield from window.best(candidates)
         window.drop_pushes(window.fit(best).residuals)
         if not window.usable:
             return None
         best = yield from window.best(candidates)
-        best = yield from window.best(
-            [best, *(_lagging(best, best.lag * factor) for factor in FINER)]
-        )
+        nearby = [_lagging(best, best.lag * factor) for factor in FINER]
+        best = yield from window.best([best, *nearby])
 
-        (old_misfit, old, _), (new_misfit, new, plausible) = (
-            window.fit(problem.actuator),
-            window.fit(best),
-        )
+        old_misfit, old, _ = window.fit(problem.actuator)
+        new_misfit, new, plausible = window.fit(best)
         variance = (new**2).mean(axis=0) + 1e-24
         before, after = (float((misfit / variance).sum()) for misfit in (old_misfit, new_misfit))
         explained = window.beyond_bounds(old) & (np.abs(new) < np.abs(old) / 2)
@@ -133,6 +124,14 @@ class LagDetector:
             return None
         self._found_in_full_window = len(history) == WINDOW
         return best
+
+
+def _candidates(declared: Actuator, further_delay: int) -> list[Actuator]:
+    """Return the declared actuator, and each of the `LAGS` behind each delay."""
+    delays = range(declared.delay, declared.delay + further_delay + 1)
+    lags = [lag for lag in LAGS if lag or not declared.lag]
+    others = (_lagging(replace(declared, delay=d), lag) for d, lag in product(delays, lags))
+    return [declared, *others]
 
 
 def _lagging(actuator: Actuator, lag: float) -> Actuator:
@@ -166,17 +165,14 @@ class _Window:
     def fit(self, actuator: Actuator) -> Fit:
         if actuator not in self._acting:
             self._acting[actuator] = actuator.acting(actuator.states(self._u), self._u)
-        X, after = (
-            np.hstack([self._states, self._acting[actuator]])[self.rows],
-            self._y[self.rows + 1],
-        )
+        X = np.hstack([self._states, self._acting[actuator]])[self.rows]
+        after = self._y[self.rows + 1]
         theta = np.linalg.lstsq(self._basis.T @ X, self._basis.T @ after, rcond=1e-12)[0]
         residuals = after - X @ theta
         B = self._problem.B
         factors = (theta[-B.shape[1] :].T * B).sum(axis=0) / ((B**2).sum(axis=0) + 1e-300)
-        is_plausible = (
-            np.abs(factors - 1)[B.any(axis=0)] <= B_DOUBT + self._problem.B_tolerance
-        ).all()
+        B_errors = np.abs(factors - 1)[B.any(axis=0)]
+        is_plausible = (B_errors <= B_DOUBT + self._problem.B_tolerance).all()
         return Fit(((self._basis.T @ residuals) ** 2).sum(axis=0), residuals, bool(is_plausible))
 
     def _fits(self, actuators: list[Actuator]) -> Generator[None, None, list[Fit]]:
@@ -199,7 +195,7 @@ class _Window:
         return candidates[int(totals.argmin())]
 
     def drop_pushes(self, residuals: Array) -> None:
-        typical = 1.5 * np.median(np.abs(residuals), axis=0)
+        typical = MEDIAN_TO_SIGMA * np.median(np.abs(residuals), axis=0)
         is_push = self.beyond_bounds(residuals) & (np.abs(residuals) > PUSH * typical)
         self.rows = self.rows[~is_push.any(axis=1)]
         self._choose_instruments()

@@ -14,7 +14,10 @@ PERSISTENT = 8.0  # suspicion, in rejected samples, that raises the alarm
 MOST_REJECTED, RATE_MEMORY = 0.08, 100  # so does this share of about so many inexact samples
 DISPROOF = 2  # unexplained samples, which one push does not account for
 SUDDEN = 4.0  # times the usual change of the input: a step, which shows any error of timing
-FEWEST_DOUBTFUL, MOST_DOUBTFUL = 8, 64
+AVERAGED_CHANGES = 16  # samples in the running mean that gives the usual change
+FORGIVEN = 0.5  # of a rejected sample's suspicion, by each one that passes
+FEWEST_DOUBTFUL, MOST_DOUBTFUL = 8, 64  # that are judged, and that are kept
+DOUBTFUL_PER_OTHER = 4  # among the rejected, before they are judged
 
 
 def sudden_inputs(inputs: Array) -> Array:
@@ -46,7 +49,7 @@ class Outliers:
 
     def forget_doubts(self) -> None:
         self._doubtful: deque[Array] = deque(maxlen=MOST_DOUBTFUL)
-        self._others = 0
+        self._others = 0  # rejected samples that no other plant would explain
 
     @property
     def alarmed(self) -> bool:
@@ -64,7 +67,7 @@ class Outliers:
     @property
     def mostly_doubtful(self) -> Array | None:
         """The doubtful samples, if there are enough and nearly all the rejected are among them."""
-        enough = len(self._doubtful) >= max(FEWEST_DOUBTFUL, 4 * self._others)
+        enough = len(self._doubtful) >= max(FEWEST_DOUBTFUL, DOUBTFUL_PER_OTHER * self._others)
         return np.array(self._doubtful) if enough else None
 
     def with_doubtful(self, moments: Moments) -> Moments:
@@ -78,7 +81,7 @@ class Outliers:
         before, self._last_row = self._last_row, row.copy()
         change, usual = abs(row - before)[self._columns.input], self._usual_change
         size = max(change.tolist())
-        self._usual_change += (min(size, SUDDEN * usual or size) - usual) / 16
+        self._usual_change += (min(size, SUDDEN * usual or size) - usual) / AVERAGED_CHANGES
         # A late command's effect spills into the next sample too.
         change, self._last_change = np.maximum(change, self._last_change), change
         if failed is None:
@@ -96,7 +99,7 @@ class Outliers:
     def passed(self) -> None:
         self._rate -= self._rate / RATE_MEMORY
         if self.suspicion:
-            self.suspicion = max(self.suspicion - 0.5, 0.0)
+            self.suspicion = max(self.suspicion - FORGIVEN, 0.0)
             self._unexplained *= bool(self.suspicion)
 
     def rejected(self, residual: Array, *, explained: bool, exact: bool) -> None:

@@ -15,6 +15,8 @@ from ..plant.problem import Problem
 from .prior import Prior
 
 EXACT = 1e-10  # scaled residuals below this are rounding
+MEDIAN_TO_SIGMA = 1.5  # a normal distribution's standard deviation over its median absolute value
+FEW_RESIDUALS = 8  # a variance from f degrees of freedom is raised by this over f squared
 
 
 class Columns:
@@ -143,21 +145,17 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
 
     def deviation(residuals: Array) -> Array:
         # A few residuals may be small by chance, so the declared bounds count as two more.
-        squares = (residuals**2).sum(axis=0) * (1 + 8 / freedom**2)
+        squares = (residuals**2).sum(axis=0) * (1 + FEW_RESIDUALS / freedom**2)
         declared = problem.measurement + (disturbance if squares.max() > EXACT**2 else 0)
-        return (
-            np.sqrt((squares + declared**2) / (freedom + 2 * (declared > 0)))
-            + problem.rounding / 100
-        )
+        variance = (squares + declared**2) / (freedom + 2 * (declared > 0))
+        return np.sqrt(variance) + problem.rounding / 100  # never zero
 
     U, singular, V = np.linalg.svd(X, full_matrices=False)
     projected = U.T @ T
     sigma = deviation(T - U @ projected)
-    biased = (
-        moments.count
-        and sigma.max() >= EXACT
-        and (problem.measurement.any() or not disturbance.any())
-    )
+    # Noise on the sensor biases least squares. Where none of any kind is declared, it may be there.
+    sensor_may_be_noisy = problem.measurement.any() or not disturbance.any()
+    biased = moments.count and sigma.max() >= EXACT and sensor_may_be_noisy
     if biased:
         basis = instruments(factor, columns)
         padding = ((0, max(columns.unknowns - basis.shape[1], 0)), (0, 0))

@@ -4,11 +4,17 @@ import numpy as np
 
 from ..arrays import Array, largest
 from ..plant.problem import Problem
-from .regression import EXACT, Columns, Estimate, Moments, instruments, span
+from .regression import EXACT, MEDIAN_TO_SIGMA, Columns, Estimate, Moments, instruments, span
 
 ROUNDING = 3 * EXACT
-SIGMAS = 5.0
+SIGMAS = 5.0  # standard deviations that are no chance
 BIASED_SIGMAS = 15.0  # any latency makes B from a robot at rest far more wrong than it seems
+HEADROOM = 1.5  # on a bound that rests on a rough fit
+LARGEST_WEIGHT = 3  # times the median sample's size, which a larger sample is scaled down to
+LARGEST_ENTRY = 10  # of A; a wild first fit must not raise the bound on its own residuals
+# Shares of the declared sensor noise and disturbance that may be systematic, and yet no drift.
+SYSTEMATIC_NOISE, SYSTEMATIC_FORCING = 0.1, 0.3
+FIT_ERROR_VARIANCES = 12  # allowed for the old fit's own error: about 3.5 standard deviations
 
 
 def sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
@@ -31,10 +37,10 @@ def _sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
     columns = Columns(problem)
     # Unweighted, one huge sample would bend the fit to itself and hide.
     sizes = np.linalg.norm(rows[:, 1:], axis=1, keepdims=True)
-    weights = np.minimum((3 * np.median(sizes) + ROUNDING) / (sizes + 1e-300), 1)
+    weights = np.minimum((LARGEST_WEIGHT * np.median(sizes) + ROUNDING) / (sizes + 1e-300), 1)
     X, T = weights * rows[:, : columns.unknowns], weights * columns.targets(rows)
     A = np.linalg.lstsq(X, T, rcond=None)[0][columns.state].T
-    bound = 1.5 * problem.residual_bound(np.minimum(np.abs(A), 10)) + ROUNDING
+    bound = HEADROOM * problem.residual_bound(np.minimum(np.abs(A), LARGEST_ENTRY)) + ROUNDING
     basis = span(X)
     hat = basis @ basis.T
     residuals, keep = T - hat @ T, np.ones(len(rows), bool)
@@ -48,7 +54,7 @@ def _sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
             residuals = residuals + np.outer(pull, residuals[worst])
             hat = hat + np.outer(pull, hat[worst])
             keep[worst] = False
-    typical = 1.5 * np.median(np.abs(residuals), axis=0)
+    typical = MEDIAN_TO_SIGMA * np.median(np.abs(residuals), axis=0)
     return keep | (np.abs(residuals) <= np.maximum(bound, SIGMAS * typical)).all(axis=1), False
 
 
@@ -79,7 +85,7 @@ class Screen:
 
     def passes_if_late(self, row: Array, change: Array) -> bool:
         """Say whether it would pass, had this change of the input come within a sample of time."""
-        doubt = 1.5 * np.abs(self._estimate.B) @ np.abs(change) / self._bound
+        doubt = HEADROOM * np.abs(self._estimate.B) @ np.abs(change) / self._bound
         return bool((np.abs(self._map.dot(row)) - doubt).max() <= 1)
 
     def passes_if_changed(self, row: Array) -> bool:
@@ -96,6 +102,7 @@ class Screen:
         return bool((np.abs(self._map.dot(row)) - effect / self._bound).max() <= 1)
 
     def passing(self, rows: Array) -> Array:
+        """The full test, which allows for the fit's own error at each sample."""
         sigmas = SIGMAS if self._estimate.exact or self._problem.B_is_known else BIASED_SIGMAS
         doubt = sigmas * np.sqrt(self._estimate.prediction_variance(rows)) / self._bound
         return (np.abs(rows @ self._map.T) - doubt).max(axis=1) <= 1
@@ -106,7 +113,7 @@ def chance(signals: int) -> float:
     return 1.5 * (signals + 4 * signals**0.5 + 12)
 
 
-def drift(before: Estimate, since: Moments, problem: Problem) -> float:
+def evidence_of_drift(before: Estimate, since: Moments, problem: Problem) -> float:
     """Weigh the evidence of a change within the noise bounds: residuals that the past predicts.
 
     Chance gives about 0.1, and 1 is conclusive.
@@ -121,8 +128,8 @@ def drift(before: Estimate, since: Moments, problem: Problem) -> float:
     unexplained = ((residuals**2).sum(axis=0) - explained) / (since.count - signals)
     # Under no change, `explained` is about chi-squared, plus what the old fit's error adds.
     expected = np.maximum(before.sigma**2, unexplained) * chance(signals)
-    expected += 12 * before.prediction_variance(since.factor).sum(axis=0)
+    expected += FIT_ERROR_VARIANCES * before.prediction_variance(since.factor).sum(axis=0)
     # A declared disturbance may be a nonlinearity, which the past predicts too.
-    negligible = 0.1 * problem.measurement + 0.3 * problem.forcing
+    negligible = SYSTEMATIC_NOISE * problem.measurement + SYSTEMATIC_FORCING * problem.forcing
     negligible = negligible * (not before.exact) + ROUNDING
     return float((explained / (expected + since.count * negligible**2)).max())

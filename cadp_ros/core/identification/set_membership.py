@@ -20,6 +20,8 @@ from ..plant.problem import Problem
 from ..safety.certificate import box_norm
 from .regression import Columns
 
+SINGULAR = 1e-12  # a relative singular value of Z whose inverse would be mostly rounding
+
 
 @dataclass(frozen=True)
 class ConsistentPlants:
@@ -62,9 +64,9 @@ def consistent_plants(support: Array, problem: Problem) -> ConsistentPlants | No
     """Enclose the plant, or return None where these samples leave it unbounded."""
     columns, n, m = Columns(problem), problem.n, problem.m
     Z = support[:, 1 : columns.unknowns].T
-    if Z.shape[0] != Z.shape[1] or np.linalg.svd(Z, compute_uv=False)[-1] < 1e-12 * max(
-        abs(Z).max(), 1
-    ):
+    if Z.shape[0] != Z.shape[1]:
+        return None
+    if np.linalg.svd(Z, compute_uv=False)[-1] < SINGULAR * max(abs(Z).max(), 1):
         return None
     weights = np.pad(np.linalg.inv(Z), ((0, 0), (0, n + m - len(Z))))
     targets, samples = columns.targets(support).T, support[:, 1 : columns.input.stop].T

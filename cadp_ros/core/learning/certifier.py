@@ -7,19 +7,17 @@ from ..identification.identifier import Identifier
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate, largest_certificate, noise_coverage
 from ..safety.ellipsoid_shield import MOST_CERTIFICATES, EllipsoidShield
+from .learner import is_near
 
-SAME_GAIN = 0.05  # relative distance
-LONGEST_WAIT = 4096
-
-
-def _near(K: Array, other: Array) -> bool:
-    return bool(np.linalg.norm(K - other) <= SAME_GAIN * np.linalg.norm(other))
+FIRST_WAIT, LONGEST_WAIT = 4, 4096  # steps between two requests
+WORST_CONDITION = 1e12  # of P; beyond it, rounding could forge a proof
+HARDLY_LARGER = 0.05  # an ellipsoid that juts out of a kept one by less than this adds nothing
 
 
 class Certifier:
     def __init__(self, problem: Problem, shield: EllipsoidShield, identifier: Identifier) -> None:
         self._problem, self._shield, self._identifier = problem, shield, identifier
-        self._next_try, self._wait = 0, 4
+        self._next_try, self._wait = 0, FIRST_WAIT
         self.restored: list[Certificate] = []  # newest first; they count once new samples agree
 
     def admit_restored(self) -> None:
@@ -42,7 +40,7 @@ class Certifier:
             return False
         if len(shield.ellipsoids) >= MOST_CERTIFICATES or not shield.inside:
             return False
-        return held_back or not any(_near(K, g.certificate.gain) for g in shield.ellipsoids)
+        return held_back or not any(is_near(K, e.certificate.gain) for e in shield.ellipsoids)
 
     def asked(self, steps: int) -> None:
         """Wait longer after each request that brings nothing."""
@@ -54,7 +52,7 @@ class Certifier:
         The solver's word counts for nothing: the level and the contraction are computed here.
         """
         problem, shield, identifier = self._problem, self._shield, self._identifier
-        if identifier.noisier or identifier.alarmed or not np.linalg.cond(P) < 1e12:
+        if identifier.noisier or identifier.alarmed or not np.linalg.cond(P) < WORST_CONDITION:
             return False
         contraction = identifier.membership.contraction(K, P)
         if not contraction < 1 or not problem.limits.under(K).any():
@@ -63,7 +61,7 @@ class Certifier:
         if not noise_coverage(problem, certificate) >= shield.coverage:
             return False
         kept = (ellipsoid.certificate for ellipsoid in shield.ellipsoids)
-        if any(_near(K, old.gain) and old.contains(certificate, slack=0.05) for old in kept):
+        if any(is_near(K, old.gain) and old.contains(certificate, HARDLY_LARGER) for old in kept):
             return False
-        self._wait = 4
+        self._wait = FIRST_WAIT
         return shield.add(certificate)

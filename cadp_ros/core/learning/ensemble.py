@@ -10,8 +10,11 @@ from ..plant.lqr import improved_gain, value_matrix
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 
-PAIRS = 4
+PAIRS = 4  # of mirrored plants, beside the estimate
+MOST_UNSTABLE = 2  # of them all, under a gain that is trusted
 CAUTION = 1.5  # standard deviations, since a fit to few samples overrates itself
+# In exact data, an unknown of more than this spread is unexcited, and its draws shrink by this.
+UNEXCITED, SHRUNK = 0.5, 0.05
 
 
 @cache
@@ -28,7 +31,7 @@ class Ensemble:
         self.estimate, self.problem = estimate, problem
         normal = _normal(estimate.spread.shape)
         if estimate.exact:  # a mode that nothing excites must not bar learning the others
-            normal = normal * np.where(estimate.spread > 0.5, 0.05 / np.sqrt(problem.n), 1)
+            normal = normal * np.where(estimate.spread > UNEXCITED, SHRUNK / np.sqrt(problem.n), 1)
         self.A, self.B = problem.lift(*estimate.plants(normal))
         self._values: dict[bytes, Array] = {}
         self._back = np.linalg.inv(first.root)
@@ -56,7 +59,7 @@ class Ensemble:
         """
         costs, fair = self._costs(K), np.isfinite(self._first_costs)
         stable = np.isfinite(costs)
-        if not (self.credible and stable[fair].all() and stable.sum() >= len(stable) - 2):
+        if not (self.credible and stable[fair].all() and (~stable).sum() <= MOST_UNSTABLE):
             return np.inf
         return float(np.mean(costs[fair] / self._first_costs[fair]))
 

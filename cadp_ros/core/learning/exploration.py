@@ -22,6 +22,6 @@ class Exploration:
             self.scale = EXACT_FLOOR if exact else max(self.scale * FADE, FLOOR)
 
     def draw(self, count: int) -> Array:
-        return self._rng.uniform(-1, 1, (count, len(self.amplitude))) * (
-            self.scale * self.amplitude
-        )
+        """Return a row for each of so many commands."""
+        noise = self._rng.uniform(-1, 1, (count, len(self.amplitude)))
+        return noise * (self.scale * self.amplitude)

@@ -1,4 +1,4 @@
-"""What the control loop needs of a learner, and the constants of both."""
+"""What the control loop needs of a learner, and the options of both learners."""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -9,6 +9,12 @@ from ..arrays import Array
 from ..solver.request import Request, Result
 from ..solver.sdp import SdpOptions
 from .ensemble import Ensemble
+
+SAME_GAIN = 0.05  # relative distance within which two gains need no proofs of their own
+
+
+def is_near(K: Array, other: Array) -> bool:
+    return bool(np.linalg.norm(K - other) <= SAME_GAIN * np.linalg.norm(other))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ from ..solver.request import MOST_SAMPLES, Request, Result
 from .ensemble import Ensemble
 from .learner import LearningOptions
 
+KEPT_WINDOWS = 4  # of samples, while they do not excite enough or an answer is awaited
+
 
 class RecursiveImprovement:
     """Minimises ``|K x|_R^2 + |A x + B K x|_P^2`` over K, one sample at a time."""
@@ -47,7 +49,7 @@ class PaperLearner:
         self._level = 0.0
         self._improvement: RecursiveImprovement | None = None
         self._window: deque[tuple[Array, Array]] = deque(
-            maxlen=min(4 * options.window, MOST_SAMPLES)
+            maxlen=min(KEPT_WINDOWS * options.window, MOST_SAMPLES)
         )
 
     def observe(self, y: Array, u: Array, y_next: Array) -> bool:

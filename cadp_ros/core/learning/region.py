@@ -8,11 +8,12 @@ from ..pacing import HasTime
 from ..plant.lqr import optimal_gain
 from ..plant.problem import Problem
 from ..safety.tube import ErrorBounds, NoTubeError, Tube
+from .learner import is_near
 
 BETTER = 0.8  # a new tube must cut the margins by this factor
 NEGLIGIBLE = 1e-4  # margins, below which a tube is chosen for its gain alone
-SAME_GAIN = 0.05  # relative distance
 TYPICAL_MOTION = 0.5  # of the limits; tubes are compared for plans of this size
+INPUT_WEIGHTS = 1.0, 0.01  # of the LQR gains that are tried beside the learned one, with Q = I
 LONGEST_WAIT = 1024  # steps between two tries
 
 
@@ -54,7 +55,7 @@ class RegionLearner:
         """Prefer the learned gain. Where its margins matter, try one that weighs the limits."""
         problem, plants = self._problem, self._identifier.membership.enclosure()
         found: list[ErrorBounds] = []
-        for input_weight in (None, 1.0, 0.01):
+        for input_weight in (None, *INPUT_WEIGHTS):
             try:
                 K: Array | None = learned_gain
                 if input_weight is not None:
@@ -70,7 +71,7 @@ class RegionLearner:
 
 
 def _is_far(K: Array, tube: Tube) -> bool:
-    return bool(np.linalg.norm(K - tube.bounds.K) > SAME_GAIN * np.linalg.norm(K))
+    return not is_near(tube.bounds.K, K)
 
 
 def _width(bounds: ErrorBounds) -> float:

@@ -13,6 +13,7 @@ WORTH_ASKING = 1e-7  # relative distance from the estimate's optimum
 ERROR_PER_SAMPLE = 1e-5  # the acceptable error grows by this much with each sample
 PATIENCE = 5000  # samples after which any error is acceptable, since exploring has not helped
 HYSTERESIS = 3  # a settled gain's error must grow by this factor before exploring resumes
+STEPS = 1.0, 0.5, 0.2  # of the way to the solver's gain, in the order tried
 
 
 def acceptable_error(samples: int) -> float:
@@ -64,7 +65,7 @@ class RobustLearner:
         target, ensemble = result.target_gain, self._ensemble
         if target is None or ensemble is None:
             return False
-        for step in (1.0, 0.5, 0.2):
+        for step in STEPS:
             gain = self.gain + step * (target - self.gain)
             cost = ensemble.relative_cost(gain)
             if cost <= self._cost * (1 + 1e-10):
@@ -74,6 +75,7 @@ class RobustLearner:
         return False
 
     def _assess(self, ensemble: Ensemble) -> float:
+        """Update `settled` and `value`. Return the gain's distance from the estimate's optimum."""
         distance, error = ensemble.gain_errors(self.gain)
         bar = acceptable_error(ensemble.estimate.samples) * (HYSTERESIS if self.settled else 1)
         self.settled = error <= bar

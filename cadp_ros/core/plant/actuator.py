@@ -8,6 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 
+FORGOTTEN = 37  # time constants, after which a lag has kept less than the rounding of a double
+
 
 def lag_weights(lag: float) -> tuple[float, float]:
     """Return how much of a lag's output is left after one sample, and on average during it."""
@@ -39,7 +41,7 @@ class Actuator:
     @property
     def settling(self) -> int:
         """The samples after which an earlier command no longer matters, to rounding."""
-        return self.remembered + ceil(37 * self.lag)
+        return self.remembered + ceil(FORGOTTEN * self.lag)
 
     @cached_property
     def matrices(self) -> tuple[Array, Array]:

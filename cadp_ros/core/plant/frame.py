@@ -28,9 +28,8 @@ class Frame:
         """Return ``x - state``, with angles wrapped to [-pi, pi). Rows of states work too."""
         deviation = x - self.state
         if len(self.angles):
-            deviation[..., self.angles] = (deviation[..., self.angles] + np.pi) % (
-                2 * np.pi
-            ) - np.pi
+            angles = deviation[..., self.angles]
+            deviation[..., self.angles] = (angles + np.pi) % (2 * np.pi) - np.pi
         return deviation
 
     def scaling(self, problem: Problem, free_range: Array) -> Scaling:

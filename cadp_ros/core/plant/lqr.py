@@ -8,20 +8,25 @@ from scipy.linalg import solve_discrete_are
 from ..arrays import Array, quadratic_rows, smat, svec, symmetric, transpose
 
 DOUBLINGS = 40  # of a horizon; a pole that outlasts so many lies on the unit circle
+DOUBLINGS_PER_TEST = 4
+VANISHED, DIVERGED = 1e-10, 1e50  # the largest entry of a power of F
+MOST_ITERATIONS = 60
+# Relative changes of the gain that end an iteration: at once, and if they no longer shrink.
+CONVERGED, STALLED = 1e-9, 1e-5
 
 
 def lyapunov(F: Array, W: Array) -> Array:
     """Solve ``F'PF - P + W = 0`` by doubling, for one F or a stack. Unstable F give NaN."""
     P = np.broadcast_to(W, F.shape)
     with np.errstate(all="ignore"):
-        for _ in range(10):
-            for _ in range(4):
+        for _ in range(DOUBLINGS // DOUBLINGS_PER_TEST):
+            for _ in range(DOUBLINGS_PER_TEST):
                 P = P + transpose(F) @ P @ F
                 F = F @ F
             remainder = np.abs(F).max(axis=(-2, -1))
-            if not ((remainder > 1e-10) & (remainder < 1e50)).any():
+            if not ((remainder > VANISHED) & (remainder < DIVERGED)).any():
                 break
-        return np.where((remainder <= 1e-10)[..., None, None], symmetric(P), np.nan)
+        return np.where((remainder <= VANISHED)[..., None, None], symmetric(P), np.nan)
 
 
 def value_matrix(A: Array, B: Array, Q: Array, R: Array, K: Array) -> Array:
@@ -51,7 +56,7 @@ def _riccati_by_doubling(A: Array, B: Array, Q: Array, R: Array) -> Array:
         for _ in range(DOUBLINGS):
             on_F, on_G = np.hsplit(np.linalg.solve(np.eye(len(A)) + G @ P, np.hstack([F, G])), 2)
             F, G, P = F @ on_F, G + F @ on_G @ F.T, P + F.T @ P @ on_F
-            if np.abs(F).max() <= 1e-10 and np.isfinite(P).all():
+            if np.abs(F).max() <= VANISHED and np.isfinite(P).all():
                 return symmetric(P)
     raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
 
@@ -67,14 +72,14 @@ def optimal_gain(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
 def policy_iteration(A: Array, B: Array, Q: Array, R: Array, K: Array) -> Array:
     """Iterate from a stabilising gain to the optimum. An unstable start gives NaN."""
     last_change = np.inf
-    for _ in range(60):
+    for _ in range(MOST_ITERATIONS):
         P = value_matrix(A, B, Q, R, K)
         if np.isnan(P).any():
             # Where Q hides a mode on the unit circle, the optimum is only marginally stable.
             return K * np.nan if np.isinf(last_change) else K
         K, previous = improved_gain(A, B, R, P), K
         change, size = np.abs(K - previous).max(), np.abs(K).max()
-        if change <= 1e-9 * size or last_change <= change <= 1e-5 * size:
+        if change <= CONVERGED * size or last_change <= change <= STALLED * size:
             break
         last_change = change
     return K

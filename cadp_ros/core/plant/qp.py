@@ -14,11 +14,11 @@ import numpy as np
 
 from ..arrays import Array, largest
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # an excess that counts as none
 NEW_ROWS = 24  # in each round: this many of the worst, and as many spread over the rest
-MOST_ROWS = 400
+MOST_ROWS = 400  # past this, the rows that do not bind are dropped
 SETTINGS = {"primal_tol": 1e-9, "iter_limit": 1000}  # of DAQP, in each round
-UNBOUNDED = 1e30
+UNBOUNDED = 1e30  # DAQP's infinity
 NO_ROWS = np.zeros(0, int)
 
 
@@ -101,6 +101,7 @@ class DenseProgram:
 
 
 def _broken(values: Array) -> Array:
+    """Return the rows to add: the highest peaks of the excess, and an even sample of the rest."""
     broken = np.flatnonzero(values > min(TOLERANCE, values.max() / 2))
     around = np.concatenate([[-np.inf], values[broken], [-np.inf]])
     gaps = np.concatenate([[True], np.diff(broken) > 1, [True]])

@@ -54,6 +54,7 @@ def skew(vector: Array) -> Array:
 
 
 def times(matrix: Array, vector: Array) -> Array:
+    """Multiply each of a stack of matrices by its own vector."""
     return (matrix @ vector[..., None])[..., 0]
 
 

@@ -10,6 +10,7 @@ from ..safety.plan_shield import PlanShield
 
 HEADROOM = 1.02  # a setpoint must be this far from where the shield would act
 HALVINGS = 14
+WIDEST = 100  # scaled; a safe set that has an edge ends well within this
 PROBES = 7  # programs in one search, which finds the reach to 2 %
 ROUND = 8  # blocks after which a search that fell short begins again
 
@@ -32,8 +33,7 @@ def largest_reach(line: Line, admits: Callable[[Array, Array], bool]) -> float:
     """Bisect for the largest admitted point from 0 to 1."""
     if not line.states[1].any() or admits(*line.at(1.0)):
         return 1.0
-    # A safe set with an edge is not much wider than the limits, so start at their scale.
-    low, high = 0.0, min(1.0, 100 / np.abs(line.states[1]).max())
+    low, high = 0.0, min(1.0, WIDEST / np.abs(line.states[1]).max())
     for _ in range(HALVINGS):
         middle = (low + high) / 2
         low, high = (middle, high) if admits(*line.at(middle)) else (low, middle)
@@ -48,6 +48,7 @@ class ReachSearch:
         self._low, self._high, self._blocks = 0.0, 1.0, 0
 
     def advance(self, shield: PlanShield, reference: Array, line: Line) -> float:
+        """Make one more test, and return the largest reach that is known to be admitted."""
         if shield.planner is None:
             return largest_reach(line, shield.admits)
         if self._reference is None or not np.array_equal(reference, self._reference):

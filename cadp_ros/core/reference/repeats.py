@@ -8,7 +8,7 @@ from .following import Follower
 SILENCE = 2.0  # seconds without a setpoint, after which a stream of them has ended
 
 
-class Repeats:
+class RepeatedSetpoints:
     def __init__(self, sample_time: float) -> None:
         self._silence = max(SILENCE / sample_time, 2)
         self._setpoint: Array | None = None

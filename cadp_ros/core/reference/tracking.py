@@ -6,12 +6,18 @@ import numpy as np
 
 from ..arrays import Array
 from ..identification.regression import Estimate
+from ..plant.prediction import spectral_radius
 from ..plant.problem import Problem
 from .reach import Line
 
 FARTHEST = 1e5  # scaled; a goal for a state without limits is cut to this
-NEGLIGIBLE = 1e-3
-SIGMAS = 3.0
+NEGLIGIBLE = 1e-3  # scaled
+NEAR_ENOUGH = 0.05  # of a reference; one whose equilibrium lies farther from it counts as limited
+SIGMAS = 3.0  # by which the model's equilibrium must stand out before it counts at all
+UNWEIGHTED = 1e-6  # of the largest weight, for a state that the cost leaves out
+TIE_BREAK = 1e-7  # the weight on the input, which only chooses among equally near equilibria
+# For each sample, of the average that gives the load: before there is a model, and its range after.
+FIRST_LOAD_RATE, LOAD_RATES = 0.02, (1e-3, 0.04)
 
 
 class Tracker:
@@ -28,8 +34,8 @@ class Tracker:
         self.holding: Array | None = None  # the input that holds the operating point, by the model
         self.origin = np.zeros(problem.size), np.zeros(problem.m)  # goal and f for no reference
         self.trust = 1.0  # in the model's equilibria
-        self.limited = False
-        self.load_rate = 0.02  # of the average that gives the load, for each sample
+        self.limited = False  # the goal falls short of the reference
+        self.load_rate = FIRST_LOAD_RATE
         self.model: Estimate | None = None
         self._problem = problem
         self._box = np.clip(problem.limits.state_box(), -FARTHEST, FARTHEST) if confined else None
@@ -57,7 +63,7 @@ class Tracker:
             return inputs[0]
         reach = safe_reach(Line(K, states, inputs))
         miss = np.abs(states[0] + states[1] - reference)[: self._problem.history.states].max()
-        self.limited = reach < 1 or bool(miss > NEGLIGIBLE + 0.05 * np.abs(reference).max())
+        self.limited = reach < 1 or bool(miss > NEGLIGIBLE + NEAR_ENOUGH * np.abs(reference).max())
         self.goal = states[0] + reach * states[1]
         return inputs[0] + reach * inputs[1]
 
@@ -88,6 +94,7 @@ class Tracker:
         return states, inputs, 1 - min(SIGMAS**2 * doubt / (shift @ shift + 1e-200), 1.0)
 
     def _solve(self, model: Estimate, K: Array) -> None:
+        """Find the linear maps between f, the load and the rest point, unless they are known."""
         if self._solved_for and self._solved_for[0] is model and self._solved_for[1] is K:
             return
         problem = self._problem
@@ -97,14 +104,14 @@ class Tracker:
         self._to_rest, self._load_to_rest = settle @ B, settle[:, : problem.n]
         # Nearest in the cost's own weights; among equally near ones, with the least input.
         n = problem.history.states
-        Q = problem.Q[:n, :n] / (problem.Q.max() or 1.0) + 1e-6 * np.eye(n)
+        Q = problem.Q[:n, :n] / (problem.Q.max() or 1.0) + UNWEIGHTED * np.eye(n)
         weight = np.linalg.cholesky(Q).T @ np.eye(n, problem.size)
         rest_input = np.eye(problem.m) + K @ self._to_rest
-        inverse = np.linalg.pinv(np.vstack([weight @ self._to_rest, 1e-7 * rest_input]))
+        inverse = np.linalg.pinv(np.vstack([weight @ self._to_rest, TIE_BREAK * rest_input]))
         self._to_input = inverse[:, :n] @ weight
-        self._cancel_load = -self._to_input - 1e-7 * inverse[:, n:] @ K
+        self._cancel_load = -self._to_input - TIE_BREAK * inverse[:, n:] @ K
         self._shift_by_load = ((self._to_rest @ self._cancel_load @ self._load_to_rest) ** 2).sum(0)
         # The load's estimate is slower than the loop, so that the two do not fight.
-        decay = 1 - np.abs(np.linalg.eigvals(F)).max()
-        self.load_rate = float(np.clip(decay / 2, 1e-3, 0.04))
+        decay = 1 - spectral_radius(F)
+        self.load_rate = float(np.clip(decay / 2, *LOAD_RATES))
         self._residual_map, self._solved_for = model.residual_map, (model, K)

@@ -7,8 +7,10 @@ import numpy as np
 from ..arrays import Array, is_positive_definite
 from ..plant.limits import largest_level
 from ..plant.lqr import is_exciting, lyapunov, policy_iteration, unit_samples
+from ..plant.prediction import spectral_radius
 from . import sdp
 from .request import (
+    LARGEST_ENTRY,
     METHODS,
     MOST_INPUTS,
     MOST_LIMITS,
@@ -20,7 +22,9 @@ from .request import (
 )
 
 MOST_SDP_STATES = 16  # past this, `robust` offers the Lyapunov ellipsoid and spares the SDP
-BACKTRACKING_STEPS = (1.0, 0.5, 0.25)
+BACKTRACKING_STEPS = (1.0, 0.5, 0.25)  # of the way from the request's gain to the optimum
+FULL_RANK = 1e-14  # relative singular value of the samples, below which a direction is rounding
+TRIAL_STEPS = 50  # of the closed loop, in which a broken limit spares the SDP
 NO_ELLIPSOID = (sdp.InfeasibleError, sdp.SolverError)  # neither costs `robust` its optimal gain
 
 
@@ -55,7 +59,7 @@ def refusal(request: Request) -> Result | None:
     arrays = {name: getattr(request, name) for name in ("B", "Q", "R", "gain", "state", "samples")}
     arrays.update(successors=request.successors, limit_c=request.limits.C, limit_d=request.limits.D)
     for name, array in arrays.items():
-        if not (np.abs(array) < 1e50).all():
+        if not (np.abs(array) < LARGEST_ENTRY).all():
             return Result(Status.MALFORMED, f"{name.lower()} must hold finite numbers below 1e50")
     Q, R, options = request.Q, request.R, request.options
     lifted_Q = Q + (1e-9 * np.abs(Q).max() + 1e-300) * np.eye(n)
@@ -78,7 +82,7 @@ def _paper(request: Request, progress: sdp.Progress) -> Result:
     program = sdp.data_program(
         request.samples, request.successors, W, limits, request.state, request.options
     )
-    if not is_exciting(program.rows, 1e-14):
+    if not is_exciting(program.rows, FULL_RANK):
         needed = program.rows.shape[1]
         return Result(Status.UNEXCITED, f"P takes {needed} independent samples; send more")
     progress("evaluating the policy")
@@ -89,7 +93,7 @@ def _paper(request: Request, progress: sdp.Progress) -> Result:
 def _robust(request: Request, progress: sdp.Progress) -> Result:
     """Iterate to the optimal gain, then certify a gain as near to it as the state allows."""
     X, successors = unit_samples(request.samples, request.successors)
-    if not is_exciting(X, 1e-14):
+    if not is_exciting(X, FULL_RANK):
         return Result(Status.UNEXCITED, f"{X.shape[1]} independent samples are needed; send more")
     progress("iterating the policy")
     K, B = request.gain, request.B
@@ -122,8 +126,8 @@ def _ellipsoid(F: Array, K: Array, request: Request, progress: sdp.Progress) -> 
     """Find an admissible invariant ellipsoid of the closed loop F that holds the state."""
     limits, x = request.limits.under(K), request.state
     # Discounting makes the value matrix contract strictly, even where Q is singular.
-    slowest = np.abs(np.linalg.eigvals(F)).max() ** 2
-    contraction = (3 + slowest) / 4
+    slowest = spectral_radius(F) ** 2
+    contraction = (3 + slowest) / 4  # a quarter of the decay goes to that
     if request.options.contraction > slowest:
         contraction = min(contraction, request.options.contraction)
     discounted = F / np.sqrt(contraction)
@@ -137,7 +141,7 @@ def _ellipsoid(F: Array, K: Array, request: Request, progress: sdp.Progress) -> 
         return P, level
 
     ahead = x
-    for _ in range(50):  # far cheaper than the SDP's own proof of infeasibility
+    for _ in range(TRIAL_STEPS):  # far cheaper than the SDP's own proof of infeasibility
         if np.abs(limits @ ahead).max() > 1:
             raise sdp.InfeasibleError("the gain breaks a limit from this state")
         ahead = discounted @ ahead

@@ -24,8 +24,8 @@ from ..plant.limits import largest_level, row_reach
 from ..plant.lqr import bellman_rows, unit_samples
 
 Progress = Callable[[str], None]  # told of each stage; it may raise to end the solve
-TOLERANCE = 1e-6
-LIMITS_PER_ROUND = 2
+TOLERANCE = 1e-6  # a limit that is broken by less is not imposed
+LIMITS_PER_ROUND = 2  # the worst ones; imposing them often mends the rest
 
 # Clarabel's statuses. "Almost" is to its reduced accuracy. Only the second pair proves that no
 # solution exists; a dual infeasibility proves that the objective has no lower bound.

@@ -18,10 +18,10 @@ from .record import Record, Structure, earlier, low_pass
 
 FLOOR = EXACT / 10  # of a standard deviation
 ITERATIONS, CONVERGED = 25, 0.05  # at most, and the gain in log likelihood that ends them
-HALVINGS = 6
+HALVINGS = 6  # of a step that does not pay
 PRIOR = 100.0  # the standard deviation of a coefficient that the data leave open
 SINGULAR = 1e-13  # relative information that is only rounding
-DIFFERENCE = 1e-4
+DIFFERENCE = 1e-4  # the step of a numerical derivative
 NOISE_STRIDE = 1.5  # the largest step of a logarithm of a standard deviation
 LARGEST_LOAD = 0.3  # of a command's range; a dead input would leave its load without bound
 START_POLES, START_SHARES = (0.0, 0.6, 0.9), (0.9, 0.2, 0.005)  # filters; the disturbance's share

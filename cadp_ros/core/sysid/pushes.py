@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 
 EXACT = 1e-10  # residuals below this share of a signal's range are rounding
-SIGMAS = 5.0
+SIGMAS = 5.0  # standard deviations beyond which a residual is a push
 TRIMMED, TRIMMINGS = 0.72, 5  # the share of rows in a trimmed fit, and how often they are chosen
 MOST_PUSHES = 0.05  # of the rows; more than that are noise. Exact data may have all but `TRIMMED`
 ROWS_PER_UNKNOWN = 4  # fewer leave no telling which row is wrong

@@ -34,6 +34,8 @@ ALIKE = 10.0  # for each state, what a history may trail a lag by, as it has mor
 PLAUSIBLE = 3.0  # a structure that trails by less is not ruled out
 LONGEST_DELAY, DEEPEST = 40, 5  # samples, and earlier readings of one state
 FEWEST_FREE, FREE_TO_GROW = 3, 12  # degrees of freedom of any fit, and of a larger one
+ROWS_KEPT = 0.7  # a delay is tried only if it leaves this share of the rows,
+ROWS_PER_UNKNOWN = 1.5  # and so many for each unknown
 MOST_TRIED = 3  # states whose past is tried in one round
 IDLE = 0.25  # of what a lag passes in a sample; of a continuous one, half acts within it
 PROBE_POLES = 0.6, 0.9  # of the filters through which a hidden state is looked for
@@ -110,15 +112,13 @@ class Search:
         deep, likely = Structure((1,) * self._n, 1), []
         longest = min(LONGEST_DELAY, (self._most_states - self._n) // self._m)
         for structure in (plain, deep):
-            used, wanted = structure.used(self._m), record.available(structure).sum() * 0.7
-            reach = [
-                record.available(replace(structure, delay=d), guessing=True)
-                for d in range(longest + 1)
-            ]
-            reach = [rows for rows in reach if rows.sum() >= max(wanted, 1.5 * used.sum())]
-            misfits = [
-                self._misfit(replace(structure, delay=d), reach[-1]) for d in range(len(reach))
-            ]
+            unknowns = structure.used(self._m).sum()
+            fewest = max(ROWS_KEPT * record.available(structure).sum(), ROWS_PER_UNKNOWN * unknowns)
+            delayed = [replace(structure, delay=delay) for delay in range(longest + 1)]
+            available = [record.available(each, guessing=True) for each in delayed]
+            available = [rows for rows in available if rows.sum() >= fewest]
+            # All are compared on the rows that the longest delay leaves.
+            misfits = [self._misfit(each, available[-1]) for each in delayed[: len(available)]]
             likely += [int(np.argmin(misfits))] if misfits else []
         return likely
 

@@ -36,12 +36,11 @@ def cross_simulated(fit: Fit, horizon: int | None = None) -> Simulation:
     y, left_out = _simulated(fit, valid, horizon, starts), np.zeros(len(valid), bool)
     J = fit.jacobian()
     information = J.T @ J
+    doubt = _doubt(fit, information)
     for fold in range(FOLDS):
         rows = valid & (folds == fold)
         own, rest = J[np.repeat(rows, len(fit.theta))], replace(regression, valid=valid & ~rows)
-        is_needed = _doubt(fit, information - own.T @ own) > INDISPENSABLE * _doubt(
-            fit, information
-        )
+        is_needed = _doubt(fit, information - own.T @ own) > INDISPENSABLE * doubt
         if rest.freedom >= FEWEST_FREE and not is_needed.any():
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 other = converged(replace(fit, regression=rest), REFIT_ITERATIONS)
@@ -58,6 +57,7 @@ def cross_simulated(fit: Fit, horizon: int | None = None) -> Simulation:
 
 
 def _doubt(fit: Fit, information: Array) -> Array:
+    """Return the standard error of each entry of theta."""
     return np.asarray(np.linalg.norm(fit.split(covariance_root(information).T)[0], axis=0))
 
 
