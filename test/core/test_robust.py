@@ -123,6 +123,18 @@ def test_a_gain_that_makes_things_worse_is_dropped(case):
     assert case.gain_error(trace.gains[-1]) < 1e-6
 
 
+def test_gains_dropped_in_close_succession_are_one_episode(case):
+    controller = case.controller()
+    x, loop, episodes = drive(case, controller, 20).states[-1], loop_of(controller), []
+    for steps in (10, 10, 4000, 10):  # until the next bad gain
+        loop.set_gain(bad := 0.01 * loop.learner.gain)
+        loop.identifier.refit()
+        x = drive(case, controller, steps, x=x).states[-1]
+        assert not np.allclose(loop.learner.gain, bad)
+        episodes.append(loop.learner.dropped)
+    assert episodes == [1, 1, 1, 2]
+
+
 def test_a_wrong_answer_of_the_solver_is_not_taken(case):
     regulator, x = case.controller()._regulator, np.zeros(2)
     for _ in range(60):

@@ -229,7 +229,7 @@ class Identifier:
             self.refit()
 
     def _digest_unscreened(self, rows: Array, linked: Array) -> None:
-        """Sift the first samples. Until enough agree they stay buffered, and give only a trial fit."""
+        """Sift the first samples. Until enough agree, they give only a trial fit."""
         keep, agree = sift(rows, self.problem)
         linked, is_full = (linked & np.roll(keep, 1))[keep], len(rows) >= self._batch
         enough = agree and keep.sum() >= 2 * self.columns.unknowns + 2

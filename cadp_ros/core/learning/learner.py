@@ -41,7 +41,7 @@ class Learner(Protocol):
     gain: Array
     value: Array | None  # the latest value matrix
     settled: bool
-    dropped: int  # gains given up for the first one
+    dropped: int  # episodes in which gains were given up for the first one
     wants_request: bool
 
     def observe(self, y: Array, u: Array, y_next: Array) -> bool:

@@ -13,6 +13,7 @@ WORTH_ASKING = 1e-7  # relative distance from the estimate's optimum
 ERROR_PER_SAMPLE = 1e-5  # the acceptable error grows by this much with each sample
 PATIENCE = 5000  # samples after which any error is acceptable, since exploring has not helped
 HYSTERESIS = 3  # a settled gain's error must grow by this factor before exploring resumes
+EPISODE = 16  # fits without a dropped gain, after which the next drop is news
 STEPS = 1.0, 0.5, 0.2  # of the way to the solver's gain, in the order tried
 
 
@@ -34,6 +35,7 @@ class RobustLearner:
         self._problem, self._first, self._options = problem, first, options
         self._ensemble: Ensemble | None = None
         self._cost = 1.0  # of the gain, relative to the first
+        self._fits_since_drop = EPISODE
 
     def observe(self, y: Array, u: Array, y_next: Array) -> bool:
         """The identifier keeps the data."""
@@ -43,9 +45,12 @@ class RobustLearner:
         self._ensemble = ensemble
         is_first = self.gain is self._first.gain
         self._cost = 1.0 if is_first else ensemble.relative_cost(self.gain)
+        self._fits_since_drop += 1
         if self._cost > 1 + 1e-6:
             self.gain, self._cost, self.settled = self._first.gain, 1.0, False
-            self.dropped += 1
+            # While the fit is unsure, one gain after another is taken and dropped.
+            self.dropped += self._fits_since_drop > EPISODE
+            self._fits_since_drop = 0
         self.wants_request = self._assess(ensemble) > WORTH_ASKING and ensemble.credible
 
     def request(self, y: Array, *, certify: bool) -> Request | None:
