@@ -77,6 +77,7 @@ def within(holding: Array, push: Array, low: Array, high: Array) -> Array:
     Clipping one joint alone would throw all the others off their course.
     """
     holding = np.minimum(np.maximum(holding, low), high)
-    room = np.where(push > 0, high - holding, holding - low)
-    share = min(float((room / (np.abs(push) + 1e-100)).min()), 1.0)
+    room, size = np.where(push > 0, high - holding, holding - low), np.abs(push)
+    binds = size > room
+    share = float((room[binds] / size[binds]).min(initial=1.0))
     return np.minimum(np.maximum(holding + share * push, low), high)
