@@ -102,7 +102,12 @@ def ranges(
 
     box = survey.start_box(loop)
     lines = ["the sensor's noise leaves no start that is sure to be safe"]
-    if (box > 0).all():
+    if settings.values["safety.bodies"] is not None and settings.problem.actuator.size:
+        lines = [
+            "start at operating_point.state: the efforts before the first command are taken to "
+            "hold that pose, and may not hold another. Controller.is_safe judges any other start"
+        ]
+    elif (box > 0).all():
         at_rest = " at rest" * bool(settings.problem.history.depth)
         verdict = "is safe" if loop.guaranteed else "lies in the region"
         lines = [f"every start{at_rest} within these ranges {verdict}:"]

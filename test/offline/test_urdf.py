@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from cadp_ros import Controller
 from cadp_ros.cli.main import main
 from cadp_ros.config.scenario import Scenario
 from cadp_ros.config.settings import Settings
+from cadp_ros.core.plant.cancellation import within
 from cadp_ros.errors import InputError
 from cadp_ros.offline.design.rough_model import RoughModel
 from cadp_ros.offline.design.urdf_model import UrdfModel
@@ -203,6 +205,57 @@ def test_wild_proposals_break_no_limit_and_gentle_ones_pass(designed):
             (frame.state_min <= world.plant.state) & (world.plant.state <= frame.state_max)
         ).all()
     assert controller.status.guaranteed
+
+
+@pytest.fixture(scope="module")
+def sluggish(tmp_path_factory):
+    """A proved arm with a delay and a rate limit."""
+    changes = {
+        "design.parameter_tolerance": 0.03,
+        "noise.input": 0.02,
+        "noise.measurement": [1e-5, 1e-5, 1e-3, 1e-3],
+        "limits.state_max": [2, 2, 1, 1],
+        "limits.input_rate": 2.0,
+        "model.input_delay": 1,
+    }
+    rough = written(tmp_path_factory.mktemp("arm"), **changes)
+    assert design(rough) == 0
+    return Settings.from_file(rough.with_name("robot.yaml"))
+
+
+@pytest.mark.parametrize("before", ["nothing", "a gap", "a push"])
+def test_earlier_efforts_count_as_they_are_at_another_pose(sluggish, before):
+    pytest.importorskip("mujoco")
+    frame, verdicts = sluggish.frame, set()
+    for x in 0.9 * np.random.default_rng(0).uniform(frame.state_min, frame.state_max, (12, 4)):
+        controller = Controller(sluggish.regulator())
+        if before != "nothing":
+            controller.step(frame.state, proposal=frame.input)
+        if before == "a gap":
+            controller.skip()
+        verdicts.add(is_safe := controller.is_safe(x))
+        world = World(Scenario(sluggish, {"initial_state": x.tolist()}))
+        for _ in range(10 * is_safe):
+            world.advance(controller.step(world.measured))
+            assert (np.abs(world.plant.state) <= frame.state_max).all()
+            assert controller.status.guaranteed
+    assert verdicts == {True, False}
+
+
+def test_a_command_that_the_efforts_limits_change_is_not_guaranteed(designed):
+    settings = Settings.from_file(designed)
+    frame = settings.frame  # as if the design's sample had missed a pose that leaves less room
+    settings.frame = replace(frame, input_min=frame.input - 0.1, input_max=frame.input + 0.1)
+    controller = Controller(settings.regulator())
+    effort = controller.step(frame.state, proposal=frame.input + 0.2)
+    assert np.abs(effort - frame.input).max() == pytest.approx(0.1)
+    assert (controller.status.guaranteed, controller.status.decision) == (False, "outside")
+
+
+@pytest.mark.parametrize("limit", [-1.0, 1.0])
+def test_a_joint_that_stays_at_its_limit_does_not_hold_up_the_others(limit):
+    efforts = within(np.array([limit, 0]), np.array([0, 0.5]), -np.ones(2), np.ones(2))
+    assert efforts.tolist() == [limit, 0.5]
 
 
 def test_a_trajectory_is_followed_in_time(designed):

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from ..arrays import Array
 from ..control.loop import Loop
-from ..control.regulator import Regulator, _vector
+from ..control.regulator import ABSURD, Regulator, _vector
 from ..learning.learner import LearningOptions
 from ..plant.cancellation import Cancellation, within
 from ..plant.frame import Frame
@@ -20,6 +20,8 @@ from .paced_loop import PacedLoop
 
 class ComputedTorque(Regulator):
     """`frame`, `problem` and `first` are of the virtual input; `efforts` is the user's frame."""
+
+    loop: PacedLoop
 
     def __init__(
         self,
@@ -48,10 +50,41 @@ class ComputedTorque(Regulator):
         x = _vector(x, self.problem.n, "the state")
         if proposal is not None:
             proposal = _vector(proposal, self.problem.m, "the proposal")
-        self._terms = self._cancellation.terms(x)
-        self._proposal = None if proposal is None else (proposal, self._virtual(proposal))
+        self._move_to(x)
+        self._proposal = None if proposal is None else (proposal, _virtual(self._terms, proposal))
         super().step(x, self._proposal and self._proposal[1])
         return self._effort.copy()
+
+    def _move_to(self, x: Array) -> None:
+        self._terms = self._cancellation.terms(x)
+        if self._jumps_to(x):
+            past = self.loop.past
+            past.command, past.in_actuator = self._restated(self._terms)
+            self._last_command = past.command * self._input_unit
+
+    def _jumps_to(self, x: Array) -> bool:
+        """Say whether the loop remembers commands, which were formed for quite another state."""
+        loop = self.loop
+        return bool(len(loop.past.in_actuator)) and not loop.expects(self._scaled_state(x))
+
+    def _restated(self, terms: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Return the loop's latest command and its actuator's state, for the terms of a new state.
+
+        At the start, and across a gap or a push, it is the effort that stays the same, and not w.
+        """
+        past = self.loop.past
+        held = np.clip(_virtual(terms, self._effort) / self._input_unit, -ABSURD, ABSURD)
+        return held, past.in_actuator + np.resize(held - past.command, len(past.in_actuator))
+
+    def is_safe(self, x: Any) -> bool:
+        x, past = _vector(x, self.problem.n, "the state"), self.loop.past
+        in_actuator = past.in_actuator
+        try:
+            if self._jumps_to(x):
+                past.in_actuator = self._restated(self._cancellation.terms(x))[1]
+            return super().is_safe(x)
+        finally:
+            past.in_actuator = in_actuator
 
     def _delivered(self, command: Array) -> Array:
         """Form the total effort. Where a proof holds, its limits never bind here."""
@@ -67,25 +100,21 @@ class ComputedTorque(Regulator):
             return command
         limited = within(holding, push, frame.input_min, frame.input_max)
         self._effort = within(self._effort, limited - self._effort, low, high)
-        assert isinstance(self.loop, PacedLoop)
         self.loop.note_shortened()
-        return self._virtual(self._effort)
-
-    def _virtual(self, effort: Array) -> Array:
-        per_unit, holding = self._terms
-        return np.linalg.lstsq(per_unit, np.clip(effort, -1e100, 1e100) - holding, rcond=None)[0]
+        return _virtual(self._terms, self._effort)
 
     def observe(self, x: Any, command: Any) -> None:
         x, command = (
             _vector(x, self.problem.n, "the state"),
             _vector(command, self.problem.m, "the command"),
         )
-        self._terms = self._cancellation.terms(x)
-        super().observe(x, self._virtual(command))
+        self._move_to(x)
+        super().observe(x, _virtual(self._terms, command))
+        self._effort = command.copy()
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         if held is not None:
-            self._effort, held = held, self._virtual(held)
+            self._effort, held = held, _virtual(self._terms, held)
         super().interrupt(held, samples)
 
     def set_weights(self, Q: Array, R: Array) -> None:
@@ -113,3 +142,8 @@ class ComputedTorque(Regulator):
         cancellation = self._cancellation
         cancelled = self.problem.pad(cancellation.stiffness.T).T
         return cancellation.at_pose @ K @ self._to_virtual + cancelled
+
+
+def _virtual(terms: tuple[Array, Array], effort: Array) -> Array:
+    per_unit, holding = terms
+    return np.linalg.lstsq(per_unit, np.clip(effort, -1e100, 1e100) - holding, rcond=None)[0]

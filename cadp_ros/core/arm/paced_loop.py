@@ -150,12 +150,19 @@ class PacedLoop(PlanningLoop):
         self._paced_at = self.steps
         return damping.dot(asked - self._pace)
 
+    def expects(self, y: Array) -> bool:
+        """Say whether y would follow the latest sample, without a gap or a push."""
+        if self._u is None or self.best_effort:  # which takes much of its load for pushes
+            return self._u is not None
+        assert self._design_monitor
+        return self._design_monitor.explains(self.past.stacked, self._acting(self.y, self._u), y)
+
     def note_shortened(self) -> None:
         """Hear that the limits on the total effort changed the latest command."""
         self.shielded += not self.acted
         self.acted = True
         if not self.best_effort:  # the plan was proved for the whole command
-            self.shield.interrupt()
+            self.shield.overrule()
 
     def prepare(self, has_time: HasTime = always) -> None:
         """There is no lookahead to build."""

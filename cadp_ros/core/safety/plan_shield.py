@@ -62,12 +62,17 @@ class PlanShield:
 
     def adopt(self, tube: Tube | None) -> None:
         """Verify new plans in this tube, or none. The last plan stands, in its own."""
-        self.planner = Planner(tube) if tube else None
-        self._envelope = Envelope(self.planner.tube, self.planner.plans) if self.planner else None
+        planner = Planner(tube) if tube else None
+        envelope = Envelope(planner.tube, planner.plans) if planner else None
+        self.planner, self._envelope = planner, envelope  # both or neither, should one fail
 
     def interrupt(self) -> None:
         """End the last plan: it did not allow for a gap, a push, or its set being wrong."""
         self.backup = None
+
+    def overrule(self) -> None:
+        """Note that another command went out than the latest, so that nothing vouches for it."""
+        self.decision, self.backup = Decision.OUTSIDE, None
 
     def filter(self, y: Array, wanted: Array, recovery: Callable[[], Array]) -> Array:
         """Return the safe command nearest to `wanted`, or `recovery()` where none is safe."""
