@@ -50,7 +50,7 @@ def error_bounds(problem: Problem, plants: PlantSet, K: Array) -> ErrorBounds | 
 
 
 @dataclass(frozen=True)
-class Backup:
+class BackupGain:
     """A gain for the backup plans, and the set of plants that was enclosed to suit it."""
 
     plants: PlantSet
@@ -70,7 +70,9 @@ class GainSearch:
     gain: Array | None = None  # the user's, which is then kept
     progress: Callable[[], object] = lambda: None
 
-    def best(self, start: Backup | None = None, *, any_will_do: bool = False) -> Backup | None:
+    def best(
+        self, start: BackupGain | None = None, *, any_will_do: bool = False
+    ) -> BackupGain | None:
         """Return the best that was found, proof or not; None if no gain stabilises the model."""
         best = self._fitted(start.weights, thorough=False) if start else self.start()
         for thorough in (False, True):
@@ -85,7 +87,7 @@ class GainSearch:
                         break
         return best
 
-    def start(self) -> Backup | None:
+    def start(self) -> BackupGain | None:
         """Return the best of the search's starting points. This is quick."""
         starts = self.starts if self.gain is None else self.starts[:1]
         tried = filter(None, (self._fitted(weights, thorough=False) for weights in starts))
@@ -99,12 +101,12 @@ class GainSearch:
     def _on_inputs(self) -> Array:
         return np.repeat([0.0, 1.0], [self.problem.size, self.problem.m])
 
-    def proves(self, backup: Backup | None) -> bool:
+    def proves(self, backup: BackupGain | None) -> bool:
         return backup is not None and is_proof(
             error_bounds(self.problem, backup.plants, backup.gain)
         )
 
-    def _sweep(self, best: Backup, stride: float) -> Backup:
+    def _sweep(self, best: BackupGain, stride: float) -> BackupGain:
         """Try each weight, and then all those of the inputs together, a stride up and down."""
         for direction in (*np.eye(len(best.weights)), self._on_inputs):
             for sign in (1, -1):
@@ -113,16 +115,16 @@ class GainSearch:
                 )
                 K = self.gain_for(weights)
                 if K is not None and (score := self.score(best.plants, K)) < best.score:
-                    best = Backup(best.plants, K, weights, score)
+                    best = BackupGain(best.plants, K, weights, score)
                     break
         return best
 
-    def _fitted(self, weights: Array, *, thorough: bool) -> Backup | None:
+    def _fitted(self, weights: Array, *, thorough: bool) -> BackupGain | None:
         K = self.gain_for(weights)
         if K is None:
             return None
         plants = self.enclose(K, lambda plants: self.score(plants, K), thorough)
-        return Backup(plants, K, weights, self.score(plants, K))
+        return BackupGain(plants, K, weights, self.score(plants, K))
 
     def gain_for(self, weights: Array) -> Array | None:
         if self.gain is not None:

@@ -67,7 +67,7 @@ def _log_volume(certificate: Certificate) -> float:
 
 
 @dataclass(frozen=True)
-class Search:
+class EllipsoidSearch:
     """In scaled units. With `gain`, that gain is kept; with `contraction`, no other is tried."""
 
     problem: Problem
@@ -132,7 +132,7 @@ class Search:
             found.append(replace(self, gain=nearest).best() or replace(self, gain=K).best())
         return max(filter(None, found), key=_log_volume, default=best)
 
-    def largest_scale(self, shrunk: Callable[[float], "Search"]) -> float:
+    def largest_scale(self, shrunk: Callable[[float], "EllipsoidSearch"]) -> float:
         """Bisect for the largest scale at which `shrunk` has a certificate; 0 if none is found."""
         low, high = -3.0, 0.0  # powers of ten
         for _ in range(6):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...config.settings import Settings
 from ...core.arrays import Array
-from ...core.design.synthesis import Search, nominal_ellipsoid
+from ...core.design.synthesis import EllipsoidSearch, nominal_ellipsoid
 from ...core.design.uncertainty import Uncertainty
 from ...core.plant.limits import Limits
 from ...core.plant.scaling import Scaling
@@ -59,7 +59,7 @@ def from_model(model: RoughModel, *, best_effort: bool) -> tuple[Changes, list[s
     return changes | initial_keys(certificate), []
 
 
-def _best_effort(search: Search, scaling: Scaling, obstacle: str) -> Changes:
+def _best_effort(search: EllipsoidSearch, scaling: Scaling, obstacle: str) -> Changes:
     for coverage in (*0.5 ** np.arange(1, 11), 1e-6):
         problem, plants = search.problem.with_noise(coverage), search.plants.scaled(coverage)
         if found := replace(search, problem=problem, plants=plants, contraction=None).best():
@@ -128,10 +128,10 @@ def _residual(model: RoughModel, certificate: Certificate) -> Array:
     return largest
 
 
-def _search(settings: Settings, scaling: Scaling, plants: Uncertainty) -> Search:
+def _search(settings: Settings, scaling: Scaling, plants: Uncertainty) -> EllipsoidSearch:
     K = settings.values["initial.K"]
     gain = None if K is None else scaling.gain(K)
-    return Search(
+    return EllipsoidSearch(
         scaling.problem(settings.problem), plants, gain, settings.values["design.contraction"]
     )
 
@@ -158,7 +158,7 @@ def certify(
     return certificate if K is None else replace(certificate, gain=K)
 
 
-def _obstacle(search: Search, advice: Callable[[float], str], measured: bool) -> str:
+def _obstacle(search: EllipsoidSearch, advice: Callable[[float], str], measured: bool) -> str:
     """Relax one demand at a time, to find the one that is in the way."""
     problem, plants = search.problem, search.plants
     if not nominal_ellipsoid(problem, plants.A, plants.B, None):

@@ -14,7 +14,7 @@ from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.backup_gain import (
     TYPICAL_MOTION,
-    Backup,
+    BackupGain,
     GainSearch,
     error_bounds,
     first_certificate,
@@ -107,13 +107,13 @@ class PlanDesign:
         return keys | initial_keys(first) | {"safety.coverage": coverage if coverage < 1 else None}
 
     @cached_property
-    def _best(self) -> Backup | None:
+    def _best(self) -> BackupGain | None:
         return self._searched()
 
-    def _searched(self) -> Backup | None:
+    def _searched(self) -> BackupGain | None:
         return self._search({}).best()
 
-    def _first_certificate(self, certificate: Certificate, backup: Backup) -> Certificate:
+    def _first_certificate(self, certificate: Certificate, backup: BackupGain) -> Certificate:
         return certificate
 
     def _search(self, scales: dict[str, float]) -> GainSearch:
@@ -130,7 +130,7 @@ class PlanDesign:
             self._bar.update,
         )
 
-    def _require_stable(self, backup: Backup | None) -> None:
+    def _require_stable(self, backup: BackupGain | None) -> None:
         A, B = self.model.problem.lift(self.model.A, self.model.B)
         if backup is None:
             raise NoCertificateError("no gain stabilises the model itself; check its units")
@@ -139,7 +139,7 @@ class PlanDesign:
                 "initial.K does not stabilise the model; check its sign (u = K x), or remove it"
             )
 
-    def _obstacle(self, backup: Backup) -> str:
+    def _obstacle(self, backup: BackupGain) -> str:
         """Name the one number, or else the two, whose shrinking would give a proof."""
         values = self.model.settings.values
         declared = self.model.tolerance_keys + [key for key in NOISES if values[key].any()]
@@ -159,10 +159,10 @@ class PlanDesign:
         names = " and ".join(declared) or "the limits"
         return f"{names} leave no room even at a thirtieth of the size; check the units{other_gain}"
 
-    def _largest_scale(self, keys: tuple[str, ...], backup: Backup) -> float:
+    def _largest_scale(self, keys: tuple[str, ...], backup: BackupGain) -> float:
         """Bisect for the factor on these numbers at which a proof is found; 0 if at none."""
 
-        def attempt(scale: float, start: Backup) -> Backup | None:
+        def attempt(scale: float, start: BackupGain) -> BackupGain | None:
             search = self._search(dict.fromkeys(keys, scale))
             found = search.best(start, any_will_do=True)
             return found if search.proves(found) else None
@@ -178,7 +178,7 @@ class PlanDesign:
                 high = middle
         return low
 
-    def _best_effort(self, backup: Backup) -> tuple[Backup, float]:
+    def _best_effort(self, backup: BackupGain) -> tuple[BackupGain, float]:
         """Shrink all that is declared until there is room to work. The set keeps its full size."""
         for coverage in 0.7 ** np.arange(1, 40):
             search = self._search(dict.fromkeys([*self.model.tolerance_keys, *NOISES], coverage))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.design.backup_gain import NO_TUBE, TYPICAL_MOTION, Backup, error_bounds
+from ...core.design.backup_gain import NO_TUBE, TYPICAL_MOTION, BackupGain, error_bounds
 from ...core.design.enclosure import contraction_rate
 from ...core.safety.certificate import Certificate
 from ...core.sysid.bounds import Bounds, averaged, stepwise
@@ -75,7 +75,7 @@ class LogDesign(PlanDesign):
     def proves(self) -> bool:
         return self._search({}).proves(self._best)
 
-    def _margin(self, backup: Backup | None) -> float:
+    def _margin(self, backup: BackupGain | None) -> float:
         """Where the set is too wide for any tube, the noise alone still ranks the designs."""
         for scale, handicap in ((1, 0), (0, NO_TUBE)):
             plants = backup and backup.plants.shrunk(scale)
@@ -87,16 +87,16 @@ class LogDesign(PlanDesign):
                 return handicap + float(bounds.typical(TYPICAL_MOTION).max())
         return np.inf
 
-    def _searched(self) -> Backup | None:
+    def _searched(self) -> BackupGain | None:
         is_learned = self._rough and self._rough.gain is self._findings.scaled_gain
         return self._rough if is_learned and self.rough_margin() <= ROOMY else super()._searched()
 
-    def _first_certificate(self, certificate: Certificate, backup: Backup) -> Certificate:
+    def _first_certificate(self, certificate: Certificate, backup: BackupGain) -> Certificate:
         """State the contraction for the whole set, if it has one, and not only for its centre."""
         rate = contraction_rate(self.model.problem, backup.plants, certificate)
         return replace(certificate, contraction=rate**2) if rate < 1 else certificate
 
-    def _obstacle(self, backup: Backup) -> str:
+    def _obstacle(self, backup: BackupGain) -> str:
         """Name only remedies that the data allow: never less noise than they show."""
         findings, values = self._findings, self.model.settings.values
         needed = {key: getattr(self.model.bounds.noise, field) for key, field in NOISES.items()}
@@ -126,7 +126,7 @@ class LogDesign(PlanDesign):
             f"widen {self._binding(backup)}, or make the robot and its sensors quieter{advice}"
         )
 
-    def _binding(self, backup: Backup) -> str:
+    def _binding(self, backup: BackupGain) -> str:
         problem = self.model.problem
         bounds = error_bounds(problem, backup.plants.shrunk(0), backup.gain)
         if bounds is None:
