@@ -9,7 +9,7 @@ from ..arrays import Array
 from .estimation import Fit
 from .model import Model
 from .record import Record
-from .selection import Search
+from .selection import StructureSearch
 from .simulation import Simulation, cross_simulated
 from .uncertainty import model_of
 
@@ -38,7 +38,7 @@ def identify(
     data cannot tell that lag from the plant's own motion.
     """
     (y, y_origin, y_unit), (u, u_origin, u_unit) = map(_standardised, (record.y, record.u))
-    choice = Search(Record(y, u), most_states, progress).choose(declared_delay)
+    choice = StructureSearch(Record(y, u), most_states, progress).choose(declared_delay)
     if choice is None:
         return
 

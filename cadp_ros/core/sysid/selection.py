@@ -67,7 +67,7 @@ class Choice(NamedTuple):
     lead: float = 0.0  # of `deep` over `simple`, in log likelihood on each row
 
 
-class Search:
+class StructureSearch:
     """`most_states` bounds the length of the controller's state."""
 
     def __init__(self, record: Record, most_states: int, progress: Callable[[], object]) -> None:
