@@ -16,7 +16,7 @@ from ..signals.blanks import blank
 from ..signals.catalogue import UncheckedTypeError
 from ..signals.wiring import command_wires, state_wires, undeclared_rounding
 
-OF_A_LOG = ("state_topic", "start", "end", "time_column", "time_unit")
+OF_A_LOG = ("state_topic", "start", "end", "time_column", "time_unit")  # flags that need --log
 
 
 def check(arguments: Namespace) -> int:

@@ -23,6 +23,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, function: str, text: str) -> argparse.ArgumentParser:
+        """`function` is MODULE.NAME within this package."""
         made = commands.add_parser(name, help=text, description=text, epilog=STATUSES)
         made.set_defaults(function=function)
         return made

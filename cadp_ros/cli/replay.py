@@ -1,7 +1,6 @@
 """`cadp replay`, and `cadp design --log`."""
 
 import json
-import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from ..config.storage import staged
 from ..core.arrays import Array
 from ..errors import InputError, NoCertificateError
 from ..offline.design.changes import Changes
+from ..offline.design.progress import refresh_period
 from ..offline.logs.events import Selection, Source
 from ..offline.logs.reading import open_log, recorded_period, timeline
 from ..offline.replay import outcome, picture, report
@@ -50,12 +50,11 @@ def _draft(arguments: Namespace, file: ParameterFile) -> Draft:
 
 @contextmanager
 def _study(arguments: Namespace, draft: Draft) -> Iterator[tuple[Findings, Source]]:
+    """Read the recording and fit a model. Its samples stay on disk until the block ends."""
     settings, selection = draft.settings, _selection(arguments, draft.settings)
     with tempfile.TemporaryFile() as file:
         sample_file = SampleFile(file, settings)
         with open_log(arguments.log, settings, selection) as source:
-            # Without a terminal, a line every few seconds is progress enough.
-            pace = 0.1 if sys.stderr.isatty() else 5
             events = tqdm(
                 source.events(),
                 "reading",
@@ -63,7 +62,7 @@ def _study(arguments: Namespace, draft: Draft) -> Iterator[tuple[Findings, Sourc
                 unit=" messages",
                 unit_scale=True,
                 delay=1,
-                mininterval=pace,
+                mininterval=refresh_period(),
             )
             sample_file.fill(timeline(events, selection, settings.sample_time))
             findings = Findings(Dataset(sample_file, settings), draft)
@@ -107,6 +106,7 @@ def replay(arguments: Namespace) -> int:
         picture.draw(findings, title, stage / "report.png")
     print(f"see {out / 'report.png'}")
     if result.changes is None:
-        stale = f" {out / 'learned.yaml'} is from an earlier run." * (out / "learned.yaml").exists()
+        learned = out / "learned.yaml"
+        stale = f" {learned} is from an earlier run." if learned.exists() else ""
         raise NoCertificateError(f"{result.remark}.{stale} {source.contents}")
     return 1 if summary["violations"] else 0

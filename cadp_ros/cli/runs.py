@@ -2,13 +2,15 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from typing import Any
 
-from ..config.files import ParameterFile, blaming
+from ..config.files import Keys, ParameterFile, blaming
 from ..config.parameters import SIMULATOR
-from ..config.planned import NotDesignedError, nonlinear_source
+from ..config.plan_keys import NotDesignedError, nonlinear_source
 from ..config.scenario import Scenario, find, variant
 from ..config.settings import Settings
 from ..config.storage import staged
+from ..config.wording import counted
 from ..errors import InputError
 from ..offline.run import Run
 from ..offline.run_report import FILES, write_run
@@ -16,20 +18,15 @@ from ..offline.simulation import simulate
 from ..offline.world import World
 from .files import design_from_model, write_design
 
-DESIGNED = "designed.yaml"
+DESIGNED_FILE = "designed.yaml"
 
 
 def run(arguments: Namespace) -> int:
-    def given(**keys: str) -> dict[str, object]:
-        values = {key: getattr(arguments, flag) for flag, key in keys.items()}
-        return {key: value for key, value in values.items() if value is not None}
-
-    path, preset = find(arguments.scenario), variant(arguments.scenario)
-    controller = preset.controller | given(method="learning.method", seed="learning.seed")
-    simulator = preset.simulator | given(steps="steps", seed="seed")
+    path, out = find(arguments.scenario), arguments.out
+    controller, simulator = _overrides(arguments)
     runner = _demo() if arguments.command == "demo" else simulate
-    if arguments.bag and (arguments.out / "bag").exists():
-        raise InputError(f"{arguments.out / 'bag'} exists; remove it, or change --out")
+    if arguments.bag and (out / "bag").exists():
+        raise InputError(f"{out / 'bag'} exists; remove it, or change --out")
     try:
         scenario, draft = Scenario.from_file(path, controller, simulator), None
     except NotDesignedError:
@@ -39,13 +36,13 @@ def run(arguments: Namespace) -> int:
         with blaming(path):  # a fault in the simulator's section should not wait for the design
             Scenario(draft, ParameterFile(path).keys(SIMULATOR) | simulator)
 
-    with staged(arguments.out, [*FILES, *[DESIGNED] * bool(draft)], [path]) as stage:
+    with staged(out, (*FILES, DESIGNED_FILE) if draft else FILES, [path]) as stage:
         if draft:
             file = ParameterFile(path)
             changes, A = design_from_model(file, draft, best_effort=arguments.best_effort)
-            description = write_design(file, changes, A, stage / DESIGNED)
-            print(f"designed {arguments.out / DESIGNED}", *description, sep="\n", flush=True)
-            scenario = Scenario.from_file(stage / DESIGNED, controller, simulator)
+            description = write_design(file, changes, A, stage / DESIGNED_FILE)
+            print(f"designed {out / DESIGNED_FILE}", *description, sep="\n", flush=True)
+            scenario = Scenario.from_file(stage / DESIGNED_FILE, controller, simulator)
         with blaming(path):
             World(scenario)  # so that a plant that cannot be made stops the command before any node
             status = scenario.settings.regulator().status
@@ -57,14 +54,33 @@ def run(arguments: Namespace) -> int:
             from ..offline.logs.writing import write_run_bag
 
             write_run_bag(result, stage / "bag")
-    summary = result.summary()
+
+    _print_summary(result.summary())
+    print(f"see {out / 'report.png'}")
+    return 1 if result.violations else 0
+
+
+def _overrides(arguments: Namespace) -> tuple[Keys, Keys]:
+    """Return the keys that the scenario's name and the flags give the controller and the plant."""
+
+    def given(keys: Keys) -> Keys:
+        return {key: value for key, value in keys.items() if value is not None}
+
+    preset, seed = variant(arguments.scenario), arguments.seed
+    return (
+        preset.controller | given({"learning.method": arguments.method, "learning.seed": seed}),
+        preset.simulator | given({"steps": arguments.steps, "seed": seed}),
+    )
+
+
+def _print_summary(summary: dict[str, Any]) -> None:
     error = summary["gain_error"]
     distance = "" if error is None else f"; the gain is {100 * error:.2g} % from the LQR optimum"
-    print(f"{summary['steps']} steps, {summary['violations']} with a limit broken{distance}")
+    steps = counted(summary["steps"], "step")
+    print(f"{steps}, {summary['violations']} with a limit broken{distance}")
     if "interventions" in summary:
-        print("the guard stepped in at {interventions} of {proposals} proposals".format(**summary))
-    print(f"see {arguments.out / 'report.png'}")
-    return 1 if summary["violations"] else 0
+        proposals = counted(summary["proposals"], "proposal")
+        print(f"the guard stepped in at {summary['interventions']} of {proposals}")
 
 
 def _demo() -> Callable[[Scenario], Run]:

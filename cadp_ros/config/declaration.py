@@ -12,6 +12,7 @@ from .kinds import BadValueError, Kind, Sizes
 
 REQUIRED: Any = object()
 ROS_KEYS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+SLIP = 0.88  # the likeness to one of our keys from which a stranger counts as a misspelling
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Table(dict[str, Parameter]):
         group = key.lower().partition(".")[0] + "."
         names = self._by_lower_case
         in_group = "." in key and any(name.startswith(group) for name in names)
-        return in_group or bool(get_close_matches(key.lower(), names, 1, 0.88))
+        return in_group or bool(get_close_matches(key.lower(), names, 1, SLIP))
 
     def unknown(self, key: str) -> InputError:
         leaf = key.lower().rpartition(".")[2]

@@ -8,8 +8,9 @@ from ..core.control import survey
 from ..core.control.regulator import Regulator
 from ..core.control.status import coverage_in_words
 from ..core.design.lag_margin import LAGS, MOST_LAG, margins
-from .planned import nonlinear_source
+from .plan_keys import nonlinear_source
 from .settings import Settings
+from .wording import counted
 
 
 def at_start(settings: Settings, regulator: Regulator) -> list[str]:
@@ -73,17 +74,17 @@ def _margins(settings: Settings) -> str:
     return f", with these added margins: {listed}" if listed else ""
 
 
-def lag_margin(settings: Settings, A: np.ndarray, B: np.ndarray) -> str:
+def _lag_margin(settings: Settings, A: np.ndarray, B: np.ndarray) -> str:
     """Say how much undeclared lag the first gain withstands, on the model (A, B)."""
     lag, delay = margins(*settings.problem.lift(A, B), settings.first.gain)
-    more = " or more" * (lag == MOST_LAG)
+    samples = counted(lag, "sample") + (" or more" if lag == MOST_LAG else "")
     text = (
-        f"lag margin: the first gain stays stable under an undeclared lag of {lag:g} samples{more} "
+        f"lag margin: the first gain stays stable under an undeclared lag of {samples} "
         f"({lag * settings.sample_time:.3g} s), or a delay of {delay}"
     )
-    return text + "; that is little, so declare model.input_lag and model.input_delay with care" * (
-        lag < min(LAGS)
-    )
+    if lag < min(LAGS):
+        text += "; that is little, so declare model.input_lag and model.input_delay with care"
+    return text
 
 
 def ranges(
@@ -121,7 +122,7 @@ def ranges(
         return [*lines, reach_line + ", less the noise"]
     history = settings.problem.history
     A = history.lift(A[: history.states], settings.values["model.B"])[0]
-    lines.insert(0, lag_margin(settings, A, plants.B if plants else settings.problem.B))
+    lines.insert(0, _lag_margin(settings, A, plants.B if plants else settings.problem.B))
     reach = survey.setpoint_reach(loop, scaling.dynamics(A))
     return [
         *lines,

@@ -1,23 +1,16 @@
 """The keys of `guard`: their defaults, their checks, and the `Guard` that they describe."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 from ..core.control.guard import Guard
 from ..core.control.regulator import Regulator
 from ..errors import InputError
+from .state_names import is_rate
 
 TIMEOUT = 0.25  # seconds; a joystick at 10 Hz may lose one message
 FEWEST_SAMPLES = 2.5  # and so may a policy that answers each state
 LONGEST_WAIT = 0.5  # samples, which leaves the rest for the command to arrive before the next
-RATE_WORD = re.compile(r"v|w|d|dd|dt|dot|vel\w*|rate|speed|omega|twist|angular|gyro|acc\w*")
-SHORT_RATE = re.compile(r"[vw][xyz\d]|q?d[xyzq]\d*|qd\d*|\w+dot\d*|linear")  # vx, dq1, xdot
-PLACE_WORDS = ("position", "pos", "pose", "angle", "orientation")
-
-
-def words(name: str) -> list[str]:
-    return re.split(r"[^a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower())
 
 
 def complete(values: dict[str, Any]) -> None:
@@ -27,7 +20,7 @@ def complete(values: dict[str, Any]) -> None:
         values["proposal.timeout"] = max(TIMEOUT, FEWEST_SAMPLES * sample_time)
     if values["state.rates"] is None:
         pairs = zip(values["states"], values["state.fields"], strict=True)
-        values["state.rates"] = [name for name, field in pairs if _is_rate(name) or _is_rate(field)]
+        values["state.rates"] = [name for name, field in pairs if is_rate(name) or is_rate(field)]
     if strangers := [name for name in values["state.rates"] if name not in values["states"]]:
         raise InputError(f"state.rates has {strangers}; use names from states")
     if not values["guard"]:
@@ -43,18 +36,6 @@ def complete(values: dict[str, Any]) -> None:
         )
     if values["proposal.wait"] >= values["state.timeout"] / 2:
         raise InputError("proposal.wait would pass for a silence; keep it below state.timeout / 2")
-
-
-def _is_rate(name: str) -> bool:
-    """The last word that says either decides, as in `angle_rate` or `speed_dial/position`."""
-    if name.startswith("d/dt("):
-        return True
-    for word in reversed(words(name)):
-        if word in PLACE_WORDS:
-            return False
-        if RATE_WORD.fullmatch(word) or SHORT_RATE.fullmatch(word):
-            return True
-    return False
 
 
 def make_guard(values: Mapping[str, Any], regulator: Regulator) -> Guard:

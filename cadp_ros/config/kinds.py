@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, is_positive_definite, symmetric
+from .wording import counted
 
 Sizes = Mapping[str, int]  # "states", "inputs" and the like
 
@@ -54,7 +55,8 @@ def numbers(value: Any, *, finite: bool = True) -> Array:
         lengths = ", ".join(str(len(row)) for row in rows)
         raise BadValueError(f"has rows of {lengths} numbers; give each row the same length")
     array = np.array(rows, ndmin=2)
-    if not (np.abs(array[np.isfinite(array) | finite]) < 1e50).all():
+    bounded = array if finite else array[np.isfinite(array)]
+    if not (np.abs(bounded) < 1e50).all():
         raise BadValueError("must be finite" + ("" if finite else " or .inf") + ", and below 1e50")
     return array
 
@@ -62,7 +64,7 @@ def numbers(value: Any, *, finite: bool = True) -> Array:
 def _describe(array: Array) -> str:
     if len(array) > 1:
         return f"is {array.shape[0]} by {array.shape[1]}"
-    return f"has {array.size} number{'s' * (array.size != 1)}"
+    return f"has {counted(array.size, 'number')}"
 
 
 def _scalar(value: Any, _: Sizes, *, finite: bool = True) -> float:
@@ -180,8 +182,9 @@ def weight(size: str, *, definite: bool) -> Kind:
             raise BadValueError(f"{_describe(array)}; give {n} by {n} ({size}), or its diagonal")
         # Judge it with a unit diagonal, so that the verdict does not depend on units.
         M = array.reshape(n, n)
-        scale = np.sqrt(np.abs(M.diagonal()))
-        unit = M / np.outer(*[np.where(scale > 0, scale, 1)] * 2)
+        roots = np.sqrt(np.abs(M.diagonal()))
+        scale = np.where(roots > 0, roots, 1)
+        unit = M / np.outer(scale, scale)
         if np.abs(unit - unit.T).max() > 1e-6:
             raise BadValueError("is not symmetric; give the same number on both sides")
         if not is_positive_definite(symmetric(unit) + (-1e-13 if definite else 1e-9) * np.eye(n)):

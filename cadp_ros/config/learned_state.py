@@ -43,7 +43,8 @@ MUST_MATCH_IF_USED = (
 def _configuration(settings: Settings) -> dict[str, str]:
     values = settings.values
     used = [key for key in MUST_MATCH_IF_USED if any(np.ravel(values[key]).tolist())]
-    used += ["model.input_direct"] * (values["model.input_direct"] is not None)  # 0 is a use
+    if values["model.input_direct"] is not None:  # 0 is a use
+        used.append("model.input_direct")
     return {key: str(plain(settings.values[key])) for key in (*MUST_MATCH, *used)}
 
 

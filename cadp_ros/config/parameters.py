@@ -28,8 +28,12 @@ from .kinds import (
     weight,
 )
 
-LONG, BOTH = "states and remembered commands", "states and inputs"
-STACKED, SIGNALS = "stacked states", "stacked states and inputs"
+# The names of sizes, as messages and the reference page show them. `sizes.py` computes them.
+BOTH = "states and inputs"
+STACKED = "stacked states"  # with the earlier readings and inputs of `model.past_*`
+SIGNALS = "stacked states and inputs"
+LONG = "states and remembered commands"  # the stacked states, then the actuator's
+
 STATE_BOUND, INPUT_BOUND = vector("states", bound=True), vector("inputs", bound=True)
 STATE_LIMIT = vector("states", bound=True, finite=False)
 SHARE = Rule("from 0 to 1", lambda value: 0 <= value <= 1)

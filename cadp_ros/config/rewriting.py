@@ -4,6 +4,7 @@ Comments, order and other nodes' sections stay as they were.
 """
 
 import io
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,9 +18,11 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 from ..errors import InputError
 from .declaration import Table, plain
 from .files import BODY, ParameterFile, applies, is_shared, leaves, sections
-from .kinds import PATH, BadValueError, numbers
+from .kinds import NAMES, PATH, BadValueError, numbers
 from .parameters import CONTROLLER, TABLES
 from .storage import read_text
+
+NO_TEXT_TO_RCL = re.compile("y|n|yes|no|on|off|true|false|null|inf|nan|infinity")
 
 
 class _Representer(RoundTripRepresenter):
@@ -45,21 +48,40 @@ def rewritten(file: ParameterFile, changes: Mapping[str, Any]) -> str:
     except YAMLError as error:
         raise InputError(f"{file.path}: {' '.join(str(error).split())}; correct the YAML") from None
     _respell_bodies(tree)
-    ours: list[tuple[bool, int, Any]] = []
     for (name, body), (_, texts) in zip(sections(tree), file.sections, strict=True):
-        tables = [table for table in TABLES if applies(name, table.node)]
-        as_text = {key: holder[last] for key, holder, last in leaves(texts)}
-        for key, holder, last in leaves(body):
-            table = next((table for table in tables if table.known(key.strip())), None)
-            if table is CONTROLLER and CONTROLLER.known(key) in changes and not is_shared(name):
-                _change(holder, last, changes[CONTROLLER.known(key) or key])
-            elif table and _is_path(table, key) and isinstance(as_text.get(key), str):
-                _change(holder, last, file.locate(as_text[key]))  # it may be written elsewhere
-            elif table:
-                _change(holder, last, _for_rcl(table, key, as_text.get(key), holder[last]))
-        if CONTROLLER in tables:
-            ours.append((not is_shared(name), len(ours), body))
-    body = max(ours)[2]
+        _revise_section(file, name, body, texts, changes)
+    body = _controller_body(tree)
+    _set_keys(body, changes)
+    _drop_empty_groups(body)
+    stream = io.StringIO()
+    codec.dump(tree, stream)
+    return stream.getvalue()
+
+
+def _revise_section(
+    file: ParameterFile, name: str, body: Any, texts: Any, changes: Mapping[str, Any]
+) -> None:
+    """Go over the keys that are there. `texts` is the same section as `ParameterFile` read it."""
+    tables = [table for table in TABLES if applies(name, table.node)]
+    as_text = {key: holder[last] for key, holder, last in leaves(texts)}
+    for key, holder, last in leaves(body):
+        table = next((table for table in tables if table.known(key.strip())), None)
+        if table is CONTROLLER and CONTROLLER.known(key) in changes and not is_shared(name):
+            _change(holder, last, changes[CONTROLLER.known(key) or key])
+        elif table and _is_path(table, key) and isinstance(as_text.get(key), str):
+            _change(holder, last, file.locate(as_text[key]))  # it may be written elsewhere
+        elif table:
+            _change(holder, last, _for_rcl(table, key, as_text.get(key), holder[last]))
+
+
+def _controller_body(tree: Any) -> Any:
+    """Return the last section of the controller's own, or else the last one for all nodes."""
+    fitting = [(name, body) for name, body in sections(tree) if applies(name, CONTROLLER.node)]
+    own = [(name, body) for name, body in fitting if not is_shared(name)]
+    return (own or fitting)[-1][1]
+
+
+def _set_keys(body: Any, changes: Mapping[str, Any]) -> None:
     present = {CONTROLLER.known(key): (holder, last) for key, holder, last in leaves(body)}
     for key, value in changes.items():
         if key in present:
@@ -72,10 +94,6 @@ def rewritten(file: ParameterFile, changes: Mapping[str, Any]) -> str:
                 body[group] = CommentedMap()
             body[group].fa.set_block_style()
             _change(body[group], leaf, value)
-    _drop_empty_groups(body)
-    stream = io.StringIO()
-    codec.dump(tree, stream)
-    return stream.getvalue()
 
 
 def _drop_empty_groups(tree: Any) -> None:
@@ -93,6 +111,7 @@ def _is_path(table: Table, key: str) -> bool:
 
 
 def _respell_bodies(tree: Any) -> None:
+    """rcl takes `ros__parameters` only in lower case."""
     for key, value in list(tree.items()) if isinstance(tree, Mapping) else ():
         if str(key).lower() != BODY:
             _respell_bodies(value)
@@ -116,7 +135,7 @@ def _for_rcl(table: Table, key: str, text: Any, loaded: Any) -> Any:
     parameter = table.get(table.known(key) or "")
     if text is None or parameter is None:
         return None if text is None else loaded
-    if parameter.kind.label == "names":
+    if parameter.kind is NAMES:
         names = text if isinstance(text, list) else [text]
         return [name if _is_plain(name) else DoubleQuotedScalarString(name) for name in names]
     if isinstance(text, list):
@@ -128,18 +147,4 @@ def _for_rcl(table: Table, key: str, text: Any, loaded: Any) -> Any:
 
 
 def _is_plain(name: str) -> bool:
-    reserved = (
-        "y",
-        "n",
-        "yes",
-        "no",
-        "on",
-        "off",
-        "true",
-        "false",
-        "null",
-        "inf",
-        "nan",
-        "infinity",
-    )
-    return name[:1].isalpha() and name.lower() not in reserved
+    return name[:1].isalpha() and not NO_TEXT_TO_RCL.fullmatch(name.lower())

@@ -78,50 +78,14 @@ class Scenario:
         """With `guarded`, a policy is accepted whatever the controller's section says."""
         self.settings = settings
         self.values = values = {key: _read(key, given, settings.sizes) for key in SIMULATOR}
-        told = settings.values
-        is_linear = values["plant"] == "linear"
-        if values["dynamics"] and not (is_linear and values["A"] is None):
-            raise InputError("plant_simulator has dynamics beside A or plant; keep one true plant")
-        self.is_urdf = bool(
-            told["design.urdf"] and is_linear and values["A"] is None and not values["dynamics"]
-        )
-        if values["friction"] is None:
-            values["friction"] = told["noise.input"] * self.is_urdf
-        elif np.any(values["friction"]) and not self.is_urdf:
-            raise InputError("friction acts on the robot of design.urdf; use noise.input instead")
-        if is_linear and values["A"] is None and not self.is_urdf:
-            values["dynamics"] = values["dynamics"] or told["design.dynamics"]
-            is_fitted = told["safety.confidence"] is not None and told["safety.A"] is not None
-            if is_fitted and not values["dynamics"]:
-                values["A"] = told["safety.A"]
-                values["B"] = told["safety.B"] if values["B"] is None else values["B"]
-            elif not values["dynamics"]:
-                raise InputError(
-                    "plant_simulator has no A; add the true plant to its section, as A or dynamics"
-                )
-        if (values["dynamics"] or self.is_urdf) and values["change.A"] is not None:
-            raise InputError("change.A replaces A, and the plant is given as dynamics; remove it")
-        if (values["change.step"] is None) != (values["change.A"] is None):
-            raise InputError("change.step and change.A go together; give both or neither")
-        if np.isinf(values["speed"]) and not values["lockstep"]:
-            raise InputError("speed may be .inf only in lockstep; set lockstep: true")
-        lag = told["model.input_lag"] if values["input_lag"] is None else values["input_lag"]
-        if values["input_direct"] is not None and not lag:
-            raise InputError("input_direct describes a lag; give input_lag, or remove it")
-        for key, default in (
-            ("B", told["model.B"]),
-            ("noise.measurement", told["noise.measurement"]),
-            ("noise.disturbance", np.maximum(told["noise.disturbance"] - abs(values["load"]), 0)),
-            ("noise.input", np.maximum(told["noise.input"] - values["friction"], 0)),
-            ("input_direct", told["model.input_direct"] if values["input_lag"] is None else None),
-            ("parameters", told["design.parameters"]),
-            ("input_lag", lag),
-            ("input_delay", told["model.input_delay"]),
-            ("continuous", told["design.continuous"]),
-        ):
-            if values[key] is None:
-                values[key] = default
-        _complete_policy(values, guarded=guarded or told["guard"])
+        controller = settings.values
+        self.is_urdf = bool(controller["design.urdf"]) and not _has_plant(values)
+        _check_plant(values, is_urdf=self.is_urdf)
+        if not (self.is_urdf or _has_plant(values)):
+            _take_rough_model(values, controller)
+        _fill_defaults(values, controller, is_urdf=self.is_urdf)
+        _cross_check(values, is_urdf=self.is_urdf)
+        _complete_policy(values, guarded=guarded or controller["guard"])
 
     @classmethod
     def from_file(
@@ -131,6 +95,64 @@ class Scenario:
         settings = Settings.from_file(path, **controller)
         with blaming(path):
             return cls(settings, {**ParameterFile(path).keys(SIMULATOR), **simulator})
+
+
+def _has_plant(values: Mapping[str, Any]) -> bool:
+    """Say whether the simulator's own section gives the true plant."""
+    return values["plant"] != "linear" or values["A"] is not None or bool(values["dynamics"])
+
+
+def _check_plant(values: Mapping[str, Any], *, is_urdf: bool) -> None:
+    if values["dynamics"] and (values["plant"] != "linear" or values["A"] is not None):
+        raise InputError("plant_simulator has dynamics beside A or plant; keep one true plant")
+    if values["friction"] is not None and values["friction"].any() and not is_urdf:
+        raise InputError("friction acts on the robot of design.urdf; use noise.input instead")
+
+
+def _take_rough_model(values: dict[str, Any], controller: Mapping[str, Any]) -> None:
+    """Let the design's dynamics be the true plant, or else the model fitted to a recording."""
+    if controller["design.dynamics"]:
+        values["dynamics"] = controller["design.dynamics"]
+    elif controller["safety.confidence"] is not None and controller["safety.A"] is not None:
+        values["A"] = controller["safety.A"]
+        if values["B"] is None:
+            values["B"] = controller["safety.B"]
+    else:
+        raise InputError(
+            "plant_simulator has no A; add the true plant to its section, as A or dynamics"
+        )
+
+
+def _fill_defaults(values: dict[str, Any], controller: Mapping[str, Any], *, is_urdf: bool) -> None:
+    def default(key: str, value: Any) -> None:
+        if values[key] is None:
+            values[key] = value
+
+    default("B", controller["model.B"])
+    default("parameters", controller["design.parameters"])
+    default("continuous", controller["design.continuous"])
+    default("input_delay", controller["model.input_delay"])
+    if values["input_lag"] is None:
+        default("input_lag", controller["model.input_lag"])
+        default("input_direct", controller["model.input_direct"])
+    # A load and friction use up their part of the declared bounds, and noise takes the rest.
+    default("friction", controller["noise.input"] * is_urdf)
+    default("noise.input", np.maximum(controller["noise.input"] - values["friction"], 0))
+    default(
+        "noise.disturbance", np.maximum(controller["noise.disturbance"] - abs(values["load"]), 0)
+    )
+    default("noise.measurement", controller["noise.measurement"])
+
+
+def _cross_check(values: Mapping[str, Any], *, is_urdf: bool) -> None:
+    if (values["dynamics"] or is_urdf) and values["change.A"] is not None:
+        raise InputError("change.A replaces A, and the plant is given as dynamics; remove it")
+    if (values["change.step"] is None) != (values["change.A"] is None):
+        raise InputError("change.step and change.A go together; give both or neither")
+    if np.isinf(values["speed"]) and not values["lockstep"]:
+        raise InputError("speed may be .inf only in lockstep; set lockstep: true")
+    if values["input_direct"] is not None and not values["input_lag"]:
+        raise InputError("input_direct describes a lag; give input_lag, or remove it")
 
 
 def _complete_policy(values: dict[str, Any], *, guarded: bool) -> None:

@@ -10,46 +10,46 @@ import numpy as np
 from ..core.arm.computed_torque import ComputedTorque
 from ..core.control.regulator import Regulator
 from ..core.learning.learner import LearningOptions
-from ..core.plant.actuator import Actuator
 from ..core.plant.frame import Frame
-from ..core.plant.history import History
 from ..core.plant.problem import Problem
 from ..core.safety.certificate import Certificate, largest_certificate
 from ..core.safety.tube import NoTubeError
-from ..core.solver.request import MOST_INPUTS, MOST_LIMITS, MOST_SAMPLES, MOST_STATES
+from ..core.solver.request import MOST_LIMITS
 from ..core.solver.sdp import SdpOptions
 from ..errors import InputError
 from . import guarding
-from .cancelled import stored_cancellation, virtual
+from .arm_keys import stored_cancellation, virtual
+from .cross_checks import cross_check
 from .files import ParameterFile, blaming
 from .joints import velocities
 from .kinds import BadValueError, numbers
 from .limit_rows import limit_rows
-from .parameters import BOTH, CONTROLLER, LONG, SERVER, SIGNALS, SIMULATOR, STACKED
-from .planned import HISTORY, NotDesignedError, nonlinear_source, plant_set
+from .parameters import CONTROLLER, LONG, SERVER, SIMULATOR, STACKED
+from .plan_keys import NO_DESIGN, NotDesignedError, nonlinear_source, plant_set
+from .sizes import read_sizes
+from .state_names import is_heading
 from .urdf_keys import urdf_defaults
-
-LONGEST_LAG = 1000  # samples
 
 
 class Settings:
     """`values` holds each parameter by name, with its default filled in.
 
-    With `draft`, the first certificate may be missing or partial, as it is before a design.
+    `given` holds the keys before they were read, `frame` and `problem` the plant in the user's
+    units, and `first` the first certificate. With `draft`, as before a design, there is none.
     """
 
     def __init__(self, given: Mapping[str, Any], *, draft: bool = False) -> None:
         self.from_urdf = urdf_defaults(given, draft=draft)
         self.written = set(given)  # the keys that the user gave
         self.given = given = {**given, **self.from_urdf}
-        self.sizes, actuator, history = _sizes(given)
+        self.sizes, actuator, history = read_sizes(given)
         self.values = values = _read(given, self.sizes, draft=draft)
         self.states: list[str] = values["states"]
         self.inputs: list[str] = values["inputs"]
         self.sample_time: float = values["sample_time"]
-        _await_dynamics(values, given, draft=draft)
+        _stand_in_for_design(values, given, draft=draft)
         _fill_defaults(values, self.sizes[LONG])
-        _cross_check(values, self.sizes[LONG])
+        cross_check(values, self.sizes[LONG])
         guarding.complete(values)
         n = len(self.states)
         turns = tuple(2 * np.pi * (name in values["state.angles"]) for name in self.states)
@@ -87,11 +87,13 @@ class Settings:
             velocities=velocities(self.states, values["state.fields"]),
         )
         self._cancellation = None if draft else stored_cancellation(values)
-        self._loop = self.frame, self.problem  # as the loop sees them
-        if self._cancellation:
-            self._loop = virtual(values, self._cancellation, *self._loop)
+        self._loop_frame, self._loop_problem = self.frame, self.problem
+        if self._cancellation:  # an arm's loop has a virtual input
+            self._loop_frame, self._loop_problem = virtual(
+                values, self._cancellation, self.frame, self.problem
+            )
         if not draft:
-            self.first = _first_certificate(values, self._loop[1])
+            self.first = _first_certificate(values, self._loop_problem)
 
     @classmethod
     def from_file(cls, path: str | Path, *, draft: bool = False, **changes: Any) -> "Settings":
@@ -121,7 +123,13 @@ class Settings:
         try:
             if cancellation := self._cancellation:
                 return ComputedTorque(
-                    cancellation, self.frame, *self._loop, self.first, self.options, coverage
+                    cancellation,
+                    self.frame,
+                    self._loop_frame,
+                    self._loop_problem,
+                    self.first,
+                    self.options,
+                    coverage,
                 )
             return Regulator(self.frame, self.problem, self.first, self.options, region, coverage)
         except NoTubeError:
@@ -140,55 +148,6 @@ def controller_keys(file: ParameterFile) -> dict[str, Any]:
     return keys
 
 
-def _sizes(given: Mapping[str, Any]) -> tuple[dict[str, int], Actuator, History]:
-    n, m = (len(CONTROLLER[key].read(given, {})) for key in ("states", "inputs"))
-    delay, method = (
-        CONTROLLER[key].read(given, {}) for key in ("model.input_delay", "learning.method")
-    )
-    history = _history(given, n, m)
-    sizes = {"states": n, "inputs": m, BOTH: n + m}
-    sizes |= {STACKED: history.size, SIGNALS: history.size + m}
-    rate = CONTROLLER["limits.input_rate"].read(given, sizes)
-    lag, period = (CONTROLLER[key].read(given, {}) for key in ("model.input_lag", "sample_time"))
-    if lag > LONGEST_LAG * period:
-        raise InputError(f"model.input_lag is over {LONGEST_LAG} samples; give it in seconds")
-    direct = CONTROLLER["model.input_direct"].read(given, {})
-    if direct is not None and not lag:
-        raise InputError("model.input_direct describes a lag; give model.input_lag, or remove it")
-    keeps_last = rate is not None and bool(np.isfinite(rate).any())
-    actuator = Actuator(m, delay, lag / period, keeps_last, direct)
-    sizes[LONG] = history.size + actuator.size
-    if sizes[LONG] > MOST_STATES[method] or m > MOST_INPUTS:
-        keys = ", ".join(["states", "inputs", *HISTORY * bool(history.depth)])
-        raise InputError(
-            f"{keys} and model.input_delay make {sizes[LONG]} {LONG} and {m} inputs; "
-            f"the {method} method takes {MOST_STATES[method]} and {MOST_INPUTS}. Reduce the model"
-        )
-    mixed = [CONTROLLER[key].read(given, sizes) for key in ("limits.C", "limits.D")]
-    rows = [len(M) for M in mixed if M is not None]
-    if bool(rows) != ("limits.h" in given):
-        raise InputError(
-            "limits.h goes with limits.C or limits.D; give both sides of C x + D u <= h"
-        )
-    return sizes | {"rows": rows[0]} if rows else sizes, actuator, history
-
-
-def _history(given: Mapping[str, Any], n: int, m: int) -> History:
-    history = History(n, m, *(CONTROLLER[key].read(given, {}) for key in HISTORY))
-    if not history.depth:
-        return history
-    keys = " and ".join(HISTORY)
-    if (region := CONTROLLER["safety.region"].read(given, {})) != "model":
-        raise InputError(f"{keys} do not work with safety.region: {region}; set it to model")
-    for key in ("design.dynamics", "design.urdf", "design.continuous"):
-        if CONTROLLER[key].read(given, {}):
-            raise InputError(
-                f"{keys} do not work with {key}; remove it and give a sampled design.A of {n} by "
-                f"{history.size}, or let `cadp replay` fit a model"
-            )
-    return history
-
-
 def _read(given: Mapping[str, Any], sizes: dict[str, int], *, draft: bool) -> dict[str, Any]:
     given = dict(given)
     n, m, size = sizes[STACKED], sizes["inputs"], sizes[LONG]
@@ -196,22 +155,22 @@ def _read(given: Mapping[str, Any], sizes: dict[str, int], *, draft: bool) -> di
         for key in ("initial.P", "initial.level", "initial.contraction"):
             given.pop(key, None)
     try:
-        short = size > n and numbers(given.get("initial.K", "")).size == m * n
+        lacks_columns = size > n and numbers(given.get("initial.K", "")).size == m * n
     except BadValueError:
-        short = False  # the declaration has the better message
-    if short and not draft:
+        lacks_columns = False  # the declaration has the better message
+    if lacks_columns and not draft:
         raise InputError(
             f"initial.K has {n} columns, but model.input_delay, model.input_lag or "
             f"limits.input_rate lengthens the state to {size}; `cadp design` certifies this gain"
         )
-    if short:
+    if lacks_columns:
         K = CONTROLLER["initial.K"].read(given, {**sizes, LONG: n})
         given["initial.K"] = np.pad(K, ((0, 0), (0, size - n))).tolist()
     return {name: parameter.read(given, sizes) for name, parameter in CONTROLLER.items()}
 
 
-def _await_dynamics(values: dict[str, Any], given: Mapping[str, Any], *, draft: bool) -> None:
-    """Stand in for what only the design can derive from `design.dynamics`."""
+def _stand_in_for_design(values: dict[str, Any], given: Mapping[str, Any], *, draft: bool) -> None:
+    """Check the rough model, and fill in what only the design can derive from a nonlinear one."""
     if values["design.dynamics"] and values["design.A"] is not None:
         raise InputError("design.dynamics and design.A are both given; keep one rough model")
     p, tolerance = values["design.parameters"], values["design.parameter_tolerance"]
@@ -225,9 +184,7 @@ def _await_dynamics(values: dict[str, Any], given: Mapping[str, Any], *, draft: 
     if values["model.B"] is None and not nonlinear_source(values):
         raise InputError("model.B is missing; add it, or give design.dynamics or design.urdf")
     if values["design.dynamics"] and not draft and not {"model.B", "initial.P"} <= given.keys():
-        raise NotDesignedError(
-            "the file has no design yet; run `cadp design`, and use the file that it writes"
-        )
+        raise NotDesignedError(NO_DESIGN)
     if values["model.B"] is None:
         values["model.B"] = np.ones((len(values["states"]), len(values["inputs"])))
     low, high = values["limits.input_min"], values["limits.input_max"]
@@ -248,74 +205,13 @@ def _fill_defaults(values: dict[str, Any], size: int) -> None:
     default("learning.window", max(8, size * (size + 1)))
     default("state.fields", states)
     default("command.fields", values["inputs"])
-    default("state.angles", _headings(values))
+    limits = values["limits.state_min"], values["limits.state_max"]
+    # The fields may be too few or too many, which `cross_check` reports.
+    described = zip(states, values["state.fields"], *limits, strict=False)
+    default("state.angles", [name for name, *traits in described if is_heading(*traits)])
     default("state.timeout", 10 * values["sample_time"])
     default("command.fallback", u0)
     default("marker.states", states[:3])
-
-
-def _headings(values: Mapping[str, Any]) -> list[str]:
-    """Return the states that are plainly an angle of heading. Wrapping a rate would be fatal."""
-    names = []
-    limits = values["limits.state_min"], values["limits.state_max"]
-    for name, field, low, high in zip(
-        values["states"], values["state.fields"], *limits, strict=False
-    ):
-        *before, last = guarding.words(field)
-        is_rate = any(guarding.RATE_WORD.fullmatch(word) for word in before)
-        # A limit beyond half a turn says that the state goes there.
-        goes_round = 2.01 * np.pi < high - low < np.inf
-        if last == "yaw" and not is_rate and (not goes_round or field == "yaw" or "." in field):
-            names.append(name)
-    return names
-
-
-def _cross_check(values: dict[str, Any], size: int) -> None:
-    def require(holds: Any, complaint: str) -> None:
-        if not holds:
-            raise InputError(complaint)
-
-    states, paper = values["states"], values["learning.method"] == "paper"
-    shared = set(states) & set(values["inputs"])
-    require(not shared, f"states and inputs both have {sorted(shared)}; rename one")
-    for key, names in (("state.fields", "states"), ("command.fields", "inputs")):
-        count = len(values[names])
-        require(len(values[key]) == count, f"{key} needs {count} entries, one for each of {names}")
-    for key in ("state.angles", "marker.states"):
-        strangers = [name for name in values[key] if name not in states]
-        require(not strangers, f"{key} has {strangers}; use names from states")
-    require(len(values["marker.states"]) <= 3, "marker.states has too many names; give up to 3")
-    for kinds, topics in (("state.type", "state.topics"), ("command.type", "command.topics")):
-        require(
-            len(values[kinds]) in (1, len(values[topics])),
-            f"{kinds} and {topics} differ in length; give one type, or one for each topic",
-        )
-    fallback = values["command.fallback"]
-    require(
-        ((values["limits.input_min"] <= fallback) & (fallback <= values["limits.input_max"])).all(),
-        "command.fallback breaks an input limit; put it within limits.input_min and input_max",
-    )
-    require(
-        values["state.timeout"] > values["sample_time"],
-        "state.timeout would expire between two samples; make it longer than sample_time",
-    )
-    require(
-        values["learning.alpha_min"] < values["learning.alpha_max"],
-        "learning.alpha_min is too large; put it below learning.alpha_max",
-    )
-    fewest = size * (size + 1) // 2
-    require(
-        not paper or fewest <= values["learning.window"] <= MOST_SAMPLES,
-        f"learning.window must be from {fewest}, the unknowns of P, to {MOST_SAMPLES}",
-    )
-    require(
-        paper or values["learning.shield"],
-        "learning.shield may be false only with learning.method: paper; remove it",
-    )
-    require(
-        values["learning.shield"] or values["safety.region"] == "ellipsoid",
-        "learning.shield is false, so safety.region would have no effect; remove one of them",
-    )
 
 
 def _first_certificate(values: dict[str, Any], problem: Problem) -> Certificate:

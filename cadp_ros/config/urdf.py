@@ -12,10 +12,10 @@ from scipy.spatial.transform import Rotation
 from ..core.arrays import Array
 from ..errors import InputError
 from .files import blaming
+from .wording import counted
 
 MOST_BYTES, DEEPEST, MOST_JOINTS = 16_000_000, 64, 1000  # far above those of any real robot
 MOVABLE = ("revolute", "continuous", "prismatic")
-INSTALL = 'run pip install ".[urdf]"'
 
 
 @dataclass(frozen=True)
@@ -72,10 +72,8 @@ class Urdf:
 
     def bare(self) -> Element:
         """Return the links and the joints alone, for other readers of URDF."""
-        robot, kept = (
-            Element("robot", name="robot"),
-            ("inertial", "parent", "child", "origin", "axis"),
-        )
+        robot = Element("robot", name="robot")
+        kept = ("inertial", "parent", "child", "origin", "axis")
         for element in (*self.root.findall("link"), *self.root.findall("joint")):
             copy = ElementTree.SubElement(robot, element.tag, element.attrib)
             if element.tag == "joint" or element.get("name") in self.masses:
@@ -127,7 +125,7 @@ def _expanded(path: Path) -> str:
     try:
         import xacro
     except ImportError:
-        raise InputError(f"it needs xacro; {INSTALL}") from None
+        raise InputError('it needs xacro; run pip install ".[urdf]"') from None
     try:
         return str(xacro.process_file(str(path)).toxml())
     except Exception as error:
@@ -165,7 +163,7 @@ def _numbers(element: Element, child: str, key: str, default: str) -> Array:
     if len(numbers) != count or not (may_be_infinite or (np.abs(numbers) < 1e12).all()):
         raise InputError(
             f'{element.tag} {element.get("name")} has {key}="{text[:40]}" in {child}; give '
-            f"{count} finite number{'s' * (count > 1)}"
+            f"{counted(count, 'finite number')}"
         )
     return numbers
 

@@ -11,7 +11,7 @@ from ..core.plant.rigid_body import BASE, Body, Link, RigidBodies
 from ..errors import InputError
 from .kinds import BadValueError, numbers
 from .parameters import CONTROLLER
-from .planned import NotDesignedError
+from .plan_keys import NO_DESIGN, NotDesignedError
 from .urdf import MOVABLE, Joint, Urdf
 
 PARTS = ("position", "velocity")
@@ -41,9 +41,7 @@ def urdf_defaults(given: Mapping[str, Any], *, draft: bool) -> dict[str, Any]:
         if key in given:
             raise InputError(f"design.urdf is the rough model, with its masses; remove {key}")
     if not draft and not {"model.B", "initial.P"} <= given.keys():
-        raise NotDesignedError(
-            "the file has no design yet; run `cadp design`, and use the file that it writes"
-        )
+        raise NotDesignedError(NO_DESIGN)
     if {"model.B", "initial.P", "states"} <= given.keys():
         return {}
     urdf = Urdf(CONTROLLER["design.urdf"].read(given, {}))
@@ -163,8 +161,9 @@ def rigid_bodies(urdf: Urdf, joints: list[str], rotors: Array) -> RigidBodies:
         links.append(Link(body, mass.mass, centre.ravel(), turn @ mass.inertia @ turn.T))
     if not links:
         raise InputError("design.urdf has no masses; give each moving link an <inertial>")
-    rows = (np.array([part.row() for part in parts]) for parts in (bodies, links))
-    return RigidBodies(next(rows), next(rows), damping, rotors)
+    body_rows = np.array([body.row() for body in bodies])
+    link_rows = np.array([link.row() for link in links])
+    return RigidBodies(body_rows, link_rows, damping, rotors)
 
 
 def locked_position(urdf: Urdf, joint: Joint) -> float:

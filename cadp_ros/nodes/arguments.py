@@ -11,15 +11,13 @@ from itertools import pairwise
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..config.declaration import Table
+from ..config.declaration import SLIP, Table
 from ..config.files import Keys, ParameterFile, applies, blaming, parse
 from ..config.kinds import FLAG, BadValueError
 from ..config.parameters import CONTROLLER, TABLES
 from ..config.settings import Settings
 from ..errors import InputError
 from .base import BaseNode
-
-SLIP = 0.88  # the likeness to one of our keys from which a stranger counts as a misspelling
 
 
 class Arguments:

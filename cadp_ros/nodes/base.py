@@ -59,9 +59,8 @@ class BaseNode(Node):
         if name in self._table and new is not None and present is not None:
             read = self._table[name].read
             with suppress(InputError):
-                return plain(read({name: new}, self._sizes)) == plain(
-                    read({name: present}, self._sizes)
-                )
+                new, present = (plain(read({name: raw}, self._sizes)) for raw in (new, present))
+                return new == present
         return False
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:

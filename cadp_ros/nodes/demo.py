@@ -24,7 +24,7 @@ from ..config.declaration import plain
 from ..config.interruption import uninterrupted
 from ..config.scenario import Scenario
 from ..errors import InputError
-from ..offline.run import Milestone, Run
+from ..offline.run import Milestone, Parts, Run
 from ..offline.simulation import observer
 from . import processes
 from .ports import RETAINED
@@ -144,8 +144,10 @@ def _as_run(scenario: Scenario, watcher: Watcher) -> Run:
     kept = ("guarantee", "certificates", "rejected_samples", "plant_changes", "evaluations")
     summary = {"guaranteed": all(status.guaranteed for status in statuses)}
     summary |= {key: getattr(statuses[-1], key) for key in kept}
-    records, (n, m) = np.array(watcher.records[:steps]), scenario.settings.values["model.B"].shape
+    records = np.array(watcher.records[:steps])
     # A state that was sent twice got two answers, so steps are matched by their commands.
     changed = {tuple(decision.command) for decision in watcher.decisions if decision.acted}
-    acted = np.array([tuple(command) in changed for command in records[:, 1 + n : 1 + n + m]])
+    acted = np.array(
+        [tuple(command) in changed for command in Parts.of(records, scenario).commands]
+    )
     return Run(scenario, records, milestones, summary, acted, observer(scenario, records))

@@ -22,7 +22,7 @@ from .processes import local_only
 Values = dict[str, str]
 
 
-class Team:
+class NodeGroup:
     """The nodes of one launch description. They end together, and end nothing else."""
 
     def __init__(self, values: Values) -> None:
@@ -72,19 +72,19 @@ def simulation(name: str | None = None) -> LaunchDescription:
 
     preset = scenario.variant(name or "")
 
-    def fill(team: Team) -> None:
-        keys = ParameterFile(team.values["params_file"]).keys(SIMULATOR)
+    def fill(group: NodeGroup) -> None:
+        keys = ParameterFile(group.values["params_file"]).keys(SIMULATOR)
         # A simulation neither touches a robot's learned state nor reaches one over the network.
         controller: dict[str, Any] = preset.controller | {"memory.file": ""}
         if SIMULATOR["lockstep"].read(keys, {}):  # it would take a fallback command for an answer
             controller |= {"state.lockstep": True, "state.timeout": 3600.0}
-        sim_time = team.share_sim_time([CONTROLLER, SIMULATOR], default=False)
+        sim_time = group.share_sim_time([CONTROLLER, SIMULATOR], default=False)
         local: dict[str, Any] = {"additional_env": local_only()}
-        team.add("sdp_server", **local)
-        team.add("cadp_controller", controller, **local)
+        group.add("sdp_server", **local)
+        group.add("cadp_controller", controller, **local)
         clock = {"publish_clock": True} if sim_time else {}
-        team.add("plant_simulator", preset.simulator | clock, **local)
-        team.add_recorder(**local)
+        group.add("plant_simulator", preset.simulator | clock, **local)
+        group.add_recorder(**local)
 
     return _description(fill, str(scenario.find(name)) if name else None, [_record()])
 
@@ -93,12 +93,12 @@ def robot(*, guard: bool = False) -> LaunchDescription:
     """Launch the controller and the solver. With `guard`, it guards another controller."""
     signals = ["state", "command", *["proposal"] * guard]
 
-    def fill(team: Team) -> None:
-        topics = [pair for signal in signals for pair in _remappings(team.values, signal)]
-        role = {"observe": True} if not guard and _flag(team.values, "observe") else {}
-        team.add("sdp_server", vital=False, respawn=True, respawn_delay=1.0)
-        team.add("cadp_controller", {"guard": True} if guard else role, remappings=topics)
-        team.add_recorder(vital=False, remappings=topics)
+    def fill(group: NodeGroup) -> None:
+        topics = [pair for signal in signals for pair in _remappings(group.values, signal)]
+        role = {"observe": True} if not guard and _flag(group.values, "observe") else {}
+        group.add("sdp_server", vital=False, respawn=True, respawn_delay=1.0)
+        group.add("cadp_controller", {"guard": True} if guard else role, remappings=topics)
+        group.add_recorder(vital=False, remappings=topics)
 
     return _description(
         fill,
@@ -119,18 +119,20 @@ def robot(*, guard: bool = False) -> LaunchDescription:
 def replay() -> LaunchDescription:
     """Play a recording into an observing controller, on topics that no robot listens to."""
 
-    def fill(team: Team) -> None:
-        values, keys = team.values, ("log", "state_topic", "command_topic")
+    def fill(group: NodeGroup) -> None:
+        values, keys = group.values, ("log", "state_topic", "command_topic")
         player: dict[str, Any] = {key: values[key] for key in keys if values[key]}
         player |= {"rate": float(values["rate"]), "loop": _flag(values, "loop")}
         private: dict[str, Any] = {
             "remappings": [(topic, f"replay/{topic.strip('/')}") for topic in _topics(values)],
             "additional_env": local_only(),
         }
-        team.share_sim_time([CONTROLLER], default=True)
-        team.add("sdp_server", **private)
-        team.add("cadp_controller", {"observe": True, "guard": False, "memory.file": ""}, **private)
-        team.add("log_player", player, **private)
+        group.share_sim_time([CONTROLLER], default=True)
+        group.add("sdp_server", **private)
+        group.add(
+            "cadp_controller", {"observe": True, "guard": False, "memory.file": ""}, **private
+        )
+        group.add("log_player", player, **private)
 
     arguments = [
         _argument("log", None, "A bag or a CSV file."),
@@ -172,12 +174,14 @@ def _flag(values: Values, name: str) -> bool:
 
 
 def _description(
-    fill: Callable[[Team], None], params_file: str | None, arguments: list[DeclareLaunchArgument]
+    fill: Callable[[NodeGroup], None],
+    params_file: str | None,
+    arguments: list[DeclareLaunchArgument],
 ) -> LaunchDescription:
     def expand(context: LaunchContext) -> list[Node]:
-        team = Team(context.launch_configurations)
-        fill(team)
-        return team.nodes
+        group = NodeGroup(context.launch_configurations)
+        fill(group)
+        return group.nodes
 
     actions = [
         _argument("params_file", params_file, "The parameter file."),

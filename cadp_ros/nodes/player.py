@@ -14,11 +14,11 @@ from .arguments import Arguments
 from .base import BaseNode
 from .ports import ClockOutlet, Outlet, blank, steady_timer
 
-TICK = 0.001
+TICK = 0.001  # seconds
 WARM_UP = 1.0  # seconds after a listener appears, so that it has found the player too
 
 
-class _Share:
+class _StateTopic:
     """One state topic's entries, which a recording may hold in several parts."""
 
     def __init__(self, wire: Wire, outlet: Outlet, settings: Settings) -> None:
@@ -62,7 +62,7 @@ class PlayerNode(BaseNode):
         told: set[str] = set()
         with open_log(Path(self._values["log"]), settings, self._selection) as source:
             while True:
-                states = [_Share(wire, outlet, settings) for wire, outlet in self._states]
+                states = [_StateTopic(wire, outlet, settings) for wire, outlet in self._states]
                 command: dict[int, float] = {}
                 played = False
                 for event in timeline(source.events(), self._selection, settings.sample_time):
@@ -71,10 +71,10 @@ class PlayerNode(BaseNode):
                         if len(command) == len(settings.inputs):
                             yield event, self._commands, [v for _, v in sorted(command.items())]
                         continue
-                    for share in states:
-                        if vector := share.complete(event):
+                    for topic in states:
+                        if vector := topic.complete(event):
                             played = True
-                            yield event, share.outlet, vector
+                            yield event, topic.outlet, vector
                 for note in source.notes:
                     if note not in told:
                         told.add(note)

@@ -88,7 +88,7 @@ def _naming(wire: Wire) -> Iterator[None]:
 
 
 class Outlet:
-    """Publishes a vector, each wire's share on its own topic."""
+    """Publishes a vector, each wire's entries on its own topic."""
 
     def __init__(self, node: Node, wires: Sequence[Wire], frame_id: str = "") -> None:
         self.publishers = []

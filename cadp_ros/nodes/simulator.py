@@ -32,7 +32,7 @@ from .ports import (
 # Seconds before an unanswered state is sent again. Without a stamp, a copy passes for the next
 # state, so a controller that a busy machine has merely stalled should get none.
 REPEAT, FIRST_REPEAT = 5.0, 0.25
-GAP = 3
+GAP = 3  # steps between copies of a state: too many for a controller to learn from
 LATE, HEADROOM = 0.25, 0.5  # steps that stamps may lag the clock, and lead it after catching up
 SETTLE = 0.2  # seconds to wait for the answers to the other copies of a repeated state
 
@@ -62,8 +62,8 @@ class SimulatorNode(BaseNode):
         self._parts: dict[int, float] = {}  # of the next command
         self._inputs = len(settings.inputs)
         self._reference: Array = settings.frame.state
-        self._awaited, self._copies = True, 0
-        self._sent = self._ready = 0.0
+        self._awaited, self._copies = True, 0  # the state has no answer, and went out so often
+        self._sent = self._ready = 0.0  # when it last did, and from when the plant may move on
         # Any other time gets a clock of its own, or its stamps would pass for those of old states.
         self._real_time = values["speed"] == 1 and not (
             values["lockstep"] or values["publish_clock"]
@@ -119,7 +119,7 @@ class SimulatorNode(BaseNode):
         return (self._gap() - 0.5) * self._period
 
     def _gap(self) -> int:
-        """Return the steps between copies of a state: too many for a controller to learn from."""
+        """Return the steps between copies of a state. They need a gap once a controller runs."""
         return GAP if self.count_publishers(self.resolve_topic_name(self._wires[0].topic)) else 1
 
     def _advance(self) -> None:

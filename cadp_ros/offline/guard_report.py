@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..config.wording import counted
 from . import plots
 from .policy import phases
 from .run import Run
@@ -18,15 +19,17 @@ PHASE_COLOURS = {"gentle": "tab:green", "random": "white", "silent": "tab:gray"}
 def draw(run: Run, path: Path) -> None:
     settings, steps = run.scenario.settings, len(run.records)
     figure, axes = plots.figure(
-        f"Guard: {run.violations} of {steps} steps broke a limit; it stepped in at "
-        f"{run.intervened.sum()} of {run.proposed.sum()} proposals",
+        f"Guard: {run.violations} of {counted(steps, 'step')} broke a limit; it stepped in at "
+        f"{run.intervened.sum()} of {counted(run.proposed.sum(), 'proposal')}",
         "AA;BC;DE",
     )
     _first_state(axes["A"], run)
     columns = [("B", "D"), ("C", "E")]
     for (inputs, states), (title, window) in zip(columns, _close_ups(run), strict=True):
         _proposal_beside_command(axes[inputs], run, window)
-        plots.signals(axes[states], run.records[window, 0], run.parts[0][window], settings, "state")
+        plots.signals(
+            axes[states], run.records[window, 0], run.parts.states[window], settings, "state"
+        )
         axes[inputs].set_title(f"{title}: shaded where the guard stepped in")
         axes[states].set_xlabel("step")
         for panel in (inputs, states):
@@ -38,7 +41,7 @@ def draw(run: Run, path: Path) -> None:
 def _first_state(axes: Axes, run: Run) -> None:
     """Draw the whole run of the first state, which for a cart is its place on the rail."""
     settings, frame = run.scenario.settings, run.scenario.settings.frame
-    axes.plot(run.records[:, 0], run.parts[0][:, 0], linewidth=1)
+    axes.plot(run.records[:, 0], run.parts.states[:, 0], linewidth=1)
     for limit in (frame.state_min[0], frame.state_max[0]):
         if np.isfinite(limit):
             axes.axhline(limit, **plots.LIMIT)  # type: ignore[arg-type]
@@ -66,7 +69,7 @@ def _close_ups(run: Run) -> list[tuple[str, slice]]:
 def _proposal_beside_command(axes: Axes, run: Run, window: slice) -> None:
     """Draw the first input."""
     settings, steps = run.scenario.settings, run.records[window, 0]
-    proposals, commands = run.proposals[window, 0], run.parts[1][window, 0]
+    proposals, commands = run.proposals[window, 0], run.parts.commands[window, 0]
     axes.step(steps, proposals, where="post", color="tab:orange", linewidth=3, label="proposal")
     axes.step(steps, commands, where="post", color="tab:blue", linewidth=1.2, label="command")
     for limit in (settings.frame.input_min[0], settings.frame.input_max[0]):

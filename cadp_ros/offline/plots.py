@@ -71,9 +71,8 @@ def signals(
     style = "steps-post" if kind == "input" else "default"
     lines = axes.plot(time, shown(values), linewidth=1.2, drawstyle=style)
     if goals is not None:
-        for line, goal in zip(
-            lines, np.clip(shown(goals), -1.2, 1.2).T if not alike else goals.T, strict=True
-        ):
+        visible = goals if alike else np.clip(shown(goals), -1.2, 1.2)
+        for line, goal in zip(lines, visible.T, strict=True):
             axes.plot(time, goal, ":", color=line.get_color(), linewidth=1)
     for limit in (low[0], high[0]) if alike else (-1, 1):
         axes.axhline(limit, **LIMIT)  # type: ignore[arg-type]

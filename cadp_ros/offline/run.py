@@ -12,7 +12,7 @@ from ..core.control.regulator import Regulator
 from ..core.plant.lqr import improved_gain, riccati
 from .world import World
 
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # of a limit, by which it may be passed without counting as broken
 
 
 class Milestone(NamedTuple):
@@ -22,6 +22,21 @@ class Milestone(NamedTuple):
     gain: Array
     value: Array | None
     ellipsoid: Array  # P / level of the latest certificate
+
+
+class Parts(NamedTuple):
+    """The columns of the records from `World.advance`, after the step's number."""
+
+    states: Array  # the true ones
+    commands: Array
+    measured: Array  # NaN where a state was lost
+    references: Array
+    proposals: Array  # NaN where the policy made none; without a policy, no columns
+
+    @classmethod
+    def of(cls, records: Array, scenario: Scenario) -> "Parts":
+        n, m = len(scenario.settings.states), len(scenario.settings.inputs)
+        return cls(*np.hsplit(records[:, 1:], np.cumsum([n, m, n, n])))
 
 
 @dataclass(frozen=True)
@@ -34,15 +49,12 @@ class Run:
     regulator: Regulator  # one with the final region
 
     @cached_property
-    def parts(self) -> list[Array]:
-        """The true states, the commands, the measured states and the references."""
-        n, m = self.scenario.settings.values["model.B"].shape
-        return np.split(self.records[:, 1 : 1 + 3 * n + m], [n, n + m, 2 * n + m], axis=1)
+    def parts(self) -> Parts:
+        return Parts.of(self.records, self.scenario)
 
     @property
     def proposals(self) -> Array:
-        """The policy's proposals, NaN where it made none. Without a policy, no columns."""
-        return self.records[:, 1 + sum(part.shape[1] for part in self.parts) :]
+        return self.parts.proposals
 
     @property
     def proposed(self) -> Array:
@@ -51,16 +63,14 @@ class Run:
     @property
     def intervened(self) -> Array:
         """For each step, whether the plant got another command than the one proposed."""
-        return self.proposed & (self.proposals != self.parts[1]).any(axis=1)
+        return self.proposed & (self.proposals != self.parts.commands).any(axis=1)
 
     @property
     def range_used(self) -> dict[str, float | None]:
         """For each state, its span as a share of that between its limits, if it has both."""
         settings = self.scenario.settings
-        ranges, spans = (
-            settings.frame.state_max - settings.frame.state_min,
-            np.ptp(self.parts[0], 0),
-        )
+        ranges = settings.frame.state_max - settings.frame.state_min
+        spans = np.ptp(self.parts.states, axis=0)
         return {
             name: float(span / whole) if np.isfinite(whole) else None
             for name, span, whole in zip(settings.states, spans, ranges, strict=True)
@@ -71,7 +81,7 @@ class Run:
         """The number of steps at which a limit was broken."""
         settings = self.scenario.settings
         problem, frame = settings.problem, settings.frame
-        x, u = frame.deviation(self.parts[0]), self.parts[1] - frame.input
+        x, u = frame.deviation(self.parts.states), self.parts.commands - frame.input
         long = np.hstack([problem.history.pad(x.T).T, problem.actuator.states(u)])
         used = long @ problem.limits.C.T + u @ problem.limits.D.T
         return int((~(used <= 1 + ROUNDING).all(axis=1)).sum())
@@ -79,7 +89,7 @@ class Run:
     @property
     def cost(self) -> float:
         settings = self.scenario.settings
-        x, u = self.parts[0] - self.parts[3], self.parts[1] - settings.frame.input
+        x, u = self.parts.states - self.parts.references, self.parts.commands - settings.frame.input
         return float((x @ settings.values["cost.Q"] * x).sum() + (u @ settings.problem.R * u).sum())
 
     @cached_property

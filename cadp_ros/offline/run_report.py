@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..config.wording import counted
 from ..core.arrays import Array
 from ..core.control import survey
 from ..core.control.planning_loop import PlanningLoop
@@ -44,9 +45,9 @@ def _as_text(name: str) -> str:
 
 def _draw(run: Run, path: Path) -> None:
     settings, summary = run.scenario.settings, run.summary()
-    title = f"{summary['method']} method: {summary['violations']} of {summary['steps']} steps"
-    figure, axes = plots.figure(f"{title} broke a limit", "ABD;ACE")
-    x, u, _, references = run.parts
+    broken = f"{summary['violations']} of {counted(summary['steps'], 'step')} broke a limit"
+    figure, axes = plots.figure(f"{summary['method']} method: {broken}", "ABD;ACE")
+    x, u, references = run.parts.states, run.parts.commands, run.parts.references
     steps = run.records[:, 0]
 
     tracking = run.scenario.values["references"] is not None
@@ -60,7 +61,7 @@ def _draw(run: Run, path: Path) -> None:
     for panel in "BC":
         plots.shade(axes[panel], steps, run.acted)
     axes["B"].set_title("States, limits" + " and setpoints (dotted)" * tracking)
-    axes["C"].set_title(f"Inputs; the shield acted at {run.acted.sum()} steps (shaded)")
+    axes["C"].set_title(f"Inputs; the shield acted at {counted(run.acted.sum(), 'step')} (shaded)")
 
     gains = [(m.step, m.gain) for m in run.milestones]
     values = [(m.step, m.value) for m in run.milestones if m.value is not None]
@@ -78,19 +79,18 @@ def _ellipsoids(axes: Axes, run: Run) -> None:
         label = f"from step {milestone.step}" if first_seen else "first"
         first_seen.setdefault(milestone.ellipsoid.tobytes(), (label, milestone.ellipsoid))
     plots.ellipses(
-        axes, list(first_seen.values())[:MOST_ELLIPSES], run.parts[0], run.scenario.settings
+        axes, list(first_seen.values())[:MOST_ELLIPSES], run.parts.states, run.scenario.settings
     )
 
 
 def _region(axes: Axes, run: Run, loop: PlanningLoop, *, tracking: bool) -> None:
     """Draw the plane of the state whose setpoints move most, and of the state that drives it."""
     assert loop.tube
-    settings, (x, _, _, references) = run.scenario.settings, run.parts
+    settings, x, references = run.scenario.settings, run.parts.states, run.parts.references
     frame, units = settings.frame, run.regulator.scaling.state[: x.shape[1]]
     across = int((np.ptp(references, axis=0) / units).argmax())
-    coupling = (
-        np.abs(loop.tube.bounds.plants.A[across, : len(units)]) - 1e9 * np.eye(len(units))[across]
-    )
+    coupling = np.abs(loop.tube.bounds.plants.A[across, : len(units)])
+    coupling[across] = -1  # any other state goes before itself
     states = list(dict.fromkeys([across, int(coupling.argmax())]))
 
     limits = np.array([frame.state_min, frame.state_max]) - frame.state

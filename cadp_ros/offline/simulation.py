@@ -12,7 +12,7 @@ from ..core.control.regulator import Regulator
 from ..core.solver.evaluation import evaluate
 from ..signals.derivatives import Differentiator, Integrator
 from ..signals.sampling import Sample
-from .run import Milestone, Run
+from .run import Milestone, Parts, Run
 from .world import World
 
 
@@ -24,7 +24,8 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
     guard = make_guard(settings.values, regulator) if settings.values["guard"] else None
     integrator, differentiator, missed = Integrator(settings), Differentiator(settings), 0
     records, acted, milestones = [], [], [_milestone(0, regulator)]
-    command, noted, always = settings.frame.input, regulator.loop.version, True
+    command, noted_version = settings.frame.input, regulator.loop.version
+    always_guaranteed = True
     for step in trange(scenario.values["steps"], unit="step", delay=1, disable=None, leave=False):
         fields = integrator.step(world.measured.tolist())
         if world.dropped:
@@ -33,7 +34,9 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
         else:
             # Derivatives are taken as the node takes them.
             interval = (missed + 1) * settings.sample_time
-            sample = differentiator.apply(Sample(fields, world.time, world.time, True, 0, interval))
+            sample = differentiator.apply(
+                Sample(fields, world.time, world.time, follows=True, missed=0, interval=interval)
+            )
             if not sample.follows:
                 regulator.interrupt(samples=0)
             if guard:
@@ -45,12 +48,12 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
         loop = regulator.loop
         acted.append(loop.acted and not world.dropped)
         records.append(world.advance(command))
-        always &= loop.guaranteed
-        if loop.version != noted:
-            noted = loop.version
+        always_guaranteed &= loop.guaranteed
+        if loop.version != noted_version:
+            noted_version = loop.version
             milestones.append(_milestone(step, regulator))
     status = {
-        "guaranteed": always,
+        "guaranteed": always_guaranteed,
         "guarantee": regulator.status.guarantee,
         "certificates": len(loop.ellipsoid_shield.ellipsoids),
         "rejected_samples": loop.rejected,
@@ -65,8 +68,7 @@ def _guarded_step(guard: Guard, regulator: Regulator, world: World, sample: Samp
     if world.proposal is not None:
         guard.propose(list(enumerate(world.proposal.tolist())))
     command = guard.step(sample.values, sample.missed)
-    if request := regulator.maintain():
-        regulator.loop.accept(evaluate(request))
+    _learn(regulator)
     return command
 
 
@@ -77,15 +79,18 @@ def _milestone(step: int, regulator: Regulator) -> Milestone:
 
 def observer(scenario: Scenario, records: Array) -> Regulator:
     """Return a controller with the region that another one had, after the run in `records`."""
-    regulator, (n, m) = scenario.settings.regulator(), scenario.settings.values["model.B"].shape
-    if scenario.settings.values["safety.region"] == "data":
-        for command, measured in zip(
-            *np.hsplit(records[:, 1 + n : 1 + 2 * n + m], [m]), strict=True
-        ):
-            if np.isnan(measured).any():
-                regulator.interrupt()
-                continue
+    regulator, parts = scenario.settings.regulator(), Parts.of(records, scenario)
+    if scenario.settings.values["safety.region"] != "data":
+        return regulator
+    for measured, command in zip(parts.measured, parts.commands, strict=True):
+        if np.isnan(measured).any():
+            regulator.interrupt()
+        else:
             regulator.observe(measured, command)
-            if request := regulator.maintain():
-                regulator.loop.accept(evaluate(request))
+            _learn(regulator)
     return regulator
+
+
+def _learn(regulator: Regulator) -> None:
+    if request := regulator.maintain():
+        regulator.loop.accept(evaluate(request))

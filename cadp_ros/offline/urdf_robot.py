@@ -11,8 +11,8 @@ from ..config.urdf_keys import coordinates, for_each_link, locked_position
 from ..core.arrays import Array
 from ..core.design.linearisation import linearise
 from ..errors import InputError
-from .robots import mujoco
-from .world import LinearPlant
+from .mujoco_robot import mujoco
+from .plants import LinearPlant
 
 LONGEST_SUBSTEP = 5e-4  # seconds
 FIRM = (0.9999, 0.9999, 0.001, 0.5, 2)  # an impedance at which friction sticks and gears hold

@@ -1,90 +1,12 @@
 """A scenario's plant with its sensors, delay and setpoints, one step at a time."""
 
-from pathlib import Path
-from typing import Protocol
-
 import numpy as np
 
 from ..config.scenario import Scenario
 from ..core.arrays import Array
-from ..core.design.linearisation import holding_input, linearise
 from ..core.plant.actuator import Actuator
-from .dynamics import UserDynamics
+from .plants import LinearPlant, NonlinearPlant, Plant
 from .policy import Policy
-
-RUNAWAY = 1e9
-
-
-class Plant(Protocol):
-    state: Array
-
-    def measure(self) -> Array: ...
-
-    def advance(self, u: Array, step: int) -> None: ...
-
-    def linear(self, step: int) -> tuple[Array, Array]:
-        """Return the true A and B at the operating point, with a row for each measured state."""
-
-    def holding_input(self, x: Array) -> Array:
-        """Return the input that truly holds the state x."""
-
-
-class LinearPlant:
-    def __init__(self, scenario: Scenario, start: Array, rng: np.random.Generator) -> None:
-        self.state = start
-        self._values, self._frame, self._rng = scenario.values, scenario.settings.frame, rng
-        self._history = scenario.settings.problem.history
-        self._stacked = self._history.spread(start - self._frame.state)  # it has been at rest
-
-    def measure(self) -> Array:
-        return self.state + self._noise("noise.measurement")
-
-    def advance(self, u: Array, step: int) -> None:
-        (A, B), frame = self.linear(step), self._frame
-        self._stacked[: len(A)] = self.state - frame.state
-        moved = A @ self._stacked + B @ (u - frame.input)
-        moved += self._values["load"] + self._noise("noise.disturbance")
-        self.state = frame.state + np.clip(moved, -1e100, 1e100)  # a runaway stays a number
-        self._stacked = self._history.advance(self._stacked, moved, u - frame.input)
-
-    def linear(self, step: int) -> tuple[Array, Array]:
-        values = self._values
-        changed = values["change.step"] is not None and step >= values["change.step"]
-        return values["change.A" if changed else "A"], values["B"]
-
-    def holding_input(self, x: Array) -> Array:
-        (A, B), frame = self._history.at_rest(*self.linear(0)), self._frame
-        lacking = x - frame.state - A @ (x - frame.state) - self._values["load"]
-        return frame.input + np.linalg.lstsq(B, lacking, rcond=None)[0]
-
-    def _noise(self, key: str) -> Array:
-        return self._values[key] * self._rng.uniform(-1, 1, len(self.state))
-
-
-class NonlinearPlant(LinearPlant):
-    """The user's dynamics, with the same sensors and disturbances."""
-
-    def __init__(self, scenario: Scenario, start: Array, rng: np.random.Generator) -> None:
-        super().__init__(scenario, start, rng)
-        path, continuous = Path(self._values["dynamics"]), self._values["continuous"]
-        sample_time = scenario.settings.sample_time
-        self._dynamics = UserDynamics("dynamics", path, sample_time, continuous=continuous)
-        self._units = np.append(np.ones(len(start)), self._frame.input_max - self._frame.input_min)
-        self._dynamics(start, self._frame.input, self._values["parameters"])  # fail now, if at all
-
-    def advance(self, u: Array, step: int) -> None:
-        if np.abs(self.state).max() < RUNAWAY:  # beyond it the model might only overflow
-            moved = self._dynamics(self.state, u, self._values["parameters"])
-            self.state = moved + self._values["load"] + self._noise("noise.disturbance")
-
-    def linear(self, step: int) -> tuple[Array, Array]:
-        x, p = self._frame.state, self._values["parameters"]
-        model = linearise(self._dynamics, x, self.holding_input(x), p, self._units)
-        return model.A, model.B
-
-    def holding_input(self, x: Array) -> Array:
-        p = self._values["parameters"]
-        return holding_input(self._dynamics, x, self._frame.input, p, self._units)
 
 
 class World:
@@ -95,29 +17,7 @@ class World:
         start_rng, noise_rng, self._loss_rng, self._input_rng = (
             np.random.default_rng([self._values["seed"], stream]) for stream in (1, 2, 3, 4)
         )
-        start = self._values["initial_state"]
-        if start is None and settings.problem.plants:
-            start = settings.frame.state
-        elif start is None:
-            n, first = settings.problem.n, settings.first
-            root = np.linalg.cholesky(first.P[:n, :n] / first.level).T
-            direction = start_rng.standard_normal(n)
-            start = settings.frame.state + np.linalg.solve(
-                root, direction / np.linalg.norm(direction)
-            )
-        self.plant: Plant
-        if self._values["dynamics"]:
-            self.plant = NonlinearPlant(scenario, start, noise_rng)
-        elif scenario.is_urdf:
-            from .urdf_robot import UrdfRobot  # MuJoCo is optional
-
-            self.plant = UrdfRobot(scenario, start, noise_rng)
-        elif self._values["plant"] == "linear":
-            self.plant = LinearPlant(scenario, start, noise_rng)
-        else:
-            from .robots import Robot  # MuJoCo is optional
-
-            self.plant = Robot(scenario, start)
+        self.plant = _plant(scenario, _start(scenario, start_rng), noise_rng)
         self.step = 0
         lag = self._values["input_lag"] / settings.sample_time
         delay, direct = self._values["input_delay"], self._values["input_direct"]
@@ -168,3 +68,30 @@ class World:
         self.dropped = self._loss_rng.random() < self._values["drop_rate"]
         self.proposal = self._propose()
         return record
+
+
+def _start(scenario: Scenario, rng: np.random.Generator) -> Array:
+    """Without `initial_state`, plans start at rest, and an ellipsoid on its boundary."""
+    settings = scenario.settings
+    if scenario.values["initial_state"] is not None:
+        return scenario.values["initial_state"]
+    if settings.problem.plants:
+        return settings.frame.state
+    n, first = settings.problem.n, settings.first
+    root = np.linalg.cholesky(first.P[:n, :n] / first.level).T
+    direction = rng.standard_normal(n)
+    return settings.frame.state + np.linalg.solve(root, direction / np.linalg.norm(direction))
+
+
+def _plant(scenario: Scenario, start: Array, rng: np.random.Generator) -> Plant:
+    if scenario.values["dynamics"]:
+        return NonlinearPlant(scenario, start, rng)
+    if scenario.is_urdf:
+        from .urdf_robot import UrdfRobot  # MuJoCo is optional
+
+        return UrdfRobot(scenario, start, rng)
+    if scenario.values["plant"] == "linear":
+        return LinearPlant(scenario, start, rng)
+    from .mujoco_robot import MujocoRobot
+
+    return MujocoRobot(scenario, start)

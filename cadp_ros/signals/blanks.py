@@ -35,7 +35,8 @@ def store_of(name: str) -> Any:
             definitions[kind] = _definition(kind)
             for _, (node, detail) in definitions[kind][1]:
                 inner = detail[0][1] if node.name in ("ARRAY", "SEQUENCE") else detail
-                needed += [inner] * isinstance(inner, str)
+                if isinstance(inner, str):  # a message type, and no number or string
+                    needed.append(inner)
     store.register(definitions)
     return store
 

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import Any
 
+from ..config.wording import counted
 from ..errors import InputError
-from .paths import Path, Step, as_number, orient, path_to, reach
+from .paths import Path, Step, as_number, path_to, reach
+from .quaternions import orient
 from .rounding import Rounder
 from .schema import ANGLES, Schema
 
@@ -17,7 +19,7 @@ MOST_LISTED = 60  # fields of one type in an error
 def stamp_of(message: Any) -> float | None:
     """Return the header's time in seconds. A zero stamp is no stamp."""
     stamp = getattr(getattr(message, "header", None), "stamp", None)
-    return None if stamp is None else stamp.sec + 1e-9 * stamp.nanosec or None
+    return None if stamp is None else (stamp.sec + 1e-9 * stamp.nanosec) or None
 
 
 class Selector:
@@ -71,7 +73,7 @@ class Selector:
         values = values if isinstance(values, list) else [values]
         if len(values) != len(self._order):
             raise InputError(
-                f"a message on {self.topic} holds {len(values)} numbers, not the "
+                f"a message on {self.topic} holds {counted(len(values), 'number')}, not the "
                 f"{len(self._order)} of {', '.join(self._order)}; send those, or pick entries with "
                 "fields such as data[0]"
             )
@@ -82,9 +84,8 @@ class Selector:
         if self.joints:
             message.name = list(self._names)
             for part in {part for _, part in self.joints.values()}:
-                getattr(message, part).extend(
-                    [0] * (len(self._names) - len(getattr(message, part)))
-                )
+                values = getattr(message, part)
+                values.extend([0] * (len(self._names) - len(values)))
         quaternions: dict[tuple[Step, ...], dict[str, float]] = {}
         for entry, path in self.targets.items():
             if path.angle:

@@ -3,7 +3,7 @@
 from collections import deque
 from math import inf, isfinite
 
-from .sampling import Sample
+from .sampling import JUMP, Sample
 
 LEAD = 0.25  # samples; a command this close to a sample belongs to it, on either side
 
@@ -12,7 +12,7 @@ class Pairer:
     """Commands are held until the next one. Their times share the clock of `Sample.arrival`."""
 
     def __init__(self, size: int, sample_time: float) -> None:
-        self._lead = LEAD * sample_time
+        self._lead, self._jump = LEAD * sample_time, JUMP * sample_time
         self._latest: list[float | None] = [None] * size
         self._changes: deque[tuple[float, list[float] | None]] = deque(maxlen=10_000)
         self._held: list[float] | None = None
@@ -37,7 +37,7 @@ class Pairer:
     def state(self, sample: Sample) -> tuple[Sample, list[float] | None] | None:
         """Return the previous sample, with the input that acted after it if that is known."""
         previous, self._sample = self._sample, sample
-        if sample.arrival < self._time - 40 * self._lead:
+        if sample.arrival < self._time - self._jump:  # time jumped back
             self._changes.clear()
             self._held, self._latest, self._time = None, [None] * len(self._latest), -inf
         before, changes = self._held, []

@@ -3,11 +3,11 @@
 Messages are any objects with the attributes of their ROS type, from rclpy or from `rosbags`.
 """
 
-import math
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from .quaternions import euler_angle
 from .rounding import NUMBERS
 from .schema import ANGLES, Blank, Schema
 
@@ -32,7 +32,7 @@ class Path(NamedTuple):
     def read(self, message: Any) -> float:
         for name, place, _ in self.steps:
             message = getattr(message, name) if place is None else getattr(message, name)[place]
-        return _angle(message, self.angle) if self.angle else as_number(message)
+        return euler_angle(message, self.angle) if self.angle else as_number(message)
 
     def write(self, message: Any, value: Any, blank: Blank) -> None:
         name, place, _ = self.steps[-1]
@@ -99,23 +99,3 @@ def _resolve(schema: Schema, words: Words) -> Path | None:
         steps.append(Step(name, place, member.kind))
         schema = schema.inner(member)
     return Path(tuple(steps)) if schema.name in NUMBERS else None
-
-
-def _angle(q: Any, name: str) -> float:
-    """Return an Euler angle of a quaternion, in the convention of REP 103."""
-    norm = q.w * q.w + q.x * q.x + q.y * q.y + q.z * q.z
-    if not norm > 0:
-        return math.nan
-    if name == "pitch":
-        return math.asin(max(-1.0, min(1.0, 2 * (q.w * q.y - q.z * q.x) / norm)))
-    a, b, c = (q.z, q.x, q.y) if name == "yaw" else (q.x, q.y, q.z)
-    return math.atan2(
-        2 * (q.w * a + b * c),
-        q.w * q.w + (b * b - c * c if name == "yaw" else c * c - b * b) - a * a,
-    )
-
-
-def orient(q: Any, roll: float, pitch: float, yaw: float) -> None:
-    (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a / 2), math.sin(a / 2)) for a in (roll, pitch, yaw))
-    q.w, q.x = cr * cp * cy + sr * sp * sy, sr * cp * cy - cr * sp * sy
-    q.y, q.z = cr * sp * cy + sr * cp * sy, cr * cp * sy - sr * sp * cy

@@ -4,14 +4,16 @@ from collections import deque
 from math import inf
 from typing import NamedTuple
 
-from .assembly import Assembler
+from .assembly import Assembler, Whole
 from .pace import Pace
-from .stamps import Repeats
+from .stamps import RepeatedStamps
 
 JUMP = 10  # samples; a stamp further back than this starts time anew, as do three late ones
 NOMINAL = 0.75  # a sensor whose period is at least this share of a sample is not resampled
 PATIENCE = 1.5  # samples for which an early message is held
 WAITS = 3  # releases after which the sender is taken to be in lockstep
+# Samples by which an interval may miss one sample time. An arrival says less than a stamp.
+STAMP_JITTER, ARRIVAL_JITTER = 0.3, 0.5
 
 
 class Sample(NamedTuple):
@@ -39,13 +41,13 @@ class Sampler:
         self.assembler = Assembler(size, sample_time, longest_hold)
         self._period, self._always_lockstep = sample_time, lockstep
         self._lost = 0
-        self.pace, self.repeats = Pace(sample_time), Repeats(sample_time)
+        self.pace, self.repeats = Pace(sample_time), RepeatedStamps(sample_time)
         self.restart()
 
     def restart(self) -> None:
         """Forget the past, so that the next state is a sample and follows none."""
         self.held: Sample | None = None
-        self._taken = self._seen = -inf
+        self._taken = self._seen = -inf  # the times of the last sample, and of the last state
         self._intervals = deque([self._period] * 2, maxlen=5)
         self._late = self._waits = 0
         self.assembler.restart()
@@ -77,51 +79,63 @@ class Sampler:
     def offer(
         self, entries: list[tuple[int, float]], stamp: float | None, arrival: float
     ) -> Sample | None:
+        """Take one message's entries, and return the sample that they complete, if any."""
         lockstep, unusable = self.lockstep, self.assembler.unusable
         whole = self.assembler.add(entries, stamp, arrival, timed=not lockstep)
         if whole is None:
             if lockstep and self.assembler.unusable > unusable:
                 self._taken = -inf
             return None
-        (values, stamp, ages), period = whole, self._period
-        if stamp is None and lockstep:
+        if whole.stamp is None and lockstep:
             follows, self._taken = self._taken > -inf, arrival
-            return Sample(values, arrival, arrival, follows, 0, period if follows else inf)
-        if stamp is not None:
-            self.repeats.add(stamp, arrival)
+            return Sample(
+                whole.values, arrival, arrival, follows, 0, self._period if follows else inf
+            )
 
-        time = arrival if stamp is None else stamp
-        interval = time - self._seen
-        if interval < 0 and (stamp is None or interval < -JUMP * period or self._late >= 2):
-            self.restart()
-        elif interval <= 0 and stamp is not None:  # repeated, or overtaken by a newer one
-            self._late += interval < 0
+        stamped = whole.stamp is not None
+        time = arrival if whole.stamp is None else whole.stamp
+        if stamped:
+            self.repeats.add(time, arrival)
+        if not self._advances(time, stamped=stamped):
             self._lost += 1
             return None
+        if self.held:
+            self.held, self._waits = None, 0
+        return self._pick(whole, time, arrival)
+
+    def _advances(self, time: float, *, stamped: bool) -> bool:
+        """Note a state's time. Say no if it is repeated, or was overtaken by a newer one."""
+        interval = time - self._seen
+        if interval < 0 and (not stamped or interval < -JUMP * self._period or self._late >= 2):
+            self.restart()
+        elif interval <= 0 and stamped:
+            self._late += interval < 0
+            return False
         elif interval < inf:
             self._intervals.append(interval)
         self._seen, self._late = time, 0
-        if self.held:
-            self.held, self._waits = None, 0
+        return True
 
+    def _pick(self, whole: Whole, time: float, arrival: float) -> Sample | None:
+        """Take the state, unless the next one is likely to lie nearer to the sample's time."""
+        (values, stamp, ages), period = whole, self._period
+        stamped = stamp is not None
         usual = min(sorted(self._intervals)[len(self._intervals) // 2], period)
         elapsed = (time - self._taken) / period
         is_early = elapsed < 1 - usual / period / 2 - 1e-3
-        if is_early and stamp is not None:
+        if is_early and stamped:
             return None
         if is_early and usual < NOMINAL * period:
             self.held = Sample(values, time, arrival, False, 0, period, ages=ages)
             return None
+
         self._taken = time
         missed = max(round(elapsed) - 1, 0) if elapsed < inf else 0
         self._lost += missed
         self.pace.add(time)
-        jitter = 0.5 if stamp is None else 0.3  # arrival says less about when it was measured
-        steps = missed + 1 if stamp is None and elapsed < inf else elapsed
-        follows = abs(elapsed - 1) < jitter
-        return Sample(
-            values, time, arrival, follows, missed, steps * period, stamp is not None, ages
-        )
+        follows = abs(elapsed - 1) < (STAMP_JITTER if stamped else ARRIVAL_JITTER)
+        steps = missed + 1 if not stamped and elapsed < inf else elapsed
+        return Sample(values, time, arrival, follows, missed, steps * period, stamped, ages)
 
     def release(self, silence: float) -> Sample | None:
         """Return the held message, if nothing has come for long enough to show it is awaited."""

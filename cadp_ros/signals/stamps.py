@@ -13,7 +13,7 @@ TRANSPORT = 0.001  # seconds that any message may take
 UNRELATED = 2.0  # seconds; a stamp that seems older is taken to be on another clock
 
 
-class Repeats:
+class RepeatedStamps:
     """Finds stamps that are constant, or coarser than the sample time."""
 
     def __init__(self, sample_time: float) -> None:

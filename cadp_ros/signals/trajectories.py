@@ -31,7 +31,8 @@ def timed_states(message: Any, joints: Mapping[str, Joint], n: int) -> TimedStat
         part, needed = "positions", positions
         if joint.position is None:
             part, needed = "velocities", velocities
-        for point in np.flatnonzero(np.isnan(needed[:, column]))[:1]:
+        if (is_empty := np.isnan(needed[:, column])).any():
+            point = is_empty.argmax()
             raise InputError(f"point {point} has no {part}; give them, since {name} needs them")
         for entry, table in zip(joint, (positions, velocities), strict=True):
             if entry is not None:
@@ -65,6 +66,7 @@ def _table(points: Sequence[Any], part: str, width: int) -> Array:
                     f"point {k} has {count} {part} for {width} joint_names; give one for each"
                 )
             table[k], filled[k] = row, True
-    for bad in np.flatnonzero(filled & ~np.isfinite(table).all(axis=1))[:1]:
+    if (is_bad := filled & ~np.isfinite(table).all(axis=1)).any():
+        bad = is_bad.argmax()
         raise InputError(f"the {part} of point {bad} must be finite, not {table[bad].tolist()}")
     return table

@@ -113,7 +113,7 @@ def test_unusable_states_get_no_command_and_teach_nothing(rig, case):
     assert len(driven.commands) == 5
     driven.run_until(lambda: driven.gain_error < 1e-6)
     assert np.isfinite([command.data for command in driven.commands]).all()
-    assert "holds 1 numbers" in rig.log(driven.process)
+    assert "holds 1 number," in rig.log(driven.process)
     assert abs(driven.exchange([5, 5]).data[0]) == 1
     rig.until(lambda: driven.status.mode == "outside" and driven.status.margin < 0)
 

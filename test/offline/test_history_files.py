@@ -8,7 +8,7 @@ from hidden import MASS, THERMAL, Truth
 
 from cadp_ros import Controller, InputError
 from cadp_ros.config import learned_state
-from cadp_ros.config.planned import plant_keys
+from cadp_ros.config.plan_keys import plant_keys
 from cadp_ros.config.scenario import Scenario
 from cadp_ros.config.settings import Settings
 from cadp_ros.offline.design.changes import revised

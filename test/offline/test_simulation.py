@@ -27,6 +27,10 @@ def test_the_trace_is_the_true_plant_and_repeats_from_its_seed(cadp, case, tmp_p
     assert not np.array_equal(rows, simulate(cadp, "2d", tmp_path, "--steps", 30, "--seed", 5)[3])
 
 
+def test_a_count_of_one_is_singular(cadp, tmp_path):
+    assert "\n1 step, 0 with" in cadp("simulate", "2d", "--out", tmp_path, "--steps", 1)[1]
+
+
 def test_a_false_certificate_gives_status_1(cadp, case, write, tmp_path):
     status, summary, _, rows = simulate(cadp, write(case.keys, A=[3, 0, 0, 3]), tmp_path / "out")
     assert (status, summary["guaranteed"]) == (1, False)

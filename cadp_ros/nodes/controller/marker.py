@@ -21,12 +21,8 @@ def ellipsoid_marker(certificate: Certificate, settings: Settings, header: Heade
 
     marker = Marker(ns="certificate", type=Marker.SPHERE, action=Marker.ADD)
     marker.header = Header(stamp=header.stamp, frame_id=settings.values["marker.frame_id"])
-    position, q, scale, color = (
-        marker.pose.position,
-        marker.pose.orientation,
-        marker.scale,
-        marker.color,
-    )
+    position, q = marker.pose.position, marker.pose.orientation
+    scale, color = marker.scale, marker.color
     position.x, position.y, position.z = centre.tolist()
     q.x, q.y, q.z, q.w = Rotation.from_matrix(rotation).as_quat().tolist()
     scale.x, scale.y, scale.z = diameters.tolist()

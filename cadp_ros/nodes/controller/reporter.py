@@ -101,11 +101,8 @@ class Reporter:
                 )
 
     def _describe(self, regulator: Regulator, mode: str) -> ControllerStatus:
-        loop, certificate, estimate = (
-            regulator.loop,
-            regulator.certificate,
-            regulator.loop.identifier.estimate,
-        )
+        loop, certificate = regulator.loop, regulator.certificate
+        estimate = loop.identifier.estimate
         own, complaint = regulator.status, self._health.complaint
         has_setpoint = not (self._proposals and self._proposals.guard.chooses_goal)
         status = ControllerStatus(

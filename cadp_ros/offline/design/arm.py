@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...config.cancelled import virtual
-from ...config.planned import plant_keys
+from ...config.arm_keys import virtual
+from ...config.plan_keys import plant_keys
 from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.arm_bounds import ArmBounds, Conditions, link_axes
@@ -17,7 +17,7 @@ from ...core.plant.cancellation import Cancellation
 from ...core.plant.frame import Frame
 from ...core.plant.problem import Problem
 from ...errors import InputError, NoCertificateError
-from .changes import BEST_EFFORT, Changes, initial_keys, revised
+from .changes import BEST_EFFORT, UNSAFE_IN_SIMULATION, Changes, initial_keys, revised
 from .progress import progress_bar
 from .urdf_model import UrdfModel
 
@@ -40,8 +40,9 @@ class ArmDesign:
         self._may_narrow = not written & set(STATE_LIMITS)
         self.notes: list[str] = []
         turns = np.array([robot.urdf.joints[name].kind != "prismatic" for name in robot.joints])
-        self._is_angle = self._arm.joined(turns, turns & False)
-        self._is_speed = self._arm.joined(turns & False, turns | True)
+        none = np.zeros_like(turns)
+        self._is_angle = self._arm.joined(turns, none)
+        self._is_speed = self._arm.joined(none, ~none)
         self._require_support()
         plain = Cancellation(self._arm, settings.frame.state, np.eye(len(turns)))
         M, holding = plain.terms(plain.pose)
@@ -67,13 +68,12 @@ class ArmDesign:
             if not best_effort:
                 raise NoCertificateError(f"{failure}. {BEST_EFFORT}")
             self.notes.append(failure)
-            loop = replace(loop, coverage=0.99)
+            loop = replace(loop, coverage=UNSAFE_IN_SIMULATION)
         return self._keys(settings, bounds, loop)
 
     def _first_proof(self) -> tuple[Settings, ArmBounds, ArmLoop] | None:
-        for words, settings in self._ranges(
-            USEFUL_RANGES if self._may_narrow else USEFUL_RANGES[:1]
-        ):
+        ranges = USEFUL_RANGES if self._may_narrow else USEFUL_RANGES[:1]
+        for words, settings in self._ranges(ranges):
             bounds = self._bounds(settings)
             if loop := self._proof(settings, bounds):
                 if words:

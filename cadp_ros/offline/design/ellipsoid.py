@@ -13,14 +13,13 @@ from ...core.plant.limits import Limits
 from ...core.plant.scaling import Scaling
 from ...core.safety.certificate import Certificate
 from ...errors import NoCertificateError
-from .changes import BEST_EFFORT, NOISES, Changes, initial_keys, revised
+from .changes import BEST_EFFORT, NOISES, OTHER_GAIN, UNSTABLE_GAIN, Changes, initial_keys, revised
 from .progress import progress_bar
 from .rough_model import RoughModel
 
-OTHER_GAIN = "; or remove initial.K"
 PROBES = 200  # states at which each corner of the dynamics is compared with its linear model
-MOST_CORNERS = 16
-RESIDUAL_HEADROOM = 1.2
+MOST_CORNERS = 16  # that are probed; of more, an even selection
+RESIDUAL_HEADROOM = 1.2  # over the largest departure among the probes
 
 
 def from_model(model: RoughModel, *, best_effort: bool) -> tuple[Changes, list[str]]:
@@ -80,9 +79,8 @@ def _around_linearisations(model: RoughModel) -> tuple[Uncertainty, float]:
     B_tolerance = max(np.abs(factors - 1)[:, model.B.any(axis=0)].max(), model.problem.B_tolerance)
     B_tolerance = min(float(B_tolerance), 0.99)  # the rest is measured with the nonlinearity
     middle, doubt = (stack.max(axis=0) + stack.min(axis=0)) / 2, np.ptp(stack, axis=0) / 2
-    return Uncertainty.from_tolerances(
-        middle, doubt * (doubt > 1e-9), model.B, B_tolerance
-    ), B_tolerance
+    plants = Uncertainty.from_tolerances(middle, doubt * (doubt > 1e-9), model.B, B_tolerance)
+    return plants, B_tolerance
 
 
 def _cover_dynamics(
@@ -164,7 +162,7 @@ def _obstacle(search: EllipsoidSearch, advice: Callable[[float], str], measured:
     if not nominal_ellipsoid(problem, plants.A, plants.B, None):
         return "no gain stabilises the model itself; check design.A and model.B"
     if not nominal_ellipsoid(problem, plants.A, plants.B, search.gain):
-        return "initial.K does not stabilise the model; check its sign (u = K x), or remove it"
+        return UNSTABLE_GAIN
     if search.contraction and replace(search, contraction=None).best(any_will_do=True):
         return "design.contraction cannot be met; remove it"
     search = replace(search, contraction=None)
@@ -187,7 +185,7 @@ def _obstacle(search: EllipsoidSearch, advice: Callable[[float], str], measured:
     )
     noises = [key for key, field in NOISES.items() if getattr(problem, field).any()]
     amount = f"to {scale:.0%}" if scale >= 0.01 else "a hundredfold or more"
-    lower = f"lower {' and '.join(noises)} {amount}, or " * (not measured)
+    lower = f"lower {' and '.join(noises)} {amount}, or " if not measured else ""
     return (
         f"the limits leave no margin for the noise; {lower}widen {', '.join(binding)}{other_gain}"
     )

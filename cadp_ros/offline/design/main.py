@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...config.planned import DESIGNED
+from ...config.plan_keys import DESIGNED
 from ...config.settings import Settings
 from ...core.arrays import Array
 from .arm import ArmDesign, can_cancel

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from tqdm import tqdm
 
-from ...config.planned import plant_keys
+from ...config.plan_keys import plant_keys
 from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.backup_gain import (
@@ -27,12 +27,20 @@ from ...core.plant.scaling import Scaling
 from ...core.safety.certificate import Certificate
 from ...core.safety.tube import ErrorBounds
 from ...errors import NoCertificateError
-from .changes import BEST_EFFORT, NOISES, Changes, initial_keys
+from .changes import (
+    BEST_EFFORT,
+    NOISES,
+    OTHER_GAIN,
+    UNSAFE_IN_SIMULATION,
+    UNSTABLE_GAIN,
+    Changes,
+    initial_keys,
+)
 from .progress import progress_bar
 from .rough_model import RoughModel
 
 EFFORT_MARGIN = 0.8  # of a limit: a best effort allows for as much as still lets the robot move
-HALVINGS = 5
+HALVINGS = 5  # of a declared size in the search for a proof, so down to about a thirtieth
 
 
 class Model(Protocol):
@@ -98,7 +106,7 @@ class PlanDesign:
                 if not best_effort:
                     raise NoCertificateError(f"{failure}. {BEST_EFFORT}")
                 self.notes.append(failure)
-                coverage = min(coverage, 0.99)
+                coverage = min(coverage, UNSAFE_IN_SIMULATION)
         first = first_certificate(ErrorBounds(problem, plants.shrunk(coverage), backup.gain))
         first = self._first_certificate(first, backup).scaled(model.scaling.inverse)
         if self._gain is not None:
@@ -111,6 +119,7 @@ class PlanDesign:
         return self._searched()
 
     def _searched(self) -> BackupGain | None:
+        """A design from a recording overrides this, `_first_certificate` and `_obstacle`."""
         return self._search({}).best()
 
     def _first_certificate(self, certificate: Certificate, backup: BackupGain) -> Certificate:
@@ -135,15 +144,13 @@ class PlanDesign:
         if backup is None:
             raise NoCertificateError("no gain stabilises the model itself; check its units")
         if spectral_radius(A + B @ backup.gain) >= 1:
-            raise NoCertificateError(
-                "initial.K does not stabilise the model; check its sign (u = K x), or remove it"
-            )
+            raise NoCertificateError(UNSTABLE_GAIN)
 
     def _obstacle(self, backup: BackupGain) -> str:
         """Name the one number, or else the two, whose shrinking would give a proof."""
         values = self.model.settings.values
         declared = self.model.tolerance_keys + [key for key in NOISES if values[key].any()]
-        other_gain = "; or remove initial.K" * (self._gain is not None)
+        other_gain = "" if self._gain is None else OTHER_GAIN
         for count in dict.fromkeys((1, 2, len(declared))):
             found = {
                 keys: self._largest_scale(keys, backup) for keys in combinations(declared, count)

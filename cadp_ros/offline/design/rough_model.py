@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...config.planned import nonlinear_source
+from ...config.plan_keys import nonlinear_source
 from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.controllability import uncontrollable_directions

@@ -47,14 +47,16 @@ class UrdfModel:
     def notes(self) -> list[str]:
         urdf = self.urdf
         locked = [f"{j} at {urdf.joints[j].locked_at:g}" for j in urdf.free if j not in self.joints]
-        notes = [f"taken as locked: {', '.join(locked)}"] * bool(locked)
+        notes = [f"taken as locked: {', '.join(locked)}"] if locked else []
         difference = self.difference_from_pinocchio()
-        if difference is not None and not difference < AGREEMENT:
+        if difference is None:
+            return notes
+        if not difference < AGREEMENT:
             raise InputError(
                 f"Pinocchio reads other dynamics from design.urdf, by {difference:.1e} of their "
                 "size; check the file with check_urdf, and report it if it passes"
             )
-        return notes + ["the rigid-body model agrees with Pinocchio's"] * (difference is not None)
+        return [*notes, "the rigid-body model agrees with Pinocchio's"]
 
     def difference_from_pinocchio(self) -> float | None:
         """Compare M and h with an independent reading of the file, if Pinocchio is installed."""

@@ -12,6 +12,7 @@ from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_
 
 from ...config.settings import Settings
 from ...config.storage import read_text
+from ...config.wording import counted
 from ...errors import InputError
 from ...signals.blanks import LONGEST_DEFINITION, standard_types, store_of
 from ...signals.catalogue import UndefinedTypeError
@@ -24,6 +25,7 @@ from .events import Event, Selection
 
 Decoder = Callable[[bytes], Any]
 DEEPEST_TYPE = 32  # types within types; `Odometry` has 4 levels
+MOST_COMPLAINTS = 100  # after which a topic without one good message is given up
 
 
 def _absolute(topic: str) -> str:
@@ -96,14 +98,15 @@ class Bag:
                     entries = selector.read(message)
                 except InputError as error:
                     complaints[str(error)] += 1
-                    if not read[topic] and complaints.total() >= 100:
+                    if not read[topic] and complaints.total() >= MOST_COMPLAINTS:
                         raise
                     continue
                 read[topic] += 1
                 yield Event(time, stamp_of(message) if stamped else None, is_command, entries)
         if complaints and len(read) < len(self._topics):
             raise InputError(next(iter(complaints)))
-        self.notes += [f"skipped {count} times: {text}" for text, count in complaints.items()]
+        for text, count in complaints.items():
+            self.notes.append(f"skipped {counted(count, 'time')}: {text}")
 
     def _schema(self, topic: str, flag: str) -> Schema:
         for _, _, message in self._messages({topic}):
@@ -136,7 +139,8 @@ class Bag:
                     continue
                 yield topic, nanoseconds * 1e-9, message
         if undecodable:
-            self.notes.append(f"skipped {undecodable} messages that do not match their type")
+            misfit = "does not match its" if undecodable == 1 else "do not match their"
+            self.notes.append(f"skipped {counted(undecodable, 'message')} that {misfit} type")
 
     def _decoder(self, connection: Any, reader: Any) -> Decoder:
         name, is_ros1 = connection.msgtype, isinstance(reader, rosbag1.Reader)
@@ -180,11 +184,8 @@ class Bag:
         elif definition.format == MessageDefinitionFormat.IDL:
             for part in definition.data.split("=" * 80 + "\n"):
                 if part.strip():
-                    types.update(
-                        get_types_from_idl(
-                            part.partition("\n")[2] if part.startswith("IDL: ") else part
-                        )
-                    )
+                    idl = part.partition("\n")[2] if part.startswith("IDL: ") else part
+                    types.update(get_types_from_idl(idl))
         else:
             types.update(get_types_from_msg(definition.data, connection.msgtype))
         store = get_typestore(Stores.EMPTY)

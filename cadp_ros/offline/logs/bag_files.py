@@ -12,6 +12,7 @@ from rosbags import rosbag1, rosbag2
 
 from ...config.files import parse
 from ...config.storage import read_text
+from ...config.wording import counted
 from ...errors import InputError
 from . import compression, salvage
 
@@ -78,9 +79,8 @@ def open_storage(file: Path, stack: ExitStack, notes: list[str]) -> Any | None:
     except Exception as error:
         notes.append(f"{name} cannot be read ({str(error).rstrip('.')})")
         return None
-    notes.append(
-        f"{name} is cut short or was not closed; read the {reader.message_count} messages left"
-    )
+    left = counted(reader.message_count, "message")
+    notes.append(f"{name} is cut short or was not closed; read the {left} left")
     return reader
 
 

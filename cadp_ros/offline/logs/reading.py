@@ -19,7 +19,8 @@ from .bag_files import is_storage
 from .events import Event, Selection, Source
 from .table import CsvLog
 
-REORDER = 256  # events
+REORDER = 256  # events by which one may stand from its place by stamp
+SAME_CLOCK = 1.0  # seconds by which states and commands may differ in their way to the recorder
 FIRST_EVENTS = 4000  # over which the period is measured
 MOST_ROUNDING = 0.005  # of the period; the sampler accepts far more
 
@@ -114,7 +115,7 @@ def _stamps_share_a_clock(head: list[Event]) -> bool:
     firsts = {
         event.is_command: lag for event, lag in zip(reversed(head), reversed(lags), strict=True)
     }
-    return abs(firsts[True] - firsts[False]) < 1.0
+    return abs(firsts[True] - firsts[False]) < SAME_CLOCK
 
 
 def _by_stamp(events: Iterable[Event], jump: float) -> Iterator[Event]:

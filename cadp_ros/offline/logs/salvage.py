@@ -12,13 +12,15 @@ from typing import BinaryIO
 from .compression import LARGEST_MESSAGE, decompress
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
-FOOTER, CHUNK, DATA_END = 0x02, 0x06, 0x0F
+FOOTER, CHUNK, DATA_END = 0x02, 0x06, 0x0F  # kinds of record
+HEAD = struct.Struct("<BQ")  # of a record: its kind and its length
+CHUNK_HEAD = struct.Struct("<28xI")  # times, size and checksum; the compression's name's length
 
 
 def _records(stream: BinaryIO) -> Iterator[tuple[int, bytes, bool]]:
     """Yield each MCAP record's kind, its content and whether it is whole."""
-    while len(head := stream.read(9)) == 9:
-        kind, length = struct.unpack("<BQ", head)
+    while len(head := stream.read(HEAD.size)) == HEAD.size:
+        kind, length = HEAD.unpack(head)
         if kind in (0, FOOTER, DATA_END):
             return
         content = stream.read(min(length, LARGEST_MESSAGE))
@@ -30,9 +32,10 @@ def _records(stream: BinaryIO) -> Iterator[tuple[int, bytes, bool]]:
 def _rest_of_chunk(content: bytes) -> BinaryIO:
     """Return the records that a chunk which was cut short still holds."""
     records = io.BytesIO()
-    if len(content) >= 32:
-        end = 32 + struct.unpack_from("<I", content, 28)[0]
-        compression, data = content[32:end], content[end + 8 :]
+    if len(content) >= CHUNK_HEAD.size:
+        end = CHUNK_HEAD.size + CHUNK_HEAD.unpack_from(content)[0]
+        compression = content[CHUNK_HEAD.size : end]
+        data = content[end + 8 :]  # after its length
         if compression in (b"zstd", b"lz4"):
             decompress(io.BytesIO(data), records, compression.decode(), LARGEST_MESSAGE)
         elif not compression:
@@ -53,7 +56,7 @@ def mend_mcap(source: Path, target: Path) -> None:
             )
             for part_kind, part, part_whole in parts:
                 if part_whole:
-                    out.write(struct.pack("<BQ", part_kind, len(part)) + part)
+                    out.write(HEAD.pack(part_kind, len(part)) + part)
         out.write(struct.pack("<BQQQI", FOOTER, 20, 0, 0, 0) + MCAP_MAGIC)
 
 

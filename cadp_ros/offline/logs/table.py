@@ -8,15 +8,17 @@ from math import inf, isfinite
 from pathlib import Path
 
 from ...config.settings import Settings
+from ...config.wording import counted
 from ...errors import InputError
 from . import columns as naming
+from .cells import CellReader
 from .clock import Clock, Columns, Trial, chosen_clock, found_clock, label
 from .events import Event, Selection
-from .layout import NUMBER, SPACE, Layout, is_comment, is_missing, is_value
+from .layout import SPACE, Layout, is_comment, is_missing, is_value
 from .time_units import SECONDS, inferred_unit, named_unit
 
 FIRST_ROWS, FIRST_CELLS = 500, 200_000  # what the clock and a usual row are judged by
-MOST_LISTED = 60
+MOST_LISTED = 60  # columns in a message
 ABSURD = 1e30  # seconds
 PLENTY_OF_DIGITS = 10  # a number that lost its end after this many decimals is as good as whole
 CUT = "dropped the last row, which seems cut short"
@@ -30,14 +32,11 @@ class CsvLog:
     ) -> None:
         self.notes: list[str] = []
         self._selection, self._sample_time = selection, sample_time
-        self._wanted, self._states = (
-            naming.wanted_columns(settings, selection),
-            len(settings.states),
-        )
+        self._wanted = naming.wanted_columns(settings, selection)
+        self._states = len(settings.states)
         self._layout = Layout(path, self._recognised)
         self._header, self.length = self._layout.header, 2 * self._layout.length
         self._units: list[str] = []
-        self._decimal = ""
         self._faults: Counter[str] = Counter()
         self._first_lines: dict[str, int] = {}
         self._survey()
@@ -111,7 +110,8 @@ class CsvLog:
                 + ", ".join(f"{name} from column {k}" for name, k in places.items())
             )
             if self._layout.titles:
-                self.notes.append(f"skipped the {self._layout.skipped} lines above the first row")
+                lines = counted(self._layout.skipped, "line")
+                self.notes.append(f"skipped the {lines} above the first row")
         roles = dict.fromkeys(clock, "the time")
         for wanted, column in zip(self._wanted, columns, strict=True):
             if roles.setdefault(column, f"'{wanted.name}'") != f"'{wanted.name}'":
@@ -157,13 +157,14 @@ class CsvLog:
         clock_columns, columns = self._columns()
         clock = self._clock(clock_columns, columns[0])
         is_plain = clock is not None and not clock.has_unit
-        self._decimal = self._decimal_mark([*(clock_columns if is_plain else ()), *columns])
+        numeric = [*clock_columns, *columns] if is_plain else columns
+        cells = CellReader(self._header, (row[k] for row in self._first_rows for k in numeric))
         states, period, latest = self._states, self._sample_time or 0.0, -inf
         self._faults.clear()
         for count, line, row, places in self._whole_rows(columns, clock_columns):
             try:
-                numbers = self._numbers(row, line, places)
-                time = self._time(clock, row, line) if clock else count * period
+                numbers = cells.numbers(row, line, places)
+                time = cells.time(clock, row, line) if clock else count * period
             except InputError:
                 if not self._layout.open_end:
                     raise
@@ -245,54 +246,6 @@ class CsvLog:
             return bool(usual) and not any(is_missing(other[last]) for other in self._first_rows)
         own = _precision(row[last])
         return own < usual[0] or (own < usual[len(usual) // 4] and own[1] < PLENTY_OF_DIGITS)
-
-    def _decimal_mark(self, columns: list[int]) -> str:
-        cells = (row[k].strip() for row in self._first_rows for k in columns)
-        marks = (mark for cell in cells if NUMBER.fullmatch(cell) for mark in ".," if mark in cell)
-        return next(marks, "")
-
-    def _time(self, clock: Clock, row: list[str], line: int) -> float | None:
-        column = clock.columns[-1]
-        if not clock.has_unit and (self._decimal != "." or "," in row[column]):
-            self._number(row[column], line, column)  # holds it to the file's decimal mark
-        try:
-            return clock.read(row)
-        except ValueError:
-            raise InputError(
-                f"line {line}, {label(clock.columns, self._header)}: '{row[column][:40]}' is not a "
-                "time; write a plain number, or a date such as 2024-01-31T12:00:00.5"
-            ) from None
-
-    def _numbers(self, row: list[str], line: int, columns: list[int]) -> list[float | None]:
-        if self._decimal == ".":
-            try:
-                numbers = [float(row[k]) for k in columns]
-                if isfinite(sum(numbers)):
-                    return numbers  # type: ignore[return-value]
-            except ValueError:
-                pass
-        return [self._number(row[k], line, k) for k in columns]
-
-    def _number(self, cell: str, line: int, column: int) -> float | None:
-        if is_missing(cell):
-            return None
-        text = cell.strip()
-        mark = "," if "," in text else "." if "." in text else self._decimal
-        if mark != self._decimal and self._decimal:
-            problem = f"has '{mark}' where earlier numbers have the decimal mark '{self._decimal}'"
-        else:
-            try:
-                # Fortran writes its exponents with a D.
-                number = float(text.replace(",", ".").replace("\u2212", "-").replace("D", "e"))
-            except ValueError:
-                problem = "is not a number"
-            else:
-                self._decimal = mark
-                return number
-        raise InputError(
-            f"line {line}, {label((column,), self._header)}: '{text[:40]}' {problem}; "
-            "write plain numbers, without units or thousands separators"
-        )
 
 
 def _precision(cell: str) -> tuple[bool, int]:

@@ -17,15 +17,14 @@ DTYPES = {"byte": "uint8", "octet": "uint8", "char": "uint8"}  # the rest are Nu
 
 
 def mcap_writer(folder: Path) -> Writer:
-    return Writer(
-        folder, version=8, storage_plugin=StoragePlugin.MCAP
-    )  # 8 reads in more ROS releases
+    """Version 8 of the format reads in more ROS releases than the latest."""
+    return Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP)
 
 
 def write_run_bag(run: Run, folder: Path) -> None:
     """Write what the controller saw and sent."""
     settings = run.scenario.settings
-    states, commands, measured, _ = run.parts
+    states, commands, measured = run.parts[:3]
     integrator, known = Integrator(settings), np.where(np.isfinite(measured), measured, states)
     published = np.array([integrator.step(state) for state in known.tolist()])
     streams = [(wire, published, 0.0) for wire in state_wires(settings, blank)]

@@ -10,7 +10,7 @@ from ...config.settings import Settings
 from ...core.arrays import Array
 from ..logs.events import Event
 
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # of a limit, by which it may be passed without counting as broken
 
 
 class Audit:
@@ -19,15 +19,8 @@ class Audit:
     def __init__(self, settings: Settings) -> None:
         self._settings, frame = settings, settings.frame
         self._broken: dict[str, dict[str, Any]] = {}
-        self._boxes = {
-            is_command: list(
-                zip(
-                    *(getattr(frame, kind + end).tolist() for end in ("", "_min", "_max")),
-                    strict=True,
-                )
-            )
-            for is_command, kind in ((False, "state"), (True, "input"))
-        }
+        self._state_box = np.transpose([frame.state, frame.state_min, frame.state_max]).tolist()
+        self._input_box = np.transpose([frame.input, frame.input_min, frame.input_max]).tolist()
         self._angles = set(frame.angles.tolist())
 
     @property
@@ -36,9 +29,9 @@ class Audit:
         return list(self._broken.values())
 
     def check_event(self, event: Event) -> None:
-        boxes = self._boxes[event.is_command]
+        box = self._input_box if event.is_command else self._state_box
         for entry, value in event.entries:
-            centre, low, high = boxes[entry]
+            centre, low, high = box[entry]
             if low <= value <= high:
                 continue
             offset = value - centre

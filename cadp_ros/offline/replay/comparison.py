@@ -37,8 +37,6 @@ def _centred_samples(findings: Findings) -> tuple[Array, Array]:
     stacked = record.regression(model.structure, np.append(model.lag, model.lag_start))[0]
     commands = np.nan_to_num(record.u - findings.point.input)
     X = np.hstack([stacked[:, : problem.n], problem.actuator.states(commands)])
-    X, U = (
-        (X / findings.scaling.state)[findings.used],
-        (commands / findings.units[1])[findings.used],
-    )
+    X = (X / findings.scaling.state)[findings.used]
+    U = (commands / findings.scaling.input)[findings.used]
     return X - X.mean(axis=0), U - U.mean(axis=0)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...config.settings import Settings
+from ...config.wording import counted
 from ...core.arrays import Array
 from ...core.sysid.record import STEADY_START, Record
 from ...errors import InputError
@@ -28,10 +29,11 @@ class Dataset:
         self.sample_file, self._settings, self.notes = sample_file, settings, list[str]()
         n, m = len(settings.states), len(settings.inputs)
         unknowns = n + m + 1
-        for self._within_limits in (True, False):
-            self.count = sum(int(self._usable(block).sum()) for block in sample_file.blocks())
-            if self.count >= ENOUGH_WITHIN * unknowns:
-                break
+        self._within_limits = True
+        self.count = self._count_usable()
+        if self.count < ENOUGH_WITHIN * unknowns:
+            self._within_limits = False
+            self.count = self._count_usable()
         if self.count < (fewest := 2 * unknowns + 2):
             raise InputError(self._why_too_few(fewest))
         budget = int(np.clip(MOST_ENTRIES / (n * (n + unknowns)), 8 * unknowns, MOST_ROWS))
@@ -53,6 +55,9 @@ class Dataset:
         y = deviations[:, : len(frame.state)] + frame.state
         is_beyond = ((y < frame.state_min) | (y > frame.state_max)).any(axis=1, keepdims=True)
         return np.where(is_beyond & self._within_limits, np.nan, y)
+
+    def _count_usable(self) -> int:
+        return sum(int(self._usable(block).sum()) for block in self.sample_file.blocks())
 
     def _usable(self, block: Block) -> Array:
         known = [self._readings(block.states), block.commands, self._readings(block.next_states)]
@@ -104,7 +109,8 @@ class Dataset:
 
     def _why_too_few(self, fewest: int) -> str:
         sample_file = self.sample_file
-        text = f"{self.count} usable samples are too few; learning takes {fewest}"
+        verb = "is" if self.count == 1 else "are"
+        text = f"{counted(self.count, 'usable sample')} {verb} too few; learning takes {fewest}"
         if sample_file.count > fewest and sample_file.gaps > sample_file.count / 2:
             usual = np.median(np.diff(next(sample_file.blocks()).times))
             return (

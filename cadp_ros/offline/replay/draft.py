@@ -7,7 +7,7 @@ import numpy as np
 
 from ...config.files import Keys
 from ...config.parameters import CONTROLLER
-from ...config.planned import DESIGNED, HISTORY
+from ...config.plan_keys import DESIGNED, HISTORY
 from ...config.settings import Settings
 from ...core.arrays import Array
 from ..design.changes import Changes, revised
@@ -15,6 +15,8 @@ from ..design.rough_model import sample_model
 
 FIRST_CERTIFICATE = ("initial.K", "initial.P", "initial.level", "initial.contraction")
 ROUGH_MODEL = tuple(key for key in CONTROLLER if key.startswith("design."))
+# Keys that are checked against sample_time, or against one that is.
+NEED_SAMPLE_TIME = ("state.timeout", "proposal.wait", "model.input_lag", "model.input_direct")
 
 
 class Draft:
@@ -26,17 +28,14 @@ class Draft:
     def __init__(self, given: Keys, recorded_period: Callable[[Settings], float]) -> None:
         self.given = given
         outdated = [*DESIGNED, *FIRST_CERTIFICATE, *HISTORY]
-        had_history = any(CONTROLLER[key].read(given, {}) for key in HISTORY)
-        outdated += ["model.B", *ROUGH_MODEL] * had_history  # they were of another state
+        if any(CONTROLLER[key].read(given, {}) for key in HISTORY):
+            outdated += ["model.B", *ROUGH_MODEL]  # they were of another state
         self.changes: Changes = dict.fromkeys(key for key in outdated if key in given)
         keys = {key: value for key, value in given.items() if key not in outdated}
         self.has_B = "model.B" in keys
         keys = _stand_ins(keys) | keys
         if "sample_time" not in keys:
-            timeless = {
-                k: v for k, v in keys.items() if k not in ("state.timeout", "model.input_lag")
-            }
-            timeless.pop("model.input_direct", None)
+            timeless = {key: value for key, value in keys.items() if key not in NEED_SAMPLE_TIME}
             period = recorded_period(Settings(timeless | {"sample_time": 1}, draft=True))
             keys["sample_time"] = self.changes["sample_time"] = period
         settings = Settings(keys, draft=True)

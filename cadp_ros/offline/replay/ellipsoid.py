@@ -13,12 +13,12 @@ from ...core.safety.certificate import Certificate, largest_certificate, noise_c
 from ...core.sysid.bounds import Bounds, stepwise
 from ...core.sysid.likelihood import Noise
 from ...errors import NoCertificateError
-from ..design.changes import Changes, initial_keys, revised
+from ..design.changes import UNSTABLE_GAIN, Changes, initial_keys, revised
 from ..design.ellipsoid import certify
 from .findings import Findings
 from .fitted_model import FittedModel
 
-MOST_LMI_STATES = 16
+MOST_LMI_STATES = 16  # above this, the largest ellipsoid would take minutes
 PLANS = "Plans need less margin: try safety.region: model"
 
 
@@ -34,9 +34,7 @@ def design_ellipsoid(findings: Findings, gain: Array | None) -> tuple[Changes, l
     assert K is not None
     rough = nominal_ellipsoid(model.problem, model.A, model.B, K)
     if rough is None:
-        raise NoCertificateError(
-            "initial.K does not stabilise the model; check its sign (u = K x), or remove it"
-        )
+        raise NoCertificateError(UNSTABLE_GAIN)
     plants = model.enclose(
         {}, K, lambda plants: contraction_rate(model.problem, plants, rough), False
     )

@@ -18,7 +18,7 @@ SPARE = 2.0  # the error is to fall this much further than is needed
 ROWS_PER_UNKNOWN, FEWEST_SWITCHES = 100, 60
 LONGEST = 20  # times the present recording; past that, its own figures are a poor guide
 PURE = 0.01  # of a command; a smaller part that feedback leaves open may be only rounding
-CLOSER = 0.7  # of a residual
+CLOSER = 0.7  # of the misfit under the earlier command, from which the own row's fits better
 HOLD_SHARE, LONGEST_HOLD = 0.25, 25  # of the slowest time constant, and in samples
 
 
@@ -67,7 +67,9 @@ def late_commands(record: Record) -> str:
     for u in (own, before):
         Z = np.hstack([u, rest])
         misfits.append(np.linalg.norm(y - Z @ np.linalg.lstsq(Z, y, rcond=None)[0], axis=0))
-    return bool((misfits[0] < CLOSER * misfits[1]).any()) * (
+    if not (misfits[0] < CLOSER * misfits[1]).any():
+        return ""
+    return (
         " Each reading closely follows the command of its own row. Feedback does that; but if the "
         "log has each command beside its result, move the commands one row up."
     )

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...config.settings import Settings
+from ...config.wording import listed
 from ...core.arrays import Array
 from ...core.plant.lqr import optimal_gain
 from ...core.solver.request import MOST_STATES
@@ -21,11 +22,10 @@ from .draft import ROUGH_MODEL, Draft
 from .experiment import experiment, is_pure_feedback, late_commands
 from .operating_point import Equilibria, Point
 from .residuals import Residuals
-from .words import listed
 
-DRAWS = 300
+DRAWS = 300  # plausible models, over which the gain's error is bounded
 ENOUGH, UNTOLD = 0.3, 1.0  # relative errors of a gain that is well known, and not known at all
-POOREST_SIMULATION = 0.1
+POOREST_SIMULATION = 0.1  # the fit that at least one state must reach
 VAGUE_LAG = 0.04  # of a limit; a lag whose doubt takes such a margin gives way to a history
 CLEARLY = 0.3  # an effect is shown clearly once its doubt is this share of it
 
@@ -39,15 +39,13 @@ class Findings:
         self.simulation, self.used = found.simulation, found.used
         self.residuals = Residuals(data, found)
         self.model = self.residuals.widened_model()
-        self._unheld = ""
+        self._no_rest = ""  # why no operating point can be held, if so
         self.point = self._operating_point()
         self.changes = draft.changes | self._model_keys()
         self.settings: Settings = revised(draft.settings, self.changes)
-        frame, seen = (
-            self.settings.frame,
-            np.nanmax(np.abs(data.record.y - self.point.state), axis=0),
-        )
-        self.scaling = frame.scaling(self.settings.problem, np.where(seen > 0, seen, 1.0))
+        seen = np.nanmax(np.abs(data.record.y - self.point.state), axis=0)
+        free_range = np.where(seen > 0, seen, 1.0)
+        self.scaling = self.settings.frame.scaling(self.settings.problem, free_range)
         self.problem = self.scaling.problem(self.settings.problem)
         self.units = self.scaling.state[: self.model.n], self.scaling.input
         self.scaled = self.model.in_frame(self.point, self.units)
@@ -55,27 +53,24 @@ class Findings:
 
     def _operating_point(self) -> Point:
         frame = self.draft.settings.frame
-        equilibria, given = (
-            Equilibria(self.model, frame, self.data.record.y),
-            Point(frame.state, frame.input),
-        )
+        equilibria = Equilibria(self.model, frame, self.data.record.y)
         point, is_open = equilibria.nearest(), self.draft.may_move("state")
         if is_open and (frame.state.any() or not equilibria.has_room(point)):
             point = equilibria.central()
         if equilibria.has_room(point):
             return point
         cure = "give one in operating_point.state" if is_open else "move operating_point.state"
-        self._unheld = (
+        self._no_rest = (
             f"the model rests at the state {listed(point.state)} under the input "
             f"{listed(point.input)}, where the limits leave no room; widen them, or {cure}"
         )
-        return given
+        return Point(frame.state, frame.input)
 
     def _model_keys(self) -> Changes:
         model, draft = self.model, self.draft
         actuator, structure = model.actuator, model.structure
         keys: Changes = {
-            "model.B": model.B if model.B.any() else model.B + 1e-30,
+            "model.B": model.B if model.B.any() else model.B + 1e-30,  # a file refuses B = 0
             "model.input_delay": actuator.delay or None,
             "model.input_lag": actuator.lag * draft.settings.sample_time or None,
             "model.input_direct": actuator.direct,
@@ -106,24 +101,23 @@ class Findings:
     @cached_property
     def gain_error(self) -> float:
         """Bound the gain's relative error at `CONFIDENCE`, in scaled units and in the user's."""
-        K, errors = self.scaled_gain, []
+        K, unscaled = self.scaled_gain, self.scaling.inverse.gain
         if K is None:
             return np.inf
-        for other in map(self._optimal_gain, self.plausible):
-            pairs = (
-                () if other is None else ((K, other), map(self.scaling.inverse.gain, (K, other)))
-            )
-            errors.append(max((_distance(*pair) for pair in pairs), default=np.inf))
+        errors = [
+            np.inf
+            if other is None
+            else max(_distance(K, other), _distance(unscaled(K), unscaled(other)))
+            for other in map(self._optimal_gain, self.plausible)
+        ]
         return float(np.quantile(errors, CONFIDENCE, method="higher"))
 
     @cached_property
     def effects(self) -> list[input_matrix.Effect]:
         effects = input_matrix.own_effects(self.model)
-        return (
-            [effect._replace(doubt=np.inf) for effect in effects]
-            if self._is_confounded
-            else effects
-        )
+        if self._is_confounded:
+            return [effect._replace(doubt=np.inf) for effect in effects]
+        return effects
 
     @cached_property
     def _is_confounded(self) -> bool:
@@ -168,22 +162,21 @@ class Findings:
         """Why no controller should be taken from this recording; empty if one may."""
         (is_borne_out, remark), best = self.B_verdict, self.simulation.fit.max()
         record, settings = self.data.record, self.settings
-        if still := _never_changing(
-            record.u[self.used], settings.inputs, self.data.began_with_step
-        ):
-            denial = "the recording does not bear model.B out: " * self.draft.has_B
+        denial = "the recording does not bear model.B out: " if self.draft.has_B else ""
+        # A log that begins with its step does show the effect of a lone input.
+        is_step_test = self.data.began_with_step and len(settings.inputs) == 1
+        if not is_step_test and (still := _never_changing(record.u[self.used], settings.inputs)):
             return f"{denial}{still} never changes, so its effect is unknown; {self.experiment()}"
-        if still := _never_changing(record.y[self.used], settings.states, False):
-            denial = "the recording does not bear model.B out: " * self.draft.has_B
+        if still := _never_changing(record.y[self.used], settings.states):
             return f"{denial}{still} never changes; check its sensor, or {self.experiment()}"
         if best < POOREST_SIMULATION:
-            denial = "the recording does not bear model.B out, nor any other: " * self.draft.has_B
+            if self.draft.has_B:
+                denial = "the recording does not bear model.B out, nor any other: "
             return (
                 f"{denial}simulated from the commands, the best model reproduces at most "
-                f"{max(best, 0):.0%} of any state's motion.{late_commands(self.data.record)} An "
-                "actuator may be dead, or the robot "
-                "far from linear there: then narrow the limits, or use --start and --end. Else "
-                f"{self.experiment()}"
+                f"{max(best, 0):.0%} of any state's motion.{late_commands(record)} An actuator "
+                "may be dead, or the robot far from linear there: then narrow the limits, or use "
+                f"--start and --end. Else {self.experiment()}"
             )
         if is_borne_out is None:
             return remark if self.excited else f"{remark}. To be sure, {self.experiment()}"
@@ -200,7 +193,7 @@ class Findings:
             )
         if self.scaled_gain is None:
             return "no gain stabilises the fitted model; check that the inputs can steer each state"
-        return self._unheld
+        return self._no_rest
 
     @property
     def gain(self) -> Array | None:
@@ -224,9 +217,9 @@ def _identified(data: Dataset, settings: Settings) -> Identified:
         return next(models, found) if is_vague else found
 
 
-def _never_changing(rows: Array, names: list[str], stepped: bool) -> str:
-    """Name the first column that stands still. `stepped` excuses a lone one that began stepped."""
-    is_still = (np.ptp(rows, axis=0) == 0) & (not (stepped and len(names) == 1))
+def _never_changing(rows: Array, names: list[str]) -> str:
+    """Name the first column that stands still."""
+    is_still = np.ptp(rows, axis=0) == 0
     return names[int(is_still.argmax())] if is_still.any() else ""
 
 

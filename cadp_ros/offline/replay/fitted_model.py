@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...config.wording import counted, listed
 from ...core.arrays import Array
 from ...core.design.enclosure import enclose_estimate
 from ...core.plant.plant_set import PlantSet
 from ...core.sysid.bounds import Bounds
 from ..design.changes import NOISES, Changes, revised
 from .findings import Findings
-from .words import listed
 
 UNCERTAINTY = "the model's uncertainty"
 UNVISITED = 0.05  # of a limit, times the share of the way to it that the recording never went
@@ -48,7 +48,7 @@ class FittedModel:
         residuals, values, remarks = self.findings.residuals, self.settings.values, []
         if (residuals.largest_push > self.findings.model.residual_bound(self.bounds.noise)).any():
             remarks.append(
-                f"the noise bounds leave out {residuals.rejected} samples that were taken for "
+                f"the noise bounds leave out {counted(residuals.rejected, 'sample')} taken for "
                 f"pushes, of up to {listed(residuals.largest_push)} in one step. Such a push may "
                 "break a limit; to cover it, raise noise.disturbance"
             )

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...config.wording import listed
 from ...core.arrays import Array
 from ...core.sysid.model import Model
-from .words import listed
 
 SEARCHED = 100  # delays and structures, in any of which an effect might show by chance
 ROUNDED = 0.01  # a declared B may be off by this share merely from how it was written
@@ -62,13 +62,8 @@ def _shares(*columns: Array) -> Array:
 def verdict(model: Model, B: Array, tolerance: float, names: list[str]) -> tuple[bool | None, str]:
     """Say whether the data bear a declared B out: None where they do not even show its sign."""
     fitted = f"they fit {listed(lasting_effects(model)[0])}"
-    effects = [
-        pair
-        for pair, c in zip(
-            zip(names, compared(model, *lasting_effects(model), B), strict=True), B.T, strict=True
-        )
-        if c.any()
-    ]
+    each = zip(names, compared(model, *lasting_effects(model), B), B.T, strict=True)
+    effects = [(name, effect) for name, effect, column in each if column.any()]
     for name, (factor, doubt, _) in effects:
         found = f"{name} has {factor:.2g} ± {doubt:.2g} times the declared effect"
         if factor > doubt:
@@ -83,9 +78,9 @@ def verdict(model: Model, B: Array, tolerance: float, names: list[str]) -> tuple
         )
     for name, (factor, doubt, is_aligned) in effects:
         if abs(factor - 1) > tolerance + doubt + ROUNDED or not is_aligned:
-            how = f"{factor:.3g} times the declared effect" + ", in another direction" * (
-                not is_aligned
-            )
+            how = f"{factor:.3g} times the declared effect"
+            if not is_aligned:
+                how += ", in another direction"
             return False, (
                 f"the data contradict model.B and its tolerance of {tolerance:.0%}: {fitted}, so "
                 f"{name} has {how}. The fitted B replaces it"

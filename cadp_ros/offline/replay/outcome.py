@@ -8,14 +8,13 @@ import numpy as np
 from ...config.settings import Settings
 from ...core.sysid.likelihood import Noise
 from ...errors import InputError, NoCertificateError
-from ..design.changes import BEST_EFFORT, Changes
-from ..design.ellipsoid import OTHER_GAIN
+from ..design.changes import BEST_EFFORT, OTHER_GAIN, Changes, revised
 from .ellipsoid import design_ellipsoid
 from .findings import Findings
 from .plans import design_plans
 
 ALLOWANCE = 1.05  # on declared noise bounds, for the fit's own error
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # of a limit
 
 
 class Outcome(NamedTuple):
@@ -101,9 +100,7 @@ def _own_gain(findings: Findings) -> np.ndarray | None:
     given = findings.draft.given
     if "initial.K" not in given or "safety.A" in given:
         return None
-    return Settings(findings.settings.given | {"initial.K": given["initial.K"]}, draft=True).values[
-        "initial.K"
-    ]
+    return revised(findings.settings, {"initial.K": given["initial.K"]}).values["initial.K"]
 
 
 def _own_design(findings: Findings) -> Settings | None:

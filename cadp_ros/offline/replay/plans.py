@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...config.wording import listed
 from ...core.design.backup_gain import NO_TUBE, TYPICAL_MOTION, BackupGain, error_bounds
 from ...core.design.enclosure import contraction_rate
 from ...core.safety.certificate import Certificate
@@ -13,12 +14,11 @@ from ..design.changes import NOISES, Changes
 from ..design.plans import PlanDesign
 from .findings import Findings
 from .fitted_model import UNCERTAINTY, FittedModel
-from .words import listed
 
 SLOWNESSES = 30.0, 1e3, 3e4  # of `averaged`
 ROOMY = 0.25  # of a limit: a design whose margins stay below this is not improved upon
 WORKABLE = 0.7  # of a limit: the most that is given up to cover recurring pushes
-PUSH_HEADROOM = 1.1
+PUSH_HEADROOM = 1.1  # over the largest push in the recording
 AVERAGED = (
     "the noise bounds take the disturbance to keep averaging out as it did in the recording, since "
     "one that stayed at its peak would leave too little room. For a lasting load, raise noise.input"
@@ -77,13 +77,10 @@ class LogDesign(PlanDesign):
 
     def _margin(self, backup: BackupGain | None) -> float:
         """Where the set is too wide for any tube, the noise alone still ranks the designs."""
+        if backup is None:
+            return np.inf
         for scale, handicap in ((1, 0), (0, NO_TUBE)):
-            plants = backup and backup.plants.shrunk(scale)
-            if (
-                backup
-                and plants
-                and (bounds := error_bounds(self.model.problem, plants, backup.gain))
-            ):
+            if bounds := error_bounds(self.model.problem, backup.plants.shrunk(scale), backup.gain):
                 return handicap + float(bounds.typical(TYPICAL_MOTION).max())
         return np.inf
 

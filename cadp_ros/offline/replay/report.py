@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ...config.wording import counted, listed
 from ...core.sysid.model import CONFIDENCE
 from .comparison import comparison
 from .findings import Findings
 from .outcome import noise_fits
-from .words import listed
 
 MOST_LISTED = 40  # entries of a matrix that is still printed
 
@@ -82,8 +82,8 @@ def in_words(summary: dict[str, Any], findings: Findings) -> list[str]:
             else f"predicted saving over the recorded controller: {saving:.1%} of the cost",
         ]
     broken = [
-        f"broke {entry['limit']} {entry['count']} times, first at {entry['first_time']:.3f} s, "
-        f"by up to {entry['worst'] - 1:.1%}"
+        f"broke {entry['limit']} {counted(entry['count'], 'time')}, first at "
+        f"{entry['first_time']:.3f} s, by up to {entry['worst'] - 1:.1%}"
         for entry in summary["limits_broken"]
     ]
     return lines + (broken or ["the recording broke no limit"])
@@ -92,13 +92,13 @@ def in_words(summary: dict[str, Any], findings: Findings) -> list[str]:
 def _model_in_words(summary: dict[str, Any], findings: Findings) -> list[str]:
     model, settings, simulation = findings.model, findings.settings, findings.simulation
     structure, point, lag = model.structure, findings.point, summary["input_lag"]
-    traits = [f"a delay of {structure.delay} sample{'s' * (structure.delay != 1)}"]
-    traits += [f"a lag of {lag:.3g} s"] * structure.lagged
+    traits = [f"a delay of {counted(structure.delay, 'sample')}"]
+    if structure.lagged:
+        traits.append(f"a lag of {lag:.3g} s")
     if structure.has_history:
-        traits.append(
-            f"unmeasured states, for which it keeps {structure.past_states} earlier readings and "
-            f"{structure.past_inputs} earlier inputs"
-        )
+        readings = counted(structure.past_states, "earlier reading")
+        inputs = counted(structure.past_inputs, "earlier input")
+        traits.append(f"unmeasured states, for which it keeps {readings} and {inputs}")
     lines = [f"model, for samples {settings.sample_time:g} s apart: {', and '.join(traits)}"]
     doubt = model.sigmas(model.theta.size) * np.linalg.norm(model.errors, axis=0)
     for name, columns in (
@@ -127,9 +127,11 @@ def _model_in_words(summary: dict[str, Any], findings: Findings) -> list[str]:
         for u, effect in zip(settings.inputs, findings.effects, strict=True)
         if not effect.is_shown
     ]
-    return lines + [f"the recording shows no effect of {', '.join(unseen)}"] * bool(unseen)
+    if unseen:
+        lines.append(f"the recording shows no effect of {', '.join(unseen)}")
+    return lines
 
 
 def _percent(share: float) -> str:
-    """Round up, to two digits."""
+    """Keep two digits. Adding a twentieth first makes sure that this never rounds down."""
     return f"{max(105 * share, 1e-6):.2g} %" if share < 0.9 else f"{100 * share:.0f} %"

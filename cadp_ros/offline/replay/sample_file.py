@@ -8,6 +8,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from ...config.settings import Settings
+from ...config.wording import counted
 from ...core.arrays import Array
 from ...core.plant.actuator import Actuator
 from ...errors import InputError
@@ -18,8 +19,8 @@ from ...signals.staleness import Staleness
 from ..logs.events import Event
 from .audit import Audit
 
-BLOCK_NUMBERS = 200_000
-ABSURD = 1e30
+BLOCK_NUMBERS = 200_000  # read from disk at a time
+ABSURD = 1e30  # a number this large counts as unknown
 FORGOTTEN = 12  # time constants after which a command has left no trace in a lag
 
 
@@ -58,13 +59,14 @@ class SampleFile:
         differentiator = Differentiator(settings)
         derived = differentiator.entries
         unknown = [nan] * m
-        seen: list[set[int]] = [set(), set()]
+        seen_states: set[int] = set()
+        seen_inputs: set[int] = set()
         off_pace, complaint = 0, ""
         commanded, stale, why_stale = 0, 0, ""
         last: Sample | None = None
         for event in events:
             self.audit.check_event(_without(event, derived))
-            known = seen[event.is_command]
+            known = seen_inputs if event.is_command else seen_states
             if event.is_command and not known:  # a plant may idle at any rate until it is driven
                 sampler.pace.clear()
             if len(known) < (m if event.is_command else n):
@@ -84,15 +86,16 @@ class SampleFile:
                 rates = [(entry, sample.values[entry]) for entry in derived]
                 self.audit.check_event(event._replace(entries=rates))
             if pair := pairer.state(sample):
+                previous, acted = pair
                 self._append(
-                    [pair[0].arrival, sample.follows, *pair[0].values, *(pair[1] or unknown)]
+                    [previous.arrival, sample.follows, *previous.values, *(acted or unknown)]
                 )
-                commanded += bool(seen[True])
-                if seen[True] and sampler.wrong_pace and not sampler.pace.lossy:
+                commanded += bool(seen_inputs)
+                if seen_inputs and sampler.wrong_pace and not sampler.pace.lossy:
                     off_pace, complaint = off_pace + 1, sampler.wrong_stamps or sampler.wrong_pace
         if last is not None:
             self._append([last.arrival, False, *last.values, *unknown])
-        for names, known in zip((settings.states, settings.inputs), seen, strict=True):
+        for names, known in ((settings.states, seen_states), (settings.inputs, seen_inputs)):
             if lacking := [name for entry, name in enumerate(names) if entry not in known]:
                 raise InputError(
                     f"found no value of {', '.join(lacking)}; check the names, --start and --end"
@@ -102,7 +105,8 @@ class SampleFile:
         if off_pace > commanded / 2:  # and not just a hiccup
             raise InputError(complaint)
         if stale:
-            self.notes.append(f"the node gives no guarantee at {stale} samples: {why_stale}")
+            samples = counted(stale, "sample")
+            self.notes.append(f"the node gives no guarantee at {samples}: {why_stale}")
         for block in self.blocks():
             self.audit.check_samples(*block[:3])
 

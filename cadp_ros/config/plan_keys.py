@@ -34,6 +34,7 @@ SOURCES = (
 )
 # fmt: on
 HISTORY = ("model.past_states", "model.past_inputs")  # sources too, where they are used
+NO_DESIGN = "the file has no design yet; run `cadp design`, and use the file that it writes"
 
 
 class NotDesignedError(InputError):
@@ -47,6 +48,7 @@ def nonlinear_source(values: Mapping[str, Any]) -> str:
 
 def digest(values: Mapping[str, Any]) -> str:
     sources = SOURCES if values["safety.bodies"] is None else SOURCES + ARM_SOURCES
+    # Adding 0.0 turns -0.0, which prints differently, into 0.0.
     numbers = [np.ravel(values[key]) + 0.0 for key in sources if values[key] is not None]
     if any(orders := [values[key] for key in HISTORY]):
         numbers.append(np.array(orders))
@@ -92,14 +94,17 @@ def _plant_set(values: Mapping[str, Any]) -> PlantSet | None:
         command = "`cadp design`"
         if values["safety.confidence"] is not None:
             command = "`cadp replay` or `cadp design --log`"
-        orders = ", model.past_*" * any(values[key] for key in HISTORY)
-        orders += ", limits, noise, model.input_*" * (values["safety.bodies"] is not None)
+        sources = "sample_time, operating_point, model.B"
+        if any(values[key] for key in HISTORY):
+            sources += ", model.past_*"
+        if values["safety.bodies"] is not None:
+            sources += ", limits, noise, model.input_*"
         raise NotDesignedError(
-            f"sample_time, operating_point, model.B{orders} or design.* has changed since the "
-            f"design; run {command} again"
+            f"{sources} or design.* has changed since the design; run {command} again"
         )
     n, m = B.shape
-    G, M = np.zeros((0, n)) if G is None else G, np.zeros((0, A.shape[1] + m)) if M is None else M
+    G = np.zeros((0, n)) if G is None else G
+    M = np.zeros((0, A.shape[1] + m)) if M is None else M
     T, offset = (np.zeros(0) if flat is None else flat for flat in (T, offset))
     if (len(offset), len(T)) != (len(G), len(G) * len(M)):
         raise InputError(

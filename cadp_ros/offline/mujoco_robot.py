@@ -1,4 +1,4 @@
-"""Nonlinear robots in MuJoCo, with quantised sensors."""
+"""The shipped robots of models/, in MuJoCo, with quantised sensors."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..config.scenario import Scenario
+from ..config.wording import counted
 from ..core.arrays import Array
 from ..errors import InputError
 
@@ -15,7 +16,7 @@ except ImportError:
     mujoco = None
 
 
-class Robot:
+class MujocoRobot:
     """The state is each joint's position, then each joint's velocity. The inputs are efforts."""
 
     def __init__(self, scenario: Scenario, start: Array) -> None:
@@ -32,7 +33,8 @@ class Robot:
             for f in settings.values["state.fields"]
         ]
         if told != fields or len(settings.inputs) != model.nu:
-            raise InputError(f"the plant {name} needs the states {fields} and {model.nu} inputs")
+            inputs = counted(model.nu, "input")
+            raise InputError(f"the plant {name} needs the states {fields} and {inputs}")
         self._substeps = max(round(settings.sample_time / model.opt.timestep), 1)
         model.opt.timestep = settings.sample_time / self._substeps
         self._data, self._frame = mujoco.MjData(model), settings.frame

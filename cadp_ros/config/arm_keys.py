@@ -10,7 +10,7 @@ from ..core.plant.problem import Problem
 from ..core.plant.rigid_body import BASE, BODY_WIDTH, LINK_WIDTH, Arm, RigidBodies
 from ..errors import InputError
 from .limit_rows import limit_rows
-from .planned import OF_AN_ARM
+from .plan_keys import OF_AN_ARM
 from .urdf_keys import coordinates
 
 
@@ -18,19 +18,29 @@ def stored_cancellation(values: Mapping[str, Any]) -> Cancellation | None:
     if values["safety.bodies"] is None:
         return None
     joints, order = coordinates(values["states"], values["inputs"])
-    bodies, links = values["safety.bodies"], values["safety.links"]
-    is_whole = all(values[key] is not None for key in OF_AN_ARM)
-    if is_whole := is_whole and not (len(bodies) % BODY_WIDTH or len(links) % LINK_WIDTH):
-        bodies, links = bodies.reshape(-1, BODY_WIDTH), links.reshape(-1, LINK_WIDTH)
-        is_whole = all(parent in range(BASE, k) for k, parent in enumerate(bodies[:, 0]))
-        is_whole &= (
-            set(bodies[:, 1]) == set(range(len(joints))) == set(range(len(values["inputs"])))
-        )
-    if not is_whole:
+    if not _fits(values, len(joints)):
         raise InputError("safety.bodies does not fit the other keys; run `cadp design` again")
-    rigid = RigidBodies(bodies, links, values["safety.damping"], values["design.rotor_inertia"])
+    rigid = RigidBodies(
+        values["safety.bodies"].reshape(-1, BODY_WIDTH),
+        values["safety.links"].reshape(-1, LINK_WIDTH),
+        values["safety.damping"],
+        values["design.rotor_inertia"],
+    )
     arm = Arm(rigid, order, values["sample_time"])
     return Cancellation(arm, values["operating_point.state"], values["safety.axes"])
+
+
+def _fits(values: Mapping[str, Any], joint_count: int) -> bool:
+    """Say whether the keys hold a whole tree of bodies, with an input on each joint."""
+    if any(values[key] is None for key in OF_AN_ARM):
+        return False
+    if len(values["safety.bodies"]) % BODY_WIDTH or len(values["safety.links"]) % LINK_WIDTH:
+        return False
+    parents, joints = values["safety.bodies"].reshape(-1, BODY_WIDTH)[:, :2].T
+    is_tree = all(parent in range(BASE, k) for k, parent in enumerate(parents))
+    return (
+        is_tree and joint_count == len(values["inputs"]) and set(joints) == set(range(joint_count))
+    )
 
 
 def virtual(
@@ -44,9 +54,8 @@ def virtual(
         "limits.input_max": most,
         "limits.input_rate": rate,
     }
-    return replace(
-        frame, input=0 * most, input_min=-most, input_max=most, input_rate=rate
-    ), replace(
+    frame = replace(frame, input=0 * most, input_min=-most, input_max=most, input_rate=rate)
+    return frame, replace(
         problem,
         B=cancellation.linear[1],
         R=cancellation.weight(problem.R),

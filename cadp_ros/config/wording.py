@@ -1,0 +1,13 @@
+"""Numbers in messages."""
+
+from ..core.arrays import Array
+
+
+def counted(number: float, noun: str) -> str:
+    """Return "1 step" or "2 steps"."""
+    text = f"{number:g}" if isinstance(number, float) else str(number)
+    return f"{text} {noun}" if number == 1 else f"{text} {noun}s"
+
+
+def listed(values: Array, digits: int = 3) -> str:
+    return "[" + ", ".join(f"{value:.{digits}g}" for value in values.ravel()) + "]"

@@ -1,0 +1,23 @@
+"""Roll, pitch and yaw of a message's quaternion, in the convention of REP 103."""
+
+import math
+from typing import Any
+
+
+def euler_angle(q: Any, name: str) -> float:
+    """The quaternion need not have a length of 1. One of zero has no angles."""
+    w, x, y, z = q.w, q.x, q.y, q.z
+    squared_norm = w * w + x * x + y * y + z * z
+    if not squared_norm > 0:
+        return math.nan
+    if name == "roll":
+        return math.atan2(2 * (w * x + y * z), w * w + (z * z - y * y) - x * x)
+    if name == "pitch":
+        return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / squared_norm)))
+    return math.atan2(2 * (w * z + x * y), w * w + (x * x - y * y) - z * z)
+
+
+def orient(q: Any, roll: float, pitch: float, yaw: float) -> None:
+    (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a / 2), math.sin(a / 2)) for a in (roll, pitch, yaw))
+    q.w, q.x = cr * cp * cy + sr * sp * sy, sr * cp * cy - cr * sp * sy
+    q.y, q.z = cr * sp * cy + sr * cp * sy, cr * cp * sy - sr * sp * cy
