@@ -203,9 +203,9 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("state.angles", NAMES, "The states that wrap around at 2 pi.",
               derived="those whose field ends in the word `yaw`, but for rates and those whose "
               "limits span more than a turn"),
-    Parameter("state.rates", NAMES, "`guard`: the states that are speeds, and so are at the "
-              "operating point when the robot rests.", derived="those whose name or field has a "
-              "word such as `velocity`, `speed`, `rate`, `twist`, `v` or `d/dt`"),
+    Parameter("state.rates", NAMES, "The states that are speeds, and so are at the operating "
+              "point when the guard or a trajectory stops the robot.", derived="those whose name "
+              "or field has a word such as `velocity`, `speed`, `rate`, `twist`, `v` or `d/dt`"),
     Parameter("state.timeout", NUMBER, "Seconds of silence before the fallback command.", None,
               POSITIVE, "10 samples"),
     Parameter("state.lockstep", FLAG, "Take each message without a stamp as the next sample, "

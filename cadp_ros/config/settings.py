@@ -85,6 +85,7 @@ class Settings:
             angles=np.array([self.states.index(name) for name in values["state.angles"]], int),
             sample_time=self.sample_time,
             velocities=velocities(self.states, values["state.fields"]),
+            rates=tuple(self.states.index(name) for name in values["state.rates"]),
         )
         self._cancellation = None if draft else stored_cancellation(values)
         self._loop_frame, self._loop_problem = self.frame, self.problem

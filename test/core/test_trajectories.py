@@ -193,6 +193,40 @@ def test_an_empty_trajectory_or_the_fallback_stops_it(case, settled, status):
     assert controller.status.trajectory == status
 
 
+@pytest.mark.parametrize("end", ["empty", "fallback", "beyond the limit"])
+def test_a_wheel_whose_only_state_is_its_speed_stops_too(end):
+    keys = {
+        "sample_time": T,
+        "states": ["wheel/velocity"],
+        "inputs": ["wanted"],
+        "model.B": [0.1],
+        "cost.Q": [1.0],
+        "cost.R": [1.0],
+        "limits.state_max": 1.0,
+        "limits.input_max": 1.0,
+        "initial.K": [0.0],
+        "initial.P": [1.0],
+        "initial.contraction": 0.82,
+    }
+    controller = Controller(regulator := Settings(keys).regulator())
+
+    def run(steps, x):
+        for _ in range(steps):
+            x = 0.9 * x + 0.1 * controller.step(x)
+        return x
+
+    top = 2.0 if end == "beyond the limit" else 0.3
+    controller.set_trajectory([1, 3, 4, 20], [[0.3], [0.3], [top], [0.3]])
+    x = run(100, np.zeros(1))
+    assert x == pytest.approx(0.3, abs=0.02)
+    if end == "empty":
+        controller.set_trajectory([], [])
+    elif end == "fallback":
+        controller.set_trajectory([9], [[0.3]])  # one that comes during the silence
+        regulator.interrupt(np.zeros(1))
+    assert abs(run(400, x)) < 0.01
+
+
 def test_only_a_new_setpoint_ends_it(case, settled):
     (controller, goal), x = settled, np.zeros(2)
     controller.set_reference([0, 0])

@@ -23,6 +23,7 @@ class Frame:
     angles: Array  # the indices of the states that wrap around
     sample_time: float
     velocities: dict[int, int] = field(default_factory=dict)  # each one's index, and its position's
+    rates: tuple[int, ...] = ()  # the states that are speeds, with or without a position
 
     def deviation(self, x: Array) -> Array:
         """Return ``x - state``, with angles wrapped to [-pi, pi). Rows of states work too."""

@@ -60,7 +60,11 @@ class Follower:
         # The reference, and the nominal state and input, at the next sample.
         self._next: tuple[Array, Array, Array] | None = None
         if previous and previous.running:  # it goes on from there, without a jolt
-            self._next, self._nominal = previous._next, previous._nominal
+            self._next, self._nominal, self.point = (
+                previous._next,
+                previous._nominal,
+                previous.point,
+            )
 
     @property
     def progress(self) -> Progress:
@@ -72,6 +76,8 @@ class Follower:
 
     def abandon(self) -> None:
         self.running, self._abandoned = False, True
+        if self.point is not None:
+            self.point = self.point * self.path.stays
 
     def skip(self, samples: int) -> None:
         """The robot moves on through a short gap, and so does the clock. It waits out the rest."""
@@ -104,8 +110,8 @@ class Follower:
         self._settling += 1
         if speed < NEGLIGIBLE / nominal.horizon or self._settling > nominal.horizon // JOIN:
             last = self.path.at(np.array(self.path.end))
-            self.running = False
-            self.point = nominal.rest(last) if self.path.is_stop or self.path.is_cut else last
+            self.running, ends_early = False, self.path.is_stop or self.path.is_cut
+            self.point = nominal.rest(last * self.path.stays) if ends_early else last
 
     def _move(self, motion: Motions, samples: int) -> None:
         self._step = k = self._step + samples

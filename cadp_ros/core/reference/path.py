@@ -20,7 +20,7 @@ class Path:
 
     def __init__(self, points: Waypoints, setpoint: Array) -> None:
         """What the points leave open stays at the setpoint. With no points, the path stops."""
-        self.start, self._to_rates = points.start, points.to_rates
+        self.start, self._to_rates, self.stays = points.start, points.to_rates, points.stays
         self.is_position: Array = np.asarray(~self._to_rates.any(axis=0))
         self.is_stop = not len(points.times)
         self._from_rates = 1 / np.where(self._to_rates, self._to_rates, inf).T
@@ -45,7 +45,7 @@ class Path:
         times, values, slopes = self._times, self._values, self._slopes
         here, slope = state * self.is_position, state @ self._from_rates * (self.start == 0)
         if self.is_stop:
-            times[1], values[1] = self.start + join, here + slope * join / 2
+            times[1], values[1] = self.start + join, (here + slope * join / 2) * self.stays
         if times[1] - self.start >= join:
             times[0], values[0] = self.start, here
             steepest = MONOTONE * np.abs(values[1] - values[0]) / (times[1] - times[0])

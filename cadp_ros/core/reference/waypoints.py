@@ -24,6 +24,7 @@ class Waypoints(NamedTuple):
     start: float  # the time until which the robot waits
     to_rates: Array  # (n, n): ``slopes @ to_rates`` gives the velocities, and zero for the rest
     stretched: bool  # some points are later than was asked
+    stays: Array  # (n,) marks what keeps its value when the robot stops, as a speed does not
 
 
 def checked(times: Any, states: Any, n: int) -> tuple[Array, Array]:
@@ -83,4 +84,5 @@ def scaled(
     delays = np.maximum(moves.max(axis=1, initial=SHORTEST) - np.diff(times), 0) * (times[1:] > 0)
     times[1:] += np.cumsum(delays)
     start = max(start / frame.sample_time, 0.0)
-    return Waypoints(times, states, start, to_rates, bool(delays.sum() > 1))
+    stays = ~np.isin(np.arange(len(unit)), frame.rates)
+    return Waypoints(times, states, start, to_rates, bool(delays.sum() > 1), stays)
