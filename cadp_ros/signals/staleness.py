@@ -7,6 +7,7 @@ from .sampling import Sample
 
 NEGLIGIBLE = 0.05  # samples of age that count as none
 SAME_READING = 0.25  # samples; readings that lie closer are one that was held
+OUT_OF_STEP = 1.5  # samples of age that phase and delay explain, in a topic that is not slow
 CALM = 200  # samples within the noise that end a fault
 HEADROOM = 2  # of the advice over the largest error so far, so that its words seldom change
 
@@ -22,7 +23,14 @@ class Staleness:
         self._slopes: dict[int, float] = {}
         self._advice: dict[int, float] = {}
         self._oldest, self._calm = 0.0, 0
+        self._is_lenient = settings.values["safety.region"] == "ellipsoid"
         self.fault = ""
+
+    @property
+    def spoils_data(self) -> bool:
+        """Under ellipsoids, topics that are merely out of step void only the guarantee."""
+        is_excused = self._is_lenient and self._oldest < OUT_OF_STEP * self._period
+        return bool(self.fault) and not is_excused
 
     def add(self, sample: Sample) -> None:
         self._calm += 1
@@ -30,10 +38,9 @@ class Staleness:
             self._follow(entry, sample.time - age, sample.values[entry])
             error = abs(age * self._slopes.get(entry, 0))
             if abs(age) > NEGLIGIBLE * self._period and error > self._noise[entry]:
-                self._calm = 0
+                self._calm, self._oldest = 0, max(self._oldest, abs(age))
                 if error + self._noise[entry] > self._advice.get(entry, 0):
                     self._advice[entry] = HEADROOM * error + self._noise[entry]
-                    self._oldest = max(self._oldest, abs(age))
                     self.fault = self._in_words()
         if self.fault and self._calm > CALM:
             self.fault, self._advice, self._oldest = "", {}, 0.0

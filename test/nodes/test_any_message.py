@@ -163,3 +163,28 @@ def test_copies_of_the_simulators_first_state_leave_the_guarantee(rig, case):
     assert robot.fresh_status().rejected_samples == 0
     assert all(status.guaranteed for status in robot.statuses if status.steps)
     simulator.destroy_node()
+
+
+def test_topics_that_are_out_of_step_void_the_guarantee_and_still_teach(rig, case):
+    keys = {"states": ["a/position", "b/position"], "state.topics": ["a", "b"]}
+    keys |= {"state.type": "JointState", "state.lockstep": False}
+    publishers = [rig.node.create_publisher(JointState, joint, 10) for joint in "ab"]
+    robot, time = Driven(rig, case.with_keys(keys), arrays=False), 100.0
+    period, robot.x = case.keys["sample_time"], np.array([0.01, 0.01])
+
+    def publish():
+        for joint, publisher, value, early in zip("ab", publishers, robot.x, (0.3, 0), strict=True):
+            stamp = header(time - early * period)
+            publisher.publish(JointState(header=stamp, name=[joint], position=[float(value)]))
+
+    def step():
+        nonlocal time
+        time += period
+        robot.apply(np.array(robot.answer(publish).data))
+        return robot.status.excitation > 0
+
+    assert robot.status.mode == "waiting"
+    rig.until(step)
+    status = robot.fresh_status()
+    assert not status.guaranteed
+    assert "ms from the rest" in status.guarantee

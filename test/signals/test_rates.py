@@ -10,6 +10,7 @@ from cadp_ros.offline.logs.events import Event
 from cadp_ros.offline.replay.sample_file import SampleFile
 from cadp_ros.signals.derivatives import Differentiator
 from cadp_ros.signals.sampling import Sampler
+from cadp_ros.signals.staleness import Staleness
 
 T = 0.02
 
@@ -97,6 +98,18 @@ def test_a_held_reading_must_fit_the_declared_noise(case):
     assert "readings of x2" in note
     advice = float(note.partition("noise.measurement: [0.001, ")[2].partition("]")[0])
     assert replayed(case, events, [slope, advice]).notes == []
+
+
+@pytest.mark.parametrize(
+    ("region", "period", "spoils"),
+    [("ellipsoid", 1, False), ("ellipsoid", 3, True), ("data", 1, True)],
+)
+def test_under_ellipsoids_only_a_slow_topic_stops_learning(case, region, period, spoils):
+    staleness = Staleness(Settings(case.keys | {"sample_time": 1, "safety.region": region}))
+    for sample in sampled(messages((1, 0.3, 0), (period, 0, 0)), 2)[0]:
+        staleness.add(sample)
+    assert staleness.fault
+    assert staleness.spoils_data == spoils
 
 
 def test_a_plant_may_idle_at_any_rate_before_the_first_command(case):

@@ -59,7 +59,7 @@ class Health:
             return self._subscriber.explain_silence()
         if self._listeners and self._listeners.fault and monotonic() > self._patience:
             return self._listeners.fault
-        return self._subscriber.fault or self._rounding
+        return self._subscriber.fault or self._subscriber.stale_parts or self._rounding
 
     def check_sample(self) -> None:
         """Call this before the regulator sees the sample."""

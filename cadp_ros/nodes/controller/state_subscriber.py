@@ -82,7 +82,12 @@ class StateSubscriber:
     def fault(self) -> str:
         """What is wrong with the stamps, the rate or the age of the states, if anything."""
         timing = self.sampler.wrong_stamps or self.sampler.wrong_pace or self._age.fault
-        return timing or self._staleness.fault
+        return timing or (self.stale_parts if self._staleness.spoils_data else "")
+
+    @property
+    def stale_parts(self) -> str:
+        """Says so if the age of some readings exceeds their noise, which voids the guarantee."""
+        return self._staleness.fault
 
     @property
     def doubtful(self) -> bool:
