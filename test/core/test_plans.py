@@ -10,6 +10,7 @@ from insight import loop_of
 from benchmarks import region
 from benchmarks.loop import drive
 from benchmarks.plants import published, random_plant
+from benchmarks.trials import make_trial
 
 DATA = {"safety.region": "data"}
 
@@ -85,6 +86,17 @@ def test_with_no_new_plan_the_last_one_goes_on_until_a_push_ends_it(case):
         x = case.A @ x + case.B @ u
     controller.step(x - [0, 0.5])
     assert (controller.status.decision, controller.status.guaranteed) == ("outside", False)
+
+
+def test_a_push_also_ends_a_plan_from_before_the_margins_changed():
+    loop = make_trial(np.random.default_rng(0), "model").settings.regulator().loop
+    rest = np.zeros(loop.problem.n)
+    loop.measure(rest)
+    loop.commit(loop.propose())
+    loop._widen(rest)
+    assert loop.shield.backup
+    loop.measure(rest + 0.9)
+    assert not loop.shield.backup
 
 
 def test_a_change_of_the_plant_refutes_the_region_and_a_new_one_is_learned(case):

@@ -201,10 +201,10 @@ class PlanningLoop(Loop):
         Several of them refute a set that was learned.
         """
         sample = np.concatenate([y, acted, y_next])
-        for tube, monitor in self._monitors.items():
-            backup = self.shield.backup
-            explained = monitor.observe(sample)
-            if not explained and backup and backup.tube is tube:
+        backup = self.shield.backup  # its tube may be the design's, from before a widening
+        of_backup = backup and self._monitors.get(backup.tube, self._design_monitor)
+        for monitor in self._monitors.values():
+            if not monitor.observe(sample) and monitor is of_backup:
                 self.shield.interrupt()
         in_use = self.tube
         if in_use and in_use is not self._designed and self._monitors[in_use].contradicted:
