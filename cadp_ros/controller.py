@@ -39,6 +39,7 @@ class Controller:
         Without `background`, learning runs inside this call, and some steps take milliseconds.
         """
         with self._lock:
+            self._upkeep.raise_errors()
             command = self._regulator.step(x, proposal)
             self._upkeep.follow_command()
         return command

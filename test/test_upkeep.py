@@ -2,7 +2,10 @@
 
 import copy
 import gc
+import json
 import pickle
+import subprocess
+import sys
 import threading
 from time import monotonic
 
@@ -62,6 +65,33 @@ def test_an_error_in_the_background_reaches_the_caller(case, write, monkeypatch)
     controller = Controller.from_file(write(case.keys), background=True)
     with pytest.raises(ZeroDivisionError):
         run_until(case, controller, lambda: False)
+
+
+def test_a_step_that_raises_such_an_error_changes_nothing(case, write, monkeypatch):
+    monkeypatch.setattr(upkeep, "evaluate", lambda _: 1 / 0)
+    controller, counts = Controller.from_file(write(case.keys), background=True), []
+    with pytest.raises(ZeroDivisionError):
+        run_until(case, controller, lambda: counts.append(controller.status.steps))
+    assert controller.status.steps == counts[-1]
+
+
+def test_a_control_thread_may_outlive_the_main_one(case, write):
+    program = f"""
+import threading, numpy as np
+from cadp_ros import Controller
+
+def control(x=np.array([0.0, 0.3])):
+    threading.main_thread().join()
+    for _ in range(100):
+        x = {case.A.tolist()} @ x + {case.B.tolist()} @ controller.step(x)
+    print(controller.gain.tolist())
+
+controller = Controller.from_file({str(write(case.keys))!r}, background=True)
+threading.Thread(target=control).start()
+"""
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=60)
+    assert not run.stderr
+    assert gain_error(case, np.array(json.loads(run.stdout))) < 0.01
 
 
 def test_the_threads_end_with_the_controller(case, write):
