@@ -63,7 +63,9 @@ class Planner:
 
     def nearest(self, y: Array, wanted: Array) -> Array | None:
         """Search for a plan whose first command is nearest, going on from the last search."""
-        ideal = self.starting_with(y, wanted / max(abs(wanted).max() / WILDEST, 1.0))
+        wanted = wanted / max(abs(wanted).max() / WILDEST, 1.0)
+        # The shield passes a command on unchanged only if a plan starts with it to the last bit.
+        ideal = self.tube.with_first(y, wanted, self.starting_with(y, wanted))
         plan, _, self._guess = self._search(
             y, ideal, self._first_is_preferred, self._guess, WARM_ROUNDS
         )
