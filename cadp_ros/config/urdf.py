@@ -3,6 +3,7 @@
 import io
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -12,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from ..core.arrays import Array
 from ..errors import InputError
 from .files import blaming
+from .storage import encoding_of
 from .wording import counted
 
 MOST_BYTES, DEEPEST, MOST_JOINTS = 16_000_000, 64, 1000  # far above those of any real robot
@@ -101,23 +103,28 @@ def _read(path: Path) -> Element:
     return root
 
 
-def _parse(text: bytes) -> Element:
-    if len(text) > MOST_BYTES:
+def _parse(data: bytes) -> Element:
+    if len(data) > MOST_BYTES:
         raise InputError(f"it is over {MOST_BYTES // 10**6} MB; keep only the links and the joints")
-    if b"<!ENTITY" in text.replace(b"\0", b""):
+    if b"<!ENTITY" in data.replace(b"\0", b""):
         raise InputError("it declares XML entities; write them out, or use xacro properties")
+    try:
+        return _tree(io.BytesIO(data.lstrip()))
+    except InputError:  # an editor may have saved it in another encoding than it declares
+        return _tree(io.StringIO(data.decode(encoding_of(data), errors="replace").lstrip()))
+
+
+def _tree(stream: IO) -> Element:
     depth = 0
     try:
-        for event, element in ElementTree.iterparse(io.BytesIO(text.lstrip()), ("start", "end")):
+        for event, element in ElementTree.iterparse(stream, ("start", "end")):
             depth, root = depth + (1 if event == "start" else -1), element
             if depth > DEEPEST:
-                raise InputError(
-                    f"it nests over {DEEPEST} deep; keep only the links and the joints"
-                )
-    except InputError:
-        raise
+                break
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise InputError(f"{error}; correct the XML there") from None
+    if depth > DEEPEST:
+        raise InputError(f"it nests over {DEEPEST} deep; keep only the links and the joints")
     return root
 
 

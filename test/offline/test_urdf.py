@@ -14,6 +14,7 @@ from cadp_ros import Controller
 from cadp_ros.cli.main import main
 from cadp_ros.config.scenario import Scenario
 from cadp_ros.config.settings import Settings
+from cadp_ros.config.urdf import Urdf
 from cadp_ros.core.plant.cancellation import within
 from cadp_ros.errors import InputError
 from cadp_ros.offline.design.rough_model import RoughModel
@@ -170,6 +171,13 @@ def test_xacro_is_expanded(tmp_path):
 def test_bad_input_names_its_cure(tmp_path, urdf, changes, complaint):
     with pytest.raises(InputError, match=complaint):
         UrdfModel(draft(tmp_path, urdf, **changes))
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+def test_a_file_is_read_as_it_was_saved_whatever_it_declares(tmp_path, encoding):
+    text = '<?xml version="1.0" encoding="UTF-8"?><!-- 90° -->' + robot(part("höhe", "base"))
+    (tmp_path / "arm.urdf").write_bytes(text.encode(encoding))
+    assert Urdf(tmp_path / "arm.urdf").free == ["höhe"]
 
 
 def test_an_oversized_file_is_refused(tmp_path):
