@@ -1,8 +1,10 @@
 import csv
 import io
+from contextlib import redirect_stdout
 
 import numpy as np
 
+from cadp_ros.cli.main import main
 from cadp_ros.offline import plots
 
 
@@ -22,3 +24,9 @@ def test_titles_and_ticks_are_text_and_powers_of_ten_are_not():
     figure.savefig(io.BytesIO(), dpi=20)
     assert not any(label.get_parse_math() for label in axes["A"].get_xticklabels())
     assert all(label.get_parse_math() for label in axes["A"].get_yticklabels())
+
+
+def test_a_name_is_escaped_where_the_terminal_lacks_its_letters(write, case):
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)) as terminal:
+        assert main(["check", str(write(case.keys | {"states": ["θ", "ω"]}))]) == 0
+    assert rb"\u03b8" in terminal.buffer.getvalue()
