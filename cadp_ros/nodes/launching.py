@@ -15,9 +15,8 @@ from ..config.files import ParameterFile
 from ..config.kinds import FLAG
 from ..config.parameters import CONTROLLER, SIMULATOR
 from ..config.settings import Settings
-from ..errors import InputError
-from ..signals.wiring import proposal_topics
 from .processes import local_only
+from .remapping import remappings
 
 Values = dict[str, str]
 
@@ -91,10 +90,12 @@ def simulation(name: str | None = None) -> LaunchDescription:
 
 def robot(*, guard: bool = False) -> LaunchDescription:
     """Launch the controller and the solver. With `guard`, it guards another controller."""
-    signals = ["state", "command", *["proposal"] * guard]
+    signals = ["state", "command", "proposal"] if guard else ["state", "command"]
 
     def fill(group: NodeGroup) -> None:
-        topics = [pair for signal in signals for pair in _remappings(group.values, signal)]
+        file, topics = group.values["params_file"], []
+        for signal in signals:
+            topics += remappings(file, signal, group.values[f"{signal}_topic"])
         role = {"observe": True} if not guard and _flag(group.values, "observe") else {}
         group.add("sdp_server", vital=False, respawn=True, respawn_delay=1.0)
         group.add("cadp_controller", {"guard": True} if guard else role, remappings=topics)
@@ -142,18 +143,6 @@ def replay() -> LaunchDescription:
         _argument("loop", "false", "Start again at the end."),
     ]
     return _description(fill, None, arguments)
-
-
-def _remappings(values: Values, signal: str) -> list[tuple[str, str]]:
-    """Several topics, with commas between them, replace those of the file in order."""
-    given = [topic.strip() for topic in values[f"{signal}_topic"].split(",")]
-    if len(given) == 1:
-        return [(signal, given[0])]
-    settings = Settings.from_file(values["params_file"])
-    own = proposal_topics(settings) if signal == "proposal" else settings.values[f"{signal}.topics"]
-    if len(own) != len(given):
-        raise InputError(f"{signal}_topic has {len(given)} topics; give one for each of {own}")
-    return list(zip(own, given, strict=True))
 
 
 def _topics(values: Values) -> list[str]:
