@@ -44,7 +44,8 @@ CONFIG_FILE = Parameter(
     "that rcl refuses. Other parameters override it.")
 
 CONTROLLER = Table("cadp_controller", [
-    Parameter("sample_time", NUMBER, "Seconds between two samples.", REQUIRED, POSITIVE),
+    Parameter("sample_time", NUMBER, "Seconds between two samples. `cadp replay` can measure it.",
+              REQUIRED, POSITIVE),
     Parameter("states", NAMES, "The names of the states, in order.", REQUIRED),
     Parameter("inputs", NAMES, "The names of the inputs, in order.", REQUIRED),
     Parameter("autostart", FLAG, "Configure and activate at start-up.", True),
@@ -56,7 +57,7 @@ CONTROLLER = Table("cadp_controller", [
 
     Parameter("model.B", matrix("states", "inputs"), "The input matrix of `x+ = A x + B u`.",
               None, Rule("other than zero", lambda B: B.any()),
-              "required, or from `design.dynamics`"),
+              "required, or from `design.dynamics`, `design.urdf` or a recording"),
     Parameter("model.B_tolerance", NUMBER, "Each true column of B is the given one times a factor "
               "within this distance of 1.", 0, BELOW_ONE),
     Parameter("model.input_delay", INTEGER, "Samples before a command acts.", 0, NON_NEGATIVE),
@@ -91,7 +92,8 @@ CONTROLLER = Table("cadp_controller", [
 
     Parameter("operating_point.state", STATE_BOUND, "The equilibrium that the gain acts around.",
               0),
-    Parameter("operating_point.input", INPUT_BOUND, "The input that holds it.", 0),
+    Parameter("operating_point.input", INPUT_BOUND, "The input that holds it. A design derives it "
+              "from `design.dynamics`, `design.urdf` or a recording.", 0),
 
     Parameter("initial.K", matrix("inputs", LONG), "The first gain, with `u = K x`.",
               derived="required"),
@@ -111,8 +113,8 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("safety.region", choice("ellipsoid", "model", "data"), "Where the robot may go: "
               "within ellipsoids, or wherever a plan is verified, for every plant within the "
               "design's tolerances or for every plant that fits the data.", "ellipsoid"),
-    Parameter("safety.A", matrix("states", STACKED), "Written by `cadp design`, as are the other "
-              "keys of `safety`. Plans hold for each plant `x+ = A x + B u + G a` with "
+    Parameter("safety.A", matrix("states", STACKED), "Written by a design, as are the keys of "
+              "`safety` below. Plans hold for each plant `x+ = A x + B u + G a` with "
               "`abs(a) <= offset + T abs(M [x; u])`."),
     Parameter("safety.B", matrix("states", "inputs"), "See `safety.A`."),
     Parameter("safety.G", matrix("terms", "states"), "See `safety.A`; this is G transposed."),
@@ -123,7 +125,7 @@ CONTROLLER = Table("cadp_controller", [
               "limits, as the simulations of `design.dynamics` required.", 0, NON_NEGATIVE),
     Parameter("safety.coverage", NUMBER, "Below 1 for a best effort, which allows for only this "
               "share of the tolerances and the noise, and is not guaranteed.", 1, FRACTION),
-    Parameter("safety.confidence", NUMBER, "Written by `cadp replay`: the probability, by the "
+    Parameter("safety.confidence", NUMBER, "For a design from a recording: the probability, by the "
               "fit's statistics, that the set holds the recorded plant.", None, FRACTION),
     Parameter("safety.bodies", NUMBERS, "For an [arm](urdf.md#the-designed-file): its joints' axes "
               "and placements."),
@@ -176,7 +178,7 @@ CONTROLLER = Table("cadp_controller", [
               "parameter file, whose `step(x, u, p)` returns the next state."),
     Parameter("design.urdf", PATH, "In place of `design.A`: the [URDF or xacro file](urdf.md) of a "
               "fixed-base robot. It gives the defaults of `states`, `inputs`, `limits`, "
-              "`noise.input` and `state.type`, and makes `model` that of `safety.region`."),
+              "`noise.input` and `state.type`, and that of `safety.region` becomes `model`."),
     Parameter("design.joints", NAMES, "The URDF's joints that move. The others are locked.",
               derived="those of `states` or `inputs`, or else all"),
     Parameter("design.rotor_inertia", INPUT_BOUND, "The inertia of each motor as its joint feels "
@@ -229,7 +231,8 @@ CONTROLLER = Table("cadp_controller", [
 
     Parameter("solver.timeout", NUMBER, "Seconds without a result or feedback after which the "
               "solver counts as lost.", 3, POSITIVE),
-    Parameter("memory.file", TEXT, "Where learned state is kept across restarts."),
+    Parameter("memory.file", TEXT, "Where learned state is kept across restarts. A relative path "
+              "starts at the node's working directory."),
     Parameter("memory.period", NUMBER, "Seconds between two saves.", 30, POSITIVE),
     Parameter("status.period", NUMBER, "Seconds between two status messages; a new gain or "
               "certificate sends one too.", 0.5, POSITIVE),

@@ -24,8 +24,8 @@ example, and `cadp check FILE` validates a file.
 the actuators' output comes last |
 
 Limits are absolute; gains and ellipsoids act on the distance from the operating point. Keys may
-have any letter case, and an unknown key is an error. Files may be UTF-8, UTF-16 or Windows-1252,
-within [limits on their size](logs.md#limits-on-files).
+have any letter case. An unknown key is an error, and one without a value has its default. Files may
+be UTF-8, UTF-16 or Windows-1252, within [limits on their size](logs.md#limits-on-files).
 
 rcl refuses a file with nested lists, `[1, 0.5]` or a name such as `y`. The commands and the launch
 files accept all of these. To start a node by hand on such a file, pass `-p config_file:=FILE` in
