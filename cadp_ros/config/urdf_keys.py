@@ -15,6 +15,7 @@ from .plan_keys import NO_DESIGN, NotDesignedError
 from .urdf import MOVABLE, Joint, Urdf
 
 PARTS = ("position", "velocity")
+URDF_ONLY = "design.joints", "design.rotor_inertia"
 
 
 def coordinates(states: list[str], inputs: list[str]) -> tuple[list[str], Array]:
@@ -31,10 +32,18 @@ def coordinates(states: list[str], inputs: list[str]) -> tuple[list[str], Array]
     return joints, np.array([states.index(name) for name in needed])
 
 
+def _is_zero(value: Any) -> bool:
+    try:
+        return not numbers(value).any()
+    except BadValueError:
+        return False
+
+
 def urdf_defaults(given: Mapping[str, Any], *, draft: bool) -> dict[str, Any]:
     """Return the keys that the URDF fills in or completes. A designed file needs it no more."""
     if "design.urdf" not in given:
-        if stray := [key for key in ("design.joints", "design.rotor_inertia") if key in given]:
+        # A node's dump holds every default, such as rotors of 0.
+        if stray := [key for key in URDF_ONLY if key in given and not _is_zero(given[key])]:
             raise InputError(f"{stray[0]} describes a URDF; give design.urdf, or remove it")
         return {}
     for key in ("design.A", "design.dynamics", "design.parameters"):
