@@ -170,7 +170,7 @@ def test_a_designed_gain_withstands_the_undeclared_lag_that_is_printed(
         case = replace(case, A=held[:2, :2], B=held[:2, 2:], R=np.array([[5.0]]))
     _, said, _, path = design(case, {"design.A_tolerance": 0.005, "safety.region": region})
     K = Controller.from_file(path).certificate.gain
-    margin = float(re.search(r"undeclared lag of (\S+) samples", said)[1])
+    margin = float(re.search(r"undeclared lag of (\S+) samples?\b", said)[1])
     assert margin >= lag
     for samples in (lag, margin):
         kept = np.exp(-1 / samples)
