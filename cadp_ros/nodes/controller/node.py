@@ -62,6 +62,7 @@ class ControllerNode(ManagedNode):
             self._health = Health(self._regulator, self._subscriber, listeners, rounding)
             self._autosave = Autosave(settings, self._health, self.get_logger())
             self._autosave.restore(self._regulator.loop)
+        self._regulator.loop.prepare()  # or the first command would have to
         self._solver = SolverClient(self, values["solver.timeout"])
         self._reporter = Reporter(
             self,
