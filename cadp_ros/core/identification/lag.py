@@ -112,9 +112,14 @@ class LagDetector:
         variance = (new**2).mean(axis=0) + 1e-24
         before, after = (float((misfit / variance).sum()) for misfit in (old_misfit, new_misfit))
         explained = window.beyond_bounds(old) & (np.abs(new) < np.abs(old) / 2)
-        is_better = plausible and before > BETTER * after and before - after > CONCLUSIVE
         rows = window.rows[explained.any(axis=1)]
-        if not is_better or len(rows) < witnesses:
+        if not plausible or before - after <= CONCLUSIVE or len(rows) < witnesses:
+            return None
+        if before <= BETTER * after:
+            # With many states most of the misfit is chance. A fall in the rest earns a suspicion.
+            chance = window.chance_misfit
+            if problem.actuator == declared and before - chance > BETTER * (after - chance):
+                self.suspected = self.suspected or best
             return None
         disproofs = (k for k in rows if disproves(history[k], history[k + 1]))
         if problem.actuator == declared and not (
@@ -155,6 +160,12 @@ class _Window:
     @property
     def usable(self) -> bool:
         return len(self.rows) >= 1.5 * (1 + self._problem.n + TAPS * self._problem.m)
+
+    @property
+    def chance_misfit(self) -> int:
+        """That of white residuals, in their variance: one for each state and spare instrument."""
+        problem = self._problem
+        return problem.n * (self._basis.shape[1] - (1 + problem.n + problem.m))
 
     def _choose_instruments(self) -> None:
         if self.usable:
