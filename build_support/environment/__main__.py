@@ -63,7 +63,9 @@ def update(venv: Path, keys: dict[str, str]) -> bool:
             else:
                 return False
         if lacks_bytecode:
-            compile_bytecode(venv, everything="test" in extras or "bench" in extras)
+            # Where Python may write bytecode, whatever else is imported compiles itself once.
+            imports_much = "test" in extras or "bench" in extras
+            compile_bytecode(venv, everything=imports_much and sys.dont_write_bytecode)
         if "package" in keys:
             if not package.finish():
                 return False
