@@ -116,6 +116,8 @@ class Watcher(Node):
         for step in tqdm(range(steps), unit="step", disable=None, leave=False):
             self._until("the next step", lambda step=step: len(self.records) > step)  # type: ignore[misc]
         self._until("the last status", lambda: self.statuses[-1].steps >= steps)
+        # On a busy machine these still wait in their queue, behind the other topics.
+        self._until("the shield", lambda: self.decisions and self.decisions[-1].step >= steps)
 
     def _until(self, what: str, condition: Callable[[], object]) -> None:
         deadline = monotonic() + PATIENCE
