@@ -92,7 +92,7 @@ class Watcher(Node):
             ControllerStatus, "cadp_controller/status", self.statuses.append, 1000
         )
         self.decisions: list[ShieldDecision] = []
-        self.create_subscription(
+        self._shield = self.create_subscription(
             ShieldDecision, "cadp_controller/shield", self.decisions.append, 1000
         )
         self._connected = False
@@ -102,13 +102,14 @@ class Watcher(Node):
         for entry in message.status:
             if entry.hardware_id == f"{self.get_namespace()}/cadp_controller":
                 values = {pair.key: pair.value for pair in entry.values}
-                self._connected = values["command_heard"] == "True"
+                self._connected = values["command_heard"] == values["shield_heard"] == "True"
 
     def watch(self, steps: int) -> None:
         """Activate the controller once everyone has found each other, and record the run."""
         self._until("the solver", lambda: self.statuses and self.statuses[-1].solver == "idle")
         self._until("the simulator", lambda: self.count_publishers(self._truth.topic_name))
-        self._until("a listener to the command", lambda: self._connected)
+        self._until("the shield's topic", lambda: self.count_publishers(self._shield.topic_name))
+        self._until("a listener to the command and the shield", lambda: self._connected)
         self._until("the controller", self._lifecycle.service_is_ready)
         for transition in (Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE):
             request = ChangeState.Request(transition=Transition(id=transition))
@@ -116,7 +117,6 @@ class Watcher(Node):
         for step in tqdm(range(steps), unit="step", disable=None, leave=False):
             self._until("the next step", lambda step=step: len(self.records) > step)  # type: ignore[misc]
         self._until("the last status", lambda: self.statuses[-1].steps >= steps)
-        # On a busy machine these still wait in their queue, behind the other topics.
         self._until("the shield", lambda: self.decisions and self.decisions[-1].step >= steps)
 
     def _until(self, what: str, condition: Callable[[], object]) -> None:

@@ -196,6 +196,7 @@ class Reporter:
             "guaranteed": status.guaranteed,
             "trajectory": self._trajectory,
             "command_heard": self._health.command_heard,
+            "shield_heard": self._shield.get_subscription_count() > 0,
             **(self._proposals.diagnosis if self._proposals else {}),
         }
         entry.values.extend(KeyValue(key=key, value=str(value)) for key, value in others.items())
