@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 
-from cadp_ros.cli.files import OF_A_LOG, design
+from cadp_ros.cli.design import OF_A_LOG, design
 from cadp_ros.config.scenario import Scenario
 from cadp_ros.config.settings import Settings
 from cadp_ros.config.urdf import Urdf

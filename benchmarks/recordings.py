@@ -13,7 +13,8 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from tqdm import tqdm
 
 from cadp_ros.core.arrays import Array
-from cadp_ros.signals.blanks import blank, standard_types
+from cadp_ros.signals.blanks import blank
+from cadp_ros.signals.standard import standard_types
 
 from .plants import Case, random_plant
 

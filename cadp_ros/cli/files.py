@@ -1,4 +1,4 @@
-"""`cadp check` and `cadp design`."""
+"""`cadp check`, and the designing and writing of a file, which the other commands share."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -9,14 +9,10 @@ from ..config.files import ParameterFile, blaming
 from ..config.parameters import SERVER, SIMULATOR
 from ..config.scenario import Scenario, find
 from ..config.settings import Settings
-from ..config.storage import staged
 from ..core.arrays import Array
-from ..errors import InputError
 from ..signals.blanks import blank
 from ..signals.catalogue import UncheckedTypeError
 from ..signals.wiring import command_wires, state_wires, undeclared_rounding
-
-OF_A_LOG = ("state_topic", "start", "end", "time_column", "time_unit")  # flags that need --log
 
 
 def check(arguments: Namespace) -> int:
@@ -45,27 +41,6 @@ def _check_wires(settings: Settings) -> list[str]:
         if make is command_wires and (rounding := undeclared_rounding(settings, wires)):
             remarks.append(f"{rounding}. What follows holds for commands that are not rounded")
     return remarks
-
-
-def design(arguments: Namespace) -> int:
-    file, out = ParameterFile(arguments.file), arguments.out
-    with staged(out.parent, [out.name], [file.path, arguments.log or file.path]) as stage:
-        if arguments.log:
-            from .replay import design_from_log
-
-            changes, A = design_from_log(arguments, file)
-        elif given := [flag for flag in OF_A_LOG if getattr(arguments, flag) is not None]:
-            raise InputError(f"--{given[0].replace('_', '-')} selects from a log; add --log")
-        else:
-            settings = Settings.from_file(file.path, draft=True)
-            changes, A = design_from_model(file, settings, best_effort=arguments.best_effort)
-        description = write_design(file, changes, A, stage / out.name)
-    print(f"wrote {out}")
-    written = [key for key, value in changes.items() if value is not None]
-    if others := [key for key in written if not key.startswith(("initial.", "safety."))]:
-        print(f"besides the design itself, it has new values of {', '.join(others)}")
-    print(*description, sep="\n")
-    return 0
 
 
 def design_from_model(

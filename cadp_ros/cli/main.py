@@ -52,7 +52,9 @@ def parser() -> argparse.ArgumentParser:
     )
     check.add_argument("file")
 
-    design = command("design", "files.design", "Derive a safe first controller from a rough model.")
+    design = command(
+        "design", "design.design", "Derive a safe first controller from a rough model."
+    )
     design.add_argument("file", type=Path)
     design.add_argument("--log", type=Path, help="use a bag or a CSV in place of design.A")
     design.add_argument("--out", type=Path, required=True, metavar="NEW_FILE")

@@ -15,13 +15,9 @@ from ..config.storage import read_text
 from ..errors import InputError
 from .catalogue import UndefinedTypeError, definition_files
 from .schema import Schema, store_schema
+from .standard import standard_types
 
 LONGEST_DEFINITION = 1_000_000  # bytes; the longest standard types take 20 kB with their comments
-
-
-@cache
-def standard_types() -> Any:
-    return get_typestore(Stores.ROS2_JAZZY)
 
 
 @cache

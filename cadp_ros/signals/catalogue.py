@@ -58,7 +58,7 @@ def full_name(text: str, key: str, blank: Blank) -> str:
     if word.lower() in SHORT_NAMES:  # these have always been taken with any package before them
         return SHORT_NAMES[word.lower()]
 
-    from .blanks import standard_types  # slow, and a node that got this far can afford it
+    from .standard import standard_types  # slow, and a node that got this far can afford it
 
     standard = set(standard_types().fielddefs)
     known = sorted({*standard, *definition_files(), *definition_files(package or "*")})

@@ -10,9 +10,10 @@ from cadp_ros.offline.logs.events import Selection
 from cadp_ros.offline.logs.reading import open_log, timeline
 from cadp_ros.offline.logs.writing import _with_arrays, mcap_writer
 from cadp_ros.offline.replay.sample_file import SampleFile
-from cadp_ros.signals.blanks import blank, standard_types
+from cadp_ros.signals.blanks import blank
 from cadp_ros.signals.derivatives import Differentiator
 from cadp_ros.signals.sampling import Sampler
+from cadp_ros.signals.standard import standard_types
 from cadp_ros.signals.wiring import command_wires, compose, state_wires
 
 T = 0.02

@@ -14,11 +14,12 @@ from ...config.settings import Settings
 from ...config.storage import read_text
 from ...config.wording import counted
 from ...errors import InputError
-from ...signals.blanks import LONGEST_DEFINITION, standard_types, store_of
+from ...signals.blanks import LONGEST_DEFINITION, store_of
 from ...signals.catalogue import UndefinedTypeError
 from ...signals.derivatives import underlying_fields
 from ...signals.fields import Selector, selectors, stamp_of
 from ...signals.schema import Schema, store_schema
+from ...signals.standard import standard_types
 from .bag_files import messages_in_order, open_storage, storage_files
 from .compression import plain_message
 from .events import Event, Selection
