@@ -33,6 +33,7 @@ PARTS = {
     "network": "the solver on another host, under loss and a partition",
     "bags": "time and memory of replaying long bags",
     "campaign": "the campaign against the guarantee",
+    "net": "each robot, region and fault through the public API, to compare two releases",
 }
 
 
@@ -71,6 +72,9 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "network": lambda: {"network": module("network").network(scratch)},
         "bags": lambda: {"bags": module("recordings").long_bags(scratch)},
         "campaign": lambda: {"campaign": module("campaign").campaign(arguments.runs)},
+        "net": lambda: module("net").net(
+            arguments.out, arguments.robots, arguments.cases, arguments.against
+        ),
     }
     return recipes[part]()
 
@@ -102,6 +106,8 @@ def main() -> None:
     )
     parser.add_argument("--heaters", type=Path, metavar="FILE", help="a log of a two-heater lab")
     parser.add_argument("--runs", type=int, default=10_000, help="of the campaign, in each region")
+    parser.add_argument("--cases", default="", metavar="REGEX", help="of the net, by their names")
+    parser.add_argument("--against", type=Path, metavar="FILE", help="an earlier net_record.json")
     parser.add_argument("--out", type=Path, default=Path("out/bench"), metavar="DIR")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - PARTS.keys():
