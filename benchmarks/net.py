@@ -16,6 +16,7 @@ from .net_robots import Keys, design_file
 Row = dict[str, Any]
 COST, SHARE = 0.01, 0.02  # relative change of a cost, and change of a share, that are noticeable
 MISS, LEAST_MISS = 2.0, 1e-3  # so is a miss that changes by this factor and this amount
+HELD = 1.25  # the factor for the error at which setpoints are held
 REJECTED, LEAST_REJECTED = 1.5, 5  # and such a change of the rejected samples
 EXACTLY = ("fell", "broken", "broken while guaranteed", "restarts", "status", "lag named")
 
@@ -41,6 +42,7 @@ FAULTS = {
     "weaker": Fault(strength=0.62),
     "change": Fault(change=0.1),
     "slight change": Fault(change=0.02),
+    "change far out": Fault(change=0.05, far=3),
     "pushes": Fault(push=0.3),
     "long pushes": Fault(push=0.2, push_steps=12),
     "shoves": Fault(push=0.6, push_steps=12),
@@ -69,20 +71,23 @@ DATA, NOISY = {"safety.region": "data"}, {"noise.measurement": 0.001, "noise.dis
 PAPER = {"learning.method": "paper"}
 TASK_2D = {"references": "0 0.3; 0 -0.9", "reference_steps": 100}
 TASK_5D = {"references": "0.3 0.2 0.2 0 0.2; -0.9 -0.5 -0.6 0 -0.5", "reference_steps": 100}
-LINEAR = "none, change, slight change, pushes, later small load, lost, delay 1, proposals"
+LINEAR = (
+    "none, change, slight change, change far out, pushes, later small load, lost, delay 1, "
+    "proposals"
+)
 SERVO = (
     "none, lag 1, lag 2.5, delay 2, jitter, coarse, coarse differenced, noisier, friction, "
     "much friction, load, later load, later small load, passing load, weaker, pushes, "
     "long pushes, shoves, lost, far, proposals, trajectory"
 )
 GROUPS = {
-    "2d/ellipsoid": Group("2d", 800, f"{LINEAR}, load", 2, {}, TASK_2D),
+    "2d/ellipsoid": Group("2d", 800, f"{LINEAR}, small load", 2, {}, TASK_2D),
     "2d/data": Group("2d", 800, LINEAR, 1, DATA, TASK_2D),
     "2d/paper": Group("2d", 300, "none, change", 1, PAPER, TASK_2D),
     "2d/model": Group("rough_2d", 1000, f"{LINEAR}, far, outside"),
-    "2d noisy/ellipsoid": Group("2d", 1600, f"{LINEAR}, noisier, load", 2, NOISY, TASK_2D),
+    "2d noisy/ellipsoid": Group("2d", 1600, f"{LINEAR}, noisier, small load", 2, NOISY, TASK_2D),
     "2d noisy/data": Group("2d", 1200, LINEAR, 1, NOISY | DATA, TASK_2D),
-    "5d/ellipsoid": Group("5d", 600, LINEAR, 1, {}, TASK_5D),
+    "5d/ellipsoid": Group("5d", 600, f"{LINEAR}, small load", 1, {}, TASK_5D),
     "5d/data": Group("5d", 600, "none, change, pushes, proposals", 1, DATA, TASK_5D),
     "5d noisy/ellipsoid": Group("5d", 1200, f"{LINEAR}, noisier", 1, NOISY, TASK_5D),
     "5d noisy/data": Group("5d", 1000, "none, change, pushes", 1, NOISY | DATA, TASK_5D),
@@ -112,7 +117,7 @@ GROUPS = {
     "quadrotor/model": Group("quadrotor", 800, "none, lag 1, differenced, payload, pushes"),
     "quadrotor guard/model": Group("quadrotor", 180, "proposals"),
     "ur5 proved/model": Group("ur5_proved", 750, "none, delay 1, pushes, proposals, trajectory", 2),
-    "ur5/model": Group("ur5", 750, "none, differenced, shoves, trajectory"),
+    "ur5/model": Group("ur5", 750, "none, differenced, small load, trajectory"),
 }
 
 
@@ -146,6 +151,7 @@ def differences(old: Row, new: Row) -> Row:
     keys = [key for key in EXACTLY if old[key] != new[key]]
     keys += ["guaranteed"] * is_apart("guaranteed", 1, SHARE)
     keys += ["miss"] * is_apart("miss", MISS, LEAST_MISS)
+    keys += ["held"] * is_apart("held", HELD, LEAST_MISS / 10)
     keys += ["rejected"] * is_apart("rejected", REJECTED, LEAST_REJECTED)
     return changes | {key: f"{_short(old[key])} -> {_short(new[key])}" for key in keys}
 
@@ -156,7 +162,7 @@ def _short(value: Any) -> str:
 
 def summary(rows: list[Row]) -> Row:
     """Costs and times are geometric means."""
-    means = ("cost", "late cost", "step, ms")
+    means = ("cost", "late cost", "held", "step, ms")
     sums = ("fell", "broken", "broken while guaranteed", "restarts", "rejected", "lag named")
     return (
         {"runs": len(rows), "guaranteed": float(np.mean([row["guaranteed"] for row in rows]))}

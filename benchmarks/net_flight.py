@@ -19,6 +19,7 @@ from . import hardware
 
 PUSH_EVERY, PROPOSAL_EVERY = 170, 60  # samples
 JUDGED = 20  # samples at the end, in which the miss is taken
+HELD = 0.25  # of each setpoint's time, at its end, in which the error counts as that of holding it
 ROUNDING = 1e-9
 
 
@@ -169,10 +170,12 @@ class Flight:
                 break
             self.actuate(u)
         status, broken = controller.status, np.array(usages) > 1 + ROUNDING
+        is_held = np.arange(len(misses)) % each >= (1 - HELD) * each
         return {
             "cost": float(np.sum(costs)),
             "late cost": float(np.sum(costs[-len(costs) // 4 :])),
             "miss": float(np.mean(misses[-JUDGED:])),
+            "held": float(np.linalg.norm(misses * is_held) / np.sqrt(is_held.sum() or 1)),
             "fell": usages[-1] > hardware.FALLEN,
             "broken": int(broken.sum()),
             "broken while guaranteed": int((broken & guaranteed).sum()),
