@@ -33,7 +33,8 @@
   <exec_depend>visualization_msgs</exec_depend>
   <exec_depend>xacro</exec_depend>
 
-  <!-- clarabel and daqp have no rosdep key, and rosbags brings ruamel.yaml, lz4 and backports.zstd: see docs/install.md. -->
+  <!-- clarabel and, for the tests, daqp have no rosdep key, and rosbags brings ruamel.yaml, lz4 and backports.zstd: see docs/install.md. -->
+  <exec_depend>python3-cffi</exec_depend>
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

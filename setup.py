@@ -1,4 +1,4 @@
-"""Install cadp_ros and, where ROS and a compiler exist, the nested package cadp_interfaces."""
+"""Install cadp_ros with its real-time step and, where ROS and C++ exist, cadp_interfaces."""
 
 import sys
 from pathlib import Path
@@ -31,7 +31,7 @@ setup(
     install_requires=requirements.CORE,
     extras_require=requirements.extras(),
     packages=find_packages(str(ROOT), include=["cadp_ros", "cadp_ros.*"]),
-    package_data={"": ["*.xml", "**/*.xml", "py.typed"]},
+    package_data={"": ["*.xml", "**/*.xml", "**/*.c", "**/*.h", "py.typed"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/cadp_ros"]),
         ("lib/cadp_ros", [str(path) for path in files("resource/libexec/*")]),
@@ -51,6 +51,10 @@ setup(
             "bag_recorder = cadp_ros.nodes.main:recorder",
         ]
     },
-    cmdclass={"develop": commands.Develop, "install_data": commands.InstallData},
+    cmdclass={
+        "build_ext": commands.BuildStep,
+        "develop": commands.Develop,
+        "install_data": commands.InstallData,
+    },
     distclass=commands.NativeDistribution,
 )

@@ -1,1 +1,1 @@
-"""What setup.py needs to build cadp_interfaces. Nothing here is installed."""
+"""What setup.py needs to build the step and cadp_interfaces. Nothing here is installed."""

@@ -1,4 +1,4 @@
-"""The setuptools build backend, with the chosen distribution's wheels as build requirements."""
+"""The setuptools build backend, with the requirements of this machine and the chosen ROS."""
 
 from setuptools.build_meta import (
     build_editable,
@@ -8,7 +8,7 @@ from setuptools.build_meta import (
     prepare_metadata_for_build_wheel,
 )
 
-from build_support import requirements
+from build_support import requirements, step
 
 __all__ = [
     "build_editable",
@@ -22,7 +22,8 @@ __all__ = [
 
 
 def get_requires_for_build_wheel(config_settings: object = None) -> list[str]:
-    return requirements.build()
+    return requirements.build() + requirements.missing_compiler()
 
 
-get_requires_for_build_editable = get_requires_for_build_wheel
+def get_requires_for_build_editable(config_settings: object = None) -> list[str]:
+    return requirements.build() if step.is_fresh() else get_requires_for_build_wheel()

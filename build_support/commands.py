@@ -1,4 +1,4 @@
-"""The setuptools commands that install cadp_interfaces into the same prefix as cadp_ros."""
+"""The setuptools commands that build the real-time step, and install cadp_interfaces beside it."""
 
 import shutil
 import sys
@@ -6,23 +6,46 @@ from distutils.command.install_data import install_data  # Provided by setuptool
 from pathlib import Path
 
 from setuptools import Command, Distribution
+from setuptools.command.build_ext import build_ext
 from setuptools.command.develop import develop
+from setuptools.errors import CompileError
 
-from build_support import interfaces, toolchain
+from build_support import interfaces, step
 
 # Byte code and the files that record the staging prefix are not installed.
 SKIPPED = ("*.pyc", "*.egg-info/*", "parent_prefix_path/*", "local_setup.*", "package.dsv")
 
 
 class NativeDistribution(Distribution):
-    """Tags a wheel with its platform when it holds the compiled interfaces."""
+    """Tags a wheel with its platform, and makes every kind of install run build_ext."""
 
     def has_ext_modules(self) -> bool:
-        return toolchain.missing() is None
+        return True
 
     def has_data(self) -> bool:
         """Make editable wheels run install_data: setuptools asks for this name there."""
         return True
+
+
+class BuildStep(build_ext):
+    """Builds the step: beside its sources for an editable install, and otherwise in build_lib."""
+
+    def run(self) -> None:
+        library = step.LIBRARY if self.inplace else Path(self.build_lib, step.IN_PACKAGE)
+        if self.force or not step.is_fresh(library):
+            try:
+                step.build(library)
+            except step.BuildError as error:
+                raise CompileError(str(error)) from None
+
+    def get_outputs(self) -> list[str]:
+        return [str(Path(self.build_lib, step.IN_PACKAGE))]
+
+    def get_output_mapping(self) -> dict[str, str]:
+        return dict.fromkeys(self.get_outputs(), str(step.IN_PACKAGE)) if self.inplace else {}
+
+    def get_source_files(self) -> list[str]:
+        return []  # They are package data.
 
 
 class InstallData(install_data):

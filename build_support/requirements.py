@@ -2,14 +2,14 @@
 
 import sys
 
-from build_support import distro
+from build_support import compiler, distro
 
 CORE = [
     "numpy>=1.26",
     "scipy",
     "cvxpy",
     "clarabel>=0.10",
-    "daqp>=0.11",
+    "cffi>=1.15",
     "pyyaml",
     "matplotlib",
     "tqdm",
@@ -17,6 +17,11 @@ CORE = [
     "ruamel.yaml",
     'backports.zstd; python_version < "3.14"',
 ]
+
+# These run without a compiler. A new release of either brings new checks or another layout.
+C_LINTERS = ["clang-tidy~=23.1", "clang-format~=23.1"]
+DAQP = "daqp>=0.11"  # It judges the step's own solver, and solves the benchmarks' MPC.
+ZIG = "ziglang>=0.13"
 
 # What tinympc's limit on SciPy implies. Stating it saves pip minutes of backtracking.
 PEER_LIMITS = [f'{limit}; python_version < "3.13"' for limit in ("scipy<1.12", "cvxpy<1.7")]
@@ -68,8 +73,26 @@ def extras() -> dict[str, list[str]]:
         "mujoco": ["mujoco"],
         "gymnasium": ["gymnasium"],
         "urdf": ["pin", "xacro"],
-        "bench": ["osqp", "tinympc", "direct-data-driven-mpc", "example-robot-data", *PEER_LIMITS],
-        "test": ["pytest>=7", "pytest-xdist", "hypothesis", "ruff", "mypy", "types-PyYAML"],
+        "compiler": [ZIG],
+        "bench": [
+            "osqp",
+            "tinympc",
+            "direct-data-driven-mpc",
+            "example-robot-data",
+            DAQP,
+            *PEER_LIMITS,
+        ],
+        "test": [
+            "pytest>=7",
+            "pytest-xdist>=3.2",
+            "hypothesis",
+            DAQP,
+            BACKEND,
+            "ruff",
+            "mypy",
+            "types-PyYAML",
+            *C_LINTERS,
+        ],
     }
 
 
@@ -77,6 +100,11 @@ def build() -> list[str]:
     """Return what building cadp_interfaces takes from PyPI: nothing beside a system ROS."""
     wheels = _pinned(BUILD_WHEELS)
     return _guarded(wheels + BUILD_TOOLS) if wheels else []
+
+
+def missing_compiler() -> list[str]:
+    """Return what building the real-time step takes from PyPI: nothing beside a C compiler."""
+    return [] if compiler.native() else [ZIG]
 
 
 def _pinned(wheels: dict[str, dict[str, str]]) -> list[str]:
@@ -89,5 +117,5 @@ def _guarded(requirements: list[str]) -> list[str]:
 
 
 if __name__ == "__main__":
-    groups = {"core": CORE, "build": build(), **extras()}
+    groups = {"core": CORE, "build": build() + missing_compiler(), **extras()}
     print("\n".join(line for group in sys.argv[1:] for line in groups[group]))

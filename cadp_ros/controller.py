@@ -1,15 +1,17 @@
 """The controller for Python programs."""
 
 from pathlib import Path
+from threading import Lock
 
 from numpy.typing import ArrayLike
 
+from .background.link import Background
 from .config.settings import Settings
 from .core.arrays import Array
 from .core.control.regulator import Regulator
 from .core.control.status import Status
 from .core.safety.certificate import Certificate
-from .upkeep import Background, Inline
+from .core.solver.evaluation import evaluate
 
 
 class Controller:
@@ -19,16 +21,16 @@ class Controller:
     """
 
     def __init__(self, regulator: Regulator, *, background: bool = False) -> None:
-        self._regulator = regulator
-        self._upkeep = Background(regulator) if background else Inline(regulator)
-        self._lock = self._upkeep.lock
+        self._regulator, self._is_inline, self._lock = regulator, not background, Lock()
+        if background:
+            regulator.link = Background(regulator.link, solves=True)
 
     @classmethod
     def from_file(cls, path: str | Path, *, background: bool = False) -> "Controller":
         """Read the `cadp_controller` section of a ROS 2 parameter file.
 
-        With `background`, learning runs in threads, and `step` does little but the command. It is
-        as safe, but two runs then differ in when a new gain arrives.
+        With `background`, learning runs in a child process, and `step` does nothing but the
+        command. It is as safe, but two runs then differ in when a new gain arrives.
         """
         return cls(Settings.from_file(path).regulator(), background=background)
 
@@ -39,10 +41,13 @@ class Controller:
         Without `background`, learning runs inside this call, and some steps take milliseconds.
         """
         with self._lock:
-            self._upkeep.raise_errors()
             command = self._regulator.step(x, proposal)
-            self._upkeep.follow_command()
+            if self._is_inline and (request := self._regulator.maintain()):
+                self._regulator.accept(evaluate(request))
         return command
+
+    def __reduce__(self) -> tuple[type, tuple[Regulator]]:
+        return Controller, (self._regulator,)
 
     def is_safe(self, x: ArrayLike) -> bool:
         """Say whether the guarantee would hold from x, were it the next sample. Nothing changes."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 
-def loop_of(controller):
-    return controller._regulator.loop
+def student_of(controller):
+    return controller._regulator.student
 
 
 def equilibrium(case, radius, controller):

@@ -53,7 +53,7 @@ def test_a_skipped_sample_is_no_outlier(case):
     trace = drive(case, controller, 30)
     controller.skip()
     drive(case, controller, 5, x=case.A @ trace.states[-1] + case.B @ trace.commands[-1])
-    assert controller._regulator.loop.rejected == 0
+    assert controller.status.rejected_samples == 0
 
 
 @pytest.mark.parametrize("region", ["ellipsoid", "data"])

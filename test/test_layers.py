@@ -14,8 +14,7 @@ LAYERS = [
     "core",
     "config",
     "signals",
-    "budget",
-    "upkeep",
+    "background",
     "controller",
     "offline",
     "nodes",
@@ -26,7 +25,6 @@ CORE_MAY_USE = {
     "scipy",
     "clarabel",
     "cvxpy",
-    "daqp",
     "collections",
     "contextlib",
     "dataclasses",
@@ -34,22 +32,26 @@ CORE_MAY_USE = {
     "functools",
     "itertools",
     "math",
-    "operator",
     "typing",
     "warnings",
     "cadp_ros",
 }
+# The binding reads its own headers and library, and packs the tables.
+STEP_MAY_USE = {"cffi", "hashlib", "os", "pathlib", "re", "struct"}
 CONCERNS = {
     "plant": [],
     "safety": ["plant"],  # nothing that learns, and nothing that the server runs
     "solver": ["plant"],
     "sysid": ["plant"],
     "identification": ["plant", "safety"],
-    "learning": ["plant", "safety", "solver", "identification"],
-    "design": ["plant", "safety", "solver", "identification"],
-    "reference": ["plant", "safety", "identification"],
-    "control": ["plant", "safety", "solver", "identification", "learning", "design", "reference"],
-    "arm": ["plant", "safety", "identification", "learning", "reference", "control"],
+    "step": [],
+    "law": ["plant", "safety", "step", "identification"],
+    "design": ["plant", "safety", "solver", "step", "identification", "law"],
+    "learning": ["plant", "safety", "solver", "step", "identification", "law", "design"],
+    "reference": ["plant", "step", "law"],
+    "control": [
+        *("plant", "safety", "solver", "step", "identification", "law", "learning", "reference")
+    ],
 }
 ROS = ("rclpy", "cadp_interfaces", "launch", "launch_ros")
 
@@ -72,7 +74,8 @@ def test_imports_point_one_way(layer):
             if top == "cadp_ros":
                 assert LAYERS.index(rest.split(".")[0]) <= LAYERS.index(layer), f"{path}: {name}"
             assert layer == "nodes" or not (top in ROS or top.endswith("_msgs")), f"{path}: {name}"
-            assert layer != "core" or top in CORE_MAY_USE, f"{path}: {name}"
+            may_use = CORE_MAY_USE | (STEP_MAY_USE if path.parent.name == "step" else set())
+            assert layer != "core" or top in may_use, f"{path}: {name}"
 
 
 @pytest.mark.parametrize(("concern", "may_use"), CONCERNS.items())
@@ -80,7 +83,7 @@ def test_each_concern_of_the_core_imports_only_what_it_may(concern, may_use):
     paths = list(PACKAGE.glob(f"core/{concern}/*.py"))
     used = {n.split(".")[2] for p in paths for n in imports(p) if n.startswith("cadp_ros.core.")}
     assert paths
-    assert used <= {"arrays", "pacing", concern, *may_use}
+    assert used <= {"arrays", concern, *may_use}
 
 
 def without_ros(code):

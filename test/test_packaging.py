@@ -4,13 +4,16 @@ import importlib
 import os
 import shutil
 import subprocess
+import sys
+import tarfile
+import zipfile
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 from packaging.requirements import Requirement
 
-from build_support import distro, interfaces, requirements, toolchain
+from build_support import compiler, distro, interfaces, requirements, step, toolchain
 
 ROOT = Path(__file__).resolve().parent.parent
 EXECUTABLES = [
@@ -103,6 +106,33 @@ def test_ros_executables_start_the_console_scripts(tmp_path, name):
     script.write_text('#!/bin/sh\necho "$1"\n')
     script.chmod(0o755)
     assert subprocess.check_output([libexec / name, "a b"], text=True) == "a b\n"
+
+
+def test_a_wheel_from_the_source_archive_holds_the_step(tmp_path):
+    pytest.importorskip("setuptools", minversion="70.1")
+    if not compiler.find():
+        pytest.skip("no C compiler")
+
+    def build(kind, folder):
+        code = f"import sys, build_support.backend as b; b.build_{kind}(sys.argv[1])"
+        variables = os.environ | {"CADP_ROS_DISTRO": "none"}
+        subprocess.run(
+            [sys.executable, "-c", code, tmp_path], cwd=folder, env=variables, check=True
+        )
+
+    leftovers = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "install", "log")
+    build("sdist", shutil.copytree(ROOT, tmp_path / "clone", symlinks=True, ignore=leftovers))
+    (archive,) = tmp_path.glob("*.tar.gz")
+    with tarfile.open(archive) as sources:
+        assert not [name for name in sources.getnames() if name.endswith(".so")]
+    subprocess.run(["tar", "xf", archive], cwd=tmp_path, check=True)
+    build("wheel", tmp_path / archive.name.removesuffix(".tar.gz"))
+
+    (wheel,) = tmp_path.glob("*.whl")
+    assert not wheel.name.endswith("-any.whl")
+    wanted = [step.LIBRARY, *step.SOURCE.glob("*.[ch]")]
+    with zipfile.ZipFile(wheel) as contents:
+        assert {str(path.relative_to(ROOT)) for path in wanted} <= set(contents.namelist())
 
 
 def test_the_interfaces_are_installed_wherever_they_can_be_built():

@@ -50,7 +50,7 @@ def update(venv: Path, keys: dict[str, str]) -> bool:
     installer = Installer(venv)
     installer.choose()
     extras = [step for step in keys if step != "package"]
-    lacks_bytecode = installer.has_uv and bool(extras)
+    lacks_bytecode = installer.has_uv and any(extra != "compiler" for extra in extras)
     package = Package(installer)
     try:
         if "package" in keys:

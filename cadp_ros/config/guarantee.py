@@ -6,7 +6,6 @@ import numpy as np
 
 from ..core.control import survey
 from ..core.control.regulator import Regulator
-from ..core.control.status import coverage_in_words
 from ..core.design.lag_margin import LAGS, MOST_LAG, margins
 from .plan_keys import nonlinear_source
 from .settings import Settings
@@ -16,7 +15,7 @@ from .wording import counted
 def at_start(settings: Settings, regulator: Regulator) -> list[str]:
     """Return the lines for `cadp check` and the start-up log."""
     first, values = settings.first, settings.values
-    lines = [coverage_in_words(regulator.loop)]
+    lines = [regulator.status.guarantee]
     if settings.problem.plants is None:
         lines.append(
             f"first certificate: level {first.level:.6g}, contraction {first.contraction:.6g}. It "
@@ -94,14 +93,14 @@ def ranges(
 
     `rough_A` is a model that the file does not hold.
     """
-    loop, scaling, plants = regulator.loop, regulator.scaling, settings.problem.plants
+    student, scaling, plants = regulator.student, regulator.scaling, settings.problem.plants
     width = max(map(len, settings.states))
 
     def line(k: int, low: float, high: float) -> str:
         low, high = settings.frame.state[k] + np.array([low, high]) * scaling.state[k]
         return f"  {settings.states[k]:{width}}  {_span(low, high)}"
 
-    box = survey.start_box(loop)
+    box = survey.start_box(student)
     lines = ["the sensor's noise leaves no start that is sure to be safe"]
     if settings.values["safety.bodies"] is not None and settings.problem.actuator.size:
         lines = [
@@ -110,7 +109,7 @@ def ranges(
         ]
     elif (box > 0).all():
         at_rest = " at rest" * bool(settings.problem.history.depth)
-        verdict = "is safe" if loop.guaranteed else "lies in the region"
+        verdict = "is safe" if regulator.status.guaranteed else "lies in the region"
         lines = [f"every start{at_rest} within these ranges {verdict}:"]
         lines += [line(k, -half, half) for k, half in enumerate(box)]
     A = plants.A if plants else settings.values["design.A"]
@@ -123,7 +122,7 @@ def ranges(
     history = settings.problem.history
     A = history.lift(A[: history.states], settings.values["model.B"])[0]
     lines.insert(0, _lag_margin(settings, A, plants.B if plants else settings.problem.B))
-    reach = survey.setpoint_reach(loop, scaling.dynamics(A))
+    reach = survey.setpoint_reach(student, scaling.dynamics(A))
     return [
         *lines,
         "setpoints reach, one at a time:",

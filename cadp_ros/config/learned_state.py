@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.control.loop import Loop
-from ..core.control.snapshot import restore, snapshot
+from ..core.control.regulator import Regulator
+from ..core.learning.snapshot import restore
 from ..errors import InputError
 from .declaration import plain
 from .settings import Settings
@@ -52,12 +52,13 @@ def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def capture(settings: Settings, loop: Loop) -> dict[str, Any]:
-    return {"configuration": _configuration(settings), "learned": snapshot(loop)}
+def capture(settings: Settings, regulator: Regulator) -> dict[str, Any]:
+    return {"configuration": _configuration(settings), "learned": regulator.report.stored}
 
 
 def save(path: Path, content: dict[str, Any]) -> None:
     """Write what `capture` returned, atomically. Any thread may do so."""
+    content = json.loads(json.dumps(content, default=lambda array: array.tolist()))
     document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(content), **content}
     write_text(path, json.dumps(document) + "\n")
 
@@ -70,8 +71,8 @@ def _depth(text: str) -> int:
     return int(np.where(np.isin(brackets, list(b"[{")), 1, -1).cumsum().max(initial=0))
 
 
-def load(path: Path, settings: Settings, loop: Loop) -> None:
-    """Restore a new loop from the file, or raise `InputError` and leave the loop as it was."""
+def load(path: Path, settings: Settings, regulator: Regulator) -> None:
+    """Restore a new regulator from the file, or raise `InputError` and leave it as it was."""
     text = read_text(path, MOST_BYTES)
     if _depth(text) > DEEPEST:
         raise InputError(f"{path} is damaged (it is nested past the limit of {DEEPEST} levels)")
@@ -88,7 +89,7 @@ def load(path: Path, settings: Settings, loop: Loop) -> None:
         saved, present = content["configuration"], _configuration(settings)
         if differing := [key for key in present | saved if saved.get(key) != present.get(key)]:
             raise InputError(f"{path} was learned with another {', '.join(differing)}")
-        restore(loop, content["learned"])
+        restore(regulator.student, content["learned"])
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, RecursionError) as error:

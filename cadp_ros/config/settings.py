@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arm.computed_torque import ComputedTorque
+from ..core.control.computed_torque import ComputedTorque
 from ..core.control.regulator import Regulator
 from ..core.learning.learner import LearningOptions
 from ..core.plant.frame import Frame

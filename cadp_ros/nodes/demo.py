@@ -96,6 +96,7 @@ class Watcher(Node):
             ShieldDecision, "cadp_controller/shield", self.decisions.append, 1000
         )
         self._connected = False
+        self.doubts: dict[str, None] = {}  # all that there were during the run, in their order
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
@@ -103,6 +104,7 @@ class Watcher(Node):
             if entry.hardware_id == f"{self.get_namespace()}/cadp_controller":
                 values = {pair.key: pair.value for pair in entry.values}
                 self._connected = values["command_heard"] == values["shield_heard"] == "True"
+                self.doubts |= dict.fromkeys(filter(None, values["doubts"].split(", ")))
 
     def watch(self, steps: int) -> None:
         """Activate the controller once everyone has found each other, and record the run."""
@@ -144,7 +146,7 @@ def _as_run(scenario: Scenario, watcher: Watcher) -> Run:
         for status in statuses
     ]
     kept = ("guarantee", "certificates", "rejected_samples", "plant_changes", "evaluations")
-    summary = {"guaranteed": all(status.guaranteed for status in statuses)}
+    summary: dict[str, object] = {"guaranteed": not watcher.doubts, "doubts": list(watcher.doubts)}
     summary |= {key: getattr(statuses[-1], key) for key in kept}
     records = np.array(watcher.records[:steps])
     # A state that was sent twice got two answers, so steps are matched by their commands.

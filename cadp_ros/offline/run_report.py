@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ..config.wording import counted
 from ..core.arrays import Array
 from ..core.control import survey
-from ..core.control.planning_loop import PlanningLoop
+from ..core.learning.student import Student
 from . import guard_report, plots
 from .run import Run, relative_error
 
@@ -51,9 +51,9 @@ def _draw(run: Run, path: Path) -> None:
     steps = run.records[:, 0]
 
     tracking = run.scenario.values["references"] is not None
-    loop = run.regulator.loop
-    if isinstance(loop, PlanningLoop) and loop.tube:
-        _region(axes["A"], run, loop, tracking=tracking)
+    student = run.regulator.student
+    if student.region.tube:
+        _region(axes["A"], run, student, tracking=tracking)
     else:
         _ellipsoids(axes["A"], run)
     plots.signals(axes["B"], steps, x, settings, "state", references if tracking else None)
@@ -83,13 +83,13 @@ def _ellipsoids(axes: Axes, run: Run) -> None:
     )
 
 
-def _region(axes: Axes, run: Run, loop: PlanningLoop, *, tracking: bool) -> None:
+def _region(axes: Axes, run: Run, student: Student, *, tracking: bool) -> None:
     """Draw the plane of the state whose setpoints move most, and of the state that drives it."""
-    assert loop.tube
+    assert student.region.tube
     settings, x, references = run.scenario.settings, run.parts.states, run.parts.references
     frame, units = settings.frame, run.regulator.scaling.state[: x.shape[1]]
     across = int((np.ptp(references, axis=0) / units).argmax())
-    coupling = np.abs(loop.tube.bounds.plants.A[across, : len(units)])
+    coupling = np.abs(student.region.tube.bounds.plants.A[across, : len(units)])
     coupling[across] = -1  # any other state goes before itself
     states = list(dict.fromkeys([across, int(coupling.argmax())]))
 
@@ -97,7 +97,7 @@ def _region(axes: Axes, run: Run, loop: PlanningLoop, *, tracking: bool) -> None
     visited = np.vstack([frame.deviation(x), frame.deviation(references), units, -units])
     seen = 1.2 * np.array([visited.min(axis=0), visited.max(axis=0)])
     window = np.where(np.isfinite(limits), limits, seen) / units
-    edge = survey.outline(loop, states, window[:, states]) * units[states] + frame.state[states]
+    edge = survey.outline(student, states, window[:, states]) * units[states] + frame.state[states]
     axes.fill(
         *plots.plane(edge).T, color="tab:green", alpha=0.25, label="safe, other states at rest"
     )

@@ -24,8 +24,8 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
     guard = make_guard(settings.values, regulator) if settings.values["guard"] else None
     integrator, differentiator, missed = Integrator(settings), Differentiator(settings), 0
     records, acted, milestones = [], [], [_milestone(0, regulator)]
-    command, noted_version = settings.frame.input, regulator.loop.version
-    always_guaranteed = True
+    command, noted_version = settings.frame.input, regulator.version
+    doubts: dict[str, None] = {}  # all that there were, in their order
     for step in trange(scenario.values["steps"], unit="step", delay=1, disable=None, leave=False):
         fields = integrator.step(world.measured.tolist())
         if world.dropped:
@@ -45,21 +45,23 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
                 controller.set_reference(world.reference)
                 command = controller.step(sample.values)
             missed = 0
-        loop = regulator.loop
-        acted.append(loop.acted and not world.dropped)
+        status = regulator.status
+        acted.append(status.shield_acted and not world.dropped)
         records.append(world.advance(command))
-        always_guaranteed &= loop.guaranteed
-        if loop.version != noted_version:
-            noted_version = loop.version
+        doubts |= dict.fromkeys(status.doubts)
+        if regulator.version != noted_version:
+            noted_version = regulator.version
             milestones.append(_milestone(step, regulator))
-    status = {
-        "guaranteed": always_guaranteed,
-        "guarantee": regulator.status.guarantee,
-        "certificates": len(loop.ellipsoid_shield.ellipsoids),
-        "rejected_samples": loop.rejected,
-        "plant_changes": loop.changes,
+    status = regulator.status
+    summary = {
+        "guaranteed": not doubts,
+        "doubts": list(doubts),
+        "guarantee": status.guarantee,
+        "certificates": regulator.report.kept,
+        "rejected_samples": status.rejected_samples,
+        "plant_changes": status.plant_changes,
     }
-    return Run(scenario, np.array(records), milestones, status, np.array(acted), regulator)
+    return Run(scenario, np.array(records), milestones, summary, np.array(acted), regulator)
 
 
 def _guarded_step(guard: Guard, regulator: Regulator, world: World, sample: Sample) -> Array:
@@ -93,4 +95,4 @@ def observer(scenario: Scenario, records: Array) -> Regulator:
 
 def _learn(regulator: Regulator) -> None:
     if request := regulator.maintain():
-        regulator.loop.accept(evaluate(request))
+        regulator.accept(evaluate(request))

@@ -11,7 +11,6 @@ from cadp_ros.config import learned_state
 from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
 from cadp_ros.config.storage import staged
-from cadp_ros.core.control.snapshot import snapshot
 from cadp_ros.offline.simulation import simulate
 
 RELEASED = Path(__file__).parent / "released"
@@ -22,25 +21,29 @@ def saved(case, tmp_path):
     settings = Settings(case.keys)
     regulator = settings.regulator()
     drive(case, Controller(regulator), 100)
-    learned_state.save(tmp_path / "state.json", learned_state.capture(settings, regulator.loop))
+    learned_state.save(tmp_path / "state.json", learned_state.capture(settings, regulator))
     return tmp_path / "state.json", regulator
 
 
 def restored(path, settings):
     regulator = settings.regulator()
-    learned_state.load(path, settings, regulator.loop)
+    learned_state.load(path, settings, regulator)
     return regulator
+
+
+def snapshot(regulator):
+    return json.loads(json.dumps(regulator.report.stored, default=np.ndarray.tolist))
 
 
 def test_all_that_was_learned_comes_back(case, saved):
     path, before = saved
     after = restored(path, Settings(case.keys))
     assert np.array_equal(after.gain, before.gain)
-    assert snapshot(after.loop)["certificates"] == snapshot(before.loop)["certificates"] != []
-    assert after.loop.identifier.moments.count == before.loop.identifier.moments.count
+    assert snapshot(after)["certificates"] == snapshot(before)["certificates"] != []
+    assert snapshot(after)["samples"] == snapshot(before)["samples"] > 0
     trace = drive(case, Controller(after), 50)
     assert {c.level for c in after.certificates} >= {c.level for c in before.certificates}
-    assert trace.violations == after.loop.changes == 0
+    assert trace.violations == after.status.plant_changes == 0
     assert max(map(case.gain_error, trace.gains)) < 1e-8
 
 
@@ -95,12 +98,12 @@ def test_version_1_opens_whole_under_data_and_grows_the_region_once_samples_agre
     settings = Settings.from_file(RELEASED / "1.yaml", **{"safety.region": "data"})
     regulator = restored(RELEASED / "1.json", settings)
     stored = json.loads((RELEASED / "1.json").read_text())["learned"]
-    assert snapshot(regulator.loop) == stored
+    assert snapshot(regulator) == stored
     controller, far = Controller(regulator), [0.7, 0.0]
     drive(case, controller, 2, x=np.zeros(2))
-    assert regulator.loop.tube is None
+    assert regulator.student.region.tube is None
     drive(case, controller, 20, x=np.zeros(2))
-    assert regulator.loop.tube and controller.is_safe(far)
+    assert regulator.student.region.tube and controller.is_safe(far)
 
 
 def test_a_released_design_still_opens_as_an_ellipsoid():
@@ -112,9 +115,7 @@ def test_a_released_design_still_opens_as_an_ellipsoid():
 def test_what_was_learned_under_a_design_comes_back_to_that_design_alone(tmp_path):
     scenario = Scenario.from_file(find("quadrotor"), {}, {"steps": 150})
     regulator = simulate(scenario).regulator
-    learned_state.save(
-        tmp_path / "state.json", learned_state.capture(scenario.settings, regulator.loop)
-    )
+    learned_state.save(tmp_path / "state.json", learned_state.capture(scenario.settings, regulator))
     assert np.array_equal(restored(tmp_path / "state.json", scenario.settings).gain, regulator.gain)
     with pytest.raises(InputError, match=r"noise\.input"):
         restored(tmp_path / "state.json", Settings(scenario.settings.given | {"noise.input": 0}))

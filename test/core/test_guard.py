@@ -28,7 +28,7 @@ class Guarded:
                 self.guard.propose([(0, float(policy(self.world.measured)))])
             commands.append(self.guard.step(self.world.measured))
             if request := self.regulator.maintain():
-                self.regulator.loop.accept(evaluate(request))
+                self.regulator.accept(evaluate(request))
             self.world.advance(commands[-1])
             states.append(self.world.plant.state.copy())
         return np.array(states), np.ravel(commands)

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from hidden import LAGGING, MASS, RIGS, THERMAL, Truth
 
-from cadp_ros.core.control.past import Past
+from cadp_ros.core.law.ellipsoids import Ellipsoids
+from cadp_ros.core.law.plant import plant_table
+from cadp_ros.core.law.tube import Tube
 from cadp_ros.core.plant.actuator import Actuator
 from cadp_ros.core.plant.lqr import optimal_gain
-from cadp_ros.core.safety.plan_shield import verified_plan
-from cadp_ros.core.safety.planner import Planner
-from cadp_ros.core.safety.tube import ErrorBounds, Tube
+from cadp_ros.core.safety.tube import ErrorBounds
+from cadp_ros.core.step.binding import Step, view
+from cadp_ros.core.step.tables import Law
 
 ROUNDING = 1e-9
 WRAPPING = {"state.angles": ["position"], "limits.state_max": ".inf"}
@@ -69,7 +71,7 @@ def test_setpoints_are_held_without_a_false_alarm(name):
 
     # Noise that the gain feeds back must not pass for an effect of the input.
     regulator = controller._regulator
-    B = regulator.scaling.inverse.input_matrix(regulator.loop.identifier.estimate.B)
+    B = regulator.scaling.inverse.input_matrix(regulator.student.identifier.estimate.B)
     assert B[0, 0] == pytest.approx(0.92 * rig.model()[1][0, 0], rel=0.12)
 
 
@@ -98,14 +100,18 @@ def test_a_shield_that_trusts_past_readings_breaks_a_limit():
 
     def farthest(problem):
         """Rush at the limit, while the sensor understates the speed in the last two readings."""
-        planner = Planner(Tube(ErrorBounds(problem, problem.plants, settings.first.gain)))
+        tube = Tube(
+            ErrorBounds(problem, problem.plants, settings.first.gain), problem, problem.plants
+        )
+        shield = Step(
+            Law(plant_table(problem), Ellipsoids(problem, settings.first).table, tube.table)
+        )
         reached = []
         for speed in np.linspace(0, 0.05, 11):  # in each sample
             low, high = 0.0, 1.0
             for _ in range(12):  # the last reading from which a plan is verified
                 y = (low + high) / 2
-                plan = verified_plan(planner, np.array([y, y - speed, 0]))
-                low, high = (low, y) if plan is None else (y, high)
+                low, high = (y, high) if shield.has_plan(np.array([y, y - speed, 0])) else (low, y)
             x, before, u = low + 0.004, low - speed - 0.004, 0.0
             A, B = MASS.model()
             for _ in range(40 * (low > 0)):  # nothing stops it sooner than full braking
@@ -153,24 +159,24 @@ def test_a_gap_withholds_the_guarantee_until_the_history_is_real(lost):
 
 
 def test_lost_readings_are_interpolated_and_a_fallback_ends_at_rest():
-    problem = MASS.settings().problem
-    history = replace(problem.history, past_states=3, past_inputs=2)
-    longer = {"B": np.zeros((6, 1)), "measurement": np.zeros(6), "history": history}
-    past = Past(replace(problem, **longer))
-    for reading, command in ((1.0, 0.1), (2.0, 0.2)):
-        past.read(np.array([reading]))
-        past.send(np.array([command]))
-    assert past.stacked.tolist() == [2, 1, 1, 1, 0.1, 0]
-    past.skip(None, 1)
-    assert past.read(np.array([4.0])).tolist() == [4, 3, 2, 1, 0.2, 0.2]
-    past.send(np.array([0.3]))
-    past.skip(np.array([-0.5]), 0)
-    assert past.read(np.array([9.0])).tolist() == [9, 9, 9, 9, -0.5, -0.5]
+    A = [*MASS.model()[0][0][:2], 0, 0, MASS.model()[0][0][2], 0]
+    longer = {"model.past_states": 3, "model.past_inputs": 2, "design.A": A}
+    regulator = MASS.settings(longer | {"limits.state_max": 10}).regulator()
+
+    def stacked_after(reading, command):
+        regulator.observe([reading], [command])
+        return pytest.approx(view(regulator.kernel.memory.y, 6) * regulator.scaling.state)
+
+    stacked_after(1.0, 0.1)
+    assert stacked_after(2.0, 0.2) == [2, 1, 1, 1, 0.1, 0]
+    regulator.interrupt()
+    assert stacked_after(4.0, 0.3) == [4, 3, 2, 1, 0.2, 0.2]
+    regulator.interrupt(np.array([-0.5]), 0)
+    assert stacked_after(9.0, 0.0) == [9, 9, 9, 9, -0.5, -0.5]
     doubts = []
     for _ in range(4):
-        doubts.append(past.history_in_doubt)
-        past.send(np.zeros(1))
-        past.read(np.zeros(1))
+        doubts.append("missing_history" in regulator.status.doubts)
+        stacked_after(0.0, 0.0)
     assert doubts == [True, True, True, False]
 
 
@@ -179,7 +185,7 @@ def test_an_angle_that_wraps_takes_its_earlier_readings_along():
     controller.step([np.pi - 0.001])
     controller.step([-np.pi + 0.001])
     regulator = controller._regulator
-    now, before, _ = regulator.loop.y * regulator.scaling.state
+    now, before, _ = view(regulator.kernel.memory.y, 3) * regulator.scaling.state
     assert (now, now - before) == pytest.approx((-np.pi + 0.001, 0.002))
 
 

@@ -5,15 +5,7 @@ import pytest
 
 from benchmarks.plants import random_plant
 from cadp_ros.config.settings import Settings
-from cadp_ros.core.identification.lag import WINDOW, LagDetector
-
-
-def verdict(search):
-    try:
-        while True:
-            next(search)
-    except StopIteration as end:
-        return end.value
+from cadp_ros.core.identification.lag import WINDOW, LagDetector, Step
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -26,13 +18,13 @@ def test_a_faint_lag_is_suspected_and_its_absence_is_not(lag, seed):
     x, output = np.zeros(12), np.zeros(4)
     for _ in range(WINDOW):
         u = rng.uniform(-1, 1, 4)
-        detector.record(x, u, np.zeros(0))
+        detector.record(Step(x, u, u, True))
         acting = u + lag * (1 - kept) * (output - u)  # the lag's mean over the sample
         output = kept * output + (1 - kept) * u
         x = 0.5 * case.A @ x + case.B @ acting + rng.uniform(-2, 2, 12)
 
-    search = detector.search(problem, problem.actuator, lambda *_: True, lambda: True)
-    assert verdict(search) is None  # too faint to give the guarantee up for
+    found = detector.search(problem, problem.actuator, lambda *_: True, True)
+    assert found is None  # too faint to give the guarantee up for
     if lag:
         assert detector.suspected.lag == pytest.approx(lag, rel=0.5)
     else:

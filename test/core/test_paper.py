@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from insight import loop_of
+from insight import student_of
 
 from benchmarks.loop import drive
 from benchmarks.plants import paper_2d, random_plant
@@ -42,7 +42,7 @@ def test_late_answers_never_have_an_unstable_gain_evaluated(case, lateness):
         for step in range(6 * (lateness + 8)):
             x = case.A @ x + case.B @ regulator.step(x)
             if step in answers:
-                regulator.loop.accept(answers.pop(step))
+                regulator.accept(answers.pop(step))
             if request := regulator.maintain():
                 assert np.isfinite(case.excess_cost(regulator.gain))
                 answers[step + lateness] = evaluate(request)
@@ -53,7 +53,7 @@ def test_no_evaluation_without_excitation(case):
     case = case.with_keys({"learning.method": "paper", "learning.exploration": 0})
     controller = case.controller()
     drive(case, controller, 40, x=np.zeros(2))
-    assert loop_of(controller).learner.value is None
+    assert student_of(controller).learner.value is None
 
 
 def test_the_convergence_test_delays_the_next_evaluation(case):
@@ -64,7 +64,7 @@ def test_the_convergence_test_delays_the_next_evaluation(case):
         controller, x, values = tuned.controller(), None, set()
         for _ in range(34):
             x = drive(tuned, controller, 1, x=x).states[-1]
-            value = loop_of(controller).learner.value
+            value = student_of(controller).learner.value
             values.add(None if value is None else value.tobytes())
         return len(values) - 1
 

@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-import daqp
 import numpy as np
 import pytest
-from insight import loop_of
+from insight import student_of
 
 from benchmarks import region
 from benchmarks.loop import drive
@@ -13,6 +12,15 @@ from benchmarks.plants import published, random_plant
 from benchmarks.trials import make_trial
 
 DATA = {"safety.region": "data"}
+
+
+def tube_of(controller):
+    return student_of(controller).region.tube
+
+
+def without_budget(controller):
+    plant = student_of(controller).plant.c
+    plant.budget = plant.rescue = 0
 
 
 def learned(case, **keys):
@@ -46,9 +54,9 @@ def test_the_region_starts_as_the_first_ellipsoid_and_never_passes_the_possible(
     assert all(taught.is_safe(0.98 * x) and not taught.is_safe(1.001 * x) for x in edges)
 
 
-def test_where_no_limit_binds_nothing_is_solved_and_the_law_is_the_gain(case, monkeypatch):
+def test_where_no_limit_binds_nothing_is_solved_and_the_law_is_the_gain(case):
     controller = learned(case, **{"learning.exploration": 0})
-    monkeypatch.setattr(daqp, "solve", None)
+    without_budget(controller)
     controller.skip()
     trace = drive(case, controller, 50, x=np.array([0.1, 0.3]))
     assert np.allclose(trace.commands, trace.states[:-1] @ case.optimum.T, atol=1e-6)
@@ -64,12 +72,12 @@ def test_a_hostile_proposal_gets_the_nearest_safe_command():
         assert controller.status.shield_acted
 
 
-def test_without_the_qp_solver_and_the_server_it_stays_safe(case, monkeypatch):
-    monkeypatch.setattr(daqp, "solve", None)
-    regulator, x, reached = case.with_keys(DATA).controller()._regulator, np.zeros(2), 0
+def test_without_any_search_and_the_server_it_stays_safe(case):
+    without_budget(controller := case.with_keys(DATA).controller())
+    regulator, x, reached = controller._regulator, np.zeros(2), 0
     for step in range(300):
         u = regulator.step(x, [0.1 - 0.2 * (step // 50 % 2)] if step > 20 else None)
-        regulator.loop.maintain()
+        regulator.maintain()
         assert not case.breaks_limit(x, u)
         x, reached = case.A @ x + case.B @ u, max(reached, x @ case.P0 @ x)
     assert reached > regulator.certificate.level
@@ -79,7 +87,7 @@ def test_with_no_new_plan_the_last_one_goes_on_until_a_push_ends_it(case):
     controller, x = learned(case), 0.95 * region.edge(case, np.array([1.0, -1.0]))
     controller.skip()
     x = case.A @ x + case.B @ controller.step(x, proposal=[1])
-    loop_of(controller).shield.adopt(None)
+    student_of(controller).region.learned = None
     for _ in range(2):
         u = controller.step(x, proposal=[1])
         assert (controller.status.decision, case.breaks_limit(x, u)) == ("last plan", False)
@@ -89,14 +97,15 @@ def test_with_no_new_plan_the_last_one_goes_on_until_a_push_ends_it(case):
 
 
 def test_a_push_also_ends_a_plan_from_before_the_margins_changed():
-    loop = make_trial(np.random.default_rng(0), "model").settings.regulator().loop
-    rest = np.zeros(loop.problem.n)
-    loop.measure(rest)
-    loop.commit(loop.propose())
-    loop._widen(rest)
-    assert loop.shield.backup
-    loop.measure(rest + 0.9)
-    assert not loop.shield.backup
+    regulator = make_trial(np.random.default_rng(0), "model").settings.regulator()
+    rest, unit = regulator.frame.state, regulator.scaling.state[: regulator.problem.n]
+    regulator.step(rest)
+    old = regulator.kernel.tube
+    regulator.student.region.widen(1e-3 * np.ones(len(rest)))
+    assert regulator.status.guarantee.startswith("the data show more noise")
+    assert regulator.kernel.tube.serial != old.serial
+    assert regulator.kernel.memory.plan.tube == old.c
+    assert not regulator.kernel.sensed(rest + 0.9 * unit).plan.tube
 
 
 def test_a_change_of_the_plant_refutes_the_region_and_a_new_one_is_learned(case):
@@ -104,7 +113,7 @@ def test_a_change_of_the_plant_refutes_the_region_and_a_new_one_is_learned(case)
     controller, tubes, x = learned(case), [], np.array([0.05, 0.05])
     for _ in range(100):
         x = drive(after, controller, 1, x=x).states[-1]
-        tubes.append(loop_of(controller).tube)
+        tubes.append(tube_of(controller))
     assert (tubes[0] is not None, tubes[6], controller.status.plant_changes) == (True, None, 1)
     assert np.allclose(tubes[-1].bounds.A, after.A)
 
@@ -113,13 +122,13 @@ def test_after_a_reset_far_out_the_robot_is_led_back_and_learns_again(case):
     controller, x = learned(case), 0.95 * region.edge(case, np.array([1.0, -1.0]))
     controller.skip()
     x = drive(case, controller, 1, x=x).states[-1]
-    old = loop_of(controller).tube
-    loop_of(controller).reset()
+    old = tube_of(controller)
+    controller._regulator.reset()
     for _ in range(100):
         trace = drive(case, controller, 1, x=x)
         x = trace.states[-1]
         assert (trace.violations, controller.status.guaranteed) == (0, True)
-    assert loop_of(controller).tube not in (old, None)
+    assert tube_of(controller) not in (old, None)
 
 
 @pytest.mark.parametrize("method", ["robust", "paper"])
@@ -148,9 +157,9 @@ def test_is_safe_foresees_the_push_that_refutes_the_region(case):
     for step in range(18):
         x = x + np.array([0, 0.01 * (step % 3 == 0)])
         verdicts.append(safe := controller.is_safe(x))
-        before = loop_of(controller).tube
+        before = tube_of(controller)
         x = drive(case, controller, 1, x=x).states[-1]
-        assert not safe or loop_of(controller).tube is before
+        assert not safe or tube_of(controller) is before
     assert not all(verdicts)
 
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from insight import loop_of
+from insight import student_of
 
 from benchmarks.loop import drive
 from benchmarks.plants import contraction_of, paper_2d, published, random_plant
@@ -44,9 +44,8 @@ def test_instruments_remove_the_bias_of_sensor_noise():
 def test_undeclared_noise_is_reported_and_certifies_nothing(case):
     controller = case.with_keys({"learning.exploration": 0.1}).controller()
     trace = drive(case, controller, 1000, noise=0.002)
-    loop = loop_of(controller)
-    assert loop.identifier.noisier
-    assert loop.ellipsoid_shield.ellipsoids == [loop.ellipsoid_shield.first]
+    assert controller.status.doubts == ("beyond_bounds",)
+    assert len(controller._regulator.certificates) == 1
     assert case.excess_cost(trace.gains[-1]) < 1e-3
 
 
@@ -70,7 +69,7 @@ def test_a_push_is_kept_out_of_the_data(case, at):
     x = drive(case, controller, at, x=np.zeros(2)).states[-1]
     trace = drive(case, controller, 40, x=x + np.array([0.1, -0.2]))
     assert case.gain_error(trace.gains[-1]) < 1e-8
-    assert (loop_of(controller).rejected, loop_of(controller).changes) == (1, 0)
+    assert (controller.status.rejected_samples, controller.status.plant_changes) == (1, 0)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -107,31 +106,31 @@ def test_a_change_within_the_noise_bounds_is_detected_too(case):
         {"noise.measurement": 0.001, "learning.exploration": 0.2}
     ).controller()
     x = drive(case, controller, 1000, noise=0.001).states[-1]
-    assert loop_of(controller).changes == 0
+    assert controller.status.plant_changes == 0
     trace = drive(after, controller, 3000, x=x, noise=0.001, seed=1)
-    assert loop_of(controller).changes == 1
+    assert controller.status.plant_changes == 1
     assert after.gain_error(trace.gains[-1]) < 0.01
 
 
 def test_a_gain_that_makes_things_worse_is_dropped(case):
     controller = case.controller()
     x = drive(case, controller, 20).states[-1]
-    loop = loop_of(controller)
-    loop.set_gain(0.01 * loop.learner.gain)  # this leaves the plant unstable
+    student = student_of(controller)
+    student.learner.gain = 0.01 * student.learner.gain  # this leaves the plant unstable
     trace = drive(case, controller, 60, x=x)
-    assert (loop.learner.dropped, trace.violations) == (1, 0)
+    assert (student.learner.dropped, trace.violations) == (1, 0)
     assert case.gain_error(trace.gains[-1]) < 1e-6
 
 
 def test_gains_dropped_in_close_succession_are_one_episode(case):
     controller = case.controller()
-    x, loop, episodes = drive(case, controller, 20).states[-1], loop_of(controller), []
+    x, student, episodes = drive(case, controller, 20).states[-1], student_of(controller), []
     for steps in (10, 10, 4000, 10):  # until the next bad gain
-        loop.set_gain(bad := 0.01 * loop.learner.gain)
-        loop.identifier.refit()
+        student.learner.gain = bad = 0.01 * student.learner.gain
+        student.identifier.refit()
         x = drive(case, controller, steps, x=x).states[-1]
-        assert not np.allclose(loop.learner.gain, bad)
-        episodes.append(loop.learner.dropped)
+        assert not np.allclose(student.learner.gain, bad)
+        episodes.append(student.learner.dropped)
     assert episodes == [1, 1, 1, 2]
 
 
@@ -139,8 +138,8 @@ def test_a_wrong_answer_of_the_solver_is_not_taken(case):
     regulator, x = case.controller()._regulator, np.zeros(2)
     for _ in range(60):
         x = case.A @ x + case.B @ regulator.step(x)
-        if regulator.loop.maintain():
-            regulator.loop.accept(Result(Status.SOLVED, "", -case.K0, -case.K0, np.eye(2), 1.0))
+        if regulator.maintain():
+            regulator.accept(Result(Status.SOLVED, "", -case.K0, -case.K0, np.eye(2), 1.0))
     assert np.allclose(regulator.gain, case.K0)
     assert len(regulator.certificates) == 1
 
@@ -188,6 +187,6 @@ def test_other_units_give_the_same_law(case, method):
 def test_the_data_take_constant_room(case):
     controller = case.with_keys({"noise.measurement": 0.001}).controller()
     drive(case, controller, 3000, noise=0.001)
-    moments = loop_of(controller).identifier.moments
+    moments = student_of(controller).identifier.moments
     assert moments.count > 2900
     assert moments.factor.shape == (10, 10)

@@ -116,7 +116,7 @@ def test_a_solver_that_gives_up_leaves_robust_its_optimal_gain(hobbled, case, as
 def test_learning_goes_on_after_answers_without_a_solution(case, monkeypatch, method, status):
     refusals = [Result(status)] * 3
     answer = lambda request: refusals.pop() if refusals else evaluate(request)  # noqa: E731
-    monkeypatch.setattr("cadp_ros.upkeep.evaluate", answer)
+    monkeypatch.setattr("cadp_ros.controller.evaluate", answer)
     trace = drive(case, case.with_keys({"learning.method": method}).controller(), 100)
     assert (refusals, trace.violations) == ([], 0)
     assert case.gain_error(trace.gains[-1]) < 1e-3

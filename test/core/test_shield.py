@@ -6,15 +6,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from insight import loop_of
+from insight import student_of
 
 from benchmarks.campaign import REGIONS, run_trial
+from benchmarks.faults import LEARNERS
 from benchmarks.loop import drive
 from benchmarks.plants import Case, on_boundary
 from benchmarks.trials import is_valid, make_trial
+from cadp_ros.core.law.ellipsoids import Ellipsoids
+from cadp_ros.core.law.plant import plant_table
 from cadp_ros.core.safety.certificate import box_norm
-from cadp_ros.core.safety.decision import Decision
-from cadp_ros.core.safety.ellipsoid_shield import EllipsoidShield
+from cadp_ros.core.step.binding import Decision, Step
+from cadp_ros.core.step.tables import Law
 
 
 @pytest.mark.parametrize(
@@ -28,7 +31,9 @@ from cadp_ros.core.safety.ellipsoid_shield import EllipsoidShield
 def test_a_slice_of_the_campaign_breaks_no_limit(region, runs, branches):
     total = sum((run_trial(seed, region) for seed in range(runs)), Counter())
     assert total["covered"] == total["hostile noise and a faulty solver"] == runs
-    assert all(total[branch] for branch in ("pushed", *branches))
+    learners = (f"{fault} learner" for fault in LEARNERS)
+    assert all(total[branch] for branch in ("pushed", *learners, *branches))
+    assert region == "ellipsoid" or total["ran out of budget"]
     assert region != "ellipsoid" or total["certificates adopted under noise"] > 20
     assert total["broke a limit"] == total["invalid certificates"] == total["outside"] == 0
 
@@ -54,7 +59,7 @@ def test_any_wanted_command_leaves_the_true_state_inside(seed, radius):
         for b in (problem.measurement, problem.disturbance)
     )
     w += problem.pad(trial.B @ (problem.load * rng.choice([-1, 1], problem.m)))
-    u = EllipsoidShield(problem, first).filter(
+    u = Step(Law(plant_table(problem), Ellipsoids(problem, first).table)).shield(
         x + v, 10 ** rng.uniform(-2, 3) * rng.standard_normal(problem.m)
     )
     A, B = trial.lifted(trial.A, trial.B)
@@ -72,19 +77,19 @@ def test_the_norm_over_a_box_is_an_upper_bound(seed, columns):
 
 @pytest.mark.parametrize("wanted", [np.nan, np.inf])
 def test_a_non_finite_proposal_gives_the_certified_command(case, wanted):
-    shield, y = loop_of(case.controller()).shield, np.array([0.1, 0.1])
-    assert np.allclose(shield.filter(y, np.array([wanted])), case.K0 @ y)
+    shield, y = case.controller()._regulator.kernel, np.array([0.1, 0.1])
+    assert np.allclose(shield.shield(y, np.array([wanted])), case.K0 @ y)
 
 
 def test_outside_it_applies_the_certified_gain_without_exploring_and_then_resumes(case):
     controller = case.controller()
-    shield, first = loop_of(controller).shield, controller.certificate
+    first = controller.certificate
     x = 1.5 * on_boundary(first.P, first.level, np.random.default_rng(0))
     assert np.allclose(controller.step(x), np.clip(case.K0 @ x, -1, 1))
-    assert not shield.inside
+    assert controller.status.doubts == ("outside_region",)
     assert np.abs(controller.step([1e300, -1e300])) == 1
     trace = drive(case, controller, 100, x=x)
-    assert shield.inside
+    assert controller.status.mode == "controlling"
     assert case.gain_error(trace.gains[-1]) < 1e-6
 
 
@@ -110,7 +115,7 @@ def scalar(R, limits, contraction, **keys):
     case, noise = case.with_keys(keys), keys.get("noise.measurement", 0)
     controller = case.controller()
     drive(case, controller, 300, x=np.zeros(1), noise=noise)
-    assert len(loop_of(controller).ellipsoid_shield.ellipsoids) > 1
+    assert len(controller._regulator.certificates) > 1
     return case, controller
 
 
@@ -123,19 +128,19 @@ def test_a_refuted_certificate_gives_way_to_the_first_gain(x, pole, paused):
     trace = drive(replace(case, A=np.array([[pole]])), controller, 60, x=np.array([x]))
     assert trace.violations == 0
     assert abs(trace.states[-1, 0]) <= 0.3 / 0.8
-    assert loop_of(controller).changes == (not paused)
+    assert controller.status.plant_changes == (not paused)
 
 
 def test_once_refuted_a_certificate_never_decides_but_after_a_reset_it_leads_back():
     decisions = []
-    for drop in (EllipsoidShield.refute_learned, EllipsoidShield.retire_learned):
-        shield = loop_of(scalar(150, (1.0, 0.3), 0.06)[1]).shield
-        shield.filter(np.array([0.8]), np.zeros(1))
-        drop(shield)
-        u = shield.filter(np.array([0.7]), np.zeros(1))
-        decisions.append(
-            (shield.decision, bool(np.allclose(u, shield.first.certified(np.array([0.7])))))
-        )
+    for drop in (Ellipsoids.refute_learned, Ellipsoids.retire_learned):
+        student = student_of(scalar(150, (1.0, 0.3), 0.06)[1])
+        shield = Step(student.region.law(student.plant))
+        shield.shield(np.array([0.8]), np.zeros(1))
+        drop(student.region.ellipsoids)
+        shield.adopt(student.region.law(student.plant))
+        u = shield.shield(np.array([0.7]), np.zeros(1))
+        decisions.append((shield.decision, bool(np.allclose(u, student.first.gain @ [0.7]))))
     assert decisions == [(Decision.OUTSIDE, True), (Decision.RETIRED_CERTIFICATE, False)]
 
 
@@ -143,9 +148,10 @@ def test_once_refuted_a_certificate_never_decides_but_after_a_reset_it_leads_bac
 def test_after_a_push_just_past_the_first_ellipsoid_a_learned_one_decides(push):
     keys = {"limits.C": [1], "limits.D": [-1], "limits.h": [1], "noise.measurement": 0.01}
     _, controller = scalar(20, (2.0, 2.0), 0.95, **keys, **{"learning.exploration": 0.3})
+    controller.step([0.0], proposal=[0.0])  # so that the last command promised far less
     x = push * np.sqrt(controller._regulator.certificates[-1].level)
     assert x - controller.step([x - 0.01])[0] <= 1
-    assert loop_of(controller).shield.decision is Decision.LEARNED_CERTIFICATE
+    assert controller.status.decision == "learned certificate"
 
 
 @pytest.mark.parametrize("x", [0.5, -0.8, 0.97])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from insight import equilibrium, loop_of
+from insight import equilibrium
 
 from benchmarks.loop import drive
 from benchmarks.plants import random_plant
@@ -21,7 +21,7 @@ def test_a_reachable_setpoint_leaves_no_steady_error(case, method, declared, loa
     controller.set_reference(goal)
     trace = drive(case, controller, 400, x=np.zeros(2), load=case.B[:, 0] * load)
     assert np.abs(trace.states[-50:] - goal).max() <= 1e-3
-    assert not loop_of(controller).tracker.limited
+    assert not controller.status.reference_limited
 
 
 @pytest.mark.parametrize("declared", [0.0, 0.02])
@@ -44,7 +44,7 @@ def test_far_setpoints_are_approached_as_far_as_is_safe(n):
         x = trace.states[-1]
         assert trace.violations == 0
         assert sign * x @ edge > 0.3 * edge @ edge
-        assert loop_of(controller).tracker.limited
+        assert controller.status.reference_limited
 
 
 def test_an_operating_point_with_asymmetric_limits(case):

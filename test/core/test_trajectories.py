@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 from hidden import MASS, Truth
-from insight import equilibrium, loop_of
+from insight import equilibrium
 
 from benchmarks.loop import drive
 from benchmarks.trajectories import arm, compare, figure_of_eight
 from cadp_ros import Controller, InputError
 from cadp_ros.config.settings import Settings
+from cadp_ros.core.reference.path import Path
 from cadp_ros.offline.design.changes import revised
 from cadp_ros.offline.design.main import design
 from cadp_ros.offline.world import World
@@ -51,16 +52,16 @@ def test_the_arm_keeps_to_a_path_that_is_too_fast_or_too_wide(scenario, duration
     assert row["off the path, mrad"] < 40
 
 
-def test_a_loop_for_a_newly_found_delay_goes_on_along_the_path(scenario):
+def test_with_a_newly_found_delay_it_goes_on_along_the_path(scenario):
     scenario.values["input_delay"], pose = 2, scenario.settings.frame.state
     scenario.values["initial_state"] = pose
     world, controller = World(scenario), Controller(scenario.settings.regulator())
     times = T * np.arange(301)
-    states, first, misses = figure_of_eight(times, pose, 0.3), loop_of(controller), []
+    states, misses = figure_of_eight(times, pose, 0.3), []
     controller.set_trajectory(times, states)
-    while loop_of(controller) is first and controller.status.steps < 250:
+    while "late_commands" not in controller.status.doubts and controller.status.steps < 250:
         world.advance(controller.step(world.measured))
-    assert loop_of(controller) is not first
+    assert "late_commands" in controller.status.doubts
     while controller.status.trajectory in ("following", "slowed") and len(misses) < 600:
         world.advance(controller.step(world.measured))
         misses.append(np.abs(states - world.plant.state)[:, :2].max(axis=1).min())
@@ -251,9 +252,10 @@ def test_only_a_new_setpoint_ends_it(case, settled):
 def test_a_long_trajectory_is_joined_midway_and_read_only_nearby(case, settled, monkeypatch):
     (controller, goal), times = settled, np.linspace(-500, 500, 100_000)
     controller.set_trajectory(times, np.outer(np.cos(times), goal))
-    path, read = loop_of(controller).follower.path, []
-    at = path.at
-    monkeypatch.setattr(path, "at", lambda time, *rate: read.append(time.size) or at(time, *rate))
+    at, read = Path.at, []
+    monkeypatch.setattr(
+        Path, "at", lambda path, time, *rate: read.append(time.size) or at(path, time, *rate)
+    )
     x = drive(case, controller, 100, x=np.zeros(2)).states[-1]
     assert np.abs(x - np.cos(100 * T) * goal).max() < 0.02
     assert 0 < sum(read) < 100 * 100

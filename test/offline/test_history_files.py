@@ -87,13 +87,13 @@ def test_learned_state_comes_back_only_for_the_same_direct_share(tmp_path):
     )
     for _ in range(100):
         world.advance(controller.step(world.measured))
-    learned_state.save(path, learned_state.capture(settings, controller._regulator.loop))
+    learned_state.save(path, learned_state.capture(settings, controller._regulator))
     restored = settings.regulator()
-    learned_state.load(path, settings, restored.loop)
+    learned_state.load(path, settings, restored)
     assert np.array_equal(restored.gain, controller.gain)
     other = Settings(settings.given | {"model.input_direct": 0})
     with pytest.raises(InputError, match=r"another model\.input_direct"):
-        learned_state.load(path, other, other.regulator().loop)
+        learned_state.load(path, other, other.regulator())
 
 
 @pytest.mark.parametrize(

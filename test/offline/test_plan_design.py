@@ -200,7 +200,7 @@ def test_a_rough_matrix_gives_plans_that_survive_a_change_within_its_tolerance(
 def test_the_shipped_design_is_what_design_writes(design):
     shipped = Settings.from_file(find("cartpole"))
     again = Settings.from_file(design(find("cartpole"))[3])
-    margins = [s.regulator().loop.tube.bounds.final for s in (shipped, again)]
+    margins = [s.regulator().student.region.tube.bounds.final for s in (shipped, again)]
     assert np.allclose(*margins, atol=0.05)
 
 

@@ -9,8 +9,11 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
+from ..plant.limits import Limits
+from ..step.binding import array, view
 from .regulator import Regulator
-from .stopping import stopping_point
+
+INSIDE = 0.95  # of the room that the margins leave, so that the shield need not act at rest
 
 
 class Proposals(Enum):
@@ -37,7 +40,7 @@ class Guard:
     @property
     def chooses_goal(self) -> bool:
         """Whether the regulator's setpoint is the guard's own, and not the user's."""
-        return not self._has_reference and self._regulator.loop.follower is None
+        return not self._has_reference and not self._regulator.trajectory
 
     @property
     def is_answered(self) -> bool:
@@ -51,7 +54,8 @@ class Guard:
         for entry, value in entries:
             self._proposal[entry], self._ages[entry] = value, 0
         if self._is_fresh():
-            self._has_reference, self._regulator.loop.follower = False, None
+            self._has_reference = False
+            self._regulator.end_trajectory()
 
     def set_reference(self, x: Any) -> None:
         self._regulator.set_reference(x)
@@ -87,8 +91,25 @@ class Guard:
         if not self.chooses_goal:
             self._is_stopping = False
         elif not self._is_stopping:
-            regulator.set_reference(stopping_point(regulator, np.asarray(x, float), self._rates))
+            regulator.set_reference(self._stopping_point(np.asarray(x, float)))
             self._is_stopping = True
         if self.state is Proposals.FOLLOWED:
             self.state = Proposals.STOPPED
         return regulator.step(x)
+
+    def _stopping_point(self, x: Array) -> Array:
+        """Return a setpoint near the state x.
+
+        With plans it is where the gentlest one ends, which allows for the way to brake, and else x
+        itself. A steady speed is an equilibrium too, so the rates are the operating point's.
+        """
+        kernel, n = self._regulator.kernel, len(x)
+        memory = kernel.sensed(x)
+        point = view(memory.y, kernel.size)
+        if tube := kernel.tube and kernel.tube.c:
+            final = array(tube.base, tube.limits, tube.steps)[:, -1:]
+            rows = array(tube.rows, tube.limits, tube.width) / (INSIDE * (1 - final))
+            stop = array(tube.planner.stop, tube.size, tube.size) @ point
+            point = np.clip(stop, *Limits(*np.hsplit(rows, [tube.size])).state_box())
+        point[self._rates] = 0
+        return self._regulator.frame.state + point[:n] * self._regulator.scaling.state[:n]

@@ -1,40 +1,36 @@
-"""The control loop in the user's units."""
+"""The fast half of the controller: the step, with checks on what goes in, and a link to a learner."""
 
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import replace
-from math import isfinite
 from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
 from ..arrays import Array
+from ..law.doubts import Doubt
+from ..learning.adaptation import static_gain
 from ..learning.learner import LearningOptions
-from ..pacing import HasTime, always
-from ..plant.actuator import Actuator
+from ..learning.setup import Setup
+from ..learning.student import Student
 from ..plant.frame import Frame
 from ..plant.problem import Problem
+from ..plant.rigid_body import Arm
 from ..reference import waypoints
-from ..reference.following import Follower
-from ..reference.path import Path
+from ..reference.following import Progress
 from ..reference.repeats import RepeatedSetpoints
 from ..safety.certificate import Certificate
-from ..safety.ellipsoid_shield import Ellipsoid
-from ..safety.tube import NoTubeError
-from ..solver.request import Request
-from .adaptation import adapted, static_gain
-from .lag_watch import LagWatch
-from .loop import Loop
-from .planning_loop import PlanningLoop
-from .status import Status, late_commands, suspected_lag
-from .trim import Trim
+from ..solver.request import Request, Result
+from ..step.binding import Decision, Step, view
+from .inputs import finite_vector, vector
+from .learner import Inline, Learner
+from .messages import Link, Report, Trajectory
+from .status import Status, describe
 
-ABSURD = 1e6  # a sample this many times beyond the limits is no use as data
 FREE_EXTENTS = 100  # of the first ellipsoid, in the unit of a free state at most
 
 
 class Regulator:
-    """Checks and scales what goes into a `Loop`, and what comes out."""
+    """Everything here is in the user's units. After each `step`, call `maintain`."""
 
     def __init__(
         self,
@@ -44,125 +40,110 @@ class Regulator:
         options: LearningOptions,
         region: str = "ellipsoid",
         coverage: float = 1.0,
+        arm: Arm | None = None,
     ) -> None:
         self.frame, self.problem, self._first = frame, problem, first
         self.scaling = scaling = frame.scaling(problem, _free_range(problem, first))
-        options = replace(options, exploration=options.exploration / scaling.input)
-        self._scaled_first, self._region, self._coverage = first.scaled(scaling), region, coverage
-        self.loop = self._make_loop(scaling.problem(problem), self._scaled_first, options)
-        self._lag_watch = LagWatch()
-        self._state_unit, self._input_unit = scaling.state[: len(frame.state)], scaling.input
-        self._last_command = frame.input
+        scaled = scaling.problem(problem), first.scaled(scaling)
+        learner = Learner(Setup(frame, scaling, *scaled, options, region, coverage, arm))
+        self.link: Link = Inline(learner)
+        self.kernel = Step(learner.law(), options.seed)
+        self.faults: Mapping[Doubt, str] = {}  # of the loop around the controller, in words
+        self._orders, self._asked = learner.orders, 0  # the number of the latest request
+        self._unit, self._exploration = scaling.state[: len(frame.state)], options.exploration
         self._repeats = RepeatedSetpoints(frame.sample_time)
-
-    def _make_loop(self, problem: Problem, first: Certificate, options: LearningOptions) -> Loop:
-        if self._region == "ellipsoid":
-            return Loop(problem, first, options, self._coverage)
-        return PlanningLoop(
-            problem, first, options, self._coverage, from_data=self._region == "data"
-        )
+        self._trajectories = self.trajectory = 0  # their count, and the number of the present one
+        self.set_paused(False)
 
     def step(self, x: Any, proposal: Any = None) -> Array:
         """Return the safe command for the measured state x, nearest to `proposal` if given."""
-        loop, y, wanted = self.loop, self._scaled_state(x), None
+        kernel = self._current()
+        x = vector(x, kernel.states, "the state")
         if proposal is not None:
-            proposal = _vector(proposal, self.problem.m, "the proposal")
-            wanted = _tamed(np.clip(proposal - self.frame.input, -1e100, 1e100) / self._input_unit)
-        loop.measure(y)
-        u = loop.propose(wanted)
-        command = proposal.copy() if u is wanted else u * self._input_unit + self.frame.input
-        if loop.acted or loop.trim.active or not loop.options.shield:
-            # Inside the safe set this only undoes rounding. Outside, it is all that is left.
-            command = self._saturate(command)
-            u = (command - self.frame.input) / self._input_unit
-        if (delivered := self._delivered(command)) is not command:
-            command, u = delivered, (delivered - self.frame.input) / self._input_unit
-        self._commit(y, u)
-        self._last_command = command
-        return command.copy()
-
-    def _delivered(self, command: Array) -> Array:
-        """Return what reaches the plant of a command."""
+            proposal = vector(proposal, kernel.inputs, "the proposal")
+        command = kernel(self.link.ring, x, proposal)
+        if command is None:
+            finite_vector(x, kernel.states, "the state")
+            return finite_vector(proposal, kernel.inputs, "the proposal")  # one of the two raises
         return command
 
-    def is_safe(self, x: Any) -> bool:
-        return self.loop.is_safe(self._scaled_state(x))
-
-    @property
-    def status(self) -> Status:
-        suspected = self._lag_watch.detector.suspected
-        advice = suspected_lag(suspected, self.frame.sample_time) if suspected else ""
-        return Status.of(self.loop, self._state_unit, advice)
+    def _current(self) -> Step:
+        if law := self.link.new_law():
+            self.kernel.adopt(law)
+        return self.kernel
 
     def observe(self, x: Any, command: Any) -> None:
         """Learn from a state, and the command that another controller gave there."""
-        u = (_vector(command, self.problem.m, "the command") - self.frame.input) / self._input_unit
-        u = np.clip(u, -ABSURD, ABSURD)
-        self.loop.measure(y := self._scaled_state(x))
-        self.loop.propose()  # for the status alone
-        self._commit(y, u)
+        command = finite_vector(command, self.problem.m, "the command")
+        Regulator.step(self, x)  # for the status alone
+        self.kernel.amend(command)
 
-    def _commit(self, y: Array, u: Array) -> None:
-        loop = self.loop
-        loop.commit(u)
-        if loop.fault:
-            loop.past.doubt_actuator()
-        # To a history, a lag is one more unmeasured state, so none is looked for.
-        if loop.fault or loop.paused or self.problem.history.depth:
-            self._lag_watch.detector.interrupt()
-        else:
-            self._lag_watch.detector.record(y, u, loop.y[len(y) :])
-
-    def maintain(self, has_time: HasTime = always) -> Request | None:
-        """Do the slower work after a command. The result of a request goes to `loop.accept`."""
-        if actuator := self._lag_watch.advance(self.loop, self.problem.actuator, has_time):
-            with suppress(np.linalg.LinAlgError, NoTubeError):  # then it goes on as it is
-                self._adapt(actuator)
-        return self.loop.maintain(has_time)
-
-    def _adapt(self, actuator: Actuator) -> None:
-        """Go on in a loop for that actuator, which learns from the latest samples once more."""
-        old, problem, first = self.loop, self.scaling.problem(self.problem), self._scaled_first
-        is_declared = actuator == problem.actuator
-        if not is_declared:
-            problem, first = adapted(problem, first, actuator)
-        loop = self._make_loop(problem, first, old.options)
-        loop.take_over(old, self._lag_watch.detector.history)
-        if is_declared:
-            self._lag_watch = LagWatch()
-        else:
-            loop.misdeclared = late_commands(actuator, self.frame.sample_time)
-        self.loop = loop
-
-    def reset(self) -> None:
-        """Forget all that was learned, also of the actuator and the load."""
-        self._lag_watch = LagWatch()
-        if self.loop.misdeclared:
-            self._adapt(self.problem.actuator)
-        self.loop.reset()
-        self.loop.trim = Trim(self.loop.problem)
+    def is_safe(self, x: Any) -> bool:
+        return self._current().is_safe(finite_vector(x, len(self._unit), "the state"))
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         """Note that samples were missed, while `held` or else the last command acted."""
-        if held is not None:
-            self._last_command = held
-            held = (held - self.frame.input) / self._input_unit
-        self.loop.interrupt(held, samples)
-        if held is not None:  # for how long is a guess
-            self.loop.past.doubt_actuator()
-        self._lag_watch.detector.interrupt()
+        self._current().skip(held, samples)
+        goal = self.kernel.memory.goal
+        if held is not None:  # the robot may be anywhere by now, and must not set off by itself
+            if goal.is_following and self._is_following:
+                view(goal.reference, len(self._unit))[list(self.frame.rates)] = 0
+            goal.ended = self._trajectories
+
+    @property
+    def settling(self) -> int:
+        """The samples after which a command no longer matters."""
+        return int(self.kernel.law.plant.c.settling)
+
+    def maintain(self) -> Request | None:
+        """Let the learner work, if it is in this process. Return a new request for `accept`."""
+        number, request = self.link.advance() or (self._asked, None)
+        is_new, self._asked = number != self._asked, number
+        return request if is_new else None
+
+    def accept(self, result: Result) -> None:
+        self._order(answer=(self._asked, result))
+
+    def _order(self, **changes: Any) -> None:
+        if self._orders.trajectory and self.link.report().trajectory == self._trajectories:
+            changes = {"trajectory": None} | changes  # it has arrived, and may be large
+        self._orders = self._orders._replace(**changes)
+        self.link.tell(self._orders)
+
+    def reset(self) -> None:
+        """Forget all that was learned, also of the actuator and the load."""
+        self._order(resets=self._orders.resets + 1)
+        self.kernel.memory.load = {}
+
+    @property
+    def paused(self) -> bool:
+        return self._orders.paused
+
+    def set_paused(self, paused: bool) -> None:
+        self._order(paused=paused)
+        amplitude = self._exploration / self.scaling.input * (not paused)
+        view(self.kernel.memory.amplitude, self.problem.m)[:] = amplitude
+
+    def set_exploration(self, amplitude: Array) -> None:
+        self._exploration = amplitude
+        self.set_paused(self.paused)
+
+    def set_weights(self, Q: Array, R: Array) -> None:
+        """Q weighs the stacked state, as `Problem.Q` does."""
+        self.problem = replace(self.problem, Q=Q, R=R)
+        scaled = self.scaling.problem(self.problem)
+        self._order(Q=scaled.Q, R=scaled.R)
+
+    def set_faults(self, faults: Mapping[Doubt, str], spoiling: Doubt | None) -> None:
+        """Name what is wrong with the loop. While one is `spoiling`, no sample is learned from."""
+        self.faults, self.kernel.memory.faults = faults, spoiling.bit if spoiling else 0
 
     def set_reference(self, x: Any) -> None:
-        deviation = self.frame.deviation(_vector(x, len(self._state_unit), "the reference"))
-        reference = self.problem.history.spread(
-            np.clip(deviation, -1e100, 1e100) / self._state_unit
-        )
-        loop = self.loop
-        if self._repeats.is_new(reference, loop.steps, loop.follower):
-            loop.follower = None
-            if not np.array_equal(reference, loop.tracker.reference[: self.problem.n]):
-                loop.tracker.reference = loop.problem.pad(reference)
-                loop.refresh()
+        deviation = self.frame.deviation(finite_vector(x, len(self._unit), "the reference"))
+        reference, memory = np.clip(deviation, -1e100, 1e100) / self._unit, self.kernel.memory
+        if self._repeats.is_new(reference, memory.steps, self.trajectory, self._is_following):
+            self.end_trajectory()
+            view(memory.goal.reference, len(reference))[:] = reference
 
     def set_trajectory(
         self, times: Any, states: Any, *, given: Array | None = None, start: float = 0.0
@@ -172,88 +153,134 @@ class Regulator:
         `given` marks the entries of `states` that count. Of the others, a position stays at its
         setpoint, and a velocity follows its position.
         """
-        loop, frame, n = self.loop, self.frame, len(self._state_unit)
+        frame, n, memory = self.frame, len(self._unit), self.kernel.memory
         times, states = waypoints.checked(times, states, n)
         if given is not None:
             states[~given] = np.nan
-        points = waypoints.scaled(times, states, start, frame, self._state_unit, frame.velocities)
-        is_beyond_reach = loop.tracker.limited and not loop.following
-        setpoint = loop.tracker.goal if is_beyond_reach else loop.tracker.reference
-        loop.follower = Follower(Path(points, setpoint[:n]), loop.follower, slowed=points.stretched)
+        points = waypoints.scaled(times, states, start, frame, self._unit, frame.velocities)
+        setpoint = view(memory.goal.aim if memory.goal.is_limited else memory.goal.reference, n)
+        self._trajectories = self.trajectory = self._trajectories + 1
+        self._order(
+            trajectory=Trajectory(self.trajectory, memory.clock + 1, points, setpoint.copy())
+        )
 
-    def set_weights(self, Q: Array, R: Array) -> None:
-        """Q weighs the stacked state, as `Problem.Q` does."""
-        self.problem = replace(self.problem, Q=Q, R=R)
-        scaled = self.scaling.problem(self.problem)
-        self.loop.set_weights(scaled.Q, scaled.R)
+    def end_trajectory(self) -> None:
+        self.kernel.memory.goal.ended, self.trajectory = self._trajectories, 0
 
-    def set_exploration(self, amplitude: Array) -> None:
-        self.loop.exploration.amplitude = amplitude / self._input_unit
-        self.loop.refresh()
+    @property
+    def _is_following(self) -> bool:
+        return bool(self.trajectory > self.kernel.memory.goal.ended)
 
-    def set_fault(self, fault: str) -> None:
-        """Name what is wrong with the loop around the controller, or nothing.
+    def _progress(self, report: Report) -> Progress:
+        if not self.trajectory:
+            return Progress.NONE
+        progress = report.progress if report.trajectory == self.trajectory else Progress.FOLLOWING
+        return progress if self._is_following or progress is Progress.DONE else Progress.CUT_SHORT
 
-        While something is, the guarantee is void and no sample is learned from.
-        """
-        if fault and not self.loop.fault:
-            self.loop.identifier.discard()
-            self._lag_watch.detector.interrupt()
-        self.loop.fault = fault
+    @property
+    def report(self) -> Report:
+        """The learner's, which is no older than the law in force."""
+        self._current()
+        return self.link.report()
+
+    @property
+    def student(self) -> Student:
+        """The learner's own, while that is in this process."""
+        assert isinstance(self.link, Inline)
+        return self.link.learner.student
+
+    @property
+    def status(self) -> Status:
+        report, memory = self.report, self.kernel.memory
+        doubts, guarantee, share = describe(
+            self.kernel, report, self.faults, self.problem, self.frame, self._unit
+        )
+        mode = "outside" if self.kernel.decision is Decision.OUTSIDE else "controlling"
+        learning = "paused" if self.paused else "settled" if report.settled else "exploring"
+        progress = self._progress(report)
+        is_limited = memory.goal.is_limited and not self._is_following
+        return Status(
+            mode=mode if memory.steps else "waiting",
+            guaranteed=not doubts,
+            guarantee=guarantee,
+            noise_share=share,
+            decision=self.kernel.decision.value,
+            shield_acted=memory.acted,
+            reference_limited=is_limited or progress in (Progress.SLOWED, Progress.CUT_SHORT),
+            learning=learning if self.link.is_alive else "restarting",
+            steps=memory.steps,
+            shielded_steps=memory.shielded,
+            rejected_samples=report.rejected,
+            plant_changes=report.changes,
+            trajectory=progress.value,
+            doubts=doubts,
+        )
+
+    @property
+    def version(self) -> tuple[object, ...]:
+        """Differs from an earlier one if the gain, its value or the newest certificate does."""
+        report = self.report
+        value = report.value is None or report.value.tobytes()
+        return report.gain.tobytes(), value, next(iter(report.certificates))
 
     @property
     def worth_saving(self) -> bool:
         """Whether what has been learned is true to the parameter file."""
-        return not (self.loop.fault or self.loop.misdeclared)
-
-    def set_paused(self, paused: bool) -> None:
-        if paused != self.loop.paused:
-            self.loop.identifier.discard()
-            self._lag_watch.detector.interrupt()
-            self.loop.paused = paused
-            self.loop.refresh()
+        report = self.report
+        is_current = report.resets == self._orders.resets
+        return is_current and not (self.kernel.memory.faults or report.found)
 
     @property
     def gain(self) -> Array:
-        K = self.loop.learner.gain
-        if self.loop.misdeclared:
-            K = static_gain(self.problem, self.loop.problem.actuator, K)
+        report = self.report
+        K = static_gain(self.problem, report.found, report.gain) if report.found else report.gain
         return self.scaling.inverse.gain(K)
 
     @property
     def value(self) -> Array | None:
         """The learner's value matrix, in the units of the user's cost."""
-        P = self.loop.learner.value
-        if P is None or self.loop.misdeclared:
+        report = self.report
+        if report.value is None or report.found:
             return None
-        return self.scaling.inverse.form(P) * self.scaling.cost_unit(self.problem)
+        return self.scaling.inverse.form(report.value) * self.scaling.cost_unit(self.problem)
 
     @property
     def certificate(self) -> Certificate:
-        """A copy of the certificate in force."""
-        return self._in_user_units(self.loop.vouching)
+        """A copy of the newest certificate that vouches for the latest command."""
+        report = self.report
+        return self._in_user_units(
+            report, report.certificates.get(self.kernel.certificate(newest=True))
+        )
 
     @property
     def certificates(self) -> list[Certificate]:
-        return [self._in_user_units(e) for e in self.loop.ellipsoid_shield.ellipsoids]
+        report = self.report
+        return [self._in_user_units(report, c) for c in report.certificates.values()][: report.kept]
 
-    def _in_user_units(self, ellipsoid: Ellipsoid) -> Certificate:
+    def _in_user_units(self, report: Report, scaled: Certificate | None) -> Certificate:
         first = self._first  # the user's own numbers, untouched by rounding
-        if ellipsoid is self.loop.ellipsoid_shield.first or self.loop.misdeclared:
+        if (
+            not scaled
+            or scaled is list(report.certificates.values())[report.kept - 1]
+            or report.found
+        ):
             return replace(first, gain=first.gain.copy(), P=first.P.copy())
-        return ellipsoid.certificate.scaled(self.scaling.inverse)
+        return scaled.scaled(self.scaling.inverse)
 
-    def _scaled_state(self, x: Any) -> Array:
-        x = _vector(x, len(self._state_unit), "the state")
-        return _tamed(self.frame.deviation(x) / self._state_unit)
+    @property
+    def margin(self) -> float:
+        """1 at the operating point, 0 on the boundary, and negative outside.
 
-    def _saturate(self, command: Array) -> Array:
-        frame, last = self.frame, self._last_command
-        if self.problem.size > self.problem.n:
-            command = np.minimum(
-                np.maximum(command, last - frame.input_rate), last + frame.input_rate
-            )
-        return np.minimum(np.maximum(command, frame.input_min), frame.input_max)
+        Plans have no radius, so for them this measures the way to the nearest limit on the state.
+        """
+        certificates, kernel = self.report.certificates, self.kernel
+        y, in_force = view(kernel.memory.y, kernel.size), kernel.certificate(newest=False)
+        if not kernel.tube and in_force in certificates and len(certificates[in_force].P) == len(y):
+            return 1 - float(np.linalg.norm(certificates[in_force].root @ y))
+        limits, size = self.problem.limits, self.problem.size
+        used = limits.C[~limits.D.any(axis=1)].dot(y[:size] * self.scaling.state)
+        room = 1 - float(used.max(initial=0))
+        return -abs(room) if kernel.decision is Decision.OUTSIDE else max(room, 0.0)
 
 
 def _free_range(problem: Problem, first: Certificate) -> Array:
@@ -266,25 +293,3 @@ def _free_range(problem: Problem, first: Certificate) -> Array:
         return first.extent
     steepest = np.abs(problem.limits.under(first.gain)).max(axis=0)
     return 1 / np.maximum(steepest, 1 / FREE_EXTENTS / first.extent)
-
-
-def _tamed(scaled: Array) -> Array:
-    """Of an absurd vector keep only the direction. Screening keeps such a state out of the data."""
-    if max(map(abs, scaled.tolist())) <= ABSURD:
-        return scaled
-    scaled = np.clip(scaled, -1e300, 1e300)
-    return scaled / np.abs(scaled).max() * ABSURD
-
-
-def _vector(value: Any, length: int, what: str) -> Array:
-    try:
-        vector = np.asarray(value)
-        if vector.dtype.char != "d":
-            vector = vector.astype(float, casting="same_kind")
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be {length} real numbers, not {value!r}") from None
-    if vector.shape != (length,):
-        raise InputError(f"{what} must be a 1-D array of {length} numbers, not of {vector.shape}")
-    if not all(map(isfinite, vector.tolist())):
-        raise InputError(f"{what} must be finite, not {vector.tolist()}; skip this sample")
-    return vector

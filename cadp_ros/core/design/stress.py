@@ -7,16 +7,19 @@ limit is added to the margin. That is evidence, and no proof.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
+from ..law.ellipsoids import Ellipsoids
+from ..law.plant import plant_table
+from ..law.tube import Tube
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
-from ..safety.plan_shield import PlanShield
-from ..safety.tube import ErrorBounds, Tube
-from .backup_gain import error_bounds, is_proof
+from ..safety.tube import ErrorBounds
+from ..step.binding import Decision, Step
+from ..step.tables import Law
+from .backup_gain import error_bounds, first_certificate, is_proof
 from .linearisation import Linearisation
 
 ROUNDING = 1e-9
@@ -55,7 +58,7 @@ def stress(
     progress: Callable[[], object],
 ) -> Outcome:
     """Raise the margin until every episode passes. K must have a proof without any margin."""
-    tube, unmodelled = Tube(ErrorBounds(problem, plants, K)), np.zeros(problem.n)
+    tube, unmodelled = Tube(ErrorBounds(problem, plants, K), problem, plants), np.zeros(problem.n)
     order = np.random.default_rng(0).permutation(len(corners))
     passed = failures = 0
     while passed < EPISODES:
@@ -73,7 +76,7 @@ def stress(
             return Outcome(
                 np.minimum(problem.margin, MOST_RAISE), unmodelled, passed, int(excess.argmax())
             )
-        problem, tube = wider, Tube(bounds)
+        problem, tube = wider, Tube(bounds, wider, plants)
     margin = _with_headroom(problem, plants, K)
     return Outcome(margin, RESIDUAL_HEADROOM * unmodelled, passed, None)
 
@@ -100,11 +103,11 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
     Even episodes chase setpoints beyond the limits, and odd ones propose full-scale commands.
     """
     rng, (n, m), K = np.random.default_rng([11, seed]), problem.B.shape, tube.bounds.K
-    shield = PlanShield(problem, 1.0, None)
-    shield.adopt(tube)
+    certificates = Ellipsoids(problem, first_certificate(tube.bounds))
+    shield = Step(Law(plant_table(problem), certificates.table, tube.table))
     limits, linear = problem.limits, corner.linear
     drive = min(tube.prediction.horizon, LONGEST_DRIVE, DRIVE_BUDGET // problem.size + 20)
-    at_rest = tube.prediction.rest[: problem.size, -m:]  # for each unit of feedforward
+    at_rest = tube.prediction.rest[: problem.size]  # for each unit of feedforward
     x, excess, residual = np.zeros(problem.size), np.full(len(limits.C), -1.0), np.zeros(n)
     input_box = limits.input_box()
     for step in range(2 * drive):
@@ -112,10 +115,12 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
             push = np.asarray(rng.uniform(-2, 2, m))
             bias = rng.choice([-1.0, 1.0], 2 * n + m)  # the signs of v, of w and of the load
             goal = np.linalg.lstsq(at_rest, rng.choice([-3.0, 3.0], problem.size), rcond=1e-6)[0]
-        if step == drive + drive // 3:  # from here on, the last plan is all that there is
-            shield.adopt(None)
         y = x + problem.pad(problem.measurement * bias[:n])
-        u = shield.filter(y, push if seed % 2 else K @ y + goal, partial(K.dot, y))
+        if step < drive + drive // 3:
+            u = shield.shield(y, push if seed % 2 else K @ y + goal)
+        else:  # from here on, the last plan is all that there is
+            u = shield.follow_plan(y)
+        u = K @ y if shield.decision is Decision.OUTSIDE else u
         u = np.clip(u, *input_box)  # as the controller does
         excess = np.maximum(excess, limits.C @ x + limits.D @ u - 1 - ROUNDING)
         if excess.max() > MOST_RAISE:

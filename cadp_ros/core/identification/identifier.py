@@ -94,6 +94,11 @@ class Identifier:
         return self._screen is not None
 
     @property
+    def usual(self) -> Array | None:
+        """The bound on each residual that the fit expects."""
+        return self._screen.bound if self._screen else None
+
+    @property
     def alarmed(self) -> bool:
         """Whether the fit rejects more samples than pushes account for."""
         return self.outliers.alarmed

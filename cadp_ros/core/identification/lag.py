@@ -6,7 +6,7 @@ sensor's noise, which the commands feed back, from looking like a lag.
 """
 
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice, product
 from typing import NamedTuple
@@ -41,8 +41,9 @@ class Fit(NamedTuple):
 class Step(NamedTuple):
     measured: Array
     command: Array
-    follows: bool  # the step before it, without a gap
-    in_actuator: Array  # as the loop of the time had it
+    acted: Array  # by the actuator of the time
+    is_unexplained: bool  # the way to the next step is, by the design or the first certificate
+    follows: bool = False  # the step before it, without a gap
 
 
 class LagDetector:
@@ -53,8 +54,8 @@ class LagDetector:
         self._fresh, self._follows, self._found_in_full_window = 0, False, False
         self.suspected: Actuator | None = None  # it fits better, but the declared bounds hide it
 
-    def record(self, y: Array, u: Array, in_actuator: Array) -> None:
-        self.history.append(Step(y, u, self._follows, in_actuator))
+    def record(self, step: Step) -> None:
+        self.history.append(step._replace(follows=self._follows))
         self._fresh, self._follows = self._fresh + 1, True
 
     def interrupt(self) -> None:
@@ -69,23 +70,20 @@ class LagDetector:
         self,
         problem: Problem,
         declared: Actuator,
-        disproves: Callable[[Step, Step], bool],
-        contradicted: Callable[[], bool],
-    ) -> Generator[None, None, Actuator | None]:
+        disproves: Callable[[Array, Array, Array], bool],
+        contradicted: bool,
+    ) -> Actuator | None:
         """Return one that explains the samples far better than `problem.actuator` does.
-
-        It yields after each small piece of work, and minds only the samples from before it began.
 
         Leaving the declared one gives up the guarantee, and a load within its bound can look like
         a lag. So that takes samples that `disproves` holds against an assumption, and that the lag
         explains. Pushes may fit by chance, so the bounds must be `contradicted` already, too.
         """
         self._fresh, history = 0, list(self.history)
-        y, u, follows, _ = zip(*history, strict=True)
+        y, u, acted, is_unexplained, follows = zip(*history, strict=True)
         window = _Window(problem, np.array(y), np.array(u), np.array(follows))
         if not window.usable:
             return None
-        yield
         # Jitter makes each window's best a little different, so a second opinion needs more.
         is_revision = problem.actuator != declared and self._found_in_full_window
         witnesses = REVISING_WITNESSES if is_revision else WITNESSES
@@ -95,17 +93,17 @@ class LagDetector:
             return None
 
         probes = [declared, *(_lagging(declared, declared.lag + lag) for lag in PROBES)]
-        if not (yield from window.promises(present, probes)):
+        if not window.promises(present, probes):
             return None
 
         candidates = _candidates(declared, MOST_DELAY if beyond >= DELAY_WITNESSES else 0)
-        best = yield from window.best(candidates)
+        best = window.best(candidates)
         window.drop_pushes(window.fit(best).residuals)
         if not window.usable:
             return None
-        best = yield from window.best(candidates)
+        best = window.best(candidates)
         nearby = [_lagging(best, best.lag * factor) for factor in FINER]
-        best = yield from window.best([best, *nearby])
+        best = window.best([best, *nearby])
 
         old_misfit, old, _ = window.fit(problem.actuator)
         new_misfit, new, plausible = window.fit(best)
@@ -121,9 +119,9 @@ class LagDetector:
             if problem.actuator == declared and before - chance > BETTER * (after - chance):
                 self.suspected = self.suspected or best
             return None
-        disproofs = (k for k in rows if disproves(history[k], history[k + 1]))
+        disproofs = (k for k in rows if is_unexplained[k] or disproves(y[k], acted[k], y[k + 1]))
         if problem.actuator == declared and not (
-            contradicted() and len(list(islice(disproofs, WITNESSES))) == WITNESSES
+            contradicted and len(list(islice(disproofs, WITNESSES))) == WITNESSES
         ):
             self.suspected = self.suspected or best
             return None
@@ -186,21 +184,14 @@ class _Window:
         is_plausible = (B_errors <= B_DOUBT + self._problem.B_tolerance).all()
         return Fit(((self._basis.T @ residuals) ** 2).sum(axis=0), residuals, bool(is_plausible))
 
-    def _fits(self, actuators: list[Actuator]) -> Generator[None, None, list[Fit]]:
-        fits = []
-        for actuator in actuators:
-            yield
-            fits.append(self.fit(actuator))
-        return fits
-
-    def promises(self, present: Fit, probes: list[Actuator]) -> Generator[None, None, bool]:
+    def promises(self, present: Fit, probes: list[Actuator]) -> bool:
         """Say whether any of a few candidates helps at all. Pushes and friction end here."""
         variance = (present.residuals**2).mean(axis=0) + 1e-24
-        least = min((fit.misfit / variance).sum() for fit in (yield from self._fits(probes)))
+        least = min((fit.misfit / variance).sum() for fit in map(self.fit, probes))
         return bool(least < PROMISING * (present.misfit / variance).sum())
 
-    def best(self, candidates: list[Actuator]) -> Generator[None, None, Actuator]:
-        misfits, residuals, plausible = zip(*(yield from self._fits(candidates)), strict=True)
+    def best(self, candidates: list[Actuator]) -> Actuator:
+        misfits, residuals, plausible = zip(*map(self.fit, candidates), strict=True)
         variance = np.min([(r**2).mean(axis=0) for r in residuals], axis=0) + 1e-24
         totals = np.where(plausible, (np.array(misfits) / variance).sum(axis=1), np.inf)
         return candidates[int(totals.argmin())]

@@ -71,12 +71,12 @@ class Screen:
         self._estimate, self._problem = estimate, problem
         # Exact data are judged more finely, so that a trace of exploration shows a change.
         rounding = np.minimum(30 * problem.rounding + 1e3 * estimate.sigma, ROUNDING)
-        self._bound = problem.residual_bound(estimate.A) + rounding
+        self.bound = problem.residual_bound(estimate.A) + rounding
         # The fit takes friction for damping, and so may itself be off by as much.
-        self._bound += np.abs(problem.load_matrix).sum(axis=1)
+        self.bound += np.abs(problem.load_matrix).sum(axis=1)
         if noisier:
-            self._bound = np.maximum(self._bound, np.maximum(SIGMAS * estimate.sigma, seen))
-        self._map = estimate.residual_map / self._bound[:, None]
+            self.bound = np.maximum(self.bound, np.maximum(SIGMAS * estimate.sigma, seen))
+        self._map = estimate.residual_map / self.bound[:, None]
 
     def expects(self, row: Array) -> bool:
         """The quick test, which makes no allowance for the fit's own error."""
@@ -85,7 +85,7 @@ class Screen:
 
     def passes_if_late(self, row: Array, change: Array) -> bool:
         """Say whether it would pass, had this change of the input come within a sample of time."""
-        doubt = HEADROOM * np.abs(self._estimate.B) @ np.abs(change) / self._bound
+        doubt = HEADROOM * np.abs(self._estimate.B) @ np.abs(change) / self.bound
         return bool((np.abs(self._map.dot(row)) - doubt).max() <= 1)
 
     def passes_if_changed(self, row: Array) -> bool:
@@ -99,12 +99,12 @@ class Screen:
         if plants:
             within = np.abs(plants.G) @ (plants.offset + plants.T @ np.abs(plants.M @ sample))
             effect = np.maximum(effect, 2 * within)
-        return bool((np.abs(self._map.dot(row)) - effect / self._bound).max() <= 1)
+        return bool((np.abs(self._map.dot(row)) - effect / self.bound).max() <= 1)
 
     def passing(self, rows: Array) -> Array:
         """The full test, which allows for the fit's own error at each sample."""
         sigmas = SIGMAS if self._estimate.exact or self._problem.B_is_known else BIASED_SIGMAS
-        doubt = sigmas * np.sqrt(self._estimate.prediction_variance(rows)) / self._bound
+        doubt = sigmas * np.sqrt(self._estimate.prediction_variance(rows)) / self.bound
         return (np.abs(rows @ self._map.T) - doubt).max(axis=1) <= 1
 
 

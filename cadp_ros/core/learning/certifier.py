@@ -4,20 +4,21 @@ import numpy as np
 
 from ..arrays import Array
 from ..identification.identifier import Identifier
+from ..law.ellipsoids import MOST_CERTIFICATES, Ellipsoids
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate, largest_certificate, noise_coverage
-from ..safety.ellipsoid_shield import MOST_CERTIFICATES, EllipsoidShield
+from ..step.samples import Sample
 from .learner import is_near
 
-FIRST_WAIT, LONGEST_WAIT = 4, 4096  # steps between two requests
+FIRST_WAIT, LONGEST_WAIT = 4, 4096  # samples between two requests
 WORST_CONDITION = 1e12  # of P; beyond it, rounding could forge a proof
 HARDLY_LARGER = 0.05  # an ellipsoid that juts out of a kept one by less than this adds nothing
 
 
 class Certifier:
-    def __init__(self, problem: Problem, shield: EllipsoidShield, identifier: Identifier) -> None:
+    def __init__(self, problem: Problem, shield: Ellipsoids, identifier: Identifier) -> None:
         self._problem, self._shield, self._identifier = problem, shield, identifier
-        self._next_try, self._wait = 0, FIRST_WAIT
+        self._next_try, self._wait = 0.0, FIRST_WAIT
         self.restored: list[Certificate] = []  # newest first; they count once new samples agree
 
     def admit_restored(self) -> None:
@@ -28,23 +29,18 @@ class Certifier:
             while self.restored:
                 self._shield.add(self.restored.pop())
 
-    def wants(self, K: Array, steps: int, *, held_back: bool) -> bool:
+    def asks(self, K: Array, sample: Sample) -> bool:
         """Say whether to ask for a certificate: K has none, or the shield is holding it back."""
-        shield, identifier = self._shield, self._identifier
-        if (
-            steps < self._next_try
-            or self.restored
-            or identifier.noisier
-            or not identifier.membership.bounded
-        ):
+        kept, identifier = self._shield.kept, self._identifier
+        if sample.step < self._next_try or self.restored or len(kept) >= MOST_CERTIFICATES:
             return False
-        if len(shield.ellipsoids) >= MOST_CERTIFICATES or not shield.inside:
+        if identifier.noisier or not identifier.membership.bounded or not sample.is_inside:
             return False
-        return held_back or not any(is_near(K, e.certificate.gain) for e in shield.ellipsoids)
-
-    def asked(self, steps: int) -> None:
-        """Wait longer after each request that brings nothing."""
-        self._next_try, self._wait = steps + self._wait, min(2 * self._wait, LONGEST_WAIT)
+        if not sample.acted and any(is_near(K, certificate.gain) for certificate in kept):
+            return False
+        # It waits longer after each request that brings nothing.
+        self._next_try, self._wait = sample.step + self._wait, min(2 * self._wait, LONGEST_WAIT)
+        return True
 
     def offer(self, K: Array, P: Array) -> bool:
         """Adopt the ellipsoid if it is proved and adds something.
@@ -60,7 +56,7 @@ class Certifier:
         certificate = largest_certificate(problem, K, P, contraction)
         if not noise_coverage(problem, certificate) >= shield.coverage:
             return False
-        kept = (ellipsoid.certificate for ellipsoid in shield.ellipsoids)
+        kept = shield.kept
         if any(is_near(K, old.gain) and old.contains(certificate, HARDLY_LARGER) for old in kept):
             return False
         self._wait = FIRST_WAIT

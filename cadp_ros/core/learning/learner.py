@@ -1,4 +1,4 @@
-"""What the control loop needs of a learner, and the options of both learners."""
+"""What a student needs of a learner of the gain, and the options of both learners."""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -35,7 +35,7 @@ class LearningOptions:
     excitation_threshold: float = 1e-9
 
 
-class Learner(Protocol):
+class GainLearner(Protocol):
     """Proposes a gain. Nothing that it does bears on safety."""
 
     gain: Array

@@ -1,78 +1,127 @@
-"""Grows the planned region: a narrower tube, whenever the data prove one."""
+"""Where the robot may go: the ellipsoids and the tubes that the shield goes by."""
+
+from collections import deque
+from contextlib import suppress
 
 import numpy as np
 
 from ..arrays import Array
 from ..identification.identifier import Identifier
-from ..pacing import HasTime
-from ..plant.lqr import optimal_gain
+from ..law.ellipsoids import Ellipsoids
+from ..law.lookahead import within_reach
+from ..law.tube import Tube
 from ..plant.problem import Problem
-from ..safety.tube import ErrorBounds, NoTubeError, Tube
-from .learner import is_near
+from ..safety.certificate import Certificate, noise_norms
+from ..safety.tube import NoTubeError
+from ..step.binding import Step
+from ..step.samples import Sample
+from ..step.tables import Law, Table
+from .tubes import RegionLearner, designed_tube, widened_tube
 
-BETTER = 0.8  # a new tube must cut the margins by this factor
-NEGLIGIBLE = 1e-4  # margins, below which a tube is chosen for its gain alone
-TYPICAL_MOTION = 0.5  # of the limits; tubes are compared for plans of this size
-INPUT_WEIGHTS = 1.0, 0.01  # of the LQR gains that are tried beside the learned one, with Q = I
-LONGEST_WAIT = 1024  # steps between two tries
-
-
-class RegionLearner:
-    def __init__(self, problem: Problem, identifier: Identifier) -> None:
-        self._problem, self._identifier = problem.with_unmodelled_as_noise(), identifier
-        self._next_try, self._wait = 0, 1
-        self._tried: object = None
-
-    def narrower(
-        self, present: Tube | None, learned_gain: Array, steps: int, has_time: HasTime
-    ) -> Tube | None:
-        """Return a better tube for every plant that fits the data, if it is time to look."""
-        identifier, membership = self._identifier, self._identifier.membership
-        evidence = membership.revision, learned_gain.tobytes()
-        # Restored data, like any under suspicion, count once new samples agree with them.
-        if steps < self._next_try or evidence == self._tried or identifier.suspicion:
-            return None
-        if identifier.noisier or identifier.alarmed or identifier.changed or not membership.bounded:
-            return None
-        if not has_time():
-            return None
-        self._tried = evidence
-        if present and _width(present.bounds) <= NEGLIGIBLE and not _is_far(learned_gain, present):
-            return None
-        self._next_try, self._wait = steps + self._wait, min(2 * self._wait, LONGEST_WAIT)
-
-        best = self._best_bounds(learned_gain)
-        if best is None:
-            return None
-        if present is not None:
-            old, new = _width(present.bounds), _width(best)
-            if not (new < BETTER * old or (new <= NEGLIGIBLE and _is_far(best.K, present))):
-                return None
-        self._next_try, self._wait = steps + 1, 2
-        return Tube(best)
-
-    def _best_bounds(self, learned_gain: Array) -> ErrorBounds | None:
-        """Prefer the learned gain. Where its margins matter, try one that weighs the limits."""
-        problem, plants = self._problem, self._identifier.membership.enclosure()
-        found: list[ErrorBounds] = []
-        for input_weight in (None, *INPUT_WEIGHTS):
-            try:
-                K: Array | None = learned_gain
-                if input_weight is not None:
-                    weights = np.eye(problem.size), input_weight * np.eye(problem.m)
-                    K = optimal_gain(*problem.lift(plants.A, plants.B), *weights)
-                if K is not None and (bounds := ErrorBounds(problem, plants, K)).final.max() < 1:
-                    found.append(bounds)
-            except (NoTubeError, np.linalg.LinAlgError):
-                continue
-            if found and _width(found[0]) <= NEGLIGIBLE:
-                break
-        return min(found, key=_width, default=None)
+# Margins widen in steps, so that the status stays readable: once the excess has outgrown them by
+# the first factor, they become the second times that excess.
+OUTGROWN, HEADROOM = 1.1, 1.25
+LASTING, RECOVERED = 96, 2000  # samples beyond the design that count, and within it that undo them
+RETIRING = 16  # samples between two tries to do without a retired tube
 
 
-def _is_far(K: Array, tube: Tube) -> bool:
-    return not is_near(tube.bounds.K, K)
+class Region:
+    """Plans hold for the design's set of plants, if there is one.
 
+    Under `data` they may hold for the plants that fit the data instead, and until either set exists
+    the ellipsoids decide. `coverage` below 1 shrinks the design's set and the noise.
+    """
 
-def _width(bounds: ErrorBounds) -> float:
-    return max(float(bounds.typical(TYPICAL_MOTION).max()), NEGLIGIBLE)
+    def __init__(self, problem: Problem, first: Certificate, kind: str, coverage: float) -> None:
+        self._problem, self._kind = problem, kind
+        self.designed: Tube | None = None
+        if problem.plants:
+            self.designed, coverage = designed_tube(problem, first.gain, coverage)
+        self.coverage, self.ellipsoids = coverage, Ellipsoids(problem, first, coverage)
+        self.widened = np.zeros(problem.n)  # the disturbance seen beyond the declared one
+        self._excesses: deque[Array] = deque(maxlen=LASTING)  # while the design was contradicted
+        self._calm = 0  # samples since it last was
+        self._finder: RegionLearner | None = None
+        self._use(None)
+
+    def _use(self, learned: Tube | None) -> None:
+        self.learned, self._is_retired = learned, False
+        self.aimed_limits = within_reach(self._problem.limits, self.tube)
+
+    @property
+    def tube(self) -> Tube | None:
+        return self.learned or self.designed
+
+    def law(self, plant: Table) -> Law:
+        """Return the part of a law that the shield reads."""
+        tubes = (tube and tube.table for tube in (self.designed, self.learned))
+        return Law(plant, self.ellipsoids.table, *tubes)
+
+    def learn_from(self, identifier: Identifier) -> None:
+        """Go by other data from now on."""
+        if self._kind == "data":
+            self._finder = RegionLearner(self._problem.with_noise(self.coverage), identifier)
+        self.distrust_data(refuted=False)
+
+    def distrust_data(self, *, refuted: bool) -> None:
+        """Give up what the data have proved. A mere suspicion must not cost the guarantee.
+
+        So a learned tube serves until the robot can do without it, or the step refutes it.
+        """
+        self._is_retired = self.learned is not None
+        if refuted:
+            self.ellipsoids.refute_learned()
+        else:
+            self.ellipsoids.retire_learned()
+
+    def note(self, sample: Sample) -> None:
+        """Hear what the step made of a sample."""
+        if self.learned and sample.refuted == self.learned.table.serial:
+            self._use(None)
+        self._calm = 0 if sample.fails_design else self._calm + 1
+        if sample.fails_design:
+            self._excesses.extend([sample.excess] * int(sample.excess_samples))
+        elif self._calm == RECOVERED:
+            self._excesses.clear()
+
+    def allow_for(self, identifier: Identifier) -> None:
+        """Set the margins by how far the usual disturbance exceeds the declared one.
+
+        A plant that moves about within the design's set looks noisy to a fit, and is not.
+        """
+        excess = np.zeros(self._problem.n) if self.designed else identifier.excess
+        if len(self._excesses) == LASTING:
+            excess = np.maximum(np.quantile(np.array(self._excesses), 0.9, axis=0), 0)
+        if (excess > OUTGROWN * self.widened).any():
+            self.widen(np.maximum(HEADROOM * excess, self.widened))
+        elif self.widened.any() and not excess.any():
+            self.widen(excess)
+
+    def widen(self, excess: Array) -> None:
+        self.widened = excess
+        self.ellipsoids.widen(excess)
+        if self.designed:
+            K = self.designed.bounds.K
+            self.designed = widened_tube(self._problem, K, self.coverage, excess)
+            self.aimed_limits = within_reach(self._problem.limits, self.tube)
+
+    def grow(self, sample: Sample, gain: Array, plant: Table) -> None:
+        """Change tubes only where that cannot strand the robot on its last plan."""
+        if not self._finder:
+            return
+        with suppress(np.linalg.LinAlgError, NoTubeError):  # too ill-conditioned to use
+            present = None if self._is_retired else self.tube
+            if tube := self._finder.narrower(present, gain, sample.step):
+                if not sample.is_planned or self._holds(tube, sample.y, plant):
+                    self._use(tube)
+            elif self._is_retired and sample.step % RETIRING == 0:
+                if self._holds(self.designed, sample.y, plant):
+                    self._use(None)
+
+    def _holds(self, tube: Tube | None, y: Array, plant: Table) -> bool:
+        """Say whether the shield would find y safe in this tube, or else in the first ellipsoid."""
+        if tube:
+            return Step(Law(plant, self.ellipsoids.table, tube.table)).has_plan(y)
+        first = self.ellipsoids.first
+        blur = noise_norms(self._problem, first.gain, first.root)[0]
+        return bool(np.linalg.norm(first.root @ y) + blur <= 1)

@@ -1,6 +1,5 @@
 """Where a linear model goes under ``u = K x + g``, for feedforward g of few parameters."""
 
-from functools import lru_cache
 from math import ceil, log
 
 import numpy as np
@@ -9,10 +8,8 @@ from ..arrays import Array
 
 SETTLED = 0.05  # of a transient; a horizon lasts until the slowest mode has decayed to this
 SHORTEST_HORIZON = 60  # steps; a saturated input brakes more slowly than the gain would
-LONGEST_HORIZON = 600
-MOST_ENTRIES = 400_000  # of `Prediction.response`, which bounds the time to make and to use it
-FEW_ENTRIES = 30_000  # a larger one falls out of the cache, and a product in blocks is quicker
-BLOCK = 16  # steps
+LONGEST_HORIZON = 3000
+MOST_WORK = 100_000  # multiplications in one run of the model, for which a large one looks less far
 
 
 def spectral_radius(F: Array) -> float:
@@ -32,72 +29,59 @@ def powers(F: Array, count: int) -> Array:
     return stack[:count]
 
 
-@lru_cache(maxsize=32)
-def hats(horizon: int, knots: int) -> Array:
-    """Return piecewise linear functions of growing width, (horizon + 1, knots), that sum to 1.
-
-    The first is 1 at step 0 alone. The last is 1 from the horizon on.
-    """
+def knot_times(horizon: int, knots: int) -> Array:
+    """Return steps at growing distances: 0, 1, and so on to the horizon."""
     times = [0, 1]
     for left in range(knots - 2, 0, -1):
         growth = (horizon / times[-1]) ** (1 / left)
         times.append(max(times[-1] + 1, round(times[-1] * growth)))
-    return np.column_stack([np.interp(np.arange(horizon + 1), times, e) for e in np.eye(knots)])
+    return np.array(times)
 
 
 class Prediction:
-    """The trajectory ``[x_k; u_k]``, as a linear map `response` of ``start = [x_0; theta]``.
+    """The trajectory ``[x_k; u_k]`` from ``[x_0; theta]``, as step/prediction.c runs it.
 
-    It has a row for each k up to `length`, and a last one for where it comes to rest. theta holds m
-    numbers for each knot, and ``g_k = basis[min(k, horizon)] @ theta``.
+    It has `steps` entries, of which the last is where it comes to rest. theta holds g at each of
+    the `times`, and g is linear between them.
     """
 
-    def __init__(self, A: Array, B: Array, K: Array, knots: int) -> None:
-        (size, m), F = B.shape, A + B @ K
-        columns, settling = size + m * knots, settling_steps(F)
-        affordable = min(MOST_ENTRIES // ((size + m) * columns) * 3 // 4, LONGEST_HORIZON)
+    def __init__(self, A: Array, B: Array, K: Array, knots: int, stride: int = 1) -> None:
+        """Each of its steps stands for `stride` samples."""
+        (size, m), within = B.shape, powers(A + B @ K, stride + 1)
+        F, B = within[-1], within[:-1].sum(axis=0) @ B
+        settling = settling_steps(F)
+        affordable = min(MOST_WORK // (size + m) ** 2 * 3 // 4, LONGEST_HORIZON)
         self.horizon = max(min(settling, affordable), SHORTEST_HORIZON)
-        self.length = self.horizon + min(settling, self.horizon // 3)
-        self.basis = hats(self.horizon, knots)
+        self.steps = self.horizon + min(settling, self.horizon // 3) + 2
+        self.times = knot_times(self.horizon, knots)
+        self.gain, self.advance = K, np.hstack([F, B])
 
-        # Each block of steps follows from its first state and its feedforward.
-        blocks = (self.length + 1) // BLOCK + 1
-        self._basis = self.basis[np.minimum(np.arange(blocks * BLOCK), self.horizon)]
-        self._within, to_next = _block_response(F, B, K)
-        inputs = np.zeros((blocks, size + BLOCK * m, columns))
-        inputs[0, :size, :size] = np.eye(size)
-        for j in range(m):
-            inputs[:, size + j :: m, size + j :: m] = self._basis.reshape(blocks, BLOCK, knots)
-        for block in range(1, blocks):
-            inputs[block, :size] = to_next @ inputs[block - 1]
-        self._to_blocks = inputs[:, :size].reshape(-1, columns)
-        self.response = (self._within @ inputs).reshape(-1, size + m, columns)[: self.length + 2]
+        of_state, of_g = np.vstack([np.eye(size), K]), np.eye(size + m)[:, size:]
+        self.free = of_state @ powers(F, self.steps)  # from x_0
+        self.rest = of_state @ np.linalg.solve(np.eye(size) - F, B) + of_g  # from a constant g
+        impulse = np.concatenate([[0 * of_g, of_g], self.free[:-2] @ B])
+        self.ramp = impulse.cumsum(axis=0).cumsum(axis=0)  # under g_k = k
 
-        lasting = np.eye(columns)[-m:]
-        at_rest = np.linalg.solve(np.eye(size) - F, B @ lasting)
-        self.rest = self.response[-1] = np.vstack([at_rest, K @ at_rest + lasting])
-        self._flat, self._size = self.response.reshape(-1, columns), size
+    def hats(self) -> Array:
+        """Return each knot's share in g, for each step up to the horizon."""
+        steps = np.arange(self.horizon + 1)
+        return np.column_stack([np.interp(steps, self.times, e) for e in np.eye(len(self.times))])
 
-    def trajectory(self, start: Array) -> Array:
-        """Return ``response @ start``."""
-        if self._flat.size <= FEW_ENTRIES:
-            return self._flat.dot(start).reshape(self.length + 2, -1)
-        states = self._to_blocks.dot(start).reshape(-1, self._size)
-        feedforward = self._basis.dot(start[self._size :].reshape(self._basis.shape[1], -1))
-        inputs = np.concatenate([states, feedforward.reshape(len(states), -1)], axis=1)
-        path = inputs.dot(self._within.T).reshape(-1, len(self.rest))[: self.length + 2]
-        path[-1] = self.rest.dot(start)
-        return path
+    def response(self) -> Array:
+        """Return the whole map, (steps, size + inputs, size + inputs * knots)."""
+        starts, (width, m) = np.append(-1, self.times), self.rest.shape
+        ramps = self.ramp[np.maximum(np.arange(self.steps - 1)[:, None] - starts, 0)]
+        rises = -np.diff(ramps, axis=1) / np.diff(starts)[:, None, None]
+        hats = -np.diff(rises, axis=1, append=0)
+        on_theta = hats.swapaxes(1, 2).reshape(len(hats), width, -1)
+        moving = np.concatenate([self.free[:-1], on_theta], axis=2)
+        return np.concatenate([moving, [np.pad(self.rest, ((0, 0), (moving.shape[2] - m, 0)))]])
 
-    def feedforward(self, theta: Array, step: int) -> Array:
-        return self.basis[min(step, self.horizon)].dot(theta.reshape(self.basis.shape[1], -1))
+    def first_effects(self, rows: Array) -> Array:
+        """Return the first step at which g moves each row on ``[x; u]``."""
+        return np.abs(rows @ self.ramp[1 : len(self.rest) + 2]).any(axis=2).argmax(axis=0)
 
 
-def _block_response(F: Array, B: Array, K: Array) -> tuple[Array, Array]:
-    """Return the maps from a block's first state and feedforward to its steps and its successor."""
-    size, m = B.shape
-    x, rows = np.eye(size, size + BLOCK * m), []
-    for g in np.eye(size + BLOCK * m)[size:].reshape(BLOCK, m, -1):
-        rows += [x, K @ x + g]
-        x = F @ x + B @ g
-    return np.vstack(rows), x
+def whitening(hessian: Array) -> Array:
+    """Return the map from an x whose cost is ``|x|^2`` to the unknowns of that Hessian."""
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(hessian)).T)

@@ -1,6 +1,5 @@
 """A trajectory's clock, which slows where the path is too fast and stops where it is unsafe."""
 
-from collections.abc import Callable
 from enum import Enum
 from math import ceil
 from typing import NamedTuple
@@ -8,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..law.guide import Guide
 from ..plant.limits import Limits
-from ..plant.problem import Problem
+from ..step.binding import Step, view
+from ..step.library import lib
+from ..step.samples import Sample
+from ..step.tables import Law, Table
 from .nominal import Motions, Nominal
 from .path import Path
-from .reach import Line
-from .tracking import NEGLIGIBLE, Tracker
 
-STRIDE = 8  # samples between two looks ahead
+NEGLIGIBLE = 1e-3  # scaled
+SHORTEST_STRIDE, STRIDES = 8, 16  # samples between two looks ahead, and looks in a long horizon
 JOIN = 4  # joining a path, or braking on it, takes one in so many of the horizon
 CHANGES = np.array([2.0, 1.4, 1.15, 1.0, 0.85, 0.7, 0.5, 0.25, 0.08])  # of the rate, to try
 FIRST_RATES = 0.75 ** np.arange(1, 15)
@@ -36,35 +38,35 @@ class Progress(Enum):
 
 
 class Surroundings(NamedTuple):
-    """What the loop knows at a look ahead."""
+    """What the learner knows at a sample."""
 
-    problem: Problem
-    tracker: Tracker
-    K: Array
+    sample: Sample
+    guide: Guide
     limits: Limits  # to aim at
-    may_rest: Callable[[Line], bool]  # at the line's end
+    shield: Law
 
 
 class Follower:
-    """Gives the goal of each sample. It outlives models, gains and loops."""
+    """Makes the `table` of the coming samples. It outlives models, gains and actuators.
 
-    def __init__(self, path: Path, previous: "Follower | None", *, slowed: bool) -> None:
-        self.path, self.running = path, True
-        self.point: Array | None = None  # where to rest if it ended now
+    Each sample takes `catch_up`, and then `advance`.
+    """
+
+    def __init__(
+        self, number: int, path: Path, previous: "Follower | None", *, slowed: bool
+    ) -> None:
+        self.number, self.path, self.running = number, path, True
+        self.table: Table | None = None
         self._slowed, self._abandoned, self._begun = slowed, False, False
         self._time, self._rate, self._ceiling, self._held_back = 0.0, 1.0, 1.0, False
         self._safe_until, self._first_usage = 0.0, -np.inf
         self._motion: Motions | None = None
-        self._step = self._settling = 0  # within that motion, and since the path's end
+        self._clock = self._step = self._settling = 0  # the step's, within the motion, past its end
         self._nominal: Nominal | None = None
-        # The reference, and the nominal state and input, at the next sample.
-        self._next: tuple[Array, Array, Array] | None = None
+        self._stride = SHORTEST_STRIDE
+        self._now: tuple[Array, Array, Array] | None = None  # the reference, state and input
         if previous and previous.running:  # it goes on from there, without a jolt
-            self._next, self._nominal, self.point = (
-                previous._next,
-                previous._nominal,
-                previous.point,
-            )
+            self._now, self._nominal = previous._now, previous._nominal
 
     @property
     def progress(self) -> Progress:
@@ -74,79 +76,91 @@ class Follower:
             return Progress.DONE
         return Progress.SLOWED if self._slowed else Progress.FOLLOWING
 
-    def abandon(self) -> None:
-        self.running, self._abandoned = False, True
-        if self.point is not None:
-            self.point = self.point * self.path.stays
+    def forget_motion(self) -> None:
+        """Withdraw the table, which is for another actuator. The next sample gets a new one."""
+        if self.running:
+            self.table = self._nominal = None
 
-    def skip(self, samples: int) -> None:
-        """The robot moves on through a short gap, and so does the clock. It waits out the rest."""
-        if self._motion is not None:
-            kept = min(samples, 2 * STRIDE - self._step)
-            self._slowed |= kept < samples and self._time < self.path.end
-            self._move(self._motion, kept)
+    def catch_up(self, sample: Sample) -> None:
+        """Move on to the sample. The robot moves on through a short gap, and so does the clock."""
+        passed, self._clock = int(sample.clock) - self._clock, int(sample.clock)
+        if self.running and sample.ended >= self.number:
+            self.running, self._abandoned = False, True
+        if not self.running or self._motion is None:
+            return
+        self._slowed |= passed > lib.CADP_KEPT_SCHEDULE and self._time < self.path.end
+        self._move(self._motion, min(self._step + passed, len(self._motion.times) - 2))
+        error = (sample.y[: len(sample.aim)] - sample.aim)[self.path.is_position]
+        self._held_back |= bool(sample.is_hindered and np.abs(error).max() > BEHIND)
 
-    def note_hindrance(self, error: Array) -> None:
-        """Hear that the wanted command was not sent, at this distance from the goal."""
-        is_position = self.path.is_position
-        self._held_back |= bool(np.abs(error[: len(is_position)][is_position]).max() > BEHIND)
+    def advance(self, around: Surroundings) -> None:
+        nominal = self._nominal
+        is_stale = not nominal or nominal.guide is not around.guide
+        if not nominal or is_stale:
+            self._nominal = nominal = Nominal(around.guide)
+        nominal.origin = around.sample.origin
+        self._stride = max(SHORTEST_STRIDE, nominal.horizon // STRIDES)
+        if is_stale or self.table is None or self._step >= self._stride:
+            self._look_ahead(nominal, around)
+        if self._time >= self.path.end:
+            self._finish(nominal)
 
-    def aim(self, y: Array, around: Callable[[], Surroundings]) -> tuple[Array, Array]:
-        """Return this sample's goal, and the f of ``u = K y + f``. The clock moves on."""
-        if self._motion is None or self._step >= STRIDE or self._is_stale(around()):
-            self._look_ahead(y[: len(self.path.is_position)], around())
-        assert self._motion and self._nominal and self._next
-        reference, state, u = self._next
-        self.point = reference * self.path.is_position
-        aim = self._nominal.aim(self.point, state, u)
-        has_arrived = self._time >= self.path.end
-        self._move(self._motion, 1)
-        if has_arrived:
-            self._finish(self._nominal, np.abs(self._next[1] - state).max())
-        return aim
-
-    def _finish(self, nominal: Nominal, speed: float) -> None:
-        """Leave the last point to the tracker, once the nominal motion has died down."""
+    def _finish(self, nominal: Nominal) -> None:
+        """Leave the last point as the setpoint, once the nominal motion has died down."""
+        assert self._motion
+        speed = np.abs(np.diff(self._motion.states[self._step : self._step + 2], axis=0)).max()
         self._settling += 1
         if speed < NEGLIGIBLE / nominal.horizon or self._settling > nominal.horizon // JOIN:
             last = self.path.at(np.array(self.path.end))
             self.running, ends_early = False, self.path.is_stop or self.path.is_cut
-            self.point = nominal.rest(last * self.path.stays) if ends_early else last
+            end = nominal.rest(last * self.path.stays) if ends_early else last
+            self._hand_over(np.zeros((0, len(end))), np.zeros((0, len(nominal.origin))), end)
 
-    def _move(self, motion: Motions, samples: int) -> None:
-        self._step = k = self._step + samples
-        self._time, self._rate = float(motion.times[k]), float(motion.rates[k])
-        self._next = motion.references[k], motion.states[k], motion.inputs[k]
+    def _hand_over(self, points: Array, aims: Array, end: Array) -> None:
+        fields = {"points": points, "aims": aims, "end": end}
+        self.table = Table.of(
+            "cadp_motion", fields | {"trajectory": self.number, "start": self._clock}
+        )
 
-    def _is_stale(self, around: Surroundings) -> bool:
-        return not (self._nominal and self._nominal.is_for(around.tracker, around.K))
+    def _move(self, motion: Motions, step: int) -> None:
+        self._step, self._time, self._rate = (
+            step,
+            float(motion.times[step]),
+            float(motion.rates[step]),
+        )
+        self._now = motion.references[step], motion.states[step], motion.inputs[step]
 
-    def _look_ahead(self, measured: Array, around: Surroundings) -> None:
-        if self._nominal is None or self._is_stale(around):
-            self._nominal = Nominal(around.problem, around.tracker, around.K)
-        nominal, path, problem = self._nominal, self.path, around.problem
-        reference, state, u = self._next or (measured, nominal.state_at(measured), np.zeros(1))
-        if len(state) != problem.size:  # the loop has another actuator now
+    def _look_ahead(self, nominal: Nominal, around: Surroundings) -> None:
+        path, problem = self.path, around.guide.problem
+        measured = around.sample.y[: len(path.is_position)]
+        reference, state, u = self._now or (measured, nominal.state_at(measured), np.zeros(1))
+        if len(state) != problem.size:  # the learner has found another actuator
             state = np.append(state[: problem.n], np.resize(u, problem.size - problem.n))
+        shield = Step(around.shield)
+        view(shield.memory.load.trim, problem.m)[:] = around.sample.trim
         if not self._begun:
             path.begin(reference, nominal.horizon / JOIN)
             here = reference * path.is_position
-            if not around.may_rest(nominal.line_to(here)):
+            if not shield.may_rest(nominal.whole_rest(here)):
                 self._first_usage = nominal.usage_at_rest(here, around.limits).max() + NEGLIGIBLE
         if not path.is_cut and not path.is_stop:
-            self._survey(nominal, around)
-        self._motion = self._fastest(nominal, state, around.limits)
-        self._begun, self._step = True, 0
-        self._move(self._motion, 0)
+            self._survey(nominal, around.limits, shield)
+        self._motion = motion = self._fastest(nominal, state, around.limits)
+        self._begun = True
+        self._move(motion, 0)
+        points = motion.references[: nominal.horizon] * path.is_position
+        self._hand_over(
+            points, nominal.aims(points, motion, around.sample), points[-1] * path.stays
+        )
 
     def _fastest(self, nominal: Nominal, state: Array, limits: Limits) -> Motions:
         """Return the motion on the fastest clock that keeps the limits."""
         if self._held_back:
             self._ceiling = max(YIELDING * min(self._rate, self._ceiling), CREEPING)
-        elif self._step >= STRIDE:
+        elif self._step >= self._stride:
             self._ceiling = min(RECOVERING * self._ceiling, 1.0)
         self._held_back, path, time = False, self.path, self._time
-        is_waiting = time + STRIDE <= path.start
+        is_waiting = time + self._stride <= path.start
         sets_out = time <= path.start  # so the rate may jump
 
         def tried(targets: Array) -> Motions:
@@ -163,23 +177,23 @@ class Follower:
         self._slowed |= bool(targets[best] < 1) and time < path.end and not path.is_stop
         return Motions(*(part[best] for part in motions))
 
-    def _survey(self, nominal: Nominal, around: Surroundings) -> None:
+    def _survey(self, nominal: Nominal, limits: Limits, shield: Step) -> None:
         """Cut the path before the first coming point at which the robot could not rest."""
         path, safe = self.path, self._safe_until
         until = min(self._time + nominal.horizon, path.end)
         if until <= safe:
             return
         times = np.linspace(safe, until, ceil(FINENESS * (until - safe)) + 1)[1:]
-        usage = nominal.usage_at_rest(path.at(times), around.limits).max(axis=1)
+        usage = nominal.usage_at_rest(path.at(times), limits).max(axis=1)
         # The shield is asked at a few points, and at the one that comes nearest to a limit.
-        spacing = max(FINENESS * STRIDE, len(times) // PROBES)
+        spacing = max(FINENESS * self._stride, len(times) // PROBES)
         probes = {*range(len(times) - 1, 0, -spacing), int(usage.argmax())}
         for k in sorted({*probes, *np.flatnonzero(usage > 1)[:1]}):
-            if not self._is_safe(times[k], nominal, around):
+            if not self._is_safe(times[k], nominal, limits, shield):
                 unsafe = times[k]
                 for _ in range(HALVINGS):
                     middle = (safe + unsafe) / 2
-                    is_safe = self._is_safe(middle, nominal, around)
+                    is_safe = self._is_safe(middle, nominal, limits, shield)
                     safe, unsafe = (middle, unsafe) if is_safe else (safe, middle)
                 braking = min(self._rate * nominal.horizon / JOIN, safe - self._time)
                 path.cut(safe, braking)
@@ -187,11 +201,11 @@ class Follower:
             safe = times[k]
         self._safe_until = until
 
-    def _is_safe(self, time: float, nominal: Nominal, around: Surroundings) -> bool:
+    def _is_safe(self, time: float, nominal: Nominal, limits: Limits, shield: Step) -> bool:
         """A path may start where the robot cannot rest, if it comes no nearer to a limit."""
         point = self.path.at(np.array(time))
-        usage = nominal.usage_at_rest(point, around.limits).max()
-        if usage <= 1 and around.may_rest(nominal.line_to(point)):
+        usage = nominal.usage_at_rest(point, limits).max()
+        if usage <= 1 and shield.may_rest(nominal.whole_rest(point)):
             self._first_usage = -np.inf
             return True
         return bool(usage <= self._first_usage)

@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..law.guide import Guide
 from ..plant.limits import Limits
 from ..plant.prediction import settling_steps
-from ..plant.problem import Problem
+from ..step.samples import Sample
 from .path import Path
 from .preview import Preview
-from .reach import Line
-from .tracking import Tracker
 
-SHORTEST_HORIZON, LONGEST_HORIZON = 40, 300  # samples; the longest bounds the work
+SHORTEST_HORIZON, LONGEST_HORIZON = 40, 1000  # samples; the longest bounds the work
 EASING = 8  # the clock's rate changes with a time constant of one in so many of the horizon
 USABLE = 0.9  # of the room between rest and a limit; the remainder is left to the feedback
 LEAST_ROOM = 0.02  # of a limit, for a path that starts right beside it
@@ -32,25 +31,24 @@ class Motions(NamedTuple):
 
 
 class Nominal:
-    """For the tracker's present model and a gain. With no model, it moves as the path does."""
+    """For one model and gain. With no model, it moves as the path does.
 
-    def __init__(self, problem: Problem, tracker: Tracker, K: Array) -> None:
-        self._problem, self._tracker, self._model, self.K = problem, tracker, tracker.model, K
-        n, settling = problem.history.states, 0
+    `origin` is the rest ``[x; u]`` that the load shifts the operating point to.
+    """
+
+    def __init__(self, guide: Guide) -> None:
+        self.guide, problem, settling = guide, guide.problem, 0
+        n, self.origin = problem.history.states, np.zeros(len(guide.to_goal))
         self._spread = problem.pad(np.array([problem.history.spread(e) for e in np.eye(n)]).T).T
         # Maps from a reference to its equilibrium, and to the input that holds that.
-        self._to_rest, self._to_holding = self._spread, np.zeros((n, problem.m))
+        self._to_rest, self._to_holding = np.hsplit(guide.to_goal.T, [problem.size])
         self._preview: Preview | None = None
-        if model := tracker.model:
+        if model := guide.model:
             with suppress(np.linalg.LinAlgError):
                 A, B = problem.lift(model.A, model.B)
                 self._preview = Preview(problem, A, B)
-                self._to_rest, self._to_holding = tracker.rest_maps(model, K)
-                settling = max(self._preview.settling, settling_steps(A + B @ K))
+                settling = max(self._preview.settling, settling_steps(A + B @ guide.gain))
         self.horizon = min(max(settling, SHORTEST_HORIZON), LONGEST_HORIZON)
-
-    def is_for(self, tracker: Tracker, K: Array) -> bool:
-        return tracker is self._tracker and tracker.model is self._model and K is self.K
 
     def rest(self, reference: Array) -> Array:
         """Return the measured part of the nearest equilibrium."""
@@ -58,21 +56,15 @@ class Nominal:
 
     def state_at(self, reference: Array) -> Array:
         """Return a longer state with those measured entries, and otherwise at rest."""
-        moving = reference - self.rest(reference) - self._tracker.origin[0][: len(reference)]
+        moving = reference - self.rest(reference) - self.origin[: len(reference)]
         return reference @ self._to_rest + moving @ self._spread
 
-    def line_to(self, reference: Array) -> Line:
-        """Return the equilibria from the operating point to that reference."""
-        rest, holding = reference @ self._to_rest, reference @ self._to_holding
-        origin, load = self._tracker.origin
-        return Line(self.K, np.array([origin, rest]), np.array([load, holding - self.K @ rest]))
+    def whole_rest(self, references: Array) -> Array:
+        """Return ``[x; u]`` at the nearest equilibrium, under the load."""
+        return self.origin + references @ self.guide.to_goal.T
 
     def usage_at_rest(self, references: Array, limits: Limits) -> Array:
-        return self._usage(references @ self._to_rest, references @ self._to_holding, limits)
-
-    def _usage(self, states: Array, inputs: Array, limits: Limits) -> Array:
-        origin, load = self._tracker.origin
-        return (states + origin) @ limits.C.T + (inputs + self.K @ origin + load) @ limits.D.T
+        return self.whole_rest(references) @ np.hstack([limits.C, limits.D]).T
 
     def motions(
         self, path: Path, state: Array, time: float, rates: Array, targets: Array, limits: Limits
@@ -94,14 +86,14 @@ class Nominal:
         soon = np.s_[:, : self.horizon]
         at_rest = self.usage_at_rest(places[soon], limits)
         allowed = at_rest + USABLE * np.maximum(1 - at_rest, LEAST_ROOM)
-        beyond = self._usage(states[soon], inputs[soon], limits) - allowed
+        moving = np.concatenate([states[soon], inputs[soon]], axis=2) + self.origin
+        beyond = moving @ np.hstack([limits.C, limits.D]).T - allowed
         return Motions(times, rates, references, states, inputs, beyond.clip(0).sum(axis=(1, 2)))
 
-    def aim(self, reference: Array, state: Array, u: Array) -> tuple[Array, Array]:
-        """Return the goal and the f of ``u = K y + f`` for one step of a motion.
+    def aims(self, points: Array, motion: Motions, sample: Sample) -> Array:
+        """Return ``[x; u]`` for the first steps of a motion.
 
-        The model's equilibrium counts as far as it does for a setpoint, and so does the load.
+        The model's equilibrium counts only as far as the step trusts it for a setpoint.
         """
-        (origin, load), doubt = self._tracker.origin, 1 - self._tracker.trust
-        state = state + doubt * reference @ (self._spread - self._to_rest)
-        return origin + state, load + u - doubt * reference @ self._to_holding - self.K @ state
+        doubted = np.hstack([self._spread - self._to_rest, -self._to_holding]) * (1 - sample.trust)
+        return np.hstack([motion.states, motion.inputs])[: len(points)] + points @ doubted

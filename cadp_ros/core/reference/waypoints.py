@@ -8,8 +8,8 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
+from ..law.plant import FARTHEST
 from ..plant.frame import Frame
-from .tracking import FARTHEST
 
 LATEST = 1e9  # seconds; a later time is a date, given by mistake
 # Radians. Angles this close on either side of the half turn mean a path across it, which is cut

@@ -1,4 +1,4 @@
-"""The check of a backup plan. It trusts no solver, and covers all future time.
+"""The margins that the check of a backup plan needs. The check itself is step/check.c.
 
 A plan is the law ``u_k = K y_k + g_k``, whose feedforward g ends constant. Let z be the model's
 trajectory under it, from ``z_0 = y_0``. With ``F = A + B K``, the error ``e = x - z`` obeys
@@ -17,16 +17,13 @@ of the trajectory. docs/guarantee.md has the proof.
 
 import numpy as np
 
-from ..arrays import Array, is_positive_definite, largest
+from ..arrays import Array, is_positive_definite
 from ..plant.lqr import lyapunov
 from ..plant.plant_set import PlantSet
-from ..plant.prediction import Prediction, powers, settling_steps, spectral_radius
+from ..plant.prediction import powers, settling_steps, spectral_radius
 from ..plant.problem import Problem
 
-KNOTS = 16
-ROUNDING = 1e-9  # a plan must keep this far from each limit,
-RELATIVE_ROUNDING = 1e-11  # and this much more for each unit of the largest number in it
-LARGEST = 9e5  # scaled; a sample beyond this may have been cut down on its way here
+ROUNDING = 1e-9  # of the rate at which a norm contracts
 BLOCK, MOST_BLOCKS = 128, 64  # steps summed at a time; past all of them, the ellipsoid takes over
 SUMMED_UNTIL = 1e-3  # of the slowest mode
 
@@ -140,58 +137,3 @@ def _contracting_ellipsoid(F: Array, rows: Array) -> tuple[Array, float]:
             if rate < 1:
                 return root, rate
     raise NoTubeError(np.inf)  # the gain does not even stabilise the model
-
-
-class Tube:
-    """Verifies plans for one set of plants and one gain. The last row of a table is for ever."""
-
-    def __init__(self, bounds: ErrorBounds) -> None:
-        self.bounds = bounds
-        self.prediction = Prediction(bounds.A, bounds.B, bounds.K, KNOTS)
-        base, per_peak = bounds.by_step(self.prediction.length)
-        self.base = np.vstack([base, bounds.final]).T.copy()  # (limits, steps)
-        self.per_peak = (
-            np.concatenate([per_peak, bounds.final_per_peak[None]]).swapaxes(0, 1).copy()
-        )
-        size = len(bounds.A)
-        self.unsettled = bounds.root @ (self.prediction.response[-2] - self.prediction.rest)[:size]
-
-    def signals(self, start: Array) -> Array:
-        """Return the signals on the model's trajectory and then at its rest, (signals, steps)."""
-        return self.bounds.signals.dot(self.prediction.trajectory(start).T)
-
-    def usage(self, start: Array, signals: Array, above: float = -np.inf) -> Array:
-        """Bound each limit's row at each step, for every plant of the set and every noise.
-
-        A limit that the final margin alone keeps at or below `above` gets no closer bound.
-        """
-        bounds, limits, unsettled = self.bounds, self.bounds.limits, self.unsettled.dot(start)
-        tail = bounds.reach * np.sqrt(unsettled.dot(unsettled))
-        of_M, on_limits = abs(signals[limits:]), signals[:limits].copy()
-        of_M[:, -1] += tail[limits:]
-        on_limits[:, -1] += tail[:limits]
-        peak = of_M.max(axis=1)
-        usage = on_limits + (bounds.final + bounds.final_per_peak.dot(peak))[:, None]
-        for limit in np.flatnonzero(usage.max(axis=1) > above).tolist():
-            usage[limit] = on_limits[limit] + self.base[limit] + self.per_peak[limit].dot(peak)
-        return usage
-
-    def margins(self, peak: Array) -> Array:
-        return self.base + self.per_peak.dot(peak)
-
-    def verifies(self, y: Array, theta: Array) -> bool:
-        """Say whether the plan theta keeps every limit for ever, from the measured state y."""
-        start = np.concatenate([y, theta])
-        if start.shape != self.prediction.rest.shape[1:]:
-            return False
-        if not (size := largest(abs(start))) < LARGEST:
-            return False
-        room = 1 - ROUNDING - RELATIVE_ROUNDING * size
-        return bool(self.usage(start, self.signals(start), room).max() <= room)
-
-    def with_first(self, y: Array, u: Array, theta: Array) -> Array:
-        """Return the plan with u as its first command, which the first knot alone sets."""
-        return np.concatenate([u - self.bounds.K.dot(y), theta[len(u) :]])
-
-    def command(self, y: Array, theta: Array, step: int) -> Array:
-        return self.bounds.K.dot(y) + self.prediction.feedforward(theta, step)

@@ -7,7 +7,6 @@ from typing import Any
 
 from ...config import learned_state
 from ...config.settings import Settings
-from ...core.control.loop import Loop
 from ...core.control.regulator import Regulator
 from ...errors import InputError
 from ...signals.pace import WINDOW
@@ -37,14 +36,14 @@ class Autosave:
     def notice(self) -> str:
         return TAINTED if self._path and self._health.tainted else ""
 
-    def restore(self, loop: Loop) -> None:
+    def restore(self, regulator: Regulator) -> None:
         path = self._path
         if path is None or not path.exists():
             return
         if not path.is_file():
             raise InputError(f"memory.file is {path}, which is not a file; name one")
         try:
-            learned_state.load(path, self._settings, loop)
+            learned_state.load(path, self._settings, regulator)
         except InputError as error:
             try:
                 fate = f"kept as {learned_state.set_aside(path)}"
@@ -65,7 +64,7 @@ class Autosave:
                 self.save(regulator)
             elif self._waiting is None or self._samples >= self._due:
                 self._submit(self._waiting)
-                self._waiting = learned_state.capture(self._settings, regulator.loop)
+                self._waiting = learned_state.capture(self._settings, regulator)
                 self._due = self._samples + WINDOW
 
     def save(self, regulator: Regulator) -> None:
@@ -73,7 +72,7 @@ class Autosave:
         if not self._may_save(regulator):
             return
         if not self._health.doubtful:
-            self._submit(learned_state.capture(self._settings, regulator.loop))
+            self._submit(learned_state.capture(self._settings, regulator))
         elif self._health.samples >= self._due:
             self._submit(self._waiting)
         self._waiting = None

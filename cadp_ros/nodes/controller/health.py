@@ -3,6 +3,7 @@
 from time import monotonic
 
 from ...core.control.regulator import Regulator
+from ...core.law.doubts import Doubt
 from .listeners import Listeners
 from .state_subscriber import StateSubscriber
 
@@ -46,20 +47,27 @@ class Health:
     def command_heard(self) -> bool:
         return self._listeners is not None and not self._listeners.fault
 
-    @property
-    def complaint(self) -> str:
-        """The cause and the cure, if the guarantee is void.
+    def _tell(self, unheard: str) -> bool:
+        """Give the regulator each fault's cause and cure. Return whether one spoils the samples.
 
-        This includes a silence and a missing listener while no states come. Those spoil no data,
-        so the regulator does not hear of them, and what it has learned is still saved.
+        A silence, and a missing listener while no states come, spoil none. So what has been learned
+        is still saved.
         """
-        if not self._subscriber.listening:
-            return ""
-        if self._subscriber.silent:
-            return self._subscriber.explain_silence()
-        if self._listeners and self._listeners.fault and monotonic() > self._patience:
-            return self._listeners.fault
-        return self._subscriber.fault or self._subscriber.stale_parts or self._rounding
+        subscriber, listeners, timing = self._subscriber, self._listeners, self._subscriber.fault
+        spoiling = Doubt.NO_LISTENER if unheard else Doubt.BAD_TIMING if timing else None
+        faults = {Doubt.NO_LISTENER: unheard, Doubt.BAD_TIMING: timing}
+        if subscriber.listening:
+            is_missed = listeners and monotonic() > self._patience
+            faults = {
+                Doubt.NO_STATES: subscriber.explain_silence() if subscriber.silent else "",
+                Doubt.NO_LISTENER: listeners.fault if listeners and is_missed else unheard,
+                Doubt.BAD_TIMING: timing or subscriber.stale_parts,
+                Doubt.ROUNDED_COMMANDS: self._rounding,
+            }
+        self._regulator.set_faults(
+            {doubt: text for doubt, text in faults.items() if text}, spoiling
+        )
+        return spoiling is not None
 
     def check_sample(self) -> None:
         """Call this before the regulator sees the sample."""
@@ -69,18 +77,17 @@ class Health:
         if self._unheard and not unheard:  # a plant may idle at any rate until it is connected
             self._subscriber.sampler.pace.clear()
         self._unheard = bool(unheard)
-        fault = unheard or self._subscriber.fault
-        self.tainted |= bool(fault) and self._learning
+        fault = self._tell(unheard)
+        self.tainted |= fault and self._learning
         if self._faulty and not fault:  # the step that led here began under the fault
             self._regulator.interrupt(samples=0)
-        self._faulty, self._learning = bool(fault), not fault
-        self._regulator.set_fault(fault)
+        self._faulty, self._learning = fault, not fault
 
     def tick(self) -> None:
         subscriber, unheard = self._subscriber, ""
         if self._listeners:
             self._listeners.tick()
             unheard = self._listeners.fault if self._unheard else ""
-        self._regulator.set_fault(unheard or subscriber.fault)
+        self._tell(unheard)
         if (subscriber.silent or not subscriber.listening) and not self.doubtful:
             self._learning = False  # the run has ended in good order

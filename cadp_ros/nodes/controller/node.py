@@ -7,13 +7,13 @@ from time import monotonic
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
-from ...budget import Budget
+from ...background.link import Background
 from ...config import guarantee
 from ...config.files import Keys, blaming
 from ...config.guarding import make_guard
 from ...config.parameters import CONTROLLER
 from ...config.settings import Settings
-from ...core.pacing import HasTime, always
+from ...core.step.binding import Decision
 from ...signals.sampling import Sample
 from ...signals.wiring import command_wires, undeclared_rounding
 from ..arguments import Arguments
@@ -41,7 +41,6 @@ class ControllerNode(ManagedNode):
         values = settings.values
         self._regulator = settings.regulator()
         self._mode, self._polled = "inactive", 0.0
-        self._budget = Budget(settings.sample_time)
         with blaming(arguments.source and arguments.source.path):
             wires = command_wires(settings, blank)
             # An observer has no publisher at all, so it cannot reach the robot.
@@ -61,8 +60,8 @@ class ControllerNode(ManagedNode):
             rounding = undeclared_rounding(settings, wires) if self._outlet else ""
             self._health = Health(self._regulator, self._subscriber, listeners, rounding)
             self._autosave = Autosave(settings, self._health, self.get_logger())
-            self._autosave.restore(self._regulator.loop)
-        self._regulator.loop.prepare()  # or the first command would have to
+            self._autosave.restore(self._regulator)
+        self._regulator.link = self._learner = Background(self._regulator.link, solves=False)
         self._solver = SolverClient(self, values["solver.timeout"])
         self._reporter = Reporter(
             self,
@@ -112,10 +111,12 @@ class ControllerNode(ManagedNode):
         self._stand_down()
         if self._outlet:
             self._outlet.flush()
+        self._learner.catch_up()
         self._autosave.save(self._regulator)
         self._autosave.wait()
         self._solver.close()
-        if self._regulator.loop.steps:
+        self._learner.close()
+        if self._regulator.status.steps:
             self.get_logger().info(f"the gain at the end: {self._regulator.gain.round(6).tolist()}")
 
     def _stand_down(self) -> None:
@@ -131,13 +132,10 @@ class ControllerNode(ManagedNode):
             self._proposals.forget()
         if self._outlet:
             self._outlet.send(fallback.tolist())
-            self._regulator.interrupt(
-                fallback, samples=self._regulator.loop.problem.actuator.settling
-            )
+            self._regulator.interrupt(fallback, samples=self._regulator.settling)
 
     def _answer(self, sample: Sample) -> None:
         regulator = self._regulator
-        self._budget.begin()
         self._health.check_sample()
         if not sample.follows:
             regulator.interrupt(samples=sample.missed)
@@ -147,10 +145,10 @@ class ControllerNode(ManagedNode):
             command = regulator.step(sample.values)
         assert self._outlet
         self._outlet.send(command.tolist())
-        self._mode = "controlling" if regulator.loop.shield.inside else "outside"
+        self._mode = "outside" if regulator.kernel.decision is Decision.OUTSIDE else "controlling"
         self._trajectories.note_sample()
         self._reporter.decided(regulator, command)
-        self._learn(self._budget.has_time)
+        self._relay()
 
     def _observe(self, sample: Sample) -> None:
         """Learn from the previous sample, now that the command which followed it is known."""
@@ -162,18 +160,16 @@ class ControllerNode(ManagedNode):
                 self._regulator.observe(previous.values, command)
             if command is None or not sample.follows:
                 self._regulator.interrupt(samples=sample.missed)
-            self._learn()
+            self._relay()
 
-    def _learn(self, has_time: HasTime = always) -> None:
-        """Do the slower work, after the command has gone."""
+    def _relay(self) -> None:
+        """Carry messages between the learner and the solver, after the command has gone."""
         now = monotonic()
         if now - self._polled >= POLL_PERIOD:
             self._polled = now
             self._solver.poll()
-        if request := self._regulator.maintain(has_time):
-            self._solver.submit(request, self._regulator.loop.accept)
-        if self._outlet:
-            self._regulator.loop.prepare(has_time)
+        if request := self._regulator.maintain():
+            self._solver.submit(request, self._regulator.accept)
         self._reporter.update(self._regulator, self._mode)
 
     def _tick(self) -> None:
@@ -183,10 +179,8 @@ class ControllerNode(ManagedNode):
         self._health.tick()
         self._references.tick()
         self._solver.tick()
-        if self._mode == "observing":  # a recording may have ended with work still to do
-            self._learn()
         self._autosave.tick(self._regulator)
-        self._reporter.update(self._regulator, self._mode)
+        self._relay()
 
     def _reset(self) -> None:
         self._regulator.reset()

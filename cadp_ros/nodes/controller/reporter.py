@@ -10,6 +10,7 @@ from visualization_msgs.msg import Marker
 from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.control.regulator import Regulator
+from ...core.control.status import Status
 from ..action import flat
 from .autosave import Autosave
 from .health import Health
@@ -26,6 +27,7 @@ DIAGNOSED = (
 )
 # fmt: on
 OUT_OF_REACH = "the setpoint is out of reach; approaching it as far as is safe"
+NO_LEARNER = "the learner has died or hangs, and is started again; controlling by its last law"
 SHORTFALLS = {
     "slowed": "the trajectory is slowed, to stay on its path within the limits",
     "cut short": "the trajectory is cut short by a limit or the fallback, at its last safe point",
@@ -50,21 +52,21 @@ class Reporter:
         self._shield = node.create_publisher(ShieldDecision, "~/shield", 100)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._marker = node.create_publisher(Marker, "~/ellipsoid", 1)
-        self._sent = self._diagnosed = 0.0
+        self._looked = self._diagnosed = 0.0
         self._version: object = None
         self._counts = {"steps": 0, "shielded": 0, "rejected": 0, "changes": 0, "dropped": 0}
         self._activity = 0.0
-        self._trajectory = "none"
+        self._doubts: tuple[str, ...] = ()
         self._standing: dict[str, str] = {}
 
     def decided(self, regulator: Regulator, command: Array) -> None:
         """Tell of one command, if anyone listens."""
         if self._shield.get_subscription_count():
-            loop = regulator.loop
+            kernel = regulator.kernel
             message = ShieldDecision(
-                step=loop.steps,
-                decision=loop.shield.decision.value,
-                acted=loop.acted,
+                step=kernel.memory.steps,
+                decision=kernel.decision.value,
+                acted=kernel.memory.acted,
                 command=flat(command),
             )
             message.header.stamp = self._node.get_clock().now().to_msg()
@@ -72,42 +74,43 @@ class Reporter:
 
     def update(self, regulator: Regulator, mode: str) -> None:
         """Publish if something has changed, or the period is over."""
-        now, loop = monotonic(), regulator.loop
+        now = monotonic()
         is_due = now - self._diagnosed >= self._settings.values["status.period"]
-        version = (
-            loop.version,
-            mode,
-            loop.paused,
-            loop.changes,
-            loop.follower and loop.follower.progress,
-            self._solver.state,
-            self._health.complaint,
-        )
-        if not is_due and (version == self._version or now - self._sent < SHORTEST_PERIOD):
+        if not is_due and now - self._looked < SHORTEST_PERIOD:
             return
-        self._sent, self._version = now, version
-        events = self._events(regulator) if is_due else {}
-        status = self._describe(regulator, mode)
-        self._trajectory = regulator.status.trajectory
+        own, self._looked = regulator.status, now
+        version = (
+            regulator.version,
+            mode,
+            (own.doubts, own.learning, own.plant_changes, own.trajectory),
+            self._solver.state,
+            regulator.faults,
+        )
+        if not is_due and version == self._version:
+            return
+        self._version = version
+        events = self._events(own, regulator.report.dropped) if is_due else {}
+        status = self._describe(regulator, own, mode)
         self._status.publish(status)
-        warnings = self._warnings(status) | events
+        warnings = self._warnings(status, own, is_faulty=bool(regulator.faults)) | events
         self._log(warnings, status)
+        if is_due or own.doubts != self._doubts:
+            self._doubts = own.doubts
+            self._diagnose(status, own, warnings)
         if is_due:
             self._diagnosed = now
-            self._diagnose(status, warnings)
             if self._marker.get_subscription_count():
                 self._marker.publish(
                     ellipsoid_marker(regulator.certificate, self._settings, status.header)
                 )
 
-    def _describe(self, regulator: Regulator, mode: str) -> ControllerStatus:
-        loop, certificate = regulator.loop, regulator.certificate
-        estimate = loop.identifier.estimate
-        own, complaint = regulator.status, self._health.complaint
+    def _describe(self, regulator: Regulator, own: Status, mode: str) -> ControllerStatus:
+        report, certificate = regulator.report, regulator.certificate
+        explores = own.mode != "outside" and not regulator.paused
         has_setpoint = not (self._proposals and self._proposals.guard.chooses_goal)
         status = ControllerStatus(
             mode=mode,
-            steps=loop.steps,
+            steps=own.steps,
             states=self._settings.long_names,
             inputs=self._settings.inputs,
             gain=flat(regulator.gain),
@@ -115,16 +118,16 @@ class Reporter:
             certificate_gain=flat(certificate.gain),
             certificate_p=flat(certificate.P),
             certificate_level=float(certificate.level),
-            certificates=len(loop.ellipsoid_shield.ellipsoids),
-            margin=loop.margin,
+            certificates=report.kept,
+            margin=regulator.margin,
             shield_activity=self._activity,
             noise_share=own.noise_share,
-            guaranteed=own.guaranteed and not complaint,
-            guarantee=complaint or own.guarantee,
+            guaranteed=own.guaranteed,
+            guarantee=own.guarantee,
             reference_limited=own.reference_limited and has_setpoint,
             learning=own.learning,
-            exploration=loop.exploration.scale * (loop.shield.inside and not loop.paused),
-            excitation=estimate.excitation if estimate else 0.0,
+            exploration=regulator.kernel.law.exploration * explores,
+            excitation=report.excitation,
             rejected_samples=own.rejected_samples,
             lost_samples=self._subscriber.sampler.lost,
             plant_changes=own.plant_changes,
@@ -135,10 +138,9 @@ class Reporter:
         status.header.stamp = self._node.get_clock().now().to_msg()
         return status
 
-    def _events(self, regulator: Regulator) -> dict[str, str]:
+    def _events(self, own: Status, dropped: int) -> dict[str, str]:
         """Return what has happened in the last period."""
-        loop = regulator.loop
-        totals = loop.steps, loop.shielded, loop.rejected, loop.changes, loop.learner.dropped
+        totals = own.steps, own.shielded_steps, own.rejected_samples, own.plant_changes, dropped
         counts = dict(zip(self._counts, totals, strict=True))
         new = {key: max(count - self._counts[key], 0) for key, count in counts.items()}
         self._counts, self._activity = counts, min(new["shielded"] / max(new["steps"], 1), 1.0)
@@ -149,19 +151,23 @@ class Reporter:
         }
         return {key: text for key, text in texts.items() if new[key]}
 
-    def _warnings(self, status: ControllerStatus) -> dict[str, str]:
+    def _warnings(
+        self, status: ControllerStatus, own: Status, *, is_faulty: bool
+    ) -> dict[str, str]:
         warnings = {}
         if self._health.is_silent and status.guarantee != self._subscriber.fault:
             sent = "; sent the fallback command" if status.mode == "fallback" else ""
             warnings["state"] = status.guarantee + sent
         elif not status.guaranteed:
             warnings["guarantee"] = status.guarantee
-        if self._autosave.notice and not self._health.complaint:
+        if self._autosave.notice and not is_faulty:
             warnings["memory"] = self._autosave.notice
+        if own.learning == "restarting":
+            warnings["learner"] = NO_LEARNER
         if status.solver not in ("idle", "solving"):
             warnings["solver"] = status.solver_message
         if status.reference_limited:
-            warnings["reference"] = SHORTFALLS.get(self._trajectory, OUT_OF_REACH)
+            warnings["reference"] = SHORTFALLS.get(own.trajectory, OUT_OF_REACH)
         return warnings
 
     def _log(self, warnings: dict[str, str], status: ControllerStatus) -> None:
@@ -173,6 +179,7 @@ class Reporter:
         recoveries = {
             "state": not self._subscriber.silent and "states arrive again",
             "guarantee": status.guaranteed and "the guarantee holds again",
+            "learner": "the learner is back; learning goes on",
             "solver": "sdp_server is there; learning goes on",
         }
         for key in self._standing.keys() - warnings.keys():
@@ -180,7 +187,7 @@ class Reporter:
                 logger.info(recovery)
         self._standing = warnings
 
-    def _diagnose(self, status: ControllerStatus, warnings: dict[str, str]) -> None:
+    def _diagnose(self, status: ControllerStatus, own: Status, warnings: dict[str, str]) -> None:
         texts = [*warnings.values(), *filter(None, [self._autosave.trouble])]
         level = DiagnosticStatus.WARN if texts else DiagnosticStatus.OK
         node, full_name = self._node, self._node.get_fully_qualified_name()
@@ -194,7 +201,8 @@ class Reporter:
         others = {
             "gain": list(status.gain),
             "guaranteed": status.guaranteed,
-            "trajectory": self._trajectory,
+            "doubts": ", ".join(own.doubts),
+            "trajectory": own.trajectory,
             "command_heard": self._health.command_heard,
             "shield_heard": self._shield.get_subscription_count() > 0,
             **(self._proposals.diagnosis if self._proposals else {}),

@@ -1,0 +1,1 @@
+"""The learner in a child process, so that it never delays a command."""

@@ -1,0 +1,93 @@
+"""The learner's process."""
+
+import ctypes
+import os
+import signal
+import sys
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice
+from time import monotonic, sleep
+
+from ..core.control.learner import Learner
+from ..core.solver.evaluation import evaluate
+from ..core.solver.request import Result
+from ..core.step.tables import Law
+from .channels import Channels, changes
+
+BUSY_NAP, IDLE_NAP = 0.002, 0.02  # seconds between two looks for samples
+REPORT_PERIOD = 0.1  # seconds, while the law stays the same
+BATCH = 16  # samples between two laws, at most
+PR_SET_PDEATHSIG = 1
+
+
+class Child:
+    def __init__(self, channels: Channels, *, solves: bool) -> None:
+        self._channels = channels
+        self._learner: Learner = channels.checkpoints.take()
+        self._solver = ThreadPoolExecutor(1) if solves else None
+        self._answer: tuple[int, Future[Result]] | None = None
+        self._posted: Law | None = None
+        self._saved: object = None
+        self._reported, self._reported_at = object(), 0.0
+        self._unreported = False
+
+    def work(self) -> bool:
+        """Do what is due, and say whether more samples may be waiting."""
+        channels, learner = self._channels, self._learner
+        # Orders are read second, so that those from before a sample are never behind it.
+        samples = list(islice(channels.ring.take(learner.student.plant.c), BATCH))
+        if orders := channels.orders.take():
+            learner.obey(orders)
+        learner.learn(samples)
+        if self._solver:
+            self._solve(self._solver)
+        self._unreported |= bool(samples or orders)
+        self._hand_over(is_urgent=bool(orders))
+        return len(samples) == BATCH
+
+    def _solve(self, solver: ThreadPoolExecutor) -> None:
+        learner = self._learner
+        if self._answer and self._answer[1].done():
+            (number, future), self._answer = self._answer, None
+            learner.obey(learner.orders._replace(answer=(number, future.result())))
+        elif learner.exchange.open and not self._answer:
+            number, request = learner.exchange.open
+            self._answer = number, solver.submit(evaluate, request)
+
+    def _hand_over(self, *, is_urgent: bool) -> None:
+        """First the checkpoint and the report, so that neither is older than the law in force."""
+        channels, learner, law = self._channels, self._learner, self._learner.law()
+        request = learner.exchange.open and learner.exchange.open[0]
+        if (state := (law._replace(motion=None), request)) != self._saved:
+            channels.checkpoints.post(learner)
+            self._saved = state
+        news = state, learner.follower and learner.follower.progress
+        is_due = self._unreported and monotonic() >= self._reported_at + REPORT_PERIOD
+        if is_urgent or is_due or news != self._reported:
+            channels.reports.post(learner.report(channels.ring))
+            self._reported, self._reported_at, self._unreported = news, monotonic(), False
+        # A law holds only what differs from the last, so that one must have arrived.
+        if law != self._posted and (self._posted is None or channels.laws.is_collected):
+            channels.laws.post(changes(law, self._posted))
+            self._posted = law
+
+
+def main() -> None:
+    parent, solves, *descriptors = map(int, sys.argv[1:])
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+        with suppress(OSError):  # it never pre-empts the control loop, nor inherits its priority
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    channels = Channels(descriptors)
+    child, pulsed, heard, read = Child(channels, solves=bool(solves)), 0.0, 0.0, 0
+    while os.getppid() == parent:
+        is_behind, now = child.work(), monotonic()
+        if now >= pulsed + REPORT_PERIOD:
+            channels.pulses.post(None)
+            pulsed = now
+        if channels.ring.c.read != read:
+            heard, read = now, channels.ring.c.read
+        if not is_behind:
+            sleep(BUSY_NAP if now < heard + REPORT_PERIOD else IDLE_NAP)
+    os._exit(0)  # without waiting for the solver

@@ -1,0 +1,123 @@
+"""The controller's end: it starts the learner's process, and starts it again if it dies or hangs."""
+
+import os
+import subprocess
+import sys
+import weakref
+from threading import Event, Thread
+from time import monotonic, sleep
+
+from ..core.control.learner import Inline
+from ..core.control.messages import Link, Orders, Report
+from ..core.solver.request import Request
+from ..core.step.tables import Law
+from .channels import Channels, changed
+
+LOOK = 0.1  # seconds between two looks at the process
+HUNG = 5.0  # seconds without a pulse; far longer than any fit takes
+STARTING = 60.0  # seconds until the first, on a busy machine
+LONGEST_REST = 30.0  # seconds before another start, while each one fails soon
+CATCHING_UP = 2.0  # seconds
+PROGRAM = "import sys; sys.path[:] = {path!r}; from cadp_ros.background.child import main; main()"
+
+
+class Keeper(Thread):
+    """It only sleeps, and looks at two numbers. The process cannot outlive this thread."""
+
+    def __init__(self, channels: Channels, *, solves: bool) -> None:
+        super().__init__(name="cadp learner", daemon=True)
+        self._channels, self._solves = channels, solves
+        self.process: subprocess.Popen[bytes] | None = None
+        self.has_pulse, self.has_tried, self._ending = False, Event(), Event()
+
+    def run(self) -> None:
+        rest = LOOK
+        while not self._ending.is_set():
+            try:
+                lifetime = self._keep()
+            except OSError as error:
+                print(f"cadp_ros: the learner cannot be started ({error})", file=sys.stderr)
+                lifetime = 0.0
+            self.has_tried.set()
+            rest = LOOK if lifetime > LONGEST_REST else min(2 * rest, LONGEST_REST)
+            self._ending.wait(rest)
+
+    def _keep(self) -> float:
+        """Run one process, and return for how long. Looks count, so a suspended machine does not."""
+        pulses, lifetime, quiet = self._channels.pulses, 0.0, 0.0
+        count = pulses.count
+        self.process = process = self._start()
+        while not self._ending.wait(LOOK) and process.poll() is None:
+            lifetime, quiet = lifetime + LOOK, quiet + LOOK
+            if pulses.count != count:
+                count, quiet, self.has_pulse = pulses.count, 0.0, True
+                self.has_tried.set()
+            if quiet > (HUNG if self.has_pulse else STARTING):
+                break
+        self.has_pulse = False
+        process.kill()
+        process.wait()
+        return lifetime
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        descriptors = self._channels.descriptors
+        arguments = map(str, (os.getpid(), int(self._solves), *descriptors))
+        # The matrices are small, and a BLAS thread that spins takes a core from the control loop.
+        threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        return subprocess.Popen(
+            [sys.executable, "-c", PROGRAM.format(path=list(map(str, sys.path))), *arguments],
+            stdin=subprocess.DEVNULL,
+            pass_fds=descriptors,
+            env=os.environ | threads,
+            start_new_session=True,  # so that Ctrl-C is left to the controller
+        )
+
+    def end(self) -> None:
+        self._ending.set()
+
+
+class Background:
+    """Takes over from a learner in this process. With `solves`, the child answers its requests."""
+
+    def __init__(self, inline: Link, *, solves: bool) -> None:
+        assert isinstance(inline, Inline)
+        learner = inline.learner
+        self._law = learner.law()
+        self._channels = channels = Channels.for_plant(self._law.plant.c)
+        self.ring, self._take_law = channels.ring, channels.laws.take
+        self._report = learner.report(self.ring)
+        channels.checkpoints.post(learner)
+        self.keeper = Keeper(channels, solves=solves)
+        self.close = weakref.finalize(self, self.keeper.end)
+        self.close.atexit = False  # another thread may control until the very end
+        self.keeper.start()
+        self.keeper.has_tried.wait()
+
+    @property
+    def is_alive(self) -> bool:
+        return self.keeper.has_pulse
+
+    def tell(self, orders: Orders) -> None:
+        self._channels.orders.post(orders)
+
+    def new_law(self) -> Law | None:
+        if (parts := self._take_law()) is None:
+            return None
+        self._law = changed(self._law, parts)
+        return self._law
+
+    def report(self) -> Report:
+        self._report = self._channels.reports.take() or self._report
+        return self._report
+
+    def advance(self) -> tuple[int, Request] | None:
+        return self.report().request
+
+    def catch_up(self) -> None:
+        """Wait until the report covers every sample so far, unless the learner is dead or slow."""
+        deadline, ring = monotonic() + CATCHING_UP, self.ring.c
+        while self.is_alive and self.report().samples < ring.written and monotonic() < deadline:
+            sleep(LOOK / 10)
+
+    def __reduce__(self) -> str:
+        raise TypeError("a controller with background=True cannot be copied")

@@ -1,0 +1,1 @@
+"""From a problem, its certificates and a model to the tables that the step reads."""

@@ -1,0 +1,57 @@
+"""The tables of step/lookahead.c, which states the program."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..plant.limits import Limits
+from ..plant.lqr import value_matrix
+from ..plant.prediction import Prediction, settling_steps, whitening
+from ..plant.problem import Problem
+from .tube import Tube
+
+KNOTS = 20
+STEPS = 150  # in a settling time are enough; at a higher rate it looks at every few samples
+SOON = 8  # the next few steps are one in so many of a plan's horizon
+PEAK_ROOM = 0.5  # of the room, for any one peak
+
+
+def within_reach(limits: Limits, tube: Tube | None) -> Limits:
+    """Return the limits to aim at. Wanting what the shield never allows would only make a fight.
+
+    Limits on the state give up the margin of the next few steps. And since margins grow with the
+    plan's peaks, a signal of M gets a limit if it could use up all the room by itself.
+    """
+    if tube is None:
+        return limits
+    bounds = tube.bounds
+    soon = tube.base[:, tube.prediction.horizon // SOON] * ~limits.D.any(axis=1)
+    own = bounds.signals[: bounds.limits] / np.maximum(1 - soon, 1 - bounds.final)[:, None]
+    strain = (bounds.final_per_peak / (1 - bounds.final)[:, None]).max(axis=0)
+    on_peaks = bounds.signals[bounds.limits :] * strain[:, None] / PEAK_ROOM
+    on_peaks = on_peaks[np.linalg.norm(on_peaks, axis=1) > 1]
+    C, D = np.hsplit(np.vstack([own, on_peaks, -on_peaks]), [limits.C.shape[1]])
+    return Limits(C, D)
+
+
+def lookahead(problem: Problem, limits: Limits, A: Array, B: Array, K: Array) -> dict[str, Any]:
+    """For a model of the longer state. Return nothing where the gain does not stabilise it."""
+    P = value_matrix(A, B, problem.state_weight, problem.R, K)
+    if not np.isfinite(P).all():
+        return {}
+    # A rate limit would see the whole change of a stride at once.
+    stride = 1 if problem.actuator.keeps_last else max(settling_steps(A + B @ K) // STEPS, 1)
+    prediction, rows = Prediction(A, B, K, KNOTS, stride), np.hstack([limits.C, limits.D])
+    hats, curvature = prediction.hats(), problem.R + B.T @ P @ B
+    overlaps = hats.T @ hats
+    overlaps[-1, -1] += prediction.horizon  # the lasting correction counts for one more horizon
+    back = np.kron(whitening(overlaps), whitening(curvature * problem.m / np.trace(curvature)))
+    return {
+        "prediction": vars(prediction),
+        "rows": rows,
+        "reach": np.linalg.norm(rows @ prediction.free, axis=2).max(axis=0),
+        "back": back.T,
+        "first": prediction.first_effects(rows),
+        "is_soft": limits.C[:, : problem.n].any(axis=1),
+    }

@@ -1,0 +1,112 @@
+"""A tube: the tables to check plans by, to test samples by, and to search for plans."""
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Array
+from ..plant.plant_set import PlantSet
+from ..plant.prediction import Prediction, whitening
+from ..plant.problem import Problem
+from ..safety.tube import ErrorBounds, NoTubeError
+from ..step.library import lib
+from ..step.tables import Table
+
+KNOTS = 16
+ROUNDING = 1e-9  # of a residual
+NEGLIGIBLE = 1e-6  # a peak that adds less than this to any margin gets no unknown
+CURVED = 0.5  # of the nonlinearity of the design's worst manoeuvres, which no mean keeps up
+
+
+class Tube:
+    """For one set of plants and one gain. Samples are held to `plants`, under `problem`'s noise."""
+
+    def __init__(self, bounds: ErrorBounds, problem: Problem, plants: PlantSet) -> None:
+        rows, M = np.split(bounds.signals, [bounds.limits])
+        if (signals := max(len(M), len(plants.M))) > lib.CADP_MOST_SIGNALS:
+            raise InputError(
+                f"safety.M has {signals} rows, and the step takes {lib.CADP_MOST_SIGNALS}; run "
+                "`cadp design` again"
+            )
+        self.bounds = bounds
+        self.prediction = prediction = Prediction(bounds.A, bounds.B, bounds.K, KNOTS)
+        base, per_peak = bounds.by_step(prediction.steps - 2)
+        self.base = np.vstack([base, bounds.final]).T  # the last step's hold for ever
+        self.per_peak = np.concatenate([per_peak, [bounds.final_per_peak]]).transpose(1, 2, 0)
+        checked = {
+            "rows": rows,
+            "M": M,
+            "root": bounds.root,
+            "row_reach": bounds.reach[: bounds.limits],
+            "M_reach": bounds.reach[bounds.limits :],
+            "base": self.base,
+            "per_peak": self.per_peak,
+            "final_per_peak": bounds.final_per_peak,
+        }
+        if not all(np.isfinite(table).all() for table in checked.values()):
+            raise NoTubeError(np.inf)
+        planner = _planner(bounds, prediction)
+        self.gentlest = planner["gentlest"]
+        parts = {"prediction": vars(prediction), "set": _set(problem, plants), "planner": planner}
+        self.table = Table.of("cadp_tube", checked | parts)
+
+
+def _planner(bounds: ErrorBounds, prediction: Prediction) -> dict[str, Any]:
+    """The tables of step/planner.c. They only propose."""
+    (size, m), response = bounds.B.shape, prediction.response()
+    motion = (response - response[-1]).reshape(-1, response.shape[2])
+    gram = motion.T @ motion
+    first, later = slice(size, size + m), slice(size + m, None)
+    gram = gram * m / np.trace(gram[first, first]) + 1e-9 * np.eye(len(gram))
+    # The plans of least motion: from the state, and from the state and the first knot.
+    gentlest = -np.linalg.solve(gram[size:, size:], gram[size:, :size])
+    following = -np.linalg.solve(gram[later, later], gram[later, : size + m])
+    from_knot = np.vstack([np.eye(size + m)[size:], following])
+    back = np.hstack([from_knot[:, size:], np.pad(whitening(gram[later, later]), ((m, 0), (0, 0)))])
+
+    # A box within the unit ball of the tail, widest in the directions that decay slowest.
+    unsettled = bounds.root @ (response[-2] - response[-1])[:size]
+    axes, lengths, _ = np.linalg.svd(unsettled, full_matrices=False)
+    widths = np.sqrt(lengths + 1e-4 * lengths[0] + 1e-300)
+    effects = bounds.final_per_peak.max(axis=0) * abs(bounds.signals[bounds.limits :]).sum(axis=1)
+    return {
+        "gentlest": gentlest,
+        "continuation": from_knot - np.pad(from_knot[:, size:] @ bounds.K, ((0, 0), (0, m))),
+        "back": back.T,
+        "box": (axes / widths * np.linalg.norm(widths)).T @ bounds.root,
+        "stop": prediction.rest @ gentlest[-m:],
+        "of_peaks": np.flatnonzero(effects > NEGLIGIBLE),
+        "first": prediction.first_effects(bounds.signals[: bounds.limits]),
+    }
+
+
+def _set(problem: Problem, plants: PlantSet) -> dict[str, Any]:
+    """The tables of step/watch.c."""
+    linear = plants.disturbed(problem.load, problem.disturbance)
+    v, per_signal = problem.measurement, abs(linear.G) @ linear.T
+    common = abs(linear.G) @ linear.offset + per_signal @ abs(linear.M[:, : problem.n]) @ v
+    return {
+        "model": np.hstack([linear.A, linear.B]),
+        "M": linear.M,
+        "per_signal": per_signal,
+        "constant": common + problem.unmodelled + v + abs(linear.A) @ v + ROUNDING,
+        "steady": common + _mean_noise(problem, plants) + ROUNDING,
+        "curved": CURVED * problem.unmodelled,
+        "moving": problem.moving,
+    }
+
+
+def _mean_noise(problem: Problem, plants: PlantSet) -> Array:
+    """Bound the mean of ``v+ - A v`` over a block.
+
+    Its sum is ``(I - A)`` times the sum of v, and its two ends. In a history, the columns for one
+    sensor add up first, and a reading that is j samples old has j more terms at each end.
+    """
+    history, v = problem.history, problem.measurement
+    n, A = history.states, abs(plants.A[: history.states])
+    ages = np.arange(history.readings) // n
+    on_readings, on_inputs = np.hsplit(A * v, [history.readings])
+    lasting = abs(np.eye(n) - history.at_rest(plants.A, plants.B)[0]) @ v[:n]
+    ends = 2 * (v[:n] + on_readings @ ages) / lib.CADP_BLOCK
+    return history.pad(lasting + ends + on_inputs.sum(axis=1))

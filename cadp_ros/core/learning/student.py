@@ -1,0 +1,188 @@
+"""Learns the gain, the model and the region of one plant behind one actuator."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..identification.identifier import Identifier
+from ..identification.regression import Estimate
+from ..law.guide import Guide
+from ..law.joints import joints_table, suits_every_pose
+from ..plant.lqr import optimal_gain
+from ..plant.problem import Problem
+from ..safety.certificate import Certificate
+from ..solver.request import Result, Status
+from ..step.samples import Sample
+from ..step.tables import Table
+from .certifier import Certifier
+from .ensemble import Ensemble
+from .exchange import SolverExchange
+from .learner import GainLearner
+from .paper import PaperLearner
+from .region import Region
+from .robust import RobustLearner
+from .setup import Setup
+
+# The share of the exploration that remains once the gain has settled, so that a change of the plant
+# still shows. Exact data need only a trace.
+FLOOR, EXACT_FLOOR = 0.05, 2e-4
+ANCHOR_MARGIN = 1.1  # a requested ellipsoid holds the state with this much to spare
+UNANSWERED = (Status.FAILED, Status.CANCELED, Status.UNSET)  # asking again may help
+
+
+class Student:
+    """Each sample takes `observe` and then `reflect`."""
+
+    def __init__(self, setup: Setup, problem: Problem, first: Certificate) -> None:
+        self._setup, self.problem, self.first = setup, problem, first
+        self.plant = setup.plant_table(problem)
+        self.region = Region(problem, first, setup.region, setup.coverage)
+        self.paused = False  # learning is; control and the shield go on
+        self.changes = 0  # of the plant
+        self.rejected = 0  # samples
+        self._guided: tuple[tuple[object, ...], Guide, Table] | None = None
+        self.forget()
+
+    def forget(self) -> None:
+        self.identifier = Identifier(self.problem)
+        self.certifier = Certifier(self.problem, self.region.ellipsoids, self.identifier)
+        self.region.learn_from(self.identifier)
+        self.model: Estimate | None = self.identifier.estimate  # the design's, which saw no data
+        self._restart()
+
+    def _restart(self) -> None:
+        problem, self._baseline = self.problem, self.first  # what learning must do better than
+        if problem.plants:
+            self.model = model = self.model if self._setup.arm else self.identifier.estimate
+            assert model
+            # The model's optimum is a better start than the backup gain, which only has to stop.
+            K = optimal_gain(*problem.lift(model.A, model.B), problem.state_weight, problem.R)
+            self._baseline = self.first if K is None else replace(self.first, gain=K)
+        kind = PaperLearner if self._setup.options.method == "paper" else RobustLearner
+        self.learner: GainLearner = kind(problem, self._baseline, self._setup.options)
+        self._reviewed_fits = 0  # of the identifier's, which the learner has seen
+
+    def set_weights(self, Q: Array, R: Array) -> None:
+        """Aim for another optimum. The data and the certificates still hold."""
+        gain, self.problem = self.learner.gain, replace(self.problem, Q=Q, R=R)
+        self._restart()
+        self.learner.gain = gain
+
+    def observe(self, sample: Sample, before: Sample | None) -> None:
+        """Screen a sample. `before` is the one that it follows, unless that was lost."""
+        identifier = self.identifier
+        if not (before and sample.is_real):
+            identifier.interrupt()
+        if not sample.is_real:
+            return
+        self.region.note(sample)
+        count = identifier.outliers.count
+        passed = identifier.observe(sample.before, sample.acting, sample.stacked)
+        if sample.is_unexplained or not self.region.designed:  # what a design explains is no push
+            self.rejected += identifier.outliers.count - count
+        if passed and before and not self.paused:
+            self.learner.observe(before.y, sample.command, sample.y)
+
+    def reflect(self, sample: Sample, exchange: SolverExchange) -> None:
+        """Fit, review the gain and the region, and ask the solver, as far as each is due."""
+        identifier = self.identifier
+        self.certifier.admit_restored()
+        if identifier.changed or identifier.alarmed:
+            self._relearn()
+            return
+        if identifier.due:
+            self.digest()
+        if not self.paused and identifier.fits != self._reviewed_fits:
+            self._review()
+        self.region.grow(sample, self.learner.gain, self.plant)
+        if self.paused or exchange.open:
+            return
+        is_robust = self._setup.options.method == "robust"
+        certify = (
+            is_robust and not self.region.tube and self.certifier.asks(self.learner.gain, sample)
+        )
+        if certify or self.learner.wants_request:
+            exchange.ask(
+                self.learner, sample.y * (ANCHOR_MARGIN if is_robust else 1), certify=certify
+            )
+
+    def accept(self, result: Result, exchange: SolverExchange, y: Array) -> None:
+        """Close the open request. Any result is harmless, however late or wrong."""
+        if self.paused or result.status in UNANSWERED:
+            self._reviewed_fits, result = 0, Result(Status.CANCELED)  # so the learner asks again
+        # A design's plans have no use for ellipsoids.
+        exchange.deliver(result, self.learner, None if self.problem.plants else self.certifier, y)
+
+    def digest(self) -> None:
+        """Move the waiting samples into the data, and set the margins by what those show."""
+        identifier = self.identifier
+        count = identifier.outliers.count
+        if self.paused or identifier.changed or identifier.alarmed:
+            identifier.discard()
+        else:
+            identifier.digest()
+        self.rejected += identifier.outliers.count - count
+        if identifier.noisier:  # the bounds that proved the learned region are wrong
+            self.region.distrust_data(refuted=identifier.refuted)
+        self.region.allow_for(identifier)
+
+    def _review(self) -> None:
+        """Show the latest fit to the learner, and steer by it if it is credible."""
+        identifier = self.identifier
+        self._reviewed_fits, estimate = identifier.fits, identifier.estimate
+        if estimate is None:
+            return
+        ensemble = Ensemble(estimate, self.problem, self._baseline)
+        self.learner.review(ensemble)
+        if self._setup.arm or not identifier.confirmed:  # an arm's fit serves the gain alone
+            return
+        if ensemble.credible:
+            self.model = estimate
+        elif self.problem.plants:
+            self._restart()  # the gain that it started from is unstable on the robot
+
+    def _relearn(self) -> None:
+        """Start afresh after a change of the plant. After a mere alarm, look into it."""
+        self.region.distrust_data(refuted=self.identifier.refuted)
+        if self.paused:  # learning waits, but safety does not
+            return
+        if self.identifier.changed:
+            self.changes += 1
+            self.forget()
+        else:
+            self.identifier.reconsider()
+
+    @property
+    def exploration(self) -> float:
+        estimate = self.identifier.estimate
+        if not self.learner.settled or self.identifier.probing:
+            return 1.0
+        return EXACT_FLOOR if estimate and estimate.exact else FLOOR
+
+    def guide(self) -> tuple[Guide, Table]:
+        """Keys are compared by identity: a new model or gain is always a new object."""
+        problem, region, arm, learner = self.problem, self.region, self._setup.arm, self.learner
+        usual = None if arm else self.identifier.usual
+        key = problem, self.model, learner.gain, region.aimed_limits, usual
+        if self._guided and all(a is b for a, b in zip(key, self._guided[0], strict=True)):
+            return self._guided[1:]
+        if arm and not suits_every_pose(problem, learner.gain, self._baseline.gain):
+            learner.gain = self._baseline.gain
+        guide = Guide(problem, self.model, learner.gain, self._setup.frame.sample_time)
+        if arm and region.designed:
+            table = joints_table(
+                guide, arm, region.designed.bounds, best_effort=region.coverage < 1
+            )
+        else:
+            table = guide.table(
+                usual, None if self._setup.region == "ellipsoid" else region.aimed_limits
+            )
+        self._guided = (problem, self.model, learner.gain, region.aimed_limits, usual), guide, table
+        return guide, table
+
+    def disproves(self, before: Array, acted: Array, after: Array) -> bool:
+        """Say whether a sample proves that the plant is not linear, where no design says more."""
+        row, identifier = np.concatenate([[1.0], before, acted, after]), self.identifier
+        is_refuted = identifier.refuted or not identifier.membership.explains(row[None])
+        return is_refuted and not self.region.designed

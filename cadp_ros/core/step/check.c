@@ -1,0 +1,76 @@
+/* The check of a plan. It trusts no search, and covers all future time.
+ *
+ * A plan is the law u_k = K y_k + g_k, whose feedforward g ends constant. It passes if each limit
+ * holds on the model's trajectory z, with the margin that the set of plants and the noise need.
+ * The numbered steps are those of the proof in docs/guarantee.md. Step 1 and the solution of step 3
+ * do not depend on the plan, so core/safety/tube.py has put them into the tube's tables. */
+#include "parts.h"
+
+static const double ROUNDING = 1e-9;           /* a plan must keep this far from each limit, */
+static const double RELATIVE_ROUNDING = 1e-11; /* and this much more for each unit of its size */
+static const double LARGEST = 9e5; /* a sample beyond this may have been cut down on its way here */
+
+/* Step 2: |z_L - z*| bounds the distance of each later state from the rest point. */
+double cadp_tail(const cadp_tube *tube, const cadp_work *work, double *unsettled) {
+    double scaled[CADP_MOST_SIZE];
+    for (int i = 0; i < tube->size; i++) {
+        const double *state = row_of(work->path, i, tube->steps);
+        unsettled[i] = state[tube->steps - 2] - state[tube->steps - 1];
+    }
+    multiply(scaled, tube->root, tube->size, tube->size, unsettled);
+    return norm(scaled, tube->size);
+}
+
+/* Step 2: the largest size of one signal of M, over all time. */
+double cadp_peak(const cadp_tube *tube, const cadp_work *work, int signal, double tail) {
+    const double *values = row_of(work->of_M, signal, tube->steps);
+    const int rest = tube->steps - 1;
+    return larger(magnitude(values, rest), fabs(values[rest]) + tube->M_reach[signal] * tail);
+}
+
+/* Step 3: add S_k a_max + N_k to the limit's signal in `work->line`. It is affine in the peaks. */
+void cadp_add_margins(const cadp_tube *tube, cadp_work *work, int limit, const double *peaks) {
+    const int steps = tube->steps;
+    const double *per_peak = row_of(tube->per_peak, limit * tube->signals, steps);
+    add(work->line, 1, row_of(tube->base, limit, steps), steps);
+    for (int j = 0; j < tube->signals; j++)
+        if (peaks[j] != 0) add(work->line, peaks[j], row_of(per_peak, j, steps), steps);
+    work->left -= (int64_t)steps * tube->signals;
+}
+
+/* Step 3: S a_max + N, the margin that holds for ever. */
+double cadp_final_margin(const cadp_tube *tube, int limit, const double *peaks) {
+    return row_of(tube->base, limit, tube->steps)[tube->steps - 1] +
+           dot(row_of(tube->final_per_peak, limit, tube->signals), peaks, tube->signals);
+}
+
+/* Say whether theta keeps every limit for ever, from the measured state y.
+ * The trajectory and the signals of M stay in the workspace, where a search may read them. */
+bool cadp_check(const cadp_tube *tube, cadp_work *work, const double *y, const double *theta) {
+    const cadp_prediction *model = &tube->prediction;
+    const int steps = tube->steps, rest = steps - 1, count = model->knots * model->inputs;
+    double unsettled[CADP_MOST_SIZE], peaks[CADP_MOST_SIGNALS];
+
+    cadp_roll_out(model, work, y, theta);
+    const double tail = cadp_tail(tube, work, unsettled);
+    for (int j = 0; j < tube->signals; j++) {
+        double *values = work->of_M + (ptrdiff_t)j * steps;
+        cadp_signal(model, work, row_of(tube->M, j, tube->width), values);
+        peaks[j] = cadp_peak(tube, work, j, tail);
+    }
+
+    /* The tables are finite, and anything else that is not has reached the tail. */
+    const double size = larger(magnitude(y, tube->size), magnitude(theta, count));
+    if (!(tail < INFINITY && size < LARGEST)) return false;
+    const double room = 1 - ROUNDING - RELATIVE_ROUNDING * size;
+
+    /* Step 4. No step's margin exceeds the final one, which settles most limits. */
+    for (int i = 0; i < tube->limits; i++) {
+        cadp_signal(model, work, row_of(tube->rows, i, tube->width), work->line);
+        work->line[rest] += tube->row_reach[i] * tail;
+        if (largest(work->line, 1, steps) + cadp_final_margin(tube, i, peaks) <= room) continue;
+        cadp_add_margins(tube, work, i, peaks);
+        if (largest(work->line, 1, steps) > room) return false;
+    }
+    return true;
+}

@@ -1,0 +1,88 @@
+/* What to steer to: the rest [x; u] nearest to the setpoint, or a trajectory's nominal motion. */
+#include "parts.h"
+
+static const double NEGLIGIBLE = 1e-3;
+static const double NEAR_ENOUGH = 0.05; /* of a setpoint; one whose rest lies farther is limited */
+static const double SIGMAS = 3;         /* by which the model's rest must stand out to count */
+
+/* Without a design's prior, the model's correction to -K r counts only as far as it stands out from
+ * its own uncertainty. That shrinks as the mean sample nears the goal, so no steady error remains.
+ */
+static double trust_in(const cadp_guide *guide, const cadp_memory *memory, const double *target,
+                       const double *way) {
+    const int n = guide->stacked, m = guide->inputs, size = guide->size;
+    double rest[CADP_MOST_WIDTH], sample[CADP_MOST_WIDTH + 1], errors[CADP_MOST_WIDTH + 1];
+    double f[CADP_MOST_INPUTS], shift[CADP_MOST_SIZE];
+
+    copy(rest, memory->goal.origin, guide->width);
+    add(rest, 1, way, guide->width);
+    sample[0] = 1 - memory->load.weight;
+    subtract(sample + 1, rest, memory->load.before, n);
+    subtract(sample + 1 + n, rest + size, memory->load.before + n, m);
+    multiply(errors, guide->doubt, guide->doubted, guide->doubted, sample);
+    const double doubt = dot(errors, errors, guide->doubted) + guide->least_doubt;
+
+    subtract(shift, target, rest, size);
+    multiply(f, guide->gain, m, size, shift);
+    add(f, 1, rest + size, m);
+    multiply(shift, guide->to_rest, size, m, f);
+    return 1 - smaller(SIGMAS * SIGMAS * doubt / (dot(shift, shift, size) + 1e-200), 1);
+}
+
+/* Set the origin, and write the way from it to the setpoint's rest. With no model to go by, the
+ * setpoint is taken to need no input of its own. */
+static void find_rests(const cadp_law *law, cadp_memory *memory, double *way) {
+    const cadp_guide *guide = law->guide;
+    cadp_goal *goal = &memory->goal;
+    double target[CADP_MOST_WIDTH];
+
+    zero(target, guide->width);
+    for (int i = 0; i < guide->states; i++)
+        target[i] = clip(goal->reference[i], law->plant->goal_min[i], law->plant->goal_max[i]);
+    cadp_update_disturbance(guide, &memory->load);
+    multiply(goal->origin, guide->to_origin, guide->width, guide->stacked,
+             memory->load.disturbance);
+    multiply(way, guide->to_goal, guide->width, guide->states, target);
+    copy(goal->holding, goal->origin + guide->size, guide->inputs);
+
+    goal->trust = guide->has_model;
+    if (guide->doubted) goal->trust = trust_in(guide, memory, target, way);
+    for (int i = 0; goal->trust < 1 && i < guide->width; i++) {
+        goal->origin[i] *= goal->trust;
+        way[i] = target[i] + goal->trust * (way[i] - target[i]);
+    }
+}
+
+/* Return this sample's row of the trajectory, or NULL. The setpoint goes along, so that it is ready
+ * whenever the trajectory ends. */
+static const double *follow(const cadp_motion *motion, cadp_goal *goal, int64_t clock) {
+    if (!motion || motion->trajectory <= goal->ended) return NULL;
+    const int64_t row = clock > motion->start ? clock - motion->start : 0;
+    if (row >= motion->rows) {
+        copy(goal->reference, motion->end, motion->states);
+        goal->ended = motion->trajectory;
+        return NULL;
+    }
+    copy(goal->reference, row_of(motion->points, (int)row, motion->states), motion->states);
+    return row_of(motion->aims, (int)row, motion->width);
+}
+
+void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work) {
+    const int n = law->plant->states, width = law->plant->width;
+    cadp_goal *goal = &memory->goal;
+    const double *nominal = follow(law->motion, goal, memory->clock);
+    const double distance = magnitude(goal->reference, n);
+    double way[CADP_MOST_WIDTH], miss[CADP_MOST_SIZE];
+
+    find_rests(law, memory, way);
+    copy(goal->aim, goal->origin, width);
+    goal->is_following = nominal != NULL;
+    goal->is_limited = false;
+    if (nominal) {
+        add(goal->aim, 1, nominal, width);
+    } else if (distance > 0) {
+        add(goal->aim, cadp_reach(law, memory, work, way), way, width);
+        for (int i = 0; i < n; i++) miss[i] = goal->origin[i] + way[i] - goal->reference[i];
+        goal->is_limited |= magnitude(miss, n) > NEGLIGIBLE + NEAR_ENOUGH * distance;
+    }
+}

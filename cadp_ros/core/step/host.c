@@ -1,0 +1,64 @@
+/* The ring of samples, for one writer and one reader. C99 has no atomics, so these are GCC's. */
+#include "host.h"
+
+#include "parts.h"
+
+static double *row_at(cadp_ring *ring, int64_t count) {
+    return (double *)(ring + 1) + count % ring->capacity * ring->width;
+}
+
+static double *append(double *row, const double *x, int n) {
+    copy(row, x, n);
+    return row + n;
+}
+
+static void record(const cadp_law *law, const cadp_memory *memory, double *row) {
+    const cadp_plant *plant = law->plant;
+    const cadp_sample *sample = &memory->sample;
+    const double head[] = {
+        (double)memory->steps,
+        (double)memory->clock,
+        (double)plant->serial,
+        sample->follows,
+        sample->is_real,
+        memory->faults,
+        sample->is_unexplained,
+        sample->excess_samples,
+        cadp_fails_design(&memory->watch),
+        cadp_is_contradicted(law, memory),
+        (double)memory->watch.refuted,
+        memory->decision,
+        memory->acted,
+        memory->is_hindered,
+        (double)memory->goal.ended,
+        memory->goal.trust,
+    };
+    row = append(row, head, (int)(sizeof head / sizeof head[0]));
+    row = append(row, sample->command, plant->inputs);
+    row = append(row, sample->before, plant->stacked + plant->inputs);
+    row = append(row, memory->past.stacked, plant->stacked);
+    row = append(row, sample->excess, plant->stacked);
+    row = append(row, memory->load.trim, plant->inputs);
+    row = append(row, memory->goal.aim, plant->states);
+    row = append(row, memory->y, plant->size);
+    append(row, memory->goal.origin, plant->width);
+}
+
+unsigned cadp_step_and_record(const cadp_law *law, cadp_memory *memory, cadp_work *work,
+                              cadp_ring *ring, const double *x, const double *proposal,
+                              double *command) {
+    const unsigned doubts = cadp_step(law, memory, work, x, proposal, command);
+    const int64_t written = ring->written, read = __atomic_load_n(&ring->read, __ATOMIC_ACQUIRE);
+    if (doubts == CADP_NOT_FINITE || written - read >= ring->capacity) return doubts;
+    record(law, memory, row_at(ring, written));
+    __atomic_store_n(&ring->written, written + 1, __ATOMIC_RELEASE);
+    return doubts;
+}
+
+bool cadp_take_sample(cadp_ring *ring, double *row) {
+    const int64_t read = ring->read;
+    if (read == __atomic_load_n(&ring->written, __ATOMIC_ACQUIRE)) return false;
+    copy(row, row_at(ring, read), (int)ring->width);
+    __atomic_store_n(&ring->read, read + 1, __ATOMIC_RELEASE);
+    return true;
+}

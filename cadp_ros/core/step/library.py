@@ -1,0 +1,20 @@
+"""The compiled step, with the types that its own headers declare."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from cffi import FFI
+
+from ...errors import InputError
+
+FOLDER = Path(__file__).parent
+HEADERS = "".join((FOLDER / name).read_text() for name in ("law.h", "step.h", "host.h"))
+
+ffi = FFI()
+ffi.cdef(re.sub(r"^#.*", "", HEADERS, flags=re.MULTILINE))
+try:
+    lib: Any = ffi.dlopen(os.environ.get("CADP_STEP_LIBRARY") or str(FOLDER / "libcadp.so"))
+except OSError as error:
+    raise InputError(f"the compiled step is missing ({error}); install cadp_ros again") from None

@@ -1,0 +1,108 @@
+/* The wanted command: the constrained optimum on the learned model.
+ *
+ * Write u_k = aim + K e_k + c_k, where e is the error from the aim. With P the optimal K's value
+ * matrix, the cost from e is |e|_P^2 + sum_k c_k' (R + B'PB) c_k. So the program is
+ *
+ *     minimise    sum_k c_k' (R + B'PB) c_k + (slack / SOFTNESS)^2
+ *     subject to  the limits on the input, and those on the state up to `slack`
+ *
+ * The last correction lasts for ever, and so moves the setpoint: a distant aim is approached. Where
+ * c = 0 keeps the limits, nothing is solved. */
+#include "parts.h"
+
+static const double SOFTNESS = 3e-4; /* at which a limit yields only where nothing could keep it */
+static const double INSIDE = 1e-3;   /* it aims this far inside, where the shield need not act */
+static const double TOLERANCE = 1e-5;
+static const double RETURNS = 8; /* time constants in a horizon, for a state beyond its bound */
+
+typedef struct {
+    const cadp_lookahead *ahead;
+    cadp_work *work;
+    const double *error, *aim;
+    double theta[CADP_MOST_THETA], slack;
+    cadp_shortlist broken;
+} search;
+
+/* What the error may use of a limit. The aim was found safe. */
+static double room_of(const search *s, int limit) {
+    const cadp_lookahead *ahead = s->ahead;
+    const double used = dot(row_of(ahead->rows, limit, ahead->width), s->aim, ahead->width);
+    return larger(1 - INSIDE - used, INSIDE);
+}
+
+/* How far the state is beyond that room now, where no command can help. */
+static double beyond(const search *s, int limit, double room) {
+    const cadp_lookahead *ahead = s->ahead;
+    if (ahead->first[limit] == 0) return 0;
+    const double *row = row_of(ahead->rows, limit, ahead->width);
+    return larger(dot(row, s->error, ahead->prediction.size) - room, 0);
+}
+
+static double excess(void *context, int id) {
+    const search *s = context;
+    const cadp_lookahead *ahead = s->ahead;
+    const int steps = ahead->prediction.steps, limit = id / steps, step = id % steps;
+    const double *row = row_of(ahead->rows, limit, ahead->width), room = room_of(s, limit);
+    return cadp_signal_at(&ahead->prediction, s->work, row, step) - room -
+           ahead->is_soft[limit] * s->slack - beyond(s, limit, room) * exp(-RETURNS * step / steps);
+}
+
+static void gradient(void *context, int id, double *result) {
+    const cadp_lookahead *ahead = ((const search *)context)->ahead;
+    const int steps = ahead->prediction.steps, limit = id / steps;
+    double slope[CADP_MOST_THETA];
+    cadp_slope(&ahead->prediction, row_of(ahead->rows, limit, ahead->width), id % steps, slope);
+    multiply(result, ahead->back, ahead->theta, ahead->theta, slope);
+    result[ahead->theta] = -SOFTNESS * ahead->is_soft[limit];
+}
+
+/* Roll the corrections out, and say whether they keep the limits. */
+static bool keeps_limits(search *s) {
+    const cadp_lookahead *ahead = s->ahead;
+    const int steps = ahead->prediction.steps;
+    const double returning = exp(-RETURNS / steps);
+    double *line = s->work->line;
+
+    cadp_roll_out(&ahead->prediction, s->work, s->error, s->theta);
+    s->broken.count = 0;
+    for (int i = 0; i < ahead->limits; i++) {
+        const double room = room_of(s, i), allowed = room + ahead->is_soft[i] * s->slack;
+        cadp_signal(&ahead->prediction, s->work, row_of(ahead->rows, i, ahead->width), line);
+        if (largest(line, 1, steps) <= allowed) continue;
+        double further = beyond(s, i, room);
+        for (int k = 0; k < steps; k++) {
+            line[k] -= allowed + further;
+            further *= returning;
+        }
+        cadp_nominate_steps(&s->broken, &ahead->prediction, i, line, ahead->first[i]);
+    }
+    return largest(s->broken.excesses, 1, s->broken.count) <= TOLERANCE;
+}
+
+static bool move(void *context, const double *x) {
+    search *s = context;
+    combine(s->theta, s->ahead->back, s->ahead->theta, s->ahead->theta, x);
+    s->slack = SOFTNESS * x[s->ahead->theta];
+    return keeps_limits(s);
+}
+
+static void survey(void *context, cadp_shortlist *broken) {
+    *broken = ((const search *)context)->broken;
+}
+
+/* Add c_0 to u, and return whether a limit called for one. If the budget runs out first, it is the
+ * optimum for the limits that the search has met so far. */
+bool cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,
+                     const double *aim, double *u) {
+    const cadp_lookahead *ahead = &guide->lookahead;
+    search s = {.ahead = ahead, .work = work, .error = error, .aim = aim};
+    const double size = norm(error, guide->size);
+    bool is_near = true;
+    for (int i = 0; i < ahead->limits; i++) is_near &= ahead->reach[i] * size <= room_of(&s, i);
+    if (is_near || keeps_limits(&s)) return false;
+
+    const cadp_task task = {&s, guide->serial, ahead->theta + 1, move, survey, excess, gradient};
+    if (cadp_search(&task, &work->ahead, work) == CADP_FAILED) return false;
+    add(u, 1, s.theta, guide->inputs);
+    return true;
+}

@@ -1,0 +1,97 @@
+/* What the files of the step offer each other. */
+#ifndef CADP_PARTS_H
+#define CADP_PARTS_H
+#include "step.h"
+#include "vectors.h"
+
+/* past.c */
+void cadp_scale(const cadp_plant *plant, const double *x, double *reading);
+void cadp_remember(const cadp_plant *plant, cadp_memory *memory, const double *reading);
+void cadp_lengthen(const cadp_plant *plant, const cadp_past *past, double *y);
+void cadp_doubt_actuator(const cadp_plant *plant, cadp_past *past);
+bool cadp_is_made_up(const cadp_plant *plant, const cadp_past *past);
+
+/* watch.c */
+void cadp_test_sample(const cadp_law *law, cadp_memory *memory);
+bool cadp_fails_design(const cadp_watch *watch);
+bool cadp_is_beyond_design(const cadp_law *law, const cadp_memory *memory);
+bool cadp_is_contradicted(const cadp_law *law, const cadp_memory *memory);
+
+/* load.c */
+void cadp_average(const cadp_guide *guide, cadp_memory *memory);
+void cadp_update_disturbance(const cadp_guide *guide, cadp_load *load);
+bool cadp_is_wary(const cadp_memory *memory);
+void cadp_filter(const cadp_law *law, cadp_memory *memory, double *state);
+void cadp_update_trim(const cadp_law *law, cadp_memory *memory);
+void cadp_untrimmed(const cadp_plant *plant, const cadp_load *load, const double *x,
+                    const double *u, double *both);
+
+/* goal.c, reach.c, lookahead.c and pace.c */
+void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work);
+double cadp_reach(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *way);
+bool cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,
+                     const double *aim, double *u);
+void cadp_keep_pace(const cadp_pace *pace, cadp_memory *memory, const double *error, double *u);
+
+/* prediction.c */
+void cadp_feedforward(const cadp_prediction *model, const double *theta, int step, double *g);
+void cadp_roll_out(const cadp_prediction *model, cadp_work *work, const double *x,
+                   const double *theta);
+void cadp_signal(const cadp_prediction *model, cadp_work *work, const double *row, double *signal);
+double cadp_signal_at(const cadp_prediction *model, const cadp_work *work, const double *row,
+                      int step);
+void cadp_slope(const cadp_prediction *model, const double *row, int step, double *slope);
+
+/* check.c */
+double cadp_tail(const cadp_tube *tube, const cadp_work *work, double *unsettled);
+double cadp_peak(const cadp_tube *tube, const cadp_work *work, int signal, double tail);
+double cadp_final_margin(const cadp_tube *tube, int limit, const double *peaks);
+void cadp_add_margins(const cadp_tube *tube, cadp_work *work, int limit, const double *peaks);
+
+/* search.c and program.c */
+typedef enum { CADP_FOUND, CADP_UNFINISHED, CADP_FAILED } cadp_outcome;
+
+typedef struct {
+    int count, ids[CADP_NEW_ROWS];
+    double excesses[CADP_NEW_ROWS];
+} cadp_shortlist;
+
+/* Affine inequalities excess(x) <= 0, far too many to write out. */
+typedef struct {
+    void *context;
+    int64_t serial; /* of their gradients */
+    int unknowns;
+    bool (*move)(void *context, const double *x); /* go to x; say whether it is good enough */
+    void (*survey)(void *context, cadp_shortlist *broken);
+    double (*excess)(void *context, int id);
+    void (*gradient)(void *context, int id, double *gradient);
+} cadp_task;
+
+cadp_outcome cadp_search(const cadp_task *task, cadp_program *program, cadp_work *work);
+void cadp_nominate(cadp_shortlist *list, int id, double excess);
+void cadp_nominate_steps(cadp_shortlist *list, const cadp_prediction *model, int signal,
+                         const double *excess, int first);
+void cadp_clear(cadp_program *program);
+bool cadp_insert(cadp_program *program, int id, const double *gradient, double excess,
+                 const double *x);
+cadp_outcome cadp_solve(cadp_program *program, int64_t *left, double *x);
+
+/* planner.c */
+bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const double *y,
+                       const double *wanted, double *theta);
+cadp_outcome cadp_some_plan(const cadp_tube *tube, cadp_program *program, cadp_work *work,
+                            const double *y, double *theta);
+
+/* shield.c and ellipsoid_shield.c */
+void cadp_first_knot(const cadp_tube *tube, const double *y, const double *u, double *theta);
+bool cadp_has_backup(const cadp_law *law, const cadp_memory *memory, cadp_work *work,
+                     const double *y);
+const cadp_ellipsoid *cadp_first(const cadp_certificates *certificates);
+bool cadp_admits(const cadp_plant *plant, const cadp_ellipsoid *ellipsoid, const double *y,
+                 const double *u);
+bool cadp_keeps_to(const cadp_ellipsoid *ellipsoid, const double *y, const double *u,
+                   const double *next);
+bool cadp_is_certified(const cadp_law *law, const cadp_hold *hold, const double *y);
+cadp_decision cadp_certify(const cadp_law *law, cadp_hold *hold, const double *y, double *u);
+
+#endif

@@ -1,0 +1,91 @@
+/* How far along the way to a setpoint the shield lets the state rest. No limit depends on this. */
+#include "parts.h"
+
+static const double HEADROOM =
+    1.02;                         /* a setpoint must be this far from where the shield would act */
+static const double WIDEST = 100; /* a safe set that has an edge ends well within this */
+static const double COARSE = 0.005; /* of the way, to which plans are searched for */
+enum { HALVINGS = 14 };
+
+/* The test in closed form: an ellipsoid admits it, or the plan that stays there would pass. */
+static bool plainly_rests(const cadp_law *law, const cadp_tube *tube, const double *rest) {
+    const cadp_plant *plant = law->plant;
+    double peaks[CADP_MOST_SIGNALS];
+    if (!law->designed &&
+        cadp_admits(plant, cadp_first(law->certificates), rest, rest + plant->size))
+        return true;
+    if (!tube) return false;
+    multiply(peaks, tube->M, tube->signals, tube->width, rest);
+    for (int j = 0; j < tube->signals; j++) peaks[j] = fabs(peaks[j]);
+    for (int i = 0; i < tube->limits; i++) {
+        const double used = dot(row_of(tube->rows, i, tube->width), rest, tube->width);
+        if (used + cadp_final_margin(tube, i, peaks) > 1) return false;
+    }
+    return true;
+}
+
+bool cadp_may_rest(const cadp_law *law, const cadp_memory *memory, cadp_work *work,
+                   const double *wanted) {
+    const cadp_tube *tube = cadp_tube_in_use(law, memory);
+    double rest[CADP_MOST_WIDTH], theta[CADP_MOST_THETA];
+    cadp_untrimmed(law->plant, &memory->load, wanted, wanted + law->plant->size, rest);
+    for (int i = 0; i < law->plant->width; i++) rest[i] *= HEADROOM;
+    return plainly_rests(law, tube, rest) ||
+           (tube && cadp_any_plan(tube, work, law->plant->rescue, rest, theta));
+}
+
+static const double *rest_at(const cadp_plant *plant, const cadp_memory *memory, const double *way,
+                             double reach, double *rest) {
+    const double *origin = memory->goal.origin;
+    cadp_untrimmed(plant, &memory->load, origin, origin + plant->size, rest);
+    for (int i = 0; i < plant->width; i++) rest[i] = HEADROOM * (rest[i] + reach * way[i]);
+    return rest;
+}
+
+/* A plan may retreat, so the state can stay nearer to a limit than a plan could. The bisection for
+ * that takes what it needs of the budget, over as many samples as it must, and begins again once in
+ * each horizon. */
+static void search_further(const cadp_plant *plant, const cadp_tube *tube, cadp_memory *memory,
+                           cadp_work *work, const double *way, double plain) {
+    cadp_goal *goal = &memory->goal;
+    double rest[CADP_MOST_WIDTH], theta[CADP_MOST_THETA];
+    const bool is_new = !is_equal(goal->searched, goal->reference, plant->states);
+    if (is_new) goal->reach = 0;
+    if (is_new || memory->steps >= goal->search_due) {
+        copy(goal->searched, goal->reference, plant->states);
+        goal->low = plain;
+        goal->high = INFINITY; /* so that the whole way is tried first */
+        goal->search_due = INT64_MAX;
+    }
+    while (goal->search_due == INT64_MAX && work->left > 0) {
+        const double probe = smaller((goal->low + goal->high) / 2, 1);
+        const cadp_outcome outcome = cadp_some_plan(
+            tube, &work->probe, work, rest_at(plant, memory, way, probe, rest), theta);
+        if (outcome == CADP_FOUND) goal->low = probe;
+        if (outcome == CADP_FAILED) goal->high = probe;
+        if (goal->low < 1 && goal->high - goal->low > COARSE) continue;
+        goal->reach = goal->low;
+        goal->search_due = memory->steps + tube->steps;
+    }
+}
+
+/* Return the share of the way from the origin, and note if that is known to fall short. */
+double cadp_reach(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *way) {
+    const cadp_plant *plant = law->plant;
+    const cadp_tube *tube = cadp_tube_in_use(law, memory);
+    cadp_goal *goal = &memory->goal;
+    const double length = magnitude(way, plant->size);
+    double rest[CADP_MOST_WIDTH], low = 0, high = smaller(1, WIDEST / length);
+
+    if (length == 0 || plainly_rests(law, tube, rest_at(plant, memory, way, 1, rest))) return 1;
+    for (int k = 0; k < HALVINGS; k++) {
+        const double middle = (low + high) / 2;
+        *(plainly_rests(law, tube, rest_at(plant, memory, way, middle, rest)) ? &low : &high) =
+            middle;
+    }
+    goal->is_limited = true;
+    if (!tube) return low;
+    search_further(plant, tube, memory, work, way, low);
+    goal->is_limited = goal->reach > 0 ? goal->reach < 1 : goal->high <= 1;
+    return larger(goal->reach, goal->low);
+}

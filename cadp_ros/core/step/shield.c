@@ -1,0 +1,131 @@
+/* The shield lets a command through if a verified backup plan starts with it.
+ *
+ * Each command is either the first of a plan that was verified at this sample, or the next of the
+ * last such plan. Either way, what remains of that plan keeps every limit for ever. Without a
+ * design for plans the ellipsoids decide too, wherever they allow more than a plan does. */
+#include "parts.h"
+
+static const double ROUNDING = 1e-8;
+
+const cadp_tube *cadp_tube_in_use(const cadp_law *law, const cadp_memory *memory) {
+    const bool stands = law->learned && law->learned->serial != memory->watch.refuted;
+    return stands ? law->learned : law->designed;
+}
+
+/* Make u the plan's first command, which the first knot alone sets. */
+void cadp_first_knot(const cadp_tube *tube, const double *y, const double *u, double *theta) {
+    const cadp_prediction *model = &tube->prediction;
+    multiply(theta, model->gain, model->inputs, model->size, y);
+    subtract(theta, u, theta, model->inputs);
+}
+
+/* Write the plan's next command. */
+void cadp_follow_plan(cadp_plan *plan, const double *y, double *u) {
+    const cadp_prediction *model = &plan->tube->prediction;
+    double feedback[CADP_MOST_INPUTS];
+    cadp_feedforward(model, plan->theta, plan->step, u);
+    multiply(feedback, model->gain, model->inputs, model->size, y);
+    add(u, 1, feedback, model->inputs);
+    plan->step += plan->step < model->steps;
+}
+
+/* A reading that proves a limit broken also proves the last plan's assumptions false. */
+static bool may_be_within_limits(const cadp_plant *plant, const double *y) {
+    for (int i = 0; i < plant->limits; i++) {
+        const double used = dot(row_of(plant->rows, i, plant->width), y, plant->size);
+        if (!plant->has_input[i] && used > 1 + ROUNDING + plant->blur[i]) return false;
+    }
+    return true;
+}
+
+/* `cadp_has_backup` runs the same cold search as the step, so that the step keeps its word. */
+static int64_t cold_budget(const cadp_plant *plant, bool has_fallback) {
+    return has_fallback ? plant->budget / 4 : plant->rescue;
+}
+
+/* Replace u by the first command of a new plan, which has then passed the check. */
+static cadp_decision new_plan(const cadp_plant *plant, cadp_work *work, const double *y,
+                              bool has_fallback, cadp_plan *plan, double *u) {
+    const cadp_tube *tube = plan->tube;
+    double unchanged[CADP_MOST_INPUTS];
+    cadp_decision decision = CADP_NEAREST_PLAN;
+
+    if (!tube || !may_be_within_limits(plant, y)) return CADP_OUTSIDE;
+    if (is_finite(u, plant->inputs) && cadp_nearest_plan(tube, work, y, u, plan->theta)) {
+        cadp_first_knot(tube, y, u, unchanged);
+        if (is_equal(unchanged, plan->theta, plant->inputs)) decision = CADP_NEW_PLAN;
+    } else if (cadp_any_plan(tube, work, cold_budget(plant, has_fallback), y, plan->theta)) {
+        decision = CADP_ANY_PLAN;
+    } else {
+        return CADP_OUTSIDE;
+    }
+    /* The wanted command passes to the last bit, where the plan's own would differ by rounding. */
+    cadp_follow_plan(plan, y, decision == CADP_NEW_PLAN ? unchanged : u);
+    return decision;
+}
+
+static double distance(const double *a, const double *b, int n) {
+    double difference[CADP_MOST_INPUTS];
+    subtract(difference, a, b, n);
+    return norm(difference, n);
+}
+
+/* Hold every transition: who decides at y, and on which command. Outside, u is left as the nearest
+ * certificate's if there is no tube, and otherwise as it was. */
+static cadp_decision decide(const cadp_law *law, cadp_memory *memory, cadp_work *work,
+                            const double *y, double *u) {
+    const int m = law->plant->inputs;
+    const cadp_tube *tube = cadp_tube_in_use(law, memory);
+    cadp_plan *last = &memory->plan;
+    double certified[CADP_MOST_INPUTS], planned[CADP_MOST_INPUTS];
+    cadp_decision by_ellipsoid = CADP_OUTSIDE;
+    bool is_proved = false; /* in the band of noise at its edge, an ellipsoid only assumes x */
+
+    copy(certified, u, m);
+    if (!law->designed) {
+        is_proved = cadp_is_certified(law, &memory->hold, y);
+        by_ellipsoid = cadp_certify(law, &memory->hold, y, certified);
+    }
+    const bool is_certified = by_ellipsoid != CADP_OUTSIDE && law->certificates->cover_noise;
+    is_proved = is_proved && is_certified;
+
+    if (!is_proved || !is_equal(certified, u, m)) {
+        const bool goes_on = last->tube && may_be_within_limits(law->plant, y);
+        cadp_plan plan = {.tube = tube};
+        copy(planned, u, m);
+        const cadp_decision by_plan =
+            new_plan(law->plant, work, y, goes_on || is_proved, &plan, planned);
+        if (by_plan != CADP_OUTSIDE &&
+            !(is_proved && distance(certified, u, m) < distance(planned, u, m))) {
+            *last = plan;
+            copy(u, planned, m);
+            return by_plan;
+        }
+        if (goes_on && !is_certified) {
+            cadp_follow_plan(last, y, u);
+            return CADP_LAST_PLAN;
+        }
+    }
+    last->tube = NULL;
+    if (by_ellipsoid != CADP_OUTSIDE || !tube) copy(u, certified, m);
+    return by_ellipsoid;
+}
+
+bool cadp_shield(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *y,
+                 double *u) {
+    double wanted[CADP_MOST_INPUTS];
+    copy(wanted, u, law->plant->inputs);
+    memory->decision = decide(law, memory, work, y, u);
+    if (memory->plan.tube) memory->hold.is_inside = false;
+    return memory->decision == CADP_OUTSIDE || !is_equal(u, wanted, law->plant->inputs);
+}
+
+/* Say whether a command would be safe at y, however the state got there. */
+bool cadp_has_backup(const cadp_law *law, const cadp_memory *memory, cadp_work *work,
+                     const double *y) {
+    const cadp_tube *tube = cadp_tube_in_use(law, memory);
+    double theta[CADP_MOST_THETA];
+    if (!law->designed && cadp_is_certified(law, &memory->hold, y)) return true;
+    return tube && may_be_within_limits(law->plant, y) &&
+           cadp_any_plan(tube, work, cold_budget(law->plant, memory->plan.tube != NULL), y, theta);
+}

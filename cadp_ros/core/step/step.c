@@ -1,0 +1,199 @@
+/* One sample, from the state to the command. `cadp_step`, at the end, is the whole of it. */
+#include "parts.h"
+
+static const double ABSURD = 1e6; /* of a proposal beyond this, only the direction counts */
+static const double WELL_INSIDE =
+    0.8; /* of the room that margins leave: where to stop, if outside */
+
+bool cadp_is_planned(const cadp_law *law, const cadp_memory *memory) {
+    return memory->decision >= CADP_NEW_PLAN &&
+           (memory->plan.tube || cadp_tube_in_use(law, memory));
+}
+
+unsigned cadp_doubts(const cadp_law *law, const cadp_memory *memory) {
+    const cadp_past *past = &memory->past;
+    unsigned doubts = law->doubts | memory->faults;
+
+    if (memory->decision == CADP_OUTSIDE) doubts |= CADP_OUTSIDE_REGION;
+    if (cadp_is_contradicted(law, memory) || memory->load.is_trimmed) doubts |= CADP_BEYOND_BOUNDS;
+    if (past->actuator_wait) doubts |= CADP_UNKNOWN_COMMANDS;
+    if (past->has_gaps && cadp_is_made_up(law->plant, past)) doubts |= CADP_MISSING_HISTORY;
+    if (!law->plant->is_shielded) doubts |= CADP_SHIELD_OFF;
+    if (!cadp_is_planned(law, memory) && !law->certificates->cover_noise &&
+        !(doubts & CADP_BEST_EFFORT))
+        doubts |= CADP_UNCOVERED_NOISE;
+    return doubts;
+}
+
+/* Take a reading: test the sample that it completes, and form the longer state. */
+void cadp_sense(const cadp_law *law, cadp_memory *memory, const double *x) {
+    const cadp_plant *plant = law->plant;
+    cadp_sample *sample = &memory->sample;
+    double y[CADP_MOST_SIZE];
+
+    if (memory->past.has_gaps && cadp_is_made_up(plant, &memory->past))
+        memory->plan.tube = NULL; /* it was verified from a guess */
+    cadp_scale(plant, x, y);
+    cadp_remember(plant, memory, y);
+    copy(y, memory->past.stacked, plant->stacked);
+    cadp_lengthen(plant, &memory->past, y);
+
+    sample->is_unexplained = memory->load.is_filtered = false;
+    sample->excess_samples = 0;
+    if (sample->is_real) {
+        cadp_test_sample(law, memory);
+        cadp_average(law->guide, memory);
+        if (!law->designed)
+            sample->is_unexplained =
+                !cadp_keeps_to(cadp_first(law->certificates), memory->y, sample->command, y);
+        /* A smoothed reading beside raw earlier ones would look like motion. */
+        memory->load.is_filtered = law->guide->has_model && plant->stacked == plant->states &&
+                                   cadp_is_beyond_design(law, memory);
+        if (memory->load.is_filtered) cadp_filter(law, memory, y);
+    }
+    copy(memory->y, y, plant->size);
+    memory->steps++;
+    memory->clock++;
+}
+
+bool cadp_is_safe(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x) {
+    const unsigned of_the_command = CADP_OUTSIDE_REGION | CADP_UNCOVERED_NOISE;
+    const int64_t refuted = memory->watch.refuted;
+    cadp_sense(law, memory, x);
+    return memory->watch.refuted == refuted && !(cadp_doubts(law, memory) & ~of_the_command) &&
+           cadp_has_backup(law, memory, work, memory->y);
+}
+
+/* Write u = aim + K (y - aim), and the error y - aim. */
+static void feed_back(const double *gain, const cadp_plant *plant, const double *y,
+                      const double *aim, double *error, double *u) {
+    subtract(error, y, aim, plant->size);
+    multiply(u, gain, plant->inputs, plant->size, error);
+    add(u, 1, aim + plant->size, plant->inputs);
+}
+
+/* Write the best command toward an aim, by the learned model. Return whether a limit changed it. */
+static bool steer(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *aim,
+                  double *u) {
+    const cadp_guide *guide = law->guide;
+    double error[CADP_MOST_SIZE];
+    feed_back(guide->gain, law->plant, memory->y, aim, error, u);
+    if (!guide->pace.joints) return cadp_look_ahead(guide, work, error, aim, u);
+    if (!memory->goal.is_following) cadp_keep_pace(&guide->pace, memory, error, u);
+    return false;
+}
+
+/* SplitMix64, as a number from -1 to 1. */
+static double draw(uint64_t *state) {
+    uint64_t z = *state += 0x9E3779B97F4A7C15U;
+    z = (z ^ (z >> 30U)) * 0xBF58476D1CE4E5B9U;
+    z = (z ^ (z >> 27U)) * 0x94D049BB133111EBU;
+    return ldexp((double)((z ^ (z >> 31U)) >> 11U), -52) - 1;
+}
+
+/* Add noise to u, so that the data have something to say. */
+static void explore(const cadp_law *law, cadp_memory *memory, double *u) {
+    for (int j = 0; j < law->plant->inputs; j++)
+        memory->load.explored[j] = law->exploration * memory->amplitude[j] * draw(&memory->random);
+    add(u, 1, memory->load.explored, law->plant->inputs);
+}
+
+/* Write the best guess where nothing is verified: no proposal, and no exploration. For the length
+ * of a plan it stops nearby; the setpoint can wait, but not for ever. */
+static void recover(const cadp_law *law, const cadp_tube *tube, cadp_memory *memory,
+                    cadp_work *work, double *u) {
+    const cadp_plant *plant = law->plant;
+    double aim[CADP_MOST_WIDTH], error[CADP_MOST_SIZE], used = 1;
+    copy(aim, memory->goal.aim, plant->width);
+    if (memory->steps - memory->last_inside <= tube->steps) {
+        multiply(aim, tube->planner.stop, plant->width, plant->size, memory->y);
+        for (int i = 0; i < tube->limits; i++) {
+            const double room =
+                WELL_INSIDE * (1 - row_of(tube->base, i, tube->steps)[tube->steps - 1]);
+            used = larger(dot(row_of(tube->rows, i, tube->width), aim, tube->width) / room, used);
+        }
+        for (int i = 0; i < plant->width; i++) aim[i] /= used;
+        add(aim + plant->size, 1, memory->goal.holding, plant->inputs);
+    }
+    work->left = plant->budget / 2;
+    if (law->guide->has_model && !cadp_is_wary(memory))
+        steer(law, memory, work, aim, u);
+    else
+        feed_back(cadp_first(law->certificates)->gain, plant, memory->y, aim, error, u);
+}
+
+/* Replace u by a safe command, and return whether that changed it. */
+static bool protect(const cadp_law *law, cadp_memory *memory, cadp_work *work, double *u) {
+    const cadp_plant *plant = law->plant;
+    const cadp_tube *tube = cadp_tube_in_use(law, memory);
+    const bool is_tainted = memory->faults || memory->load.is_trimmed || memory->load.is_filtered;
+    double both[CADP_MOST_WIDTH], *safe = both + plant->size;
+
+    cadp_untrimmed(plant, &memory->load, memory->y, u, both);
+    /* While the plant may have changed, lean to the only gain that would survive that. */
+    const bool leans = memory->decision == CADP_LEARNED_CERTIFICATE && cadp_is_wary(memory);
+    if (leans)
+        multiply(safe, cadp_first(law->certificates)->gain, plant->inputs, plant->size, both);
+    if (memory->is_tainted && !is_tainted) memory->plan.tube = NULL;
+    memory->is_tainted = is_tainted;
+
+    const bool has_acted = cadp_shield(law, memory, work, both, safe) || leans;
+    if (memory->decision != CADP_OUTSIDE) memory->last_inside = memory->steps;
+    if (memory->decision == CADP_OUTSIDE && tube)
+        recover(law, tube, memory, work, u);
+    else if (has_acted)
+        for (int j = 0; j < plant->inputs; j++) u[j] = safe[j] + memory->load.trim[j];
+    return has_acted;
+}
+
+/* Inside the region this only undoes rounding. Outside, it is all that is left. */
+static void saturate(const cadp_plant *plant, const cadp_past *past, double *command) {
+    for (int j = 0; j < plant->inputs; j++) {
+        const double rate = plant->input_rate[j], last = past->sent[j];
+        const double wanted = isnan(command[j]) ? last : command[j];
+        command[j] =
+            clip(clip(wanted, last - rate, last + rate), plant->input_min[j], plant->input_max[j]);
+    }
+}
+
+unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x,
+                   const double *proposal, double *command) {
+    const cadp_plant *plant = law->plant;
+    const int m = plant->inputs;
+    const int64_t quarter = plant->budget / 4; /* what one search leaves goes to the next */
+    double u[CADP_MOST_INPUTS];
+    if (!is_finite(x, plant->states) || (proposal && !is_finite(proposal, m)))
+        return CADP_NOT_FINITE;
+
+    cadp_sense(law, memory, x);
+    work->left = quarter;
+    cadp_choose_aim(law, memory, work);
+    cadp_update_trim(law, memory);
+
+    work->left += quarter;
+    zero(memory->load.explored, m);
+    if (proposal) {
+        for (int j = 0; j < m; j++)
+            u[j] = (proposal[j] - plant->input_origin[j]) / plant->input_unit[j];
+        memory->is_hindered = true;
+    } else {
+        memory->is_hindered = steer(law, memory, work, memory->goal.aim, u);
+        explore(law, memory, u);
+    }
+    tame(u, ABSURD, m);
+
+    work->left = quarter + (work->left > 0 ? work->left : 0); /* a cold search has the fourth */
+    memory->acted = plant->is_shielded && protect(law, memory, work, u);
+    memory->shielded += memory->acted;
+    memory->is_hindered |= memory->acted;
+
+    for (int j = 0; j < m; j++)
+        command[j] = proposal && !memory->acted
+                         ? proposal[j]
+                         : u[j] * plant->input_unit[j] + plant->input_origin[j];
+    saturate(plant, &memory->past, command);
+    cadp_amend(plant, memory, command);
+    memory->past.is_pending = true;
+    if (memory->faults) cadp_doubt_actuator(plant, &memory->past);
+    return cadp_doubts(law, memory);
+}

@@ -1,0 +1,190 @@
+/* The step: one bounded function from a state to its command.
+ *
+ * It reads a law, keeps a small memory, and searches in a workspace. It has no allocation, clock,
+ * lock or I/O. A new law may be passed at any step; the tube of `memory.plan` must outlive it. */
+#ifndef CADP_STEP_H
+#define CADP_STEP_H
+#include "law.h"
+
+/* core/law/doubts.py has the sentence and the cure of each. */
+enum cadp_doubt {
+    CADP_NO_STATES = 1,
+    CADP_NO_LISTENER = 2,
+    CADP_BAD_TIMING = 4,
+    CADP_ROUNDED_COMMANDS = 8,
+    CADP_LATE_COMMANDS = 16,
+    CADP_OUTSIDE_REGION = 32,
+    CADP_BEYOND_BOUNDS = 64,
+    CADP_UNKNOWN_COMMANDS = 128,
+    CADP_MISSING_HISTORY = 256,
+    CADP_SHIELD_OFF = 512,
+    CADP_BEST_EFFORT = 1024,
+    CADP_UNCOVERED_NOISE = 2048,
+    CADP_NOT_FINITE = 4096 /* no doubt, but a refusal: nothing has changed */
+};
+
+/* What vouches for a command. */
+typedef enum {
+    CADP_FIRST_CERTIFICATE,
+    CADP_LEARNED_CERTIFICATE,
+    CADP_RETIRED_CERTIFICATE, /* no longer kept, but it still holds the state */
+    CADP_NEW_PLAN,            /* it starts with the wanted command */
+    CADP_NEAREST_PLAN,        /* it starts as near to that as the search could find */
+    CADP_ANY_PLAN,            /* found without regard to the wanted command */
+    CADP_LAST_PLAN,           /* no new one was verified */
+    CADP_OUTSIDE              /* nothing does */
+} cadp_decision;
+
+/* Earlier readings and commands. */
+typedef struct {
+    double stacked[CADP_MOST_SIZE];   /* at the latest reading */
+    double ahead[CADP_MOST_SIZE];     /* at the next one, were it to repeat the latest */
+    double queue[CADP_MOST_SIZE];     /* commands that have begun to act, newest first */
+    double lagged[CADP_MOST_INPUTS];  /* the lag's output */
+    double command[CADP_MOST_INPUTS]; /* the latest */
+    double sent[CADP_MOST_INPUTS];    /* the same, in the user's units */
+    double missed;                    /* readings since the latest */
+    bool is_pending;                  /* that command has yet to act, and nothing has intervened */
+    bool has_gaps;                    /* more is made up of the history than the start at rest */
+    int actuator_wait, history_wait;  /* readings until each is certain again */
+} cadp_past;
+
+/* The way from one reading to the next. */
+typedef struct {
+    bool follows;                     /* no gap lies between */
+    bool is_real;                     /* and no fault, and nothing is made up */
+    bool is_unexplained;              /* by the design's set, or else the first certificate */
+    double before[CADP_MOST_WIDTH];   /* [stacked; the input that acted] */
+    double command[CADP_MOST_INPUTS]; /* that was sent there */
+    double excess[CADP_MOST_SIZE];    /* of its residual over the design's bound, or its block's */
+    int excess_samples;               /* how many that stands for */
+} cadp_sample;
+
+/* Counts of samples that failed a test, which fade with those that pass. */
+typedef struct {
+    double designed, means, learned, surprises;
+    int64_t watched, refuted; /* serial numbers of learned tubes */
+    int block;                /* samples in the three sums */
+    double residuals[CADP_MOST_SIZE], signals[CADP_MOST_SIGNALS], squares[CADP_MOST_WIDTH];
+} cadp_watch;
+
+typedef struct {
+    double weight; /* of the samples in the means, which rises to 1 */
+    double before[CADP_MOST_WIDTH], after[CADP_MOST_SIZE];
+    double disturbance[CADP_MOST_SIZE];
+    double explored[CADP_MOST_INPUTS]; /* in the latest command */
+    double trim[CADP_MOST_INPUTS];     /* the input that the shield works around */
+    double need;                       /* time constants for which a trim has been called for */
+    bool is_trimmed, is_filtered;
+    double last[CADP_MOST_SIZE], square[CADP_MOST_SIZE], product[CADP_MOST_SIZE]; /* residuals */
+} cadp_load;
+
+typedef struct {
+    double reference[CADP_MOST_SIZE];
+    double origin[CADP_MOST_WIDTH];   /* the rest [x; u] that is nearest to the operating point */
+    double aim[CADP_MOST_WIDTH];      /* and the one to steer to */
+    double holding[CADP_MOST_INPUTS]; /* the input that holds the operating point, by the model */
+    double trust;                     /* in the model's equilibria */
+    bool is_limited, is_following;
+    int64_t ended;                   /* trajectories up to this number are over */
+    double searched[CADP_MOST_SIZE]; /* the setpoint for which the reach was sought */
+    double reach, low, high;         /* the last search's result, and this one's bracket */
+    int64_t search_due;
+    double pace[CADP_MOST_INPUTS]; /* of an arm */
+    int64_t paced_at;
+} cadp_goal;
+
+typedef struct {
+    const cadp_tube *tube; /* in which it was verified; NULL if there is no plan */
+    int step;              /* of it, that the next command is */
+    double theta[CADP_MOST_THETA];
+} cadp_plan;
+
+typedef struct {
+    int64_t serial;  /* of the certificate in force */
+    bool is_inside;  /* the latest command kept the state in its ellipsoid, */
+    double promised; /* and within this radius */
+} cadp_hold;
+
+typedef struct {
+    /* The caller sets these, and `goal.reference`, `goal.ended` and `past.command`. */
+    double amplitude[CADP_MOST_INPUTS]; /* of the exploration */
+    unsigned faults;                    /* doubts about the loop, which spoil the samples */
+
+    double y[CADP_MOST_SIZE]; /* the latest longer state */
+    cadp_decision decision;
+    bool acted;       /* the shield changed the latest command */
+    bool is_hindered; /* it did, or the lookahead, or it was a proposal */
+    bool is_tainted;  /* by a fault, a trim or a filter; no plan outlasts that */
+    int64_t steps, shielded, last_inside;
+    int64_t clock; /* of trajectories: it also counts short gaps */
+    uint64_t random;
+    cadp_past past;
+    cadp_sample sample;
+    cadp_watch watch;
+    cadp_load load;
+    cadp_goal goal;
+    cadp_plan plan;
+    cadp_hold hold;
+} cadp_memory;
+
+enum { CADP_NEW_ROWS = 32, CADP_MOST_ROWS = CADP_MOST_UNKNOWNS + CADP_NEW_ROWS };
+
+typedef struct {
+    int id, slot; /* its caller's name for it, and its place in `gradients` */
+    double constant, norm, value, multiplier;
+} cadp_row;
+
+/* A quadratic program between two samples. The first `active` rows bind. */
+typedef struct {
+    int64_t serial;
+    int unknowns, count, active;
+    cadp_row rows[CADP_MOST_ROWS];
+    double *gradients, *factor;
+} cadp_program;
+
+/* Warm starts and scratch. Losing it costs only time. The caller sets the largest sizes. */
+typedef struct {
+    int steps, width, signals, unknowns;
+    int64_t left;               /* of the budget */
+    double *path, *of_M, *line; /* [width][steps], [signals][steps], [steps] */
+    cadp_program ahead, nearest, exact, probe, cold;
+} cadp_work;
+
+/* Point the workspace into an arena, which may be NULL. Return the doubles that it takes. */
+int64_t cadp_lay_out(cadp_work *work, double *arena);
+void cadp_start(const cadp_law *law, cadp_memory *memory, uint64_t seed);
+
+/* Write the safe command for x that is nearest to `proposal`, or with NULL to our own. All three
+ * are in the user's units. Return the doubts: 0 means guaranteed. */
+unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x,
+                   const double *proposal, double *command);
+/* Note lost samples, during which the latest command acted, or else `held` for an unknown time. */
+void cadp_skip(const cadp_law *law, cadp_memory *memory, const double *held, int64_t samples);
+/* Note that this command, in the user's units, goes out in place of the latest. */
+void cadp_amend(const cadp_plant *plant, cadp_memory *memory, const double *command);
+
+unsigned cadp_doubts(const cadp_law *law, const cadp_memory *memory);
+bool cadp_is_planned(const cadp_law *law, const cadp_memory *memory);
+/* Return the tube in which new plans are verified, or NULL. */
+const cadp_tube *cadp_tube_in_use(const cadp_law *law, const cadp_memory *memory);
+/* Return the index of the newest certificate that vouches for the latest command. */
+int cadp_voucher(const cadp_law *law, const cadp_memory *memory);
+int cadp_in_force(const cadp_certificates *certificates, const cadp_hold *hold);
+
+/* The parts of the step that serve others too. These two change a memory, so pass a copy. */
+void cadp_sense(const cadp_law *law, cadp_memory *memory, const double *x);
+bool cadp_is_safe(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x);
+/* Replace u by a safe command at y, and set `decision`. Return whether that changed it. */
+bool cadp_shield(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *y,
+                 double *u);
+void cadp_follow_plan(cadp_plan *plan, const double *y, double *u);
+bool cadp_check(const cadp_tube *tube, cadp_work *work, const double *y, const double *theta);
+/* Search for some plan from y, within a budget. The answer depends on y alone. */
+bool cadp_any_plan(const cadp_tube *tube, cadp_work *work, int64_t budget, const double *y,
+                   double *theta);
+/* Say whether the shield lets the state rest at [x; u], with the headroom of a setpoint. */
+bool cadp_may_rest(const cadp_law *law, const cadp_memory *memory, cadp_work *work,
+                   const double *wanted);
+
+#endif
