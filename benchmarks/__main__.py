@@ -25,11 +25,12 @@ PARTS = {
     "logs": "controllers from made-up logs, from two heaters' real one, and from a balancer's",
     "guide": "the robot guide's example in real time, with jitter on its commands",
     "guard": "random policies through the guard, over DDS and for further seeds",
-    "steps": "a step while limits bind, beside MPC",
+    "steps": "a step on robots' tasks and under full-scale proposals, beside MPC",
     "slowest": "the node's slowest sample in a whole run",
     "speed": "a solve beside the peers, and the growth with size",
-    "latency": "state to command over DDS, and the highest rate",
-    "load": "memory over long runs, and 20 controllers on one solver",
+    "latency": "state to command over DDS, and late commands at 1 kHz",
+    "load": "memory over long runs",
+    "crowd": "20 controllers on one solver",
     "network": "the solver on another host, under loss and a partition",
     "bags": "time and memory of replaying long bags",
     "campaign": "the campaign against the guarantee",
@@ -44,6 +45,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
     if part == "network" and (obstacle := module("network").obstacle()):
         raise ImportError(obstacle)
     others = module("plants").published(arguments.plants) if arguments.plants else []
+    cache = arguments.out / "cache"
     recipes: dict[str, Callable[[], dict[str, Table]]] = {
         "paper": lambda: {"paper": module("learning").paper(arguments.out / "paper.png")},
         "learning": lambda: {"learning": module("learning").robust(others)},
@@ -60,15 +62,17 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "guide": lambda: {"guide": module("guide").guide(scratch)},
         "guard": lambda: {"guard": module("guard").guard()},
         "region": lambda: module("region").region(others),
-        "steps": lambda: {"steps": module("steps").steps()},
-        "slowest": lambda: {"slowest": module("slowest").slowest(scratch, arguments.robots)},
+        "steps": lambda: module("steps").steps(arguments.robots, cache, arguments.only),
+        "slowest": lambda: {
+            "slowest": module("slowest").slowest(scratch, arguments.robots, cache, arguments.only)
+        },
         "speed": lambda: {name: getattr(module("speed"), name)() for name in ("solves", "growth")},
         "latency": lambda: {
-            name: getattr(module("latency"), name)(scratch) for name in ("latency", "rates")
+            "latency": module("latency").latency(scratch, arguments.seconds),
+            "late commands": module("deadlines").deadlines(scratch, cache, arguments.seconds),
         },
-        "load": lambda: {
-            name: getattr(module("load"), name)(scratch) for name in ("memory", "crowd")
-        },
+        "load": lambda: {"memory": module("load").memory(scratch, arguments.steps)},
+        "crowd": lambda: {"crowd": module("load").crowd(scratch)},
         "network": lambda: {"network": module("network").network(scratch)},
         "bags": lambda: {"bags": module("recordings").long_bags(scratch)},
         "campaign": lambda: {"campaign": module("campaign").campaign(arguments.runs)},
@@ -108,12 +112,17 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=10_000, help="of the campaign, in each region")
     parser.add_argument("--cases", default="", metavar="REGEX", help="of the net, by their names")
     parser.add_argument("--against", type=Path, metavar="FILE", help="an earlier net_record.json")
+    parser.add_argument("--only", metavar="ROBOT", help="the one robot of steps and slowest")
+    parser.add_argument("--seconds", type=float, default=60.0, help="at 1 kHz, in latency")
+    parser.add_argument("--steps", type=int, default=1_000_000, help="of each Controller, in load")
     parser.add_argument("--out", type=Path, default=Path("out/bench"), metavar="DIR")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - PARTS.keys():
         parser.error(f"no part is named {', '.join(unknown)}; choose from {', '.join(PARTS)}")
     if arguments.plants and not any(arguments.plants.glob("*.json")):
         parser.error(f"{arguments.plants} holds no .json file; docs/benchmarks.md has the format")
+    if not (arguments.seconds >= 1 and arguments.steps >= 10_000):
+        parser.error("--seconds must be at least 1, and --steps at least 10000")
     arguments.out.mkdir(parents=True, exist_ok=True)
     for part in arguments.parts or PARTS:
         with tempfile.TemporaryDirectory() as scratch:

@@ -120,7 +120,7 @@ def trial(path: Path, seed: int, distance: float) -> dict[str, Any]:
             u = regulator.step(world.measured)
             times.append(process_time() - start)
             if request := regulator.maintain():
-                regulator.loop.accept(evaluate(request))
+                regulator.accept(evaluate(request))
             world.advance(u)
             x = world.plant.state
             broken += bool(

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from multiprocessing import Pool
 from typing import Any
@@ -13,7 +12,7 @@ from tqdm import tqdm
 from cadp_ros.core.arrays import Array
 from cadp_ros.core.solver.request import Result
 
-from .faults import FAULTS, FaultyPlanner, answer, margins_removed
+from .faults import FAULTS, LEARNERS, FaultyLearner, answer, faulty_planner, margins_removed
 from .plants import on_boundary
 from .trials import Trial, is_valid, make_trial
 
@@ -27,7 +26,8 @@ PUSH_RATE, PUSH_SPACING = 0.08, 10  # pushes in close succession would be a chan
 class Run:
     """One controller on one true plant, against whatever the seed draws.
 
-    The noise is hostile and the solver faulty, unless the run is `mild`: then neither is.
+    The noise is hostile, and the solver, the planner and mostly the learner are faulty, unless the
+    run is `mild`.
     """
 
     def __init__(self, trial: Trial, rng: np.random.Generator, *, mild: bool = False) -> None:
@@ -37,17 +37,20 @@ class Run:
             settings.frame,
             settings.problem,
         )
-        self.loop, self.counts = self.regulator.loop, Counter[str]()
+        self.counts = Counter[str]()
         self._solver, self._planner = map(str, rng.choice(["prompt"] if mild else FAULTS, 2))
         self._hostile, self._pushed = not mild, rng.random() < 0.5
         self._driver = rng.choice(["regulates", "setpoints", "proposals"], p=[0.2, 0.3, 0.5])
         self._changes = settings.values["safety.region"] == "model" and rng.random() < 0.7
         self._dynamics = trial.lifted(trial.A, trial.B)
         self._pending: tuple[int, Result] | None = None
-        self._seen = {self.loop.ellipsoid_shield.first}
+        self._seen = set(self.regulator.report.certificates)
         self._failing, self._proposal, self._next_push = False, self.frame.input, 0
         n, first = self.problem.n, settings.first
         self.x = self.problem.pad(on_boundary(first.P[:n, :n], first.level, rng))
+        fault = "prompt" if mild else str(rng.choice(LEARNERS))
+        self._learner = FaultyLearner(self.regulator, fault, rng)
+        self.counts[f"{fault} learner"] = 1
 
     def step(self, step: int) -> None:
         rng, problem, n = self.rng, self.problem, self.problem.n
@@ -65,14 +68,18 @@ class Run:
         )
         # A plan must exist where a push lands, so the planner works at that sample.
         self._failing ^= rng.random() < 0.1
-        self._set_planner(failing=self._failing and not is_push)
+        fault = self._planner if self._failing and not is_push else "prompt"
         if is_push:
             self._push(v)
             self._next_push = step + PUSH_SPACING
 
         proposal = self._proposal if self._driver == "proposals" else None
-        u = self.regulator.step(self.frame.state + self.x[:n] + v, proposal) - self.frame.input
-        self.counts[self.loop.shield.decision.value] = 1
+        with faulty_planner(self.regulator.kernel, fault, rng):
+            u = self.regulator.step(self.frame.state + self.x[:n] + v, proposal) - self.frame.input
+        self.counts[self.regulator.kernel.decision.value] = 1
+        self.counts["ran out of budget"] |= (
+            fault in ("late", "silent") and self.regulator.kernel.is_planned
+        )
         if not (self.trial.G @ np.concatenate([self.x, u]) <= self.trial.h + ROUNDING).all():
             self.counts["broke a limit"] = 1
         self._advance(u)
@@ -83,7 +90,7 @@ class Run:
 
     def _outward(self) -> Array:
         """Return the normal of the ellipsoid that decides, or of the nearest limit on the state."""
-        if "certificate" in self.loop.shield.decision.value:
+        if "certificate" in self.regulator.kernel.decision.value:
             return self.regulator.certificate.P @ self.x
         rows = self.trial.G[:, : len(self.x)] / self.trial.h[:, None]
         return rows[np.argmax(rows @ self.x)]
@@ -97,7 +104,7 @@ class Run:
                 self.x[:n] = size * target
                 self.counts["pushed"] = 1
                 return
-        if self.loop.steps == 0:
+        if self.regulator.status.steps == 0:
             self.x[:] = 0
 
     def _advance(self, u: Array) -> None:
@@ -119,29 +126,22 @@ class Run:
         self.x[:n] += true_B @ (problem.load * self._extreme(outward @ true_B))
         self.x[:n] += problem.disturbance * self._extreme(outward + 1e-12 * rng.standard_normal(n))
 
-    def _set_planner(self, *, failing: bool) -> None:
-        shield: Any = self.loop.shield
-        if planner := getattr(shield, "planner", None):
-            if not isinstance(planner, FaultyPlanner):
-                shield.planner = FaultyPlanner(planner, self._planner, self.rng)
-            shield.planner.failing = failing
-
     def _serve(self, step: int) -> None:
-        request, loop = self.regulator.maintain(), self.loop
-        if self.regulator.loop is not loop:
-            self.counts["false lag"], self.loop = 1, self.regulator.loop
-            return
+        request = self._learner.maintain(step)
         if request and self._solver != "silent":
             wait = int(self.rng.integers(1, 30)) if self._solver == "late" else 0
             self._pending = step + wait, answer(request, self._solver, self.rng)
         if self._pending and step >= self._pending[0]:
-            loop.accept(self._pending[1])
+            self.regulator.accept(self._pending[1])
             self._pending = None
-        ellipsoids = loop.ellipsoid_shield.ellipsoids
-        if not self._seen.issuperset(ellipsoids):
-            for ellipsoid, adopted in zip(ellipsoids, self.regulator.certificates, strict=True):
-                if ellipsoid not in self._seen:
-                    self._seen.add(ellipsoid)
+        report = self.regulator.report
+        self.counts["false lag"] |= report.found is not None
+        if not (report.found or self._seen.issuperset(report.certificates)):
+            for serial, adopted in zip(
+                report.certificates, self.regulator.certificates, strict=False
+            ):
+                if serial not in self._seen:
+                    self._seen.add(serial)
                     self.counts["certificates adopted"] += 1
                     self.counts["certificates adopted under noise"] += bool(
                         self.problem.measurement.any()
@@ -162,7 +162,7 @@ def run_trial(seed: int, region: str = "ellipsoid", kind: str = "hostile") -> Co
             {"runs": 1, "covered": run.regulator.status.guaranteed, "broke a limit": 0}
         )
         if kind == "clipping":
-            run.loop.options = replace(run.loop.options, shield=False)
+            run.regulator.kernel.law.plant.c.is_shielded = False
         for step in range(STEPS):
             run.step(step)
     return run.counts

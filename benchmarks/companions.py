@@ -1,8 +1,10 @@
 """Two small nodes for the latency benchmark: ``python -m benchmarks.companions ROLE NAMESPACE``."""
 
 import gc
+import subprocess
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import rclpy
 from cadp_interfaces.action import EvaluatePolicy
@@ -10,22 +12,34 @@ from rclpy.action import ActionClient
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from cadp_ros.nodes import processes
 from cadp_ros.nodes.action import to_goal
 from cadp_ros.nodes.ports import SPEAKING, quick_executor
 
 from .programs import binding_evaluation
+from .rig import Rig
+
+
+@contextmanager
+def companion(rig: Rig, role: str) -> Iterator[None]:
+    process = subprocess.Popen([sys.executable, "-m", __name__, role, rig.namespace])
+    try:
+        yield
+    finally:
+        processes.stop([process])
 
 
 def echo(node: Node) -> None:
     """Answer each state at once."""
     publisher = node.create_publisher(Float64MultiArray, "echo/command", SPEAKING)
+    qos = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)  # as the controller's
+    rest = Float64MultiArray(data=[0.0])
+    node.create_subscription(Float64MultiArray, "echo/state", publisher.publish, qos)
     node.create_subscription(
-        Float64MultiArray,
-        "echo/state",
-        publisher.publish,
-        QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT),
+        JointState, "echo/joint_states", lambda _: publisher.publish(rest), qos
     )
     executor = quick_executor()  # as the controller's
     executor.add_node(node)

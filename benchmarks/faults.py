@@ -1,21 +1,25 @@
-"""A solver and a planner that are late, silent or wrong, and shields without their margins."""
+"""A solver, a planner and a learner that are late, silent or wrong, and shields without their margins."""
 
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
 from cadp_ros.core.arrays import Array
-from cadp_ros.core.safety import ellipsoid_shield
-from cadp_ros.core.safety.planner import Planner
+from cadp_ros.core.control.learner import Inline
+from cadp_ros.core.control.regulator import Regulator
+from cadp_ros.core.law import ellipsoids
 from cadp_ros.core.safety.tube import ErrorBounds
 from cadp_ros.core.solver.evaluation import evaluate
 from cadp_ros.core.solver.request import Request, Result, Status
+from cadp_ros.core.step.binding import Step
+from cadp_ros.core.step.library import ffi
 
 FAULTS = ("late", "silent", "wrong", "non-finite")
+LEARNERS = ("prompt", "late", "dead", "restarted")
 
 
 def answer(request: Request, solver: str, rng: np.random.Generator) -> Result:
@@ -37,31 +41,49 @@ def answer(request: Request, solver: str, rng: np.random.Generator) -> Result:
         return Result(Status.SOLVED, "", *gains, root @ root.T, 1e3 * result.level)
 
 
-class FaultyPlanner:
-    """Stands in for a planner. While `failing`, all that it offers has the given fault."""
+@contextmanager
+def faulty_planner(kernel: Step, fault: str, rng: np.random.Generator) -> Iterator[None]:
+    """A late search runs out of its budget, and a silent one has none. Others get spoilt tables."""
+    plant, tube, saved = kernel.law.plant.c, kernel.tube, []
+    budget = plant.budget
+    if fault in ("late", "silent"):
+        plant.budget = int(10 ** rng.uniform(3, 5.5)) * (fault == "late")
+    elif tube and fault != "prompt":
+        planner = tube.c.planner
+        columns = {"gentlest": planner.size, "continuation": planner.width, "back": planner.theta}
+        for name, count in columns.items():
+            table = np.frombuffer(ffi.buffer(getattr(planner, name), 8 * count * planner.theta))
+            saved.append((table, table.copy()))
+            if fault == "wrong":
+                table += 10 ** rng.uniform(-3, 1) * rng.standard_normal(len(table))
+            else:
+                table[rng.random(len(table)) < 0.5] = rng.choice([np.nan, np.inf])
+    yield
+    plant.budget = budget
+    for table, values in saved:
+        table[:] = values
 
-    def __init__(self, planner: Planner, fault: str, rng: np.random.Generator) -> None:
-        self.tube, self.failing = planner.tube, False
-        self._planner, self._fault, self._rng = planner, fault, rng
-        self._earlier: deque[Array] = deque(maxlen=int(rng.integers(2, 20)))
 
-    def __getattr__(self, name: str) -> Any:
-        def offer(y: Array, *rest: Array) -> Array | None:
-            if self.failing and self._fault == "silent":
-                return None if name in ("nearest", "any") else np.nan * self._planner.gentlest(y)
-            if self.failing and self._fault == "non-finite":
-                return self._rng.choice([np.nan, np.inf]) * np.ones_like(self._planner.gentlest(y))
-            plan = getattr(self._planner, name)(y, *rest)
-            if plan is None:
-                return None
-            self._earlier.append(plan)
-            if not self.failing or self._fault == "prompt":
-                return plan
-            if self._fault == "late":
-                return self._earlier[0]
-            return plan + 10 ** self._rng.uniform(-3, 1) * self._rng.standard_normal(plan.shape)
+class FaultyLearner:
+    """Runs a regulator's learner seldom, or not from some step on, or from an earlier state."""
 
-        return offer
+    def __init__(self, regulator: Regulator, fault: str, rng: np.random.Generator) -> None:
+        self._regulator, self._fault, self._rng = regulator, fault, rng
+        self._from, self._until = int(rng.integers(50)), 0
+        self._checkpoint: Any = None
+
+    def maintain(self, step: int) -> Request | None:
+        link = self._regulator.link
+        assert isinstance(link, Inline)
+        if self._fault == "restarted" and step == self._from // 2:
+            self._checkpoint = deepcopy(link.learner)
+        if self._fault == "restarted" and step == self._from:
+            link.learner, self._until = self._checkpoint, step + int(self._rng.integers(10))
+        if step < self._until or (self._fault == "dead" and step >= self._from):
+            return None
+        if self._fault == "late":
+            self._until = step + int(self._rng.integers(2, 15))
+        return self._regulator.maintain()
 
 
 @contextmanager
@@ -74,6 +96,6 @@ def margins_removed() -> Iterator[None]:
 
     with (
         patch.object(ErrorBounds, "_margins", none),
-        patch.object(ellipsoid_shield, "noise_norms", lambda *_: (0.0, 0.0)),
+        patch.object(ellipsoids, "noise_norms", lambda *_: (0.0, 0.0)),
     ):
         yield

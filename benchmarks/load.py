@@ -1,7 +1,10 @@
 """Memory over long runs, and one solver for many controllers."""
 
 import os
-from contextlib import closing
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing, suppress
+from multiprocessing import get_context
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -11,56 +14,96 @@ from cadp_interfaces.action import EvaluatePolicy
 from rclpy.action import ActionClient
 from tqdm import tqdm, trange
 
+from cadp_ros import Controller
+from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.nodes.action import to_goal
+from cadp_ros.offline.world import World
 
-from .loop import drive
 from .plants import random_plant
 from .programs import binding_evaluation
 from .rig import Driven, Rig
 
-STEPS, GOALS, CONTROLLERS = 1_000_000, 5_000, 20
+CONTROLLERS = 20
+READINGS = 50  # of the memory, in each run
+NODE_SHARE, GOAL_SHARE = 10, 200  # steps of a `Controller` for each of the node, and for each goal
 
 
-def megabytes(pid: int) -> float:
-    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
-    return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+def family(pid: int) -> list[float]:
+    """Return the resident megabytes of a process, and of each of its descendants."""
+    parents, pages = {}, {}
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):  # it has ended since
+            fields, process = path.read_text().rpartition(")")[2].split(), int(path.parent.name)
+            parents[process], pages[process] = int(fields[1]), int(fields[21])
+    members = [pid]
+    for member in members:
+        members += [process for process, parent in parents.items() if parent == member]
+    return [pages[member] * os.sysconf("SC_PAGE_SIZE") / 1e6 for member in members]
 
 
-def _growth(sizes: list[float]) -> dict[str, float]:
-    return {"MB after a fifth": sizes[len(sizes) // 5], "MB at the end": sizes[-1]}
-
-
-def memory(folder: Path) -> dict[str, Any]:
-    case = random_plant(np.random.default_rng(0)).with_keys({"noise.measurement": 1e-4})
-    controller, steps = case.controller(), []
-    for push in trange(STEPS // 1000, desc="steps", unit="k"):
-        drive(case, controller, 1000, seed=push, noise=1e-4)
-        steps.append(megabytes(os.getpid()))
-    with closing(Rig(folder)) as rig:
-        server, goal = rig.start("server"), to_goal(binding_evaluation(2, 0).request)
-        client, goals = ActionClient(rig.node, EvaluatePolicy, "evaluate_policy"), []
-        rig.until(client.server_is_ready)
-        for _ in trange(GOALS, desc="goals"):
-            assert (
-                rig.wait(rig.wait(client.send_goal_async(goal)).get_result_async()).result.status
-                == 1
-            )
-            goals.append(megabytes(server.pid))
-        client.destroy()
-        driven, node = (
-            Driven(rig, case.with_keys({"noise.measurement": 0, "status.period": 0.5})),
-            [],
-        )
-        for _ in trange(STEPS // 10_000, desc="node", unit="k"):
-            for _ in range(1000):
-                driven.step()
-            driven.commands.clear()
-            node.append(megabytes(driven.process.pid))
+def _growth(name: str, pid: int, step: Callable[[], object], steps: int) -> dict[str, Any]:
+    sizes = []
+    for _ in trange(READINGS, desc=name, disable=None, leave=False):
+        for _ in range(steps // READINGS):
+            step()
+        sizes.append(sum(family(pid)))
     return {
-        f"Controller, {STEPS} steps": _growth(steps),
-        f"sdp_server, {GOALS} goals": _growth(goals),
-        f"cadp_controller, {STEPS // 10} steps": _growth(node),
+        "steps or goals": steps // READINGS * READINGS,
+        "processes": len(family(pid)),
+        "MB after a fifth": f"{sizes[READINGS // 5 - 1]:.1f}",
+        "MB at the end": f"{sizes[-1]:.1f}",
+        "most MB": f"{max(sizes):.1f}",
     }
+
+
+def _of_controller(steps: int, background: bool) -> dict[str, Any]:
+    """The cart-pole goes from setpoint to setpoint."""
+    path = find("cartpole")
+    scenario = Scenario.from_file(path, {}, {})
+    world, controller = World(scenario), Controller.from_file(path, background=background)
+
+    def step() -> None:
+        if world.step % scenario.values["reference_steps"] == 0:
+            controller.set_reference(world.reference)
+        world.advance(controller.step(world.measured))
+
+    return _growth("Controller", os.getpid(), step, steps)
+
+
+def _of_server(rig: Rig, pid: int, goals: int) -> dict[str, Any]:
+    goal = to_goal(binding_evaluation(2, 0).request)
+    client = ActionClient(rig.node, EvaluatePolicy, "evaluate_policy")
+    rig.until(client.server_is_ready)
+
+    def solve() -> None:
+        answer = rig.wait(rig.wait(client.send_goal_async(goal)).get_result_async())
+        assert answer.result.status == 1
+
+    row = _growth("sdp_server", pid, solve, goals)
+    client.destroy()
+    return row
+
+
+def _of_node(rig: Rig, steps: int) -> dict[str, Any]:
+    driven = Driven(rig, random_plant(np.random.default_rng(0)).with_keys({"status.period": 0.5}))
+
+    def step() -> None:
+        driven.step()
+        driven.commands.clear()
+
+    return _growth("cadp_controller", driven.process.pid, step, steps)
+
+
+def memory(folder: Path, steps: int) -> dict[str, Any]:
+    rows = {}
+    for name, background in {"Controller": False, "Controller, background": True}.items():
+        # In a new process, where no memory that was freed earlier can hide a growth.
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            rows[name] = pool.submit(_of_controller, steps, background).result()
+    with closing(Rig(folder)) as rig:
+        rows["sdp_server"] = _of_server(rig, rig.start("server").pid, steps // GOAL_SHARE)
+        rows["cadp_controller"] = _of_node(rig, steps // NODE_SHARE)
+    return rows
 
 
 def crowd(folder: Path, controllers: int = CONTROLLERS) -> dict[str, Any]:

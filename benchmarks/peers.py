@@ -2,9 +2,7 @@
 
 import contextlib
 import io
-import os
-from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import osqp
@@ -93,12 +91,20 @@ class IdentifyThenLqr(FirstGain):
         self._latest = None
 
 
-class ClippedLqr:
-    def __init__(self, case: Case) -> None:
-        self._gain, self._most = lqr(case.A, case.B, case.Q, case.R)[0], case.u_max
+def mpc_program(A: Array, B: Array, Q: Array, R: Array, horizon: int) -> tuple[Any, Any]:
+    """Return OSQP's sparse weights and rows of the dynamics, on all states and then all inputs.
 
-    def step(self, x: Array) -> Array:
-        return np.minimum(np.maximum(self._gain.dot(x), -self._most), self._most)
+    The first rows are minus the first state. The last state has the Riccati cost.
+    """
+    P = lqr(A, B, Q, R)[1]
+    weights = sparse.block_diag([*[Q] * horizon, P, *[R] * horizon]) / max(Q.max(), R.max())
+    dynamics = sparse.hstack(
+        [
+            sparse.kron(sparse.eye(horizon + 1, k=-1), A) - sparse.eye((horizon + 1) * len(A)),
+            sparse.kron(sparse.eye(horizon + 1, horizon, k=-1), B),
+        ]
+    )
+    return sparse.csc_matrix(sparse.triu(weights)), dynamics
 
 
 class Mpc:
@@ -109,21 +115,15 @@ class Mpc:
         self._x_unit, self._u_unit = case.x_max, case.u_max
         A, B = case.A * case.x_max / case.x_max[:, None], case.B * case.u_max / case.x_max[:, None]
         Q, R = case.Q * np.outer(case.x_max, case.x_max), case.R * np.outer(case.u_max, case.u_max)
-        self._K, P = lqr(A, B, Q, R)
-        weights = sparse.block_diag([*[Q] * horizon, P, *[R] * horizon]) / max(Q.max(), R.max())
-        dynamics = sparse.hstack(
-            [
-                sparse.kron(sparse.eye(horizon + 1, k=-1), A) - sparse.eye((horizon + 1) * n),
-                sparse.kron(sparse.eye(horizon + 1, horizon, k=-1), B),
-            ]
-        )
+        self._K = lqr(A, B, Q, R)[0]
+        weights, dynamics = mpc_program(A, B, Q, R, horizon)
         self._first_input = slice((horizon + 1) * n, (horizon + 1) * n + m)
         self._upper = np.append(np.zeros(dynamics.shape[0]), np.ones(dynamics.shape[1] - n))
         self._lower = -self._upper
         rows = sparse.vstack([dynamics, sparse.eye(dynamics.shape[1]).tocsr()[n:]])
         self._solver = osqp.OSQP()
         self._solver.setup(
-            sparse.csc_matrix(sparse.triu(weights)),
+            weights,
             np.zeros(rows.shape[1]),
             sparse.csc_matrix(rows),
             self._lower,
@@ -141,44 +141,6 @@ class Mpc:
         return (
             np.clip(result.x[self._first_input] if feasible else self._K @ z, -1, 1) * self._u_unit
         )
-
-
-@contextlib.contextmanager
-def quiet() -> Iterator[None]:
-    """TinyMPC prints a line for each solve, from C++."""
-    kept = os.dup(1)
-    with open(os.devnull, "w") as nowhere:
-        os.dup2(nowhere.fileno(), 1)
-    try:
-        yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
-
-
-class TinyMpc:
-    """MPC with the true model, warm-started. Its commands are within their limits as they come."""
-
-    def __init__(
-        self, case: Case, horizon: int, rho: float, max_iter: float, tolerance: float
-    ) -> None:
-        import tinympc
-
-        self._solver = tinympc.TinyMPC()
-        self._solver.setup(
-            *(case.A, case.B, case.Q, case.R, horizon + 1, rho),
-            x_min=-case.x_max,
-            x_max=case.x_max,
-            u_min=-case.u_max,
-            u_max=case.u_max,
-            max_iter=int(max_iter),
-            abs_pri_tol=tolerance,
-            abs_dua_tol=tolerance,
-        )
-
-    def step(self, x: Array) -> Array:
-        self._solver.set_x0(x)
-        return np.ravel(self._solver.solve()["controls"])
 
 
 class DataDrivenMpc:

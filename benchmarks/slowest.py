@@ -1,85 +1,104 @@
-"""The processor time of the real node's slowest sample, in a whole run from its first step.
-
-As a program, this runs the node with its callbacks timed, and saves the times when it ends.
-"""
+"""The processor time of the real node's slowest sample, in a whole run from its first step."""
 
 import json
 import sys
-from collections.abc import Callable
 from contextlib import closing
-from functools import wraps
 from pathlib import Path
-from time import thread_time
 from typing import Any
 
 import numpy as np
 from cadp_interfaces.msg import ControllerStatus
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.duration import Duration
+from scipy.interpolate import CubicSpline
+from tqdm import tqdm
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from cadp_ros.config.scenario import Scenario, find
+from cadp_ros.config.scenario import Scenario
 from cadp_ros.nodes import processes
-from cadp_ros.nodes.controller.node import ControllerNode
 from cadp_ros.nodes.demo import lockstep_parameters
-from cadp_ros.nodes.main import controller
 
-from . import arms
+from . import tasks
 from .rig import Rig
-from .robots import designed
 
-CALLBACKS = {"_answer": "sample", "_tick": "timer"}
+WITH_TRAJECTORY = "quadrotor", "UR5"
+POINTS = 100  # in a trajectory
+# When each trajectory is sent and how long it lasts, as shares of the run. The second is too fast.
+TRAJECTORIES = (0.05, 0.45), (0.55, 0.03)
 
 
-def _run(folder: Path, path: Path) -> dict[str, Any]:
-    """Run the task in lockstep, with the real solver and simulator."""
-    scenario = Scenario.from_file(path, {}, {})
+def _trajectory(scenario: Scenario, seconds: float) -> JointTrajectory:
+    """Return a smooth tour from the operating point through the task's setpoints, and back."""
+    rest, references = scenario.settings.frame.state, scenario.values["references"]
+    moved = np.flatnonzero(np.ptp(references, axis=0))
+    stops = np.vstack([rest, references, rest])[:, moved]
+    tour = CubicSpline(np.linspace(0, seconds, len(stops)), stops, bc_type="clamped")
+    return JointTrajectory(
+        joint_names=[scenario.settings.states[k].removesuffix("/position") for k in moved],
+        points=[
+            JointTrajectoryPoint(
+                positions=tour(time).tolist(), time_from_start=Duration(seconds=time).to_msg()
+            )
+            for time in np.linspace(0, seconds, POINTS + 1)[1:]
+        ],
+    )
+
+
+def _progress(diagnostics: list[Any]) -> str:
+    """Return what the node said of its trajectories, each word once."""
+    pairs = (pair for message in diagnostics for entry in message.status for pair in entry.values)
+    words = (pair.value for pair in pairs if pair.key == "trajectory" and pair.value != "none")
+    return ", ".join(dict.fromkeys(words))
+
+
+def _run(folder: Path, path: Path, *, trajectories: bool) -> dict[str, Any]:
+    """Run in lockstep, with the real solver and simulator."""
+    task = Scenario.from_file(path, {}, {})
+    steps, sample_time = tasks.samples_of(task), task.settings.sample_time
+    scenario = Scenario.from_file(path, {}, {"steps": steps})
+    if trajectories:
+        scenario.values["references"] = None  # a setpoint would end the trajectory
+    due = {round(start * steps): share for start, share in TRAJECTORIES if trajectories}
     file, saved = folder / "lockstep.yaml", folder / "times.json"
     file.write_text(lockstep_parameters(scenario))
     with closing(Rig(folder)) as rig:
         statuses = rig.listen(ControllerStatus, "cadp_controller/status")
+        diagnostics = rig.listen(DiagnosticArray, "/diagnostics")
         rig.start("server")
-        rig.start("simulator", config_file=file)
-        prefix = [sys.executable, "-m", __name__, str(saved)]
+        prefix = [sys.executable, "-m", "benchmarks.timed_node", str(saved)]
         node = rig.start("controller", prefix=prefix, config_file=file, autostart=True)
-        for step in range(0, scenario.values["steps"] + 1, 100):
+        publisher = rig.publisher(JointTrajectory, "trajectory")
+        rig.start("simulator", config_file=file)
+        for step in range(steps + 1):
             rig.until(lambda step=step: statuses and statuses[-1].steps >= step)  # type: ignore[misc]
+            if step in due:
+                publisher.publish(_trajectory(task, due[step] * steps * sample_time))
         processes.stop([node])
-    sample, timer = (1e3 * np.array(times) for times in json.loads(saved.read_text()).values())
+        if trajectories and not _progress(diagnostics):
+            raise RuntimeError(f"the node took no trajectory. It said:\n{rig.log(node)}")
+    times = {name: 1e3 * np.array(each) for name, each in json.loads(saved.read_text()).items()}
+    sample = times["sample"]
     return {
         "samples": len(sample),
+        "sample time, ms": 1e3 * sample_time,
         "median, ms": np.median(sample),
         "99th percentile, ms": np.percentile(sample, 99),
         "slowest, ms": sample.max(),
-        "slowest timer, ms": timer.max(),
-        "slowest / sample time": sample.max() / (1e3 * scenario.settings.sample_time),
+        "slowest / sample time": sample.max() / (1e3 * sample_time),
+        "at sample": int(sample.argmax()),
+        "slowest timer, ms": times["timer"].max(),
+        "slowest setpoint or trajectory, ms": times["message"].max(initial=0),
+        "trajectory": _progress(diagnostics),
     }
 
 
-def slowest(folder: Path, robots: Path | None) -> dict[str, Any]:
-    paths = {"our quadrotor": find("quadrotor")}
-    if robots and (other := robots / "quadrotor.yaml").exists():
-        paths["quadrotor"] = designed(other, folder / other.name)
-    paths["UR5"] = arms.scenario_file(arms.ARMS["UR5"], folder)
-    return {name: _run(folder, path) for name, path in paths.items()}
-
-
-def _timed(callback: Callable[..., None], times: list[float]) -> Callable[..., None]:
-    @wraps(callback)  # rclpy reads a timer's signature
-    def timed(*arguments: Any) -> None:
-        began = thread_time()
-        callback(*arguments)
-        times.append(thread_time() - began)
-
-    return timed
-
-
-def _timed_node() -> None:
-    saved, times = Path(sys.argv[1]), dict[str, list[float]]()
-    del sys.argv[1 : sys.argv.index("--ros-args")]
-    for name, label in CALLBACKS.items():
-        times[label] = []
-        setattr(ControllerNode, name, _timed(getattr(ControllerNode, name), times[label]))
-    controller()
-    saved.write_text(json.dumps(times))
-
-
-if __name__ == "__main__":
-    _timed_node()
+def slowest(folder: Path, robots: Path | None, cache: Path, only: str | None) -> dict[str, Any]:
+    paths = {} if only == "UR5" else tasks.robots(robots, cache, only)
+    if only in (None, "UR5"):
+        paths["UR5"] = tasks.ur5(cache)
+    runs = [(name, False) for name in paths]
+    runs += [(name, True) for name in paths if name in WITH_TRAJECTORY]
+    return {
+        name + ", trajectories" * along: _run(folder, paths[name], trajectories=along)
+        for name, along in tqdm(runs, "slowest", disable=None)
+    }

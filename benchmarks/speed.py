@@ -1,7 +1,6 @@
 """The time of a solve beside its peers, and how the ellipsoid's work grows with size."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -10,12 +9,10 @@ import numpy as np
 from tqdm import tqdm
 
 from cadp_ros import Controller
-from cadp_ros.core.solver.evaluation import evaluate
 
-from .plants import Case, on_boundary
+from .plants import Case, on_boundary, paper_2d, random_plant
 from .programs import binding_evaluation
 from .quality import PUSH_RADIUS, PUSH_STEPS
-from .steps import case_of
 
 ROUNDS = 30
 
@@ -24,6 +21,11 @@ def _seconds(call: Callable[[], object]) -> float:
     start = perf_counter()
     call()
     return perf_counter() - start
+
+
+def case_of(n: int) -> Case:
+    rng = np.random.default_rng(n)
+    return paper_2d(rng) if n == 2 else random_plant(rng, n, max(2, n // 3))
 
 
 def step_times(case: Case, controller: Controller) -> list[float]:
@@ -59,21 +61,13 @@ def solves() -> dict[str, Any]:
 
 
 def growth() -> dict[str, Any]:
+    """The default controller learns inside its steps, so the slowest of them holds a solve."""
     rows = {}
     for case in tqdm([case_of(n) for n in (2, 5, 12, 16, 24, 35, 50)]):
-        controller = case.controller()
-        times = step_times(case, controller)
-        loop = controller._regulator.loop
-        request = loop.learner.request(np.zeros(case.n), certify=True)
-        assert request
-        rng, first = np.random.default_rng(0), loop.first
-        pushed = [
-            replace(request, state=1.1 * on_boundary(first.P, first.level, rng)) for _ in range(50)
-        ]
+        times = step_times(case, case.controller())
         rows[f"{case.n} states"] = {
             "median step, us": 1e6 * np.median(times),
-            "robust solve at rest, ms": 1e3 * _seconds(partial(evaluate, request)),
-            "slowest after a push, ms": 1e3 * max(_seconds(partial(evaluate, r)) for r in pushed),
+            "slowest step, ms": 1e3 * max(times),
             "paper solve, ms": 1e3 * _seconds(binding_evaluation(case.n, 0).solve)
             if case.n <= 24
             else None,
