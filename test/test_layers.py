@@ -42,7 +42,6 @@ CONCERNS = {
     "plant": [],
     "safety": ["plant"],  # nothing that learns, and nothing that the server runs
     "solver": ["plant"],
-    "sysid": ["plant"],
     "identification": ["plant", "safety"],
     "step": [],
     "law": ["plant", "safety", "step", "identification"],

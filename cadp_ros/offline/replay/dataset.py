@@ -7,7 +7,7 @@ import numpy as np
 from ...config.settings import Settings
 from ...config.wording import counted
 from ...core.arrays import Array
-from ...core.sysid.record import STEADY_START, Record
+from ...core.identification.recording.record import STEADY_START, Record
 from ...errors import InputError
 from .sample_file import Block, SampleFile
 

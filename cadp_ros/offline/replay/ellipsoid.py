@@ -8,10 +8,10 @@ from ...core.arrays import Array
 from ...core.design.enclosure import contraction_rate
 from ...core.design.synthesis import nominal_ellipsoid
 from ...core.design.uncertainty import Uncertainty
+from ...core.identification.recording.bounds import Bounds, stepwise
+from ...core.identification.recording.likelihood import Noise
 from ...core.plant.plant_set import PlantSet
 from ...core.safety.certificate import Certificate, largest_certificate, noise_coverage
-from ...core.sysid.bounds import Bounds, stepwise
-from ...core.sysid.likelihood import Noise
 from ...errors import NoCertificateError
 from ..design.changes import UNSTABLE_GAIN, Changes, initial_keys, revised
 from ..design.ellipsoid import certify

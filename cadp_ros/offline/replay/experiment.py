@@ -10,8 +10,8 @@ import numpy as np
 
 from ...config.settings import Settings
 from ...core.arrays import Array
-from ...core.sysid.model import Model
-from ...core.sysid.record import Record, earlier
+from ...core.identification.recording.model import Model
+from ...core.identification.recording.record import Record, earlier
 
 SIZES = 0.2, 0.6  # of an input's room: the least worth adding, and the most that is asked for
 SPARE = 2.0  # the error is to fall this much further than is needed

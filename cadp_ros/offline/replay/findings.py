@@ -8,11 +8,11 @@ import numpy as np
 from ...config.settings import Settings
 from ...config.wording import listed
 from ...core.arrays import Array
+from ...core.identification.recording.bounds import stepwise
+from ...core.identification.recording.identify import Identified, identify
+from ...core.identification.recording.model import CONFIDENCE, Model
 from ...core.plant.lqr import optimal_gain
 from ...core.solver.request import MOST_STATES
-from ...core.sysid.bounds import stepwise
-from ...core.sysid.identify import Identified, identify
-from ...core.sysid.model import CONFIDENCE, Model
 from ...errors import InputError
 from ..design.changes import Changes, revised
 from ..design.progress import progress_bar

@@ -8,8 +8,8 @@ import numpy as np
 from ...config.wording import counted, listed
 from ...core.arrays import Array
 from ...core.design.enclosure import enclose_estimate
+from ...core.identification.recording.bounds import Bounds
 from ...core.plant.plant_set import PlantSet
-from ...core.sysid.bounds import Bounds
 from ..design.changes import NOISES, Changes, revised
 from .findings import Findings
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...config.wording import listed
 from ...core.arrays import Array
-from ...core.sysid.model import Model
+from ...core.identification.recording.model import Model
 
 SEARCHED = 100  # delays and structures, in any of which an effect might show by chance
 ROUNDED = 0.01  # a declared B may be off by this share merely from how it was written

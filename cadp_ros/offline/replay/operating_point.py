@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.identification.recording.model import Model
 from ...core.plant.frame import Frame
-from ...core.sysid.model import Model
 
 UNSEEN, EXPLAINED = 2.0, 3.5  # standard errors of a drift that moves no input, and no state
 NEGLIGIBLE = 1e-9  # of a range

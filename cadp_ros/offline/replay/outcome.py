@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...config.settings import Settings
-from ...core.sysid.likelihood import Noise
+from ...core.identification.recording.likelihood import Noise
 from ...errors import InputError, NoCertificateError
 from ..design.changes import BEST_EFFORT, OTHER_GAIN, Changes, revised
 from .ellipsoid import design_ellipsoid

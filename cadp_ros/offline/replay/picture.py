@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...core.arrays import Array
+from ...core.identification.recording.model import Model
 from ...core.plant.prediction import settling_steps, spectral_radius
-from ...core.sysid.model import Model
 from .. import plots
 from .findings import Findings
 

@@ -7,9 +7,9 @@ import numpy as np
 from ...config.wording import listed
 from ...core.design.backup_gain import NO_TUBE, TYPICAL_MOTION, BackupGain, error_bounds
 from ...core.design.enclosure import contraction_rate
+from ...core.identification.recording.bounds import Bounds, averaged, stepwise
+from ...core.identification.recording.model import CONFIDENCE
 from ...core.safety.certificate import Certificate
-from ...core.sysid.bounds import Bounds, averaged, stepwise
-from ...core.sysid.model import CONFIDENCE
 from ..design.changes import NOISES, Changes
 from ..design.plans import PlanDesign
 from .findings import Findings

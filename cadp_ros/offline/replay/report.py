@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...config.wording import counted, listed
-from ...core.sysid.model import CONFIDENCE
+from ...core.identification.recording.model import CONFIDENCE
 from .comparison import comparison
 from .findings import Findings
 from .outcome import noise_fits

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.sysid.identify import Identified
-from ...core.sysid.likelihood import Noise
-from ...core.sysid.model import Model
-from ...core.sysid.pushes import EXACT, MOST_PUSHES
-from ...core.sysid.record import Record
+from ...core.identification.recording.identify import Identified
+from ...core.identification.recording.likelihood import Noise
+from ...core.identification.recording.model import Model
+from ...core.identification.recording.pushes import EXACT, MOST_PUSHES
+from ...core.identification.recording.record import Record
 from .dataset import Dataset
 
 FEW_PUSHES, RARE = 4, 0.002  # samples, and a share of them: more are part of the robot's life

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
 from .likelihood import Band, Noise, Whitener, autocovariances
 from .pushes import EXACT, SIGMAS, find_pushes
 from .record import Record, Structure, earlier, low_pass

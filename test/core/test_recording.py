@@ -7,10 +7,10 @@ import pytest
 from scipy import linalg, stats
 
 from benchmarks.made_up import Truth, record
-from cadp_ros.core.sysid.bounds import averaged, stepwise
-from cadp_ros.core.sysid.identify import identify
-from cadp_ros.core.sysid.likelihood import Band, Noise, autocovariances
-from cadp_ros.core.sysid.record import Record
+from cadp_ros.core.identification.recording.bounds import averaged, stepwise
+from cadp_ros.core.identification.recording.identify import identify
+from cadp_ros.core.identification.recording.likelihood import Band, Noise, autocovariances
+from cadp_ros.core.identification.recording.record import Record
 
 MOTOR = Truth(np.array([[0.9]]), np.array([[0.1]]), 1, np.array([0.2]))
 PENDULUM = Truth(np.array([[1.004, 0.05], [0.16, 1.0]]), np.array([[0.003], [0.1]]), 2, np.zeros(1))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..plant.prediction import spectral_radius
+from ...arrays import Array
+from ...plant.prediction import spectral_radius
 from .estimation import Fit, converged, covariance_root
 from .record import Record, companion
 from .selection import FEWEST_FREE

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
 from .estimation import LARGEST_LOAD, Fit, covariance_root
 from .likelihood import Noise
 from .model import Model

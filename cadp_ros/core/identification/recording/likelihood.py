@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dtbtrs
 
-from ..arrays import Array
+from ...arrays import Array
 
 DEFINITE = 1e-11  # of each variance is added to it, against rounding in the factorisation
 

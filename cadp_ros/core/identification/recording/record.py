@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from ..arrays import Array
+from ...arrays import Array
 
 STEADY_START = 3  # equal first commands, which show that the same one acted before the record
 QUANTISED = 0.1  # the share of repeated readings that marks a sensor as coarse

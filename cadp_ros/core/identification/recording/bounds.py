@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..plant.lqr import lyapunov, optimal_gain
+from ...arrays import Array
+from ...plant.lqr import lyapunov, optimal_gain
 from .likelihood import Noise
 from .model import Model
 

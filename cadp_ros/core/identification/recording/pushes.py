@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ...arrays import Array
 
 EXACT = 1e-10  # residuals below this share of a signal's range are rounding
 SIGMAS = 5.0  # standard deviations beyond which a residual is a push

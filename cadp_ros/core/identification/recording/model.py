@@ -6,8 +6,8 @@ from math import log
 import numpy as np
 from scipy.special import stdtrit
 
-from ..arrays import Array
-from ..plant.actuator import Actuator
+from ...arrays import Array
+from ...plant.actuator import Actuator
 from .likelihood import Noise
 from .record import Structure, companion, multiplied_out
 

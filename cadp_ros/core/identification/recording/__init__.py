@@ -1,0 +1,1 @@
+"""The fit to a whole recording, with no prior knowledge of the plant."""
