@@ -23,7 +23,7 @@ class Controller:
     def __init__(self, regulator: Regulator, *, background: bool = False) -> None:
         self._regulator, self._is_inline, self._lock = regulator, not background, Lock()
         if background:
-            regulator.link = Background(regulator.link, solves=True)
+            regulator.link = Background(regulator, solves=True)
 
     @classmethod
     def from_file(cls, path: str | Path, *, background: bool = False) -> "Controller":

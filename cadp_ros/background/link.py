@@ -8,7 +8,8 @@ from threading import Event, Thread
 from time import monotonic, sleep
 
 from ..core.control.learner import Inline
-from ..core.control.messages import Link, Orders, Report
+from ..core.control.messages import Orders, Report
+from ..core.control.regulator import Regulator
 from ..core.solver.request import Request
 from ..core.step.tables import Law
 from .channels import Channels, changed
@@ -18,6 +19,9 @@ HUNG = 5.0  # seconds without a pulse; far longer than any fit takes
 STARTING = 60.0  # seconds until the first, on a busy machine
 LONGEST_REST = 30.0  # seconds before another start, while each one fails soon
 CATCHING_UP = 2.0  # seconds
+# A caller who is this many times faster than real time, and this many samples more, is no robot.
+FASTER, BURST = 2.0, 8
+NAP = 0.0005  # seconds between two looks for a law that is awaited
 PROGRAM = "import sys; sys.path[:] = {path!r}; from cadp_ros.background.child import main; main()"
 
 
@@ -79,13 +83,15 @@ class Keeper(Thread):
 class Background:
     """Takes over from a learner in this process. With `solves`, the child answers its requests."""
 
-    def __init__(self, inline: Link, *, solves: bool) -> None:
-        assert isinstance(inline, Inline)
-        learner = inline.learner
+    def __init__(self, regulator: Regulator, *, solves: bool) -> None:
+        assert isinstance(regulator.link, Inline)
+        learner, sample_time = regulator.link.learner, regulator.frame.sample_time
         self._law = learner.law()
         self._channels = channels = Channels.for_plant(self._law.plant.c)
         self.ring, self._take_law = channels.ring, channels.laws.take
         self._report = learner.report(self.ring)
+        self._period = sample_time / FASTER
+        self._due, self._due_step = monotonic(), 0
         channels.checkpoints.post(learner)
         self.keeper = Keeper(channels, solves=solves)
         self.close = weakref.finalize(self, self.keeper.end)
@@ -105,6 +111,15 @@ class Background:
             return None
         self._law = changed(self._law, parts)
         return self._law
+
+    def await_law(self, step: int) -> bool:
+        """A simulation must not outrun its trajectory. A robot never waits here."""
+        now, laws = monotonic(), self._channels.laws
+        self._due = max(self._due + (step - self._due_step) * self._period, now)
+        self._due_step, deadline = step, self._due - BURST * self._period
+        while laws.is_collected and self.is_alive and monotonic() < deadline:
+            sleep(NAP)
+        return not laws.is_collected
 
     def report(self) -> Report:
         self._report = self._channels.reports.take() or self._report

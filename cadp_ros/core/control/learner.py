@@ -206,6 +206,9 @@ class Inline:
         old, self._law = self._law, self.learner.law()
         return None if self._law == old else self._law
 
+    def await_law(self, step: int) -> bool:
+        return False
+
     def report(self) -> Report:
         return self.learner.report(self.ring)
 

@@ -58,7 +58,7 @@ class Report(NamedTuple):
 
 
 class Link(Protocol):
-    """The way to a learner. No call waits for one that is in another process."""
+    """The way to a learner. No robot ever waits for one that is in another process."""
 
     ring: Ring
     is_alive: bool
@@ -67,6 +67,9 @@ class Link(Protocol):
 
     def new_law(self) -> Law | None:
         """Return the latest law, unless it has been returned before."""
+
+    def await_law(self, step: int) -> bool:
+        """Wait for a law, but only while the steps are far ahead of real time. Say if one came."""
 
     def report(self) -> Report: ...
 

@@ -53,11 +53,14 @@ class Regulator:
         self._unit, self._exploration = scaling.state[: len(frame.state)], options.exploration
         self._repeats = RepeatedSetpoints(frame.sample_time)
         self._trajectories = self.trajectory = 0  # their count, and the number of the present one
+        self._set_out = 0  # the clock at the present one's time zero
         self.set_paused(False)
 
     def step(self, x: Any, proposal: Any = None) -> Array:
         """Return the safe command for the measured state x, nearest to `proposal` if given."""
         kernel = self._current()
+        while self.trajectory and self._lacks_motion and self.link.await_law(kernel.memory.steps):
+            self._current()
         x = vector(x, kernel.states, "the state")
         if proposal is not None:
             proposal = vector(proposal, kernel.inputs, "the proposal")
@@ -160,9 +163,8 @@ class Regulator:
         points = waypoints.scaled(times, states, start, frame, self._unit, frame.velocities)
         setpoint = view(memory.goal.aim if memory.goal.is_limited else memory.goal.reference, n)
         self._trajectories = self.trajectory = self._trajectories + 1
-        self._order(
-            trajectory=Trajectory(self.trajectory, memory.clock + 1, points, setpoint.copy())
-        )
+        self._set_out = memory.clock + 1
+        self._order(trajectory=Trajectory(self.trajectory, self._set_out, points, setpoint.copy()))
 
     def end_trajectory(self) -> None:
         self.kernel.memory.goal.ended, self.trajectory = self._trajectories, 0
@@ -170,6 +172,14 @@ class Regulator:
     @property
     def _is_following(self) -> bool:
         return bool(self.trajectory > self.kernel.memory.goal.ended)
+
+    @property
+    def _lacks_motion(self) -> bool:
+        """Whether the learner is behind with the trajectory's next table."""
+        table, clock = self.kernel.law.motion, self.kernel.memory.clock
+        if not table or table.c.trajectory != self.trajectory:
+            return self._is_following and clock >= self._set_out
+        return self._is_following and 0 < table.c.rows <= 3 * (clock - table.c.start)
 
     def _progress(self, report: Report) -> Progress:
         if not self.trajectory:

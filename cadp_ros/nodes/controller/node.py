@@ -61,7 +61,7 @@ class ControllerNode(ManagedNode):
             self._health = Health(self._regulator, self._subscriber, listeners, rounding)
             self._autosave = Autosave(settings, self._health, self.get_logger())
             self._autosave.restore(self._regulator)
-        self._regulator.link = self._learner = Background(self._regulator.link, solves=False)
+        self._regulator.link = self._learner = Background(self._regulator, solves=False)
         self._solver = SolverClient(self, values["solver.timeout"])
         self._reporter = Reporter(
             self,
