@@ -7,11 +7,13 @@ import subprocess
 import sys
 import tarfile
 import zipfile
+from importlib.metadata import distributions
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 from packaging.requirements import Requirement
+from packaging.version import Version
 
 from build_support import compiler, distro, interfaces, requirements, step, toolchain
 
@@ -109,7 +111,9 @@ def test_ros_executables_start_the_console_scripts(tmp_path, name):
 
 
 def test_a_wheel_from_the_source_archive_holds_the_step(tmp_path):
-    pytest.importorskip("setuptools", minversion="70.1")
+    versions = [found.version for found in distributions(name="setuptools")]
+    if not versions or Version(versions[0]) < Version("70.1"):  # importing it would patch distutils
+        pytest.skip("no setuptools that builds wheels")
     if not compiler.find():
         pytest.skip("no C compiler")
 

@@ -1,4 +1,4 @@
-"""The controller's end: it starts the learner's process, and starts it again if it dies or hangs."""
+"""The controller's end: it starts the learner's process, and again if that dies or hangs."""
 
 import os
 import subprocess
@@ -47,7 +47,7 @@ class Keeper(Thread):
             self._ending.wait(rest)
 
     def _keep(self) -> float:
-        """Run one process, and return for how long. Looks count, so a suspended machine does not."""
+        """Run one process, and return for how long. Only looks count, not a suspended machine."""
         pulses, lifetime, quiet = self._channels.pulses, 0.0, 0.0
         count = pulses.count
         self.process = process = self._start()

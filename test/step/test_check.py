@@ -1,4 +1,4 @@
-"""The check of a plan, against the proof, and the proof against simulations of the plants that it speaks for."""
+"""The check of a plan against the proof, and the proof against simulations of its plants."""
 
 from dataclasses import replace
 

@@ -110,6 +110,7 @@ class Guard:
             final = array(tube.base, tube.limits, tube.steps)[:, -1:]
             rows = array(tube.rows, tube.limits, tube.width) / (INSIDE * (1 - final))
             stop = array(tube.planner.stop, tube.size, tube.size) @ point
-            point = np.clip(stop, *Limits(*np.hsplit(rows, [tube.size])).state_box())
+            C, D = np.hsplit(rows, [tube.size])
+            point = np.clip(stop, *Limits(C, D).state_box())
         point[self._rates] = 0
         return self._regulator.frame.state + point[:n] * self._regulator.scaling.state[:n]

@@ -61,7 +61,9 @@ class Link(Protocol):
     """The way to a learner. No robot ever waits for one that is in another process."""
 
     ring: Ring
-    is_alive: bool
+
+    @property
+    def is_alive(self) -> bool: ...
 
     def tell(self, orders: Orders) -> None: ...
 

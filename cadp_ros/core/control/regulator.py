@@ -1,4 +1,4 @@
-"""The fast half of the controller: the step, with checks on what goes in, and a link to a learner."""
+"""The fast half of the controller: the step, checks on what goes in, and a link to a learner."""
 
 from collections.abc import Mapping
 from dataclasses import replace

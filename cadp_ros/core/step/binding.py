@@ -48,7 +48,8 @@ class Step:
 
     def __init__(self, law: Law, seed: int = 0) -> None:
         self.memory, self._work = ffi.new("cadp_memory *"), ffi.new("cadp_work *")
-        self._arena, self._plan_tube = np.zeros(0), None
+        self._arena = np.zeros(0)
+        self._plan_tube: Table | None = None  # kept alive for as long as the last plan points to it
         self._bind(law)
         lib.cadp_start(self._law, self.memory, seed % 2**64)
 

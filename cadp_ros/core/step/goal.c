@@ -68,7 +68,7 @@ static const double *follow(const cadp_motion *motion, cadp_goal *goal, int64_t 
 }
 
 void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work) {
-    const int n = law->plant->states, width = law->plant->width;
+    const int n = law->guide->states, width = law->guide->width;
     cadp_goal *goal = &memory->goal;
     const double *nominal = follow(law->motion, goal, memory->clock);
     const double distance = magnitude(goal->reference, n);

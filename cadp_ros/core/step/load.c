@@ -11,11 +11,10 @@
 static const double MORE_THAN_A_PUSH = 2, LASTING = 8;
 
 /* The trim's times, in time constants of the load's estimate. */
-static const double PATIENCE = 3;  /* for which the guarantee must have been void */
-static const double FOLLOWING = 2; /* in which it moves to its target */
-static const double FORGETTING =
-    16;                            /* and back to zero, while no model says that the load is gone */
-static const double STALLED = 0.2; /* a state that is within this share of its mean */
+static const double PATIENCE = 3;    /* for which the guarantee must have been void */
+static const double FOLLOWING = 2;   /* in which it moves to its target */
+static const double FORGETTING = 16; /* and back to zero, if no model says that the load is gone */
+static const double STALLED = 0.2;   /* a state that is within this share of its mean */
 static const double FADED = 1e-3;
 
 static const double AVERAGED = 32;      /* samples in the filter's statistics */

@@ -1,10 +1,9 @@
 /* How far along the way to a setpoint the shield lets the state rest. No limit depends on this. */
 #include "parts.h"
 
-static const double HEADROOM =
-    1.02;                         /* a setpoint must be this far from where the shield would act */
-static const double WIDEST = 100; /* a safe set that has an edge ends well within this */
-static const double COARSE = 0.005; /* of the way, to which plans are searched for */
+static const double HEADROOM = 1.02; /* between a setpoint and where the shield would act */
+static const double WIDEST = 100;    /* a safe set that has an edge ends well within this */
+static const double COARSE = 0.005;  /* of the way, to which plans are searched for */
 enum { HALVINGS = 14 };
 
 /* The test in closed form: an ellipsoid admits it, or the plan that stays there would pass. */

@@ -2,8 +2,8 @@
 #include "parts.h"
 
 static const double ABSURD = 1e6; /* of a proposal beyond this, only the direction counts */
-static const double WELL_INSIDE =
-    0.8; /* of the room that margins leave: where to stop, if outside */
+/* From outside the region, it stops within this share of the room that the margins leave. */
+static const double WELL_INSIDE = 0.8;
 
 bool cadp_is_planned(const cadp_law *law, const cadp_memory *memory) {
     return memory->decision >= CADP_NEW_PLAN &&

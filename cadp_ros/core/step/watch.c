@@ -17,14 +17,17 @@ typedef struct {
 } misfit;
 
 static bool explains(const cadp_set *set, const cadp_memory *memory, misfit *found) {
-    multiply(found->residuals, set->model, set->stacked, set->both, memory->sample.before);
-    subtract(found->residuals, memory->past.stacked, found->residuals, set->stacked);
-    multiply(found->signals, set->M, set->signals, set->both, memory->sample.before);
-    for (int j = 0; j < set->signals; j++) found->signals[j] = fabs(found->signals[j]);
-    multiply(found->excess, set->per_signal, set->stacked, set->signals, found->signals);
-    for (int i = 0; i < set->stacked; i++)
-        found->excess[i] = fabs(found->residuals[i]) - found->excess[i] - set->constant[i];
-    return largest(found->excess, 1, set->stacked) <= 0;
+    const int n = set->stacked, signals = set->signals;
+    const double *before = memory->sample.before;
+    for (int j = 0; j < signals; j++)
+        found->signals[j] = fabs(dot(row_of(set->M, j, set->both), before, set->both));
+    for (int i = 0; i < n; i++) {
+        const double varying = dot(row_of(set->per_signal, i, signals), found->signals, signals);
+        found->residuals[i] =
+            memory->past.stacked[i] - dot(row_of(set->model, i, set->both), before, set->both);
+        found->excess[i] = fabs(found->residuals[i]) - varying - set->constant[i];
+    }
+    return largest(found->excess, 1, n) <= 0;
 }
 
 /* In the mean residual of a block the sensor's noise cancels, and a load shows. */
