@@ -74,7 +74,7 @@ class Run:
             self._next_push = step + PUSH_SPACING
 
         proposal = self._proposal if self._driver == "proposals" else None
-        with faulty_planner(self.regulator.kernel, fault, rng):
+        with faulty_planner(self.regulator, fault, rng):
             u = self.regulator.step(self.frame.state + self.x[:n] + v, proposal) - self.frame.input
         self.counts[self.regulator.kernel.decision.value] = 1
         self.counts["ran out of budget"] |= (
@@ -162,7 +162,8 @@ def run_trial(seed: int, region: str = "ellipsoid", kind: str = "hostile") -> Co
             {"runs": 1, "covered": run.regulator.status.guaranteed, "broke a limit": 0}
         )
         if kind == "clipping":
-            run.regulator.kernel.law.plant.c.is_shielded = False
+            for plant in run.regulator.student.plant.c, run.regulator.kernel.law.plant:
+                plant.is_shielded = False
         for step in range(STEPS):
             run.step(step)
     return run.counts

@@ -1,4 +1,4 @@
-"""A solver, a planner and a learner that are late, silent or wrong, and shields without their margins."""
+"""A solver, planner and learner that are late, silent or wrong, and shields without margins."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +15,6 @@ from cadp_ros.core.law import ellipsoids
 from cadp_ros.core.safety.tube import ErrorBounds
 from cadp_ros.core.solver.evaluation import evaluate
 from cadp_ros.core.solver.request import Request, Result, Status
-from cadp_ros.core.step.binding import Step
 from cadp_ros.core.step.library import ffi
 
 FAULTS = ("late", "silent", "wrong", "non-finite")
@@ -42,14 +41,15 @@ def answer(request: Request, solver: str, rng: np.random.Generator) -> Result:
 
 
 @contextmanager
-def faulty_planner(kernel: Step, fault: str, rng: np.random.Generator) -> Iterator[None]:
+def faulty_planner(regulator: Regulator, fault: str, rng: np.random.Generator) -> Iterator[None]:
     """A late search runs out of its budget, and a silent one has none. Others get spoilt tables."""
-    plant, tube, saved = kernel.law.plant.c, kernel.tube, []
+    kernel = regulator._current()
+    plant, tube, saved = kernel.law.plant, kernel.tube, []
     budget = plant.budget
     if fault in ("late", "silent"):
         plant.budget = int(10 ** rng.uniform(3, 5.5)) * (fault == "late")
     elif tube and fault != "prompt":
-        planner = tube.c.planner
+        planner = tube.planner
         columns = {"gentlest": planner.size, "continuation": planner.width, "back": planner.theta}
         for name, count in columns.items():
             table = np.frombuffer(ffi.buffer(getattr(planner, name), 8 * count * planner.theta))

@@ -26,7 +26,7 @@ OBJECTS = SOURCE / ".objects"
 
 # The check of a plan relies on IEEE arithmetic as written. So CFLAGS, which may ask for fast-math
 # or for one processor's instructions, is not read.
-FLAGS = ("-std=c99", "-O3", "-fPIC", "-ffp-contract=off", "-fno-math-errno")
+FLAGS = ("-std=c99", "-O2", "-fPIC", "-ffp-contract=off", "-fno-math-errno")
 WARNINGS = (
     "-Wall",
     "-Wextra",

@@ -185,8 +185,7 @@ def test_a_mailbox_gives_the_latest_value_once_and_survives_half_a_post(monkeypa
     monkeypatch.setattr(os, "pwrite", lambda *arguments: pwrite(*arguments) / 0)
     with pytest.raises(ZeroDivisionError):
         writer.post("half")
-    assert not writer.is_collected
-    assert (reader.take(), reader.take(), writer.is_collected) == ("new", None, True)
+    assert (reader.take(), reader.take()) == ("new", None)
     os.close(descriptor)
 
 

@@ -13,7 +13,7 @@ from ..core.control.learner import Learner
 from ..core.solver.evaluation import evaluate
 from ..core.solver.request import Result
 from ..core.step.tables import Law
-from .channels import Channels, changes
+from .channels import Channels
 
 BUSY_NAP, IDLE_NAP = 0.002, 0.02  # seconds between two looks for samples
 REPORT_PERIOD = 0.1  # seconds, while the law stays the same
@@ -67,9 +67,7 @@ class Child:
         if is_urgent or is_due or news != self._reported:
             channels.reports.post(learner.report(channels.ring))
             self._reported, self._reported_at, self._unreported = news, monotonic(), False
-        # A law holds only what differs from the last, so that one must have arrived.
-        if law != self._posted and (self._posted is None or channels.laws.is_collected):
-            channels.laws.post(changes(law, self._posted))
+        if law != self._posted and channels.post_law(law):
             self._posted = law
 
 

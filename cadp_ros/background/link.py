@@ -11,8 +11,8 @@ from ..core.control.learner import Inline
 from ..core.control.messages import Orders, Report
 from ..core.control.regulator import Regulator
 from ..core.solver.request import Request
-from ..core.step.tables import Law
-from .channels import Channels, changed
+from ..core.step.binding import Step
+from .channels import Channels
 
 LOOK = 0.1  # seconds between two looks at the process
 HUNG = 5.0  # seconds without a pulse; far longer than any fit takes
@@ -86,9 +86,8 @@ class Background:
     def __init__(self, regulator: Regulator, *, solves: bool) -> None:
         assert isinstance(regulator.link, Inline)
         learner, sample_time = regulator.link.learner, regulator.frame.sample_time
-        self._law = learner.law()
-        self._channels = channels = Channels.for_plant(self._law.plant.c)
-        self.ring, self._take_law = channels.ring, channels.laws.take
+        self._channels = channels = Channels.for_plant(learner.student.plant.c)
+        self.ring, self._laws = channels.ring, channels.laws
         self._report = learner.report(self.ring)
         self._period = sample_time / FASTER
         self._due, self._due_step = monotonic(), 0
@@ -106,20 +105,18 @@ class Background:
     def tell(self, orders: Orders) -> None:
         self._channels.orders.post(orders)
 
-    def new_law(self) -> Law | None:
-        if (parts := self._take_law()) is None:
-            return None
-        self._law = changed(self._law, parts)
-        return self._law
+    def hand_over(self, kernel: Step) -> None:
+        if self._laws.posted != self._laws.taken:
+            kernel.collect(self._laws)
 
     def await_law(self, step: int) -> bool:
         """A simulation must not outrun its trajectory. A robot never waits here."""
-        now, laws = monotonic(), self._channels.laws
+        now, laws = monotonic(), self._laws
         self._due = max(self._due + (step - self._due_step) * self._period, now)
         self._due_step, deadline = step, self._due - BURST * self._period
-        while laws.is_collected and self.is_alive and monotonic() < deadline:
+        while laws.posted == laws.taken and self.is_alive and monotonic() < deadline:
             sleep(NAP)
-        return not laws.is_collected
+        return bool(laws.posted != laws.taken)
 
     def report(self) -> Report:
         self._report = self._channels.reports.take() or self._report

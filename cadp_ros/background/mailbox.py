@@ -7,7 +7,7 @@ import struct
 import tempfile
 from typing import Any
 
-HEADER = struct.Struct("qq")  # the value's number and its length; the reader's number follows
+HEADER = struct.Struct("qq")  # the value's number and its length
 SLOT = 1 << 32  # bytes between the two places that values take in turn; the file is sparse
 
 
@@ -34,11 +34,6 @@ class Mailbox:
     def count(self) -> int:
         return self._words[0]
 
-    @property
-    def is_collected(self) -> bool:
-        """Whether the reader has the latest value."""
-        return self._words[2] == self._words[0]
-
     def post(self, value: Any) -> None:
         number, data = self.count + 1, memoryview(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
         written = 0
@@ -55,7 +50,7 @@ class Mailbox:
         data = os.pread(self.descriptor, length, _place(number))
         if os.pread(self.descriptor, HEADER.size, 0) != header:  # a newer one may have spoilt it
             return None
-        self._taken = self._words[2] = number
+        self._taken = number
         return pickle.loads(data)
 
 

@@ -19,8 +19,8 @@ def tube_of(controller):
 
 
 def without_budget(controller):
-    plant = student_of(controller).plant.c
-    plant.budget = plant.rescue = 0
+    for plant in student_of(controller).plant.c, controller._regulator.kernel.law.plant:
+        plant.budget = plant.rescue = 0
 
 
 def learned(case, **keys):
@@ -100,11 +100,11 @@ def test_a_push_also_ends_a_plan_from_before_the_margins_changed():
     regulator = make_trial(np.random.default_rng(0), "model").settings.regulator()
     rest, unit = regulator.frame.state, regulator.scaling.state[: regulator.problem.n]
     regulator.step(rest)
-    old = regulator.kernel.tube
+    old = regulator.kernel.tube.serial
     regulator.student.region.widen(1e-3 * np.ones(len(rest)))
     assert regulator.status.guarantee.startswith("the data show more noise")
-    assert regulator.kernel.tube.serial != old.serial
-    assert regulator.kernel.memory.plan.tube == old.c
+    assert regulator.kernel.tube.serial != old
+    assert regulator.kernel.memory.plan.tube.serial == old
     assert not regulator.kernel.sensed(rest + 0.9 * unit).plan.tube
 
 

@@ -138,7 +138,7 @@ def test_once_refuted_a_certificate_never_decides_but_after_a_reset_it_leads_bac
         shield = Step(student.region.law(student.plant))
         shield.shield(np.array([0.8]), np.zeros(1))
         drop(student.region.ellipsoids)
-        shield.adopt(student.region.law(student.plant))
+        shield.adopt(student.region.law(student.plant).packed())
         u = shield.shield(np.array([0.7]), np.zeros(1))
         decisions.append((shield.decision, bool(np.allclose(u, student.first.gain @ [0.7]))))
     assert decisions == [(Decision.OUTSIDE, True), (Decision.RETIRED_CERTIFICATE, False)]

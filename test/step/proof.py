@@ -27,7 +27,7 @@ def shield_for(problem, first, tube):
 def passes(shield, y, theta):
     """The verdict of the C."""
     y, theta = (ffi.new("double[]", list(numbers)) for numbers in (y, theta))
-    return lib.cadp_check(shield.tube.c, shield._work, y, theta)
+    return lib.cadp_check(shield.tube, shield._work, y, theta)
 
 
 def feedforward(tube, theta, step):

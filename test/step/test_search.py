@@ -109,7 +109,7 @@ def test_a_search_that_runs_out_of_budget_goes_on_at_the_next_sample(seed):
     y, wanted = np.zeros(problem.size), np.full(problem.m, 5.0)
     best, (_, _, starved) = ample.shield(y, wanted), drawn(seed)
     starved.shield(y, 0 * wanted)
-    plant, tube, decisions = starved.law.plant.c, starved.tube.c, []
+    plant, tube, decisions = starved.law.plant, starved.tube, []
     plant.budget = (
         2 * tube.steps * (tube.width + 4) ** 2 + 3 * tube.steps * tube.width * tube.limits
     )

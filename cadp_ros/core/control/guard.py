@@ -106,7 +106,7 @@ class Guard:
         kernel, n = self._regulator.kernel, len(x)
         memory = kernel.sensed(x)
         point = view(memory.y, kernel.size)
-        if tube := kernel.tube and kernel.tube.c:
+        if tube := kernel.tube:
             final = array(tube.base, tube.limits, tube.steps)[:, -1:]
             rows = array(tube.rows, tube.limits, tube.width) / (INSIDE * (1 - final))
             stop = array(tube.planner.stop, tube.size, tube.size) @ point

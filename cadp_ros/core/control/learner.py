@@ -21,6 +21,7 @@ from ..reference.following import Follower, Progress, Surroundings
 from ..reference.path import Path
 from ..safety.tube import NoTubeError
 from ..solver.request import Request
+from ..step.binding import Step
 from ..step.samples import Ring, Sample
 from ..step.tables import Law
 from .messages import Orders, Report
@@ -202,9 +203,10 @@ class Inline:
     def tell(self, orders: Orders) -> None:
         self.learner.obey(orders)
 
-    def new_law(self) -> Law | None:
-        old, self._law = self._law, self.learner.law()
-        return None if self._law == old else self._law
+    def hand_over(self, kernel: Step) -> None:
+        if (law := self.learner.law()) != self._law:
+            kernel.adopt(law.packed())
+            self._law = law
 
     def await_law(self, step: int) -> bool:
         return False

@@ -11,8 +11,8 @@ from ..reference.following import Progress
 from ..reference.waypoints import Waypoints
 from ..safety.certificate import Certificate
 from ..solver.request import Request, Result
+from ..step.binding import Step
 from ..step.samples import Ring
-from ..step.tables import Law
 
 
 class Trajectory(NamedTuple):
@@ -67,8 +67,8 @@ class Link(Protocol):
 
     def tell(self, orders: Orders) -> None: ...
 
-    def new_law(self) -> Law | None:
-        """Return the latest law, unless it has been returned before."""
+    def hand_over(self, kernel: Step) -> None:
+        """Let the step go by the latest law."""
 
     def await_law(self, step: int) -> bool:
         """Wait for a law, but only while the steps are far ahead of real time. Say if one came."""

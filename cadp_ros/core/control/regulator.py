@@ -58,21 +58,21 @@ class Regulator:
 
     def step(self, x: Any, proposal: Any = None) -> Array:
         """Return the safe command for the measured state x, nearest to `proposal` if given."""
-        kernel = self._current()
-        while self.trajectory and self._lacks_motion and self.link.await_law(kernel.memory.steps):
-            self._current()
+        kernel, link = self.kernel, self.link
+        link.hand_over(kernel)
+        while self.trajectory and self._lacks_motion and link.await_law(kernel.memory.steps):
+            link.hand_over(kernel)
         x = vector(x, kernel.states, "the state")
         if proposal is not None:
             proposal = vector(proposal, kernel.inputs, "the proposal")
-        command = kernel(self.link.ring, x, proposal)
+        command = kernel(link.ring, x, proposal)
         if command is None:
             finite_vector(x, kernel.states, "the state")
             return finite_vector(proposal, kernel.inputs, "the proposal")  # one of the two raises
         return command
 
     def _current(self) -> Step:
-        if law := self.link.new_law():
-            self.kernel.adopt(law)
+        self.link.hand_over(self.kernel)
         return self.kernel
 
     def observe(self, x: Any, command: Any) -> None:
@@ -96,7 +96,7 @@ class Regulator:
     @property
     def settling(self) -> int:
         """The samples after which a command no longer matters."""
-        return int(self.kernel.law.plant.c.settling)
+        return int(self.kernel.law.plant.settling)
 
     def maintain(self) -> Request | None:
         """Let the learner work, if it is in this process. Return a new request for `accept`."""
@@ -177,9 +177,9 @@ class Regulator:
     def _lacks_motion(self) -> bool:
         """Whether the learner is behind with the trajectory's next table."""
         table, clock = self.kernel.law.motion, self.kernel.memory.clock
-        if not table or table.c.trajectory != self.trajectory:
+        if not table or table.trajectory != self.trajectory:
             return self._is_following and clock >= self._set_out
-        return self._is_following and 0 < table.c.rows <= 3 * (clock - table.c.start)
+        return self._is_following and 0 < table.rows <= 3 * (clock - table.start)
 
     def _progress(self, report: Report) -> Progress:
         if not self.trajectory:

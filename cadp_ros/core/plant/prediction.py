@@ -54,7 +54,7 @@ class Prediction:
         self.horizon = max(min(settling, affordable), SHORTEST_HORIZON)
         self.steps = self.horizon + min(settling, self.horizon // 3) + 2
         self.times = knot_times(self.horizon, knots)
-        self.gain, self.advance = K, np.hstack([F, B])
+        self.gain, self.advance = K, np.pad(np.hstack([F, B]).T, ((0, 0), (0, -size % 4)))
 
         of_state, of_g = np.vstack([np.eye(size), K]), np.eye(size + m)[:, size:]
         self.free = of_state @ powers(F, self.steps)  # from x_0

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from .library import ffi, lib
 from .samples import Ring
-from .tables import Law, Table
+from .tables import Law
 
 
 class Decision(Enum):
@@ -47,67 +47,57 @@ class Step:
     """States and commands are in the user's units, and longer states y in scaled ones."""
 
     def __init__(self, law: Law, seed: int = 0) -> None:
-        self.memory, self._work = ffi.new("cadp_memory *"), ffi.new("cadp_work *")
-        self._arena = np.zeros(0)
-        self._plan_tube: Table | None = None  # kept alive for as long as the last plan points to it
-        self._bind(law)
-        lib.cadp_start(self._law, self.memory, seed % 2**64)
+        self._plan_packed = bytearray()  # the law in whose tube the last plan was verified
+        self._open(ffi.new("cadp_host *"), law.packed(), np.zeros(0))
+        lib.cadp_start(self.law, self.memory, seed % 2**64)
 
-    def adopt(self, law: Law) -> None:
-        """Go by this law from the next sample on. The last plan stands, in its own tube."""
-        is_same_plant = law.plant.serial == self.law.plant.serial
-        if not is_same_plant:  # it has another actuator
-            self.skip(None, 0)
-        self._plan_tube = self._tube_at(self.memory.plan.tube)
-        self._bind(law)
-        if not is_same_plant:
-            self.memory.watch = self.memory.load = {}
-            self.memory.past.actuator_wait = 1 + self._law.plant.settling
+    def _open(self, host: Any, packed: bytearray, arena: Array) -> None:
+        self._host, self._arena = host, arena
+        self.memory, self._work = ffi.addressof(host.memory), ffi.addressof(host.work)
+        self._load(packed)
+        self.states, self.inputs = self.law.plant.states, self.law.plant.inputs
+        self._x, self._proposal = view(host.x, self.states), view(host.proposal, self.inputs)
+        self._command = view(host.command, self.inputs)
 
-    def _bind(self, law: Law) -> None:
-        parts = [
-            part.c if isinstance(part, Table) else ffi.NULL if part is None else part
-            for part in law
-        ]
-        self.law, self._law = law, ffi.new("cadp_law *", parts)
-        plant, work = law.plant.c, self._work
-        self.states, self.inputs, self.size = plant.states, plant.inputs, plant.size
-        had = work.steps, work.width, work.signals, work.unknowns
-        needs = [had, (0, plant.width, 0, 0)]
-        for tube in (table.c for table in (law.designed, law.learned) if table):
-            needs.append((tube.steps, 0, tube.signals, tube.planner.theta + tube.planner.peaks + 1))
-        if law.guide:
-            ahead = law.guide.c.lookahead
-            needs.append((ahead.prediction.steps, 0, 0, ahead.theta + 1))
-        if (most := tuple(map(max, *needs))) != had:
-            self._work = ffi.new("cadp_work *", most)
-            self._arena = np.zeros(lib.cadp_lay_out(self._work, ffi.NULL))
-            lib.cadp_lay_out(self._work, ffi.from_buffer("double[]", self._arena))
+    def adopt(self, packed: bytearray) -> None:
+        """Go by a packed law from the next sample on. The last plan stands, in its own tube."""
+        if self.memory.plan.tube in (self.law.designed, self.law.learned):
+            self._plan_packed = self._packed
+        self._load(packed)
 
-    def _tube_at(self, pointer: Any) -> Table | None:
-        tubes = self.law.designed, self.law.learned, self._plan_tube
-        return next((tube for tube in tubes if tube and tube.c == pointer), None)
+    def collect(self, shelf: Any) -> None:
+        """The same for the law that another process has put on a shelf."""
+        self._note_law(lib.cadp_collect(self._host, shelf))
+
+    def _load(self, packed: bytearray) -> None:
+        self._note_law(lib.cadp_adopt(self._host, ffi.from_buffer(packed), len(packed)))
+        self._packed = packed
+
+    def _note_law(self, needs_room: bool) -> None:
+        self.law, work = self._host.law, self._work
+        if needs_room:
+            work[0] = work.steps, work.width, work.signals, work.unknowns  # and no warm starts
+            self._arena = np.zeros(lib.cadp_lay_out(work, ffi.NULL))
+            lib.cadp_lay_out(work, ffi.from_buffer("double[]", self._arena))
+
+    @property
+    def size(self) -> int:
+        return int(self.law.plant.size)
 
     def __call__(self, ring: Ring, x: Array, proposal: Array | None) -> Array | None:
         """Return the command, or None if a number is not finite. Then nothing has changed."""
-        command = np.empty(self.inputs)
-        doubts = lib.cadp_step_and_record(
-            self._law,
-            self.memory,
-            self._work,
-            ring.c,
-            _doubles(x, self.states),
-            ffi.NULL if proposal is None else _doubles(proposal, self.inputs),
-            ffi.from_buffer("double[]", command),
-        )
-        return None if doubts == lib.CADP_NOT_FINITE else command
+        self._x[...] = x
+        if proposal is not None:
+            self._proposal[...] = proposal
+        is_done = lib.cadp_step_and_record(self._host, ring.c, proposal is not None)
+        return self._command.copy() if is_done else None
 
     def skip(self, held: Array | None, samples: int) -> None:
         command = ffi.NULL if held is None else _doubles(held, self.inputs)
-        lib.cadp_skip(self._law, self.memory, command, min(samples, 2**62))
+        lib.cadp_skip(self.law, self.memory, command, min(samples, 2**62))
 
     def amend(self, command: Array) -> None:
-        lib.cadp_amend(self._law.plant, self.memory, _doubles(command, self.inputs))
+        lib.cadp_amend(self.law.plant, self.memory, _doubles(command, self.inputs))
 
     def overrule(self, command: Array, *, ends_plan: bool) -> None:
         """Note that a limit outside the step has changed the latest command."""
@@ -122,45 +112,45 @@ class Step:
 
     def sensed(self, x: Array) -> Any:
         """Return the memory as it would be, were x the next state."""
-        lib.cadp_sense(self._law, memory := self.copy_of_memory(), _doubles(x, self.states))
+        lib.cadp_sense(self.law, memory := self.copy_of_memory(), _doubles(x, self.states))
         return memory
 
     def is_safe(self, x: Array, memory: Any = None) -> bool:
         """`memory` is a copy to go by, in place of the step's own."""
         memory = memory or self.copy_of_memory()
-        return bool(lib.cadp_is_safe(self._law, memory, self._work, _doubles(x, self.states)))
+        return bool(lib.cadp_is_safe(self.law, memory, self._work, _doubles(x, self.states)))
 
     @property
     def doubts(self) -> int:
-        return int(lib.cadp_doubts(self._law, self.memory))
+        return int(lib.cadp_doubts(self.law, self.memory))
 
     @property
     def decision(self) -> Decision:
         return DECISIONS[self.memory.decision]  # type: ignore[no-any-return]
 
     @property
-    def tube(self) -> Table | None:
-        """The one in which new plans are verified."""
-        return self._tube_at(lib.cadp_tube_in_use(self._law, self.memory))
+    def tube(self) -> Any:
+        """The one in which new plans are verified, or NULL. It is valid until the next law."""
+        return lib.cadp_tube_in_use(self.law, self.memory)
 
     @property
     def is_planned(self) -> bool:
         """Whether plans decide, and not ellipsoids."""
-        return bool(lib.cadp_is_planned(self._law, self.memory))
+        return bool(lib.cadp_is_planned(self.law, self.memory))
 
     def certificate(self, *, newest: bool) -> int:
         """Return the serial number of the one in force, or of the newest that vouches."""
-        certificates = self._law.certificates
+        certificates = self.law.certificates
         index = lib.cadp_in_force(certificates, ffi.addressof(self.memory.hold))
         if newest or index < 0:
-            index = lib.cadp_voucher(self._law, self.memory)
+            index = lib.cadp_voucher(self.law, self.memory)
         return int(certificates.all[index].serial)
 
     def shield(self, y: Array, wanted: Array) -> Array:
         """Run the shield alone. Outside the region of a tube, it returns what was wanted."""
-        u, self._work.left = np.array(wanted, float), self._law.plant.budget
+        u, self._work.left = np.array(wanted, float), self.law.plant.budget
         lib.cadp_shield(
-            self._law, self.memory, self._work, _doubles(y, self.size), _doubles(u, self.inputs)
+            self.law, self.memory, self._work, _doubles(y, self.size), _doubles(u, self.inputs)
         )
         return u
 
@@ -175,22 +165,28 @@ class Step:
 
     def has_plan(self, y: Array) -> bool:
         tube, theta = self.tube, ffi.new("double[]", lib.CADP_MOST_THETA)
-        budget, state = self._law.plant.rescue, _doubles(y, self.size)
-        return bool(tube and lib.cadp_any_plan(tube.c, self._work, budget, state, theta))
+        budget, state = self.law.plant.rescue, _doubles(y, self.size)
+        return bool(tube and lib.cadp_any_plan(tube, self._work, budget, state, theta))
 
     def may_rest(self, rest: Array) -> bool:
         both = _doubles(rest, self.size + self.inputs)
-        return bool(lib.cadp_may_rest(self._law, self.memory, self._work, both))
+        return bool(lib.cadp_may_rest(self.law, self.memory, self._work, both))
 
     def __getstate__(self) -> tuple[Any, ...]:
-        memory, work = (bytes(ffi.buffer(part)) for part in (self.memory, self._work))
-        return self.law, self._tube_at(self.memory.plan.tube), memory, work, self._arena
+        tube = self.memory.plan.tube
+        packed = (
+            self._packed if tube in (self.law.designed, self.law.learned) else self._plan_packed
+        )
+        place = ffi.cast("char *", tube) - ffi.from_buffer(packed) if tube else None
+        return bytes(ffi.buffer(self._host)), self._packed, self._arena, packed, place
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        law, self._plan_tube, memory, work, arena = state
-        self.memory, self._work = ffi.new("cadp_memory *"), ffi.new("cadp_work *")
-        ffi.buffer(self.memory)[:], ffi.buffer(self._work)[:] = memory, work
-        self.memory.plan.tube = self._plan_tube.c if self._plan_tube else ffi.NULL
-        self._arena = np.array(arena)
+        """Each pointer is set anew."""
+        data, packed, arena, self._plan_packed, place = state
+        ffi.buffer(host := ffi.new("cadp_host *"))[:] = data
+        host.law = ffi.NULL
+        self._open(host, packed, np.array(arena))
         lib.cadp_lay_out(self._work, ffi.from_buffer("double[]", self._arena))
-        self._bind(law)
+        if place is not None:
+            lib.cadp_unpack(start := ffi.from_buffer(self._plan_packed), len(start))
+            self.memory.plan.tube = ffi.cast("cadp_tube *", start + place)

@@ -72,9 +72,10 @@ typedef struct {
  */
 typedef struct {
     int size, inputs, width, knots, steps;
+    int padded;            /* the size, rounded up to a multiple of four */
     const int *times;      /* [knots] */
     const double *gain;    /* [inputs][size] */
-    const double *advance; /* [size][width] from [x; g] to the next x */
+    const double *advance; /* [width][padded] from [x; g] to the next x, transposed */
     const double *rest;    /* [width][inputs] from a constant g to [x; u] */
     const double *ramp;    /* [steps][width][inputs] [x; u] under g_k = k */
 } cadp_prediction;

@@ -1,50 +1,59 @@
 /* Where a linear model goes under u = K x + g, and how that depends on the feedforward g. */
 #include "parts.h"
 
-/* The last knot at or before a step, found by going on from an earlier one. */
-static int knot_before(const cadp_prediction *model, int knot, int step) {
-    while (knot + 1 < model->knots && model->times[knot + 1] <= step) knot++;
-    return knot;
-}
-
-static void interpolate(const cadp_prediction *model, const double *theta, int knot, int step,
-                        double *g) {
-    const int next = knot + 1 < model->knots ? knot + 1 : knot, *times = model->times;
-    const double *from = row_of(theta, knot, model->inputs),
-                 *to = row_of(theta, next, model->inputs);
-    const double share =
-        next > knot ? (double)(step - times[knot]) / (times[next] - times[knot]) : 0;
-    for (int j = 0; j < model->inputs; j++) g[j] = from[j] + share * (to[j] - from[j]);
+/* Write one input's g for the steps from `from` up to `to`. */
+static void interpolate(const cadp_prediction *model, const double *theta, int input, int from,
+                        int to, double *g) {
+    const int m = model->inputs, last = model->knots - 1, *times = model->times;
+    for (int knot = 0, k = from; k < to; knot++) {
+        const double start = theta[knot * m + input];
+        const int end = knot < last && times[knot + 1] < to ? times[knot + 1] : to;
+        const double slope =
+            knot < last ? (theta[(knot + 1) * m + input] - start) / (times[knot + 1] - times[knot])
+                        : 0;
+        for (; k < end; k++) g[k - from] = start + (k - times[knot]) * slope;
+    }
 }
 
 void cadp_feedforward(const cadp_prediction *model, const double *theta, int step, double *g) {
-    interpolate(model, theta, knot_before(model, 0, step), step, g);
+    for (int j = 0; j < model->inputs; j++) interpolate(model, theta, j, step, step + 1, g + j);
+}
+
+/* Write the next x, four entries at a time. */
+static inline void advance(const cadp_prediction *model, const double *now, double *next) {
+    for (int i = 0; i < model->padded; i += 4) {
+        double sums[4] = {0};
+        for (int j = model->width - 1; j >= 0; j--)
+            for (int lane = 0; lane < 4; lane++)
+                sums[lane] += now[j] * row_of(model->advance, j, model->padded)[i + lane];
+        for (int lane = 0; lane < 4; lane++) next[i + lane] = sums[lane];
+    }
 }
 
 /* Write [x_k; u_k] into `work->path`, with a row for each entry so that loops run along time. */
-void cadp_roll_out(const cadp_prediction *model, cadp_work *work, const double *x,
-                   const double *theta) {
-    const int size = model->size, width = model->width, steps = model->steps;
+WIDE void cadp_roll_out(const cadp_prediction *model, cadp_work *work, const double *x,
+                        const double *theta) {
+    const int size = model->size, width = model->width, steps = model->steps, rest = steps - 1;
     double buffers[2][CADP_MOST_WIDTH], *now = buffers[0], *next = buffers[1]; /* [x; g] */
-    double *path = work->path;
+    double *path = work->path, *inputs = path + (ptrdiff_t)size * steps;
 
+    for (int j = 0; j < model->inputs; j++)
+        interpolate(model, theta, j, 0, rest, inputs + j * steps);
     copy(now, x, size);
-    for (int k = 0, knot = 0; k < steps - 1; k++) {
-        knot = knot_before(model, knot, k);
-        interpolate(model, theta, knot, k, now + size);
-        for (int i = 0; i < width; i++) path[(ptrdiff_t)i * steps + k] = now[i];
-        multiply(next, model->advance, size, width, now);
+    for (int k = 0; k < rest; k++) {
+        for (int i = 0; i < size; i++) path[i * steps + k] = now[i];
+        for (int i = size; i < width; i++) now[i] = path[i * steps + k];
+        advance(model, now, next);
         now = next;
         next = buffers[k % 2];
     }
     for (int j = 0; j < model->inputs; j++)
         for (int i = 0; i < size; i++)
-            add(path + (ptrdiff_t)(size + j) * steps, row_of(model->gain, j, size)[i],
-                row_of(path, i, steps), steps - 1);
+            add(inputs + j * steps, row_of(model->gain, j, size)[i], row_of(path, i, steps), rest);
 
     multiply(now, model->rest, width, model->inputs,
              row_of(theta, model->knots - 1, model->inputs));
-    for (int i = 0; i < width; i++) path[(ptrdiff_t)i * steps + steps - 1] = now[i];
+    for (int i = 0; i < width; i++) path[i * steps + rest] = now[i];
     work->left -= (int64_t)steps * (width + 4) * (width + 4);
 }
 

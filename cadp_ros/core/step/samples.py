@@ -11,7 +11,7 @@ from .library import ffi, lib
 
 
 class Sample(NamedTuple):
-    """In the order in which host.c writes it. step.h describes the fields."""
+    """In the order in which ring.c writes it. step.h describes the fields."""
 
     step: float
     clock: float

@@ -38,11 +38,6 @@ static bool may_be_within_limits(const cadp_plant *plant, const double *y) {
     return true;
 }
 
-/* `cadp_has_backup` runs the same cold search as the step, so that the step keeps its word. */
-static int64_t cold_budget(const cadp_plant *plant, bool has_fallback) {
-    return has_fallback ? plant->budget / 4 : plant->rescue;
-}
-
 /* Replace u by the first command of a new plan, which has then passed the check. */
 static cadp_decision new_plan(const cadp_plant *plant, cadp_work *work, const double *y,
                               bool has_fallback, cadp_plan *plan, double *u) {
@@ -54,7 +49,7 @@ static cadp_decision new_plan(const cadp_plant *plant, cadp_work *work, const do
     if (is_finite(u, plant->inputs) && cadp_nearest_plan(tube, work, y, u, plan->theta)) {
         cadp_first_knot(tube, y, u, unchanged);
         if (is_equal(unchanged, plan->theta, plant->inputs)) decision = CADP_NEW_PLAN;
-    } else if (cadp_any_plan(tube, work, cold_budget(plant, has_fallback), y, plan->theta)) {
+    } else if (!has_fallback && cadp_any_plan(tube, work, plant->rescue, y, plan->theta)) {
         decision = CADP_ANY_PLAN;
     } else {
         return CADP_OUTSIDE;
@@ -120,12 +115,13 @@ bool cadp_shield(const cadp_law *law, cadp_memory *memory, cadp_work *work, cons
     return memory->decision == CADP_OUTSIDE || !is_equal(u, wanted, law->plant->inputs);
 }
 
-/* Say whether a command would be safe at y, however the state got there. */
+/* Say whether a command would be safe at y, however the state got there. The step keeps that word:
+ * with nothing to fall back on, it runs the same search. */
 bool cadp_has_backup(const cadp_law *law, const cadp_memory *memory, cadp_work *work,
                      const double *y) {
     const cadp_tube *tube = cadp_tube_in_use(law, memory);
     double theta[CADP_MOST_THETA];
     if (!law->designed && cadp_is_certified(law, &memory->hold, y)) return true;
     return tube && may_be_within_limits(law->plant, y) &&
-           cadp_any_plan(tube, work, cold_budget(law->plant, memory->plan.tube != NULL), y, theta);
+           cadp_any_plan(tube, work, law->plant->rescue, y, theta);
 }

@@ -160,17 +160,17 @@ unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, co
                    const double *proposal, double *command) {
     const cadp_plant *plant = law->plant;
     const int m = plant->inputs;
-    const int64_t quarter = plant->budget / 4; /* what one search leaves goes to the next */
+    const int64_t third = plant->budget / 3; /* what one search leaves goes to the next */
     double u[CADP_MOST_INPUTS];
     if (!is_finite(x, plant->states) || (proposal && !is_finite(proposal, m)))
         return CADP_NOT_FINITE;
 
     cadp_sense(law, memory, x);
-    work->left = quarter;
+    work->left = third;
     cadp_choose_aim(law, memory, work);
     cadp_update_trim(law, memory);
 
-    work->left += quarter;
+    work->left += third;
     zero(memory->load.explored, m);
     if (proposal) {
         for (int j = 0; j < m; j++)
@@ -182,7 +182,7 @@ unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, co
     }
     tame(u, ABSURD, m);
 
-    work->left = quarter + (work->left > 0 ? work->left : 0); /* a cold search has the fourth */
+    work->left = third + (work->left > 0 ? work->left : 0);
     memory->acted = plant->is_shielded && protect(law, memory, work, u);
     memory->shielded += memory->acted;
     memory->is_hindered |= memory->acted;

@@ -5,40 +5,45 @@ import struct
 from collections.abc import Mapping
 from functools import cache, cached_property
 from hashlib import blake2b
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .library import HEADERS, ffi
+from .library import HEADERS, ffi, lib
 
-SCALARS = {"int": "i", "int64_t": "q", "double": "d", "_Bool": "?"}
+SCALARS = {"int": "i", "unsigned int": "I", "int64_t": "q", "double": "d", "_Bool": "?"}
 ALIGNMENT = 16
+
+Pointers = list[tuple[int, int]]  # where each stands, and where it points
 
 
 class Table:
-    """One struct of law.h, followed by its arrays. In place of each pointer stands an offset."""
+    """One struct of law.h, then all that it points to, and then a list of those pointers."""
 
-    def __init__(self, kind: str, serial: int, data: bytes, pointers: list[int]) -> None:
-        self.kind, self.serial, self._data, self._pointers = kind, serial, data, pointers
+    def __init__(self, kind: str, data: bytearray, pointers: Pointers) -> None:
+        self.kind, self.data, self.pointers = kind, data, pointers
 
     @classmethod
     def of(cls, kind: str, fields: Mapping[str, Any]) -> "Table":
         """Sizes follow from the arrays' shapes. A struct that is left out is all zero."""
-        data, pointers = bytearray(ffi.sizeof(kind)), list[int]()
-        _fill(data, pointers, kind, 0, fields)
-        struct.pack_into("q", data, 0, serial := serial_of(data))
-        return cls(kind, serial, bytes(data), pointers)
+        data, pointers = _packed(kind, fields)
+        struct.pack_into("q", data, 0, serial_of(data))
+        return cls(kind, data, pointers)
 
     @cached_property
     def c(self) -> Any:
         """The struct. It is valid for as long as this table lives."""
-        self._loaded = np.frombuffer(self._data, np.uintp).copy()
-        start = ffi.from_buffer(self._loaded)
-        self._loaded[self._pointers] += np.uintp(int(ffi.cast("uintptr_t", start)))
-        return ffi.cast(f"{self.kind} *", start)
+        return ffi.cast(
+            f"{self.kind} *", lib.cadp_unpack(ffi.from_buffer(self.data), len(self.data))
+        )
+
+    @property
+    def serial(self) -> int:
+        return int(self.c.serial)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Table, (self.kind, self.serial, self._data, self._pointers)
+        return Table, (self.kind, self.data, self.pointers)
 
 
 class Law(NamedTuple):
@@ -53,6 +58,10 @@ class Law(NamedTuple):
     exploration: float = 0.0
     doubts: int = 0
     misfit: bool = False
+
+    def packed(self) -> bytearray:
+        """Return a whole copy, for `Step.adopt`."""
+        return _packed("cadp_law", self._asdict())[0]
 
 
 def serial_of(data: bytes | bytearray) -> int:
@@ -71,8 +80,15 @@ def _shapes(kind: str) -> dict[str, list[str]]:
     }
 
 
+def _packed(kind: str, fields: Mapping[str, Any]) -> tuple[bytearray, Pointers]:
+    data, pointers = bytearray(ffi.sizeof(kind)), Pointers()
+    _fill(data, pointers, kind, 0, fields)
+    data += np.array([*chain(*pointers), len(pointers)], "q").tobytes()
+    return data, pointers
+
+
 def _fill(
-    data: bytearray, pointers: list[int], kind: str, start: int, given: Mapping[str, Any]
+    data: bytearray, pointers: Pointers, kind: str, start: int, given: Mapping[str, Any]
 ) -> None:
     values, fields = dict(given), dict(ffi.typeof(kind).fields)
     for name, dimensions in _shapes(kind).items():
@@ -82,8 +98,8 @@ def _fill(
     for name, field in fields.items():
         at = start + field.offset
         if field.type.kind == "pointer":
-            pointers.append(at // ffi.sizeof("void *"))
-            struct.pack_into("P", data, at, _append(data, pointers, field.type.item, values[name]))
+            if values[name] is not None:
+                pointers.append((at, _append(data, pointers, field.type.item, values[name])))
         elif field.type.kind != "struct":
             value = values.get(name, 0) if name == "serial" else values[name]
             struct.pack_into(SCALARS[field.type.cname], data, at, value)
@@ -91,10 +107,13 @@ def _fill(
             _fill(data, pointers, field.type.cname, at, values[name])
 
 
-def _append(data: bytearray, pointers: list[int], item: Any, entries: Any) -> int:
-    """Add an array of numbers or of structs, and return where it starts."""
+def _append(data: bytearray, pointers: Pointers, item: Any, entries: Any) -> int:
+    """Add a table, or an array of numbers or of structs, and return where it starts."""
     start = len(data)
-    if item.kind == "struct":
+    if isinstance(entries, Table):
+        data += entries.data
+        pointers += [(start + place, start + target) for place, target in entries.pointers]
+    elif item.kind == "struct":
         data += bytes(len(entries) * ffi.sizeof(item))
         for k, entry in enumerate(entries):
             _fill(data, pointers, item.cname, start + k * ffi.sizeof(item), entry)

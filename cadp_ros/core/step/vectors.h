@@ -6,6 +6,14 @@
 #include <stddef.h>
 #include <string.h>
 
+/* With GCC on x86-64, such a function gets a second copy for processors that have AVX2. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) &&                            \
+    !defined(__SANITIZE_ADDRESS__)
+#define WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
+
 /* Unlike fmax and fmin, these two return b if either is NaN, and need no call. */
 static inline double larger(double a, double b) { return a > b ? a : b; }
 
@@ -25,48 +33,20 @@ static inline void copy(double *to, const double *from, int n) {
 
 static inline void zero(double *x, int n) { memset(x, 0, sizeof(double) * (size_t)n); }
 
-static inline void add(double *restrict to, double factor, const double *restrict x, int n) {
-    for (int i = 0; i < n; i++) to[i] += factor * x[i];
-}
+void add(double *restrict to, double factor, const double *restrict x, int n);
+double dot(const double *a, const double *b, int n);
+void multiply(double *restrict y, const double *matrix, int rows, int columns, const double *x);
+/* The sum of a matrix's rows, each times its weight. */
+void combine(double *restrict y, const double *matrix, int rows, int columns,
+             const double *weights);
+/* The largest of `sign` times each entry. It ignores NaN. */
+double largest(const double *x, double sign, int n);
 
 static inline void subtract(double *difference, const double *a, const double *b, int n) {
     for (int i = 0; i < n; i++) difference[i] = a[i] - b[i];
 }
 
-/* Four sums run side by side, since the compiler may not reorder one. */
-static inline double dot(const double *a, const double *b, int n) {
-    double sums[4] = {0};
-    int i = 0;
-    for (; i + 4 <= n; i += 4)
-        for (int j = 0; j < 4; j++) sums[j] += a[i + j] * b[i + j];
-    for (; i < n; i++) sums[0] += a[i] * b[i];
-    return (sums[0] + sums[2]) + (sums[1] + sums[3]);
-}
-
 static inline double norm(const double *x, int n) { return sqrt(dot(x, x, n)); }
-
-static inline void multiply(double *restrict y, const double *matrix, int rows, int columns,
-                            const double *x) {
-    for (int i = 0; i < rows; i++) y[i] = dot(row_of(matrix, i, columns), x, columns);
-}
-
-/* The sum of a matrix's rows, each times its weight. */
-static inline void combine(double *y, const double *matrix, int rows, int columns,
-                           const double *weights) {
-    zero(y, columns);
-    for (int i = 0; i < rows; i++)
-        if (weights[i] != 0) add(y, weights[i], row_of(matrix, i, columns), columns);
-}
-
-/* The largest of `sign` times each entry. It ignores NaN. */
-static inline double largest(const double *x, double sign, int n) {
-    double most[4] = {-INFINITY, -INFINITY, -INFINITY, -INFINITY};
-    int i = 0;
-    for (; i + 4 <= n; i += 4)
-        for (int j = 0; j < 4; j++) most[j] = larger(sign * x[i + j], most[j]);
-    for (; i < n; i++) most[0] = larger(sign * x[i], most[0]);
-    return larger(larger(most[0], most[1]), larger(most[2], most[3]));
-}
 
 static inline double magnitude(const double *x, int n) {
     return larger(larger(largest(x, 1, n), largest(x, -1, n)), 0);

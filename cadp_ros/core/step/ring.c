@@ -1,6 +1,5 @@
-/* The ring of samples, for one writer and one reader. C99 has no atomics, so these are GCC's. */
+/* Samples on their way from the step to the learner. */
 #include "host.h"
-
 #include "parts.h"
 
 static double *row_at(cadp_ring *ring, int64_t count) {
@@ -44,15 +43,17 @@ static void record(const cadp_law *law, const cadp_memory *memory, double *row) 
     append(row, memory->goal.origin, plant->width);
 }
 
-unsigned cadp_step_and_record(const cadp_law *law, cadp_memory *memory, cadp_work *work,
-                              cadp_ring *ring, const double *x, const double *proposal,
-                              double *command) {
-    const unsigned doubts = cadp_step(law, memory, work, x, proposal, command);
-    const int64_t written = ring->written, read = __atomic_load_n(&ring->read, __ATOMIC_ACQUIRE);
-    if (doubts == CADP_NOT_FINITE || written - read >= ring->capacity) return doubts;
-    record(law, memory, row_at(ring, written));
-    __atomic_store_n(&ring->written, written + 1, __ATOMIC_RELEASE);
-    return doubts;
+bool cadp_step_and_record(cadp_host *host, cadp_ring *ring, bool has_proposal) {
+    const double *proposal = has_proposal ? host->proposal : NULL;
+    if (cadp_step(host->law, &host->memory, &host->work, host->x, proposal, host->command) ==
+        CADP_NOT_FINITE)
+        return false;
+    const int64_t written = ring->written;
+    if (written - __atomic_load_n(&ring->read, __ATOMIC_ACQUIRE) < ring->capacity) {
+        record(host->law, &host->memory, row_at(ring, written));
+        __atomic_store_n(&ring->written, written + 1, __ATOMIC_RELEASE);
+    }
+    return true;
 }
 
 bool cadp_take_sample(cadp_ring *ring, double *row) {
