@@ -77,3 +77,15 @@ def test_an_angle_is_controlled_the_short_way_round(case):
     )
     assert np.allclose(wrapped, plain)
     assert np.allclose(plain, case.K0 @ [0, 0.3])
+
+
+def test_a_reset_forgets_the_load(case):
+    controller, load = (
+        case.with_keys({"learning.exploration": 0.01}).controller(),
+        case.B[:, 0] / 50,
+    )
+    x = drive(case, controller, 400, x=np.zeros(2), load=load).states[-1]
+    assert controller._regulator.kernel.memory.load.weight > 0.9
+    controller._regulator.reset()
+    controller.step(x)
+    assert controller._regulator.kernel.memory.load.weight < 0.1

@@ -116,7 +116,7 @@ class Regulator:
     def reset(self) -> None:
         """Forget all that was learned, also of the actuator and the load."""
         self._order(resets=self._orders.resets + 1)
-        self.kernel.memory.load = {}
+        self.kernel.forget_load()
 
     @property
     def paused(self) -> bool:

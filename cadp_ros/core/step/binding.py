@@ -76,7 +76,6 @@ class Step:
     def _note_law(self, needs_room: bool) -> None:
         self.law, work = self._host.law, self._work
         if needs_room:
-            work[0] = work.steps, work.width, work.signals, work.unknowns  # and no warm starts
             self._arena = np.zeros(lib.cadp_lay_out(work, ffi.NULL))
             lib.cadp_lay_out(work, ffi.from_buffer("double[]", self._arena))
 
@@ -95,6 +94,9 @@ class Step:
     def skip(self, held: Array | None, samples: int) -> None:
         command = ffi.NULL if held is None else _doubles(held, self.inputs)
         lib.cadp_skip(self.law, self.memory, command, min(samples, 2**62))
+
+    def forget_load(self) -> None:
+        self.memory.load = ffi.new("cadp_load *")[0]
 
     def amend(self, command: Array) -> None:
         lib.cadp_amend(self.law.plant, self.memory, _doubles(command, self.inputs))

@@ -10,26 +10,28 @@ void *cadp_unpack(char *packed, int64_t length) {
     return packed;
 }
 
-static bool raises(int *most, int needed) {
-    if (needed <= *most) return false;
-    *most = needed;
-    return true;
-}
+static int most(int a, int b) { return a > b ? a : b; }
 
+/* If the law needs a larger workspace, set its sizes, and drop the warm starts. */
 static bool makes_room(cadp_work *work, const cadp_law *law) {
     const cadp_tube *tubes[] = {law->designed, law->learned};
-    bool has_grown = raises(&work->width, law->plant->width);
+    const int width = most(work->width, law->plant->width);
+    int steps = work->steps, signals = work->signals, unknowns = work->unknowns;
     for (int i = 0; i < 2; i++) {
         if (!tubes[i]) continue;
-        has_grown |= raises(&work->steps, tubes[i]->steps);
-        has_grown |= raises(&work->signals, tubes[i]->signals);
-        has_grown |= raises(&work->unknowns, tubes[i]->planner.theta + tubes[i]->planner.peaks + 1);
+        steps = most(steps, tubes[i]->steps);
+        signals = most(signals, tubes[i]->signals);
+        unknowns = most(unknowns, tubes[i]->planner.theta + tubes[i]->planner.peaks + 1);
     }
     if (law->guide) {
-        has_grown |= raises(&work->steps, law->guide->lookahead.prediction.steps);
-        has_grown |= raises(&work->unknowns, law->guide->lookahead.theta + 1);
+        steps = most(steps, law->guide->lookahead.prediction.steps);
+        unknowns = most(unknowns, law->guide->lookahead.theta + 1);
     }
-    return has_grown;
+    if (steps + width + signals + unknowns ==
+        work->steps + work->width + work->signals + work->unknowns)
+        return false;
+    *work = (cadp_work){.steps = steps, .width = width, .signals = signals, .unknowns = unknowns};
+    return true;
 }
 
 bool cadp_adopt(cadp_host *host, char *packed, int64_t length) {
