@@ -85,7 +85,7 @@ def test_a_reset_forgets_the_load(case):
         case.B[:, 0] / 50,
     )
     x = drive(case, controller, 400, x=np.zeros(2), load=load).states[-1]
-    assert controller._regulator.kernel.memory.load.weight > 0.9
+    assert controller._regulator.kernel.memory.load.mean.weight > 0.9
     controller._regulator.reset()
     controller.step(x)
-    assert controller._regulator.kernel.memory.load.weight < 0.1
+    assert controller._regulator.kernel.memory.load.mean.weight < 0.1

@@ -26,7 +26,7 @@ class Guide:
     """`to_goal` and `to_origin` give the rest ``[x; u]`` for a setpoint and for a disturbance."""
 
     def __init__(self, problem: Problem, model: Estimate | None, K: Array, period: float) -> None:
-        self.problem, self.model, self.gain = problem, model, K
+        self.problem, self.model, self.gain, self._period = problem, model, K, period
         n, m, size = problem.history.states, problem.m, problem.size
         self.to_goal, self.to_origin = np.eye(size + m, n), np.zeros((size + m, problem.n))
         self._to_rest, rate = np.zeros((size, m)), period / FIRST_AVERAGE
@@ -80,5 +80,5 @@ class Guide:
         if self.model and limits:
             with suppress(np.linalg.LinAlgError):
                 A, B = problem.lift(self.model.A, self.model.B)
-                fields["lookahead"] = lookahead(problem, limits, A, B, self.gain)
+                fields["lookahead"] = lookahead(problem, limits, A, B, self.gain, self._period)
         return Table.of("cadp_guide", fields)

@@ -12,7 +12,8 @@ from ..plant.problem import Problem
 from .tube import Tube
 
 KNOTS = 20
-STEPS = 150  # in a settling time are enough; at a higher rate it looks at every few samples
+# At a high rate it looks at every few samples: this many in a settling time, and this often.
+STEPS, LONGEST_STRIDE = 150, 0.01  # seconds
 SOON = 8  # the next few steps are one in so many of a plan's horizon
 PEAK_ROOM = 0.5  # of the room, for any one peak
 
@@ -35,13 +36,16 @@ def within_reach(limits: Limits, tube: Tube | None) -> Limits:
     return Limits(C, D)
 
 
-def lookahead(problem: Problem, limits: Limits, A: Array, B: Array, K: Array) -> dict[str, Any]:
+def lookahead(
+    problem: Problem, limits: Limits, A: Array, B: Array, K: Array, period: float
+) -> dict[str, Any]:
     """For a model of the longer state. Return nothing where the gain does not stabilise it."""
     P = value_matrix(A, B, problem.state_weight, problem.R, K)
     if not np.isfinite(P).all():
         return {}
-    # A rate limit would see the whole change of a stride at once.
-    stride = 1 if problem.actuator.keeps_last else max(settling_steps(A + B @ K) // STEPS, 1)
+    stride = max(min(settling_steps(A + B @ K) // STEPS, round(LONGEST_STRIDE / period)), 1)
+    if problem.actuator.keeps_last:  # a rate limit would see the whole change of a stride at once
+        stride = 1
     prediction, rows = Prediction(A, B, K, KNOTS, stride), np.hstack([limits.C, limits.D])
     hats, curvature = prediction.hats(), problem.R + B.T @ P @ B
     overlaps = hats.T @ hats

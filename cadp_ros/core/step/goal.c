@@ -16,9 +16,9 @@ static double trust_in(const cadp_guide *guide, const cadp_memory *memory, const
 
     copy(rest, memory->goal.origin, guide->width);
     add(rest, 1, way, guide->width);
-    sample[0] = 1 - memory->load.weight;
-    subtract(sample + 1, rest, memory->load.before, n);
-    subtract(sample + 1 + n, rest + size, memory->load.before + n, m);
+    sample[0] = 1 - memory->load.mean.weight;
+    subtract(sample + 1, rest, memory->load.mean.before, n);
+    subtract(sample + 1 + n, rest + size, memory->load.mean.before + n, m);
     multiply(errors, guide->doubt, guide->doubted, guide->doubted, sample);
     const double doubt = dot(errors, errors, guide->doubted) + guide->least_doubt;
 
@@ -34,14 +34,13 @@ static double trust_in(const cadp_guide *guide, const cadp_memory *memory, const
 static void find_rests(const cadp_law *law, cadp_memory *memory, double *way) {
     const cadp_guide *guide = law->guide;
     cadp_goal *goal = &memory->goal;
-    double target[CADP_MOST_WIDTH];
+    double target[CADP_MOST_WIDTH], disturbance[CADP_MOST_SIZE];
 
     zero(target, guide->width);
     for (int i = 0; i < guide->states; i++)
         target[i] = clip(goal->reference[i], law->plant->goal_min[i], law->plant->goal_max[i]);
-    cadp_update_disturbance(guide, &memory->load);
-    multiply(goal->origin, guide->to_origin, guide->width, guide->stacked,
-             memory->load.disturbance);
+    cadp_disturbance(guide, &memory->load.smooth, disturbance);
+    multiply(goal->origin, guide->to_origin, guide->width, guide->stacked, disturbance);
     multiply(way, guide->to_goal, guide->width, guide->states, target);
     copy(goal->holding, goal->origin + guide->size, guide->inputs);
 

@@ -35,6 +35,12 @@ static void blend(double *mean, double rate, const double *x, int n) {
     for (int i = 0; i < n; i++) mean[i] += rate * (x[i] - mean[i]);
 }
 
+static void approach(const cadp_guide *guide, cadp_mean *mean, double rate, const cadp_mean *to) {
+    blend(&mean->weight, rate, &to->weight, 1);
+    blend(mean->before, rate, to->before, guide->both);
+    blend(mean->after, rate, to->after, guide->stacked);
+}
+
 /* Move the mean toward the latest sample, unless that is a push. */
 void cadp_average(const cadp_guide *guide, cadp_memory *memory) {
     cadp_load *load = &memory->load;
@@ -44,21 +50,23 @@ void cadp_average(const cadp_guide *guide, cadp_memory *memory) {
     for (int i = 0; i < guide->stacked; i++) is_usual &= fabs(residual[i]) <= guide->usual[i];
     *surprises = clip(*surprises + (is_usual ? -0.5 : 1), 0, 2 * LASTING);
     if (!is_usual && *surprises < LASTING) return;
-    load->weight += guide->load_rate * (1 - load->weight);
-    blend(load->before, guide->load_rate, memory->sample.before, guide->both);
+
+    cadp_mean sample;
+    sample.weight = 1;
+    copy(sample.before, memory->sample.before, guide->both);
+    copy(sample.after, memory->past.stacked, guide->stacked);
     if (guide->counts_exploration)
-        add(load->before + guide->stacked, -guide->load_rate, load->explored, guide->inputs);
-    blend(load->after, guide->load_rate, memory->past.stacked, guide->stacked);
+        add(sample.before + guide->stacked, -1, load->explored, guide->inputs);
+    approach(guide, &load->mean, guide->load_rate, &sample);
+    approach(guide, &load->smooth, guide->smoothing, &load->mean);
 }
 
-/* Update what moves the state besides the model. The fit's constant term stands in for missing
- * samples. A mean still holds the latest reading's noise, so this is smoothed once more. */
-void cadp_update_disturbance(const cadp_guide *guide, cadp_load *load) {
-    double disturbance[CADP_MOST_SIZE];
-    multiply(disturbance, guide->model, guide->stacked, guide->both, load->before);
-    subtract(disturbance, load->after, disturbance, guide->stacked);
-    add(disturbance, 1 - load->weight, guide->offset, guide->stacked);
-    blend(load->disturbance, guide->smoothing, disturbance, guide->stacked);
+/* Write what moves the state besides the model. The fit's constant term stands in for missing
+ * samples. */
+void cadp_disturbance(const cadp_guide *guide, const cadp_mean *mean, double *disturbance) {
+    multiply(disturbance, guide->model, guide->stacked, guide->both, mean->before);
+    subtract(disturbance, mean->after, disturbance, guide->stacked);
+    add(disturbance, 1 - mean->weight, guide->offset, guide->stacked);
 }
 
 /* Say whether the plant may have changed, so that the learned gain may be wrong. */
@@ -87,7 +95,7 @@ void cadp_filter(const cadp_law *law, cadp_memory *memory, double *state) {
 
 static bool has_stalled(const cadp_guide *guide, const cadp_memory *memory) {
     double motion[CADP_MOST_SIZE];
-    subtract(motion, memory->y, memory->load.after, guide->stacked);
+    subtract(motion, memory->y, memory->load.mean.after, guide->stacked);
     return norm(motion, guide->stacked) < STALLED * norm(memory->y, guide->stacked);
 }
 

@@ -19,7 +19,7 @@ bool cadp_is_contradicted(const cadp_law *law, const cadp_memory *memory);
 
 /* load.c */
 void cadp_average(const cadp_guide *guide, cadp_memory *memory);
-void cadp_update_disturbance(const cadp_guide *guide, cadp_load *load);
+void cadp_disturbance(const cadp_guide *guide, const cadp_mean *mean, double *disturbance);
 bool cadp_is_wary(const cadp_memory *memory);
 void cadp_filter(const cadp_law *law, cadp_memory *memory, double *state);
 void cadp_update_trim(const cadp_law *law, cadp_memory *memory);

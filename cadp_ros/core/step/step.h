@@ -69,9 +69,12 @@ typedef struct {
 } cadp_watch;
 
 typedef struct {
-    double weight; /* of the samples in the means, which rises to 1 */
+    double weight; /* of its samples, which rises to 1 */
     double before[CADP_MOST_WIDTH], after[CADP_MOST_SIZE];
-    double disturbance[CADP_MOST_SIZE];
+} cadp_mean;
+
+typedef struct {
+    cadp_mean mean, smooth;            /* the first still holds the latest reading's noise */
     double explored[CADP_MOST_INPUTS]; /* in the latest command */
     double trim[CADP_MOST_INPUTS];     /* the input that the shield works around */
     double need;                       /* time constants for which a trim has been called for */
