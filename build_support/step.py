@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import zlib
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -23,6 +24,7 @@ IN_PACKAGE = Path("cadp_ros/core/step/libcadp.so")
 LIBRARY = ROOT / IN_PACKAGE
 SOURCE = LIBRARY.parent
 OBJECTS = SOURCE / ".objects"
+SHARED = "law.h", "step.h", "host.h"  # Python reads these, and refuses a library built from others.
 
 # The check of a plan relies on IEEE arithmetic as written. So CFLAGS, which may ask for fast-math
 # or for one processor's instructions, is not read.
@@ -96,7 +98,11 @@ def build(
     with tempfile.TemporaryDirectory(prefix=".building-", dir=library.parent) as folder:
         mark, product = Path(folder, "digest.c"), Path(folder, library.name)
         digest = _digest(source, "*.[ch]", flags)
-        mark.write_text(f'const char cadp_build_digest[] = "{digest}";\n')
+        shared = b"".join(path.read_bytes() for name in SHARED for path in source.glob(name))
+        mark.write_text(
+            f'const char cadp_build_digest[] = "{digest}";\n'
+            f"const unsigned cadp_crc = {zlib.crc32(shared)}U;\n"
+        )
         common = _digest(source, "*.h", compile_).encode()
         objects = {
             file: Path(folder, f"{file.stem}-{_hash(common + file.read_bytes())}.o")

@@ -55,7 +55,7 @@ def lookaheads_that_agree(seed):
         best = lookahead_by_daqp(problem, *problem.lift(model.A, model.B), K, problem.pad(x))
         if best is not None:
             assert u == pytest.approx(best, abs=2e-3)
-            binding += step.memory.is_hindered
+            binding += not np.allclose(u, K @ problem.pad(x))
     return binding
 
 

@@ -23,13 +23,16 @@ SMOOTHING = 0.2  # of that time goes to the second of two means
 
 
 class Guide:
-    """`to_goal` and `to_origin` give the rest ``[x; u]`` for a setpoint and for a disturbance."""
+    """`to_goal` and `to_origin` give the rest ``[x; u]`` for a setpoint and for a disturbance.
+
+    With no model to go by, a setpoint is taken to need no input of its own.
+    """
 
     def __init__(self, problem: Problem, model: Estimate | None, K: Array, period: float) -> None:
         self.problem, self.model, self.gain, self._period = problem, model, K, period
         n, m, size = problem.history.states, problem.m, problem.size
         self.to_goal, self.to_origin = np.eye(size + m, n), np.zeros((size + m, problem.n))
-        self._to_rest, rate = np.zeros((size, m)), period / FIRST_AVERAGE
+        rate = period / FIRST_AVERAGE
         if model is not None:
             A, B = problem.lift(model.A, model.B)
             self._find_rests(A + B @ K, B)
@@ -40,38 +43,29 @@ class Guide:
         """Nearest in the cost's own weights; among equally near ones, with the least input."""
         problem, K, n = self.problem, self.gain, self.problem.history.states
         settle = np.linalg.pinv(np.eye(len(F)) - F)
-        self._to_rest = settle @ B
-        by_f = np.vstack([self._to_rest, np.eye(problem.m) + K @ self._to_rest])
+        by_f = np.vstack([settle @ B, np.eye(problem.m) + K @ settle @ B])
         unforced = np.vstack([settle, K @ settle])[:, : problem.n]
         Q = problem.Q[:n, :n] / (problem.Q.max() or 1.0) + UNWEIGHTED * np.eye(n)
         entries = np.eye(len(by_f))
         weight = np.vstack([np.linalg.cholesky(Q).T @ entries[:n], TIE_BREAK * entries[len(F) :]])
         nearest = by_f @ np.linalg.pinv(weight @ by_f) @ weight
         self.to_goal, self.to_origin = nearest[:, :n], unforced - nearest @ unforced
-        self._shift_by_load = ((nearest @ unforced)[: len(F)] ** 2).sum(axis=0)
 
     def fields(self, usual: Array | None) -> dict[str, Any]:
         """A residual beyond `usual` is a surprise."""
         problem, model, n = self.problem, self.model, self.problem.n
-        doubt, least_doubt = np.zeros((0, 0)), 0.0
-        if model and not problem.plants:  # a design's prior keeps it plausible from the start
-            doubt = np.sqrt(self._shift_by_load @ model.spread**2)[:, None] * model.directions
-            least_doubt = float(self._shift_by_load @ (2 * self._load_rate * model.sigma) ** 2)
         return {
             "has_model": model is not None,
             "hides_load": False,
             "counts_exploration": False,
             "load_rate": self._load_rate / (1 - SMOOTHING),
             "smoothing": self._load_rate / SMOOTHING,
-            "least_doubt": least_doubt,
             "gain": self.gain,
             "model": np.hstack([model.A, model.B]) if model else np.zeros((n, n + problem.m)),
             "offset": model.load if model else np.zeros(n),
             "usual": usual if model and usual is not None else np.full(n, np.inf),
             "to_origin": self.to_origin,
             "to_goal": self.to_goal,
-            "to_rest": self._to_rest,
-            "doubt": doubt,
         }
 
     def table(self, usual: Array | None, limits: Limits | None) -> Table:

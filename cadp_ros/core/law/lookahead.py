@@ -15,25 +15,17 @@ KNOTS = 20
 # At a high rate it looks at every few samples: this many in a settling time, and this often.
 STEPS, LONGEST_STRIDE = 150, 0.01  # seconds
 SOON = 8  # the next few steps are one in so many of a plan's horizon
-PEAK_ROOM = 0.5  # of the room, for any one peak
 
 
 def within_reach(limits: Limits, tube: Tube | None) -> Limits:
     """Return the limits to aim at. Wanting what the shield never allows would only make a fight.
 
-    Limits on the state give up the margin of the next few steps. And since margins grow with the
-    plan's peaks, a signal of M gets a limit if it could use up all the room by itself.
+    So limits on the state give up the margin of the next few steps.
     """
     if tube is None:
         return limits
-    bounds = tube.bounds
     soon = tube.base[:, tube.prediction.horizon // SOON] * ~limits.D.any(axis=1)
-    own = bounds.signals[: bounds.limits] / np.maximum(1 - soon, 1 - bounds.final)[:, None]
-    strain = (bounds.final_per_peak / (1 - bounds.final)[:, None]).max(axis=0)
-    on_peaks = bounds.signals[bounds.limits :] * strain[:, None] / PEAK_ROOM
-    on_peaks = on_peaks[np.linalg.norm(on_peaks, axis=1) > 1]
-    C, D = np.hsplit(np.vstack([own, on_peaks, -on_peaks]), [limits.C.shape[1]])
-    return Limits(C, D)
+    return Limits(limits.C / (1 - soon[:, None]), limits.D)
 
 
 def lookahead(

@@ -23,8 +23,6 @@ CHANGES = np.array([2.0, 1.4, 1.15, 1.0, 0.85, 0.7, 0.5, 0.25, 0.08])  # of the 
 FIRST_RATES = 0.75 ** np.arange(1, 15)
 SLOWEST = 1e-3
 NEARLY_LEAST = 1.05  # where no rate keeps the limits, the fastest of about the least excess
-BEHIND = 0.02  # of a limit; a robot that is held back by more is waited for
-YIELDING, RECOVERING, CREEPING = 0.6, 1.25, 0.02  # the ceiling's factors in a stride, and its least
 FINENESS = 4  # points of the path for each sample, at which the limits are checked
 PROBES, HALVINGS = 6, 6  # questions to the shield in one look, and to place a cut
 
@@ -58,7 +56,7 @@ class Follower:
         self.number, self.path, self.running = number, path, True
         self.table: Table | None = None
         self._slowed, self._abandoned, self._begun = slowed, False, False
-        self._time, self._rate, self._ceiling, self._held_back = 0.0, 1.0, 1.0, False
+        self._time, self._rate = 0.0, 1.0
         self._safe_until, self._first_usage = 0.0, -np.inf
         self._motion: Motions | None = None
         self._clock = self._step = self._settling = 0  # the step's, within the motion, past its end
@@ -90,8 +88,6 @@ class Follower:
             return
         self._slowed |= passed > lib.CADP_KEPT_SCHEDULE and self._time < self.path.end
         self._move(self._motion, min(self._step + passed, len(self._motion.times) - 2))
-        error = (sample.y[: len(sample.aim)] - sample.aim)[self.path.is_position]
-        self._held_back |= bool(sample.is_hindered and np.abs(error).max() > BEHIND)
 
     def advance(self, around: Surroundings) -> None:
         nominal = self._nominal
@@ -123,11 +119,8 @@ class Follower:
         )
 
     def _move(self, motion: Motions, step: int) -> None:
-        self._step, self._time, self._rate = (
-            step,
-            float(motion.times[step]),
-            float(motion.rates[step]),
-        )
+        self._step = step
+        self._time, self._rate = float(motion.times[step]), float(motion.rates[step])
         self._now = motion.references[step], motion.states[step], motion.inputs[step]
 
     def _look_ahead(self, nominal: Nominal, around: Surroundings) -> None:
@@ -149,17 +142,12 @@ class Follower:
         self._begun = True
         self._move(motion, 0)
         points = motion.references[: nominal.horizon] * path.is_position
-        self._hand_over(
-            points, nominal.aims(points, motion, around.sample), points[-1] * path.stays
-        )
+        aims = np.hstack([motion.states, motion.inputs])[: len(points)]
+        self._hand_over(points, aims, points[-1] * path.stays)
 
     def _fastest(self, nominal: Nominal, state: Array, limits: Limits) -> Motions:
         """Return the motion on the fastest clock that keeps the limits."""
-        if self._held_back:
-            self._ceiling = max(YIELDING * min(self._rate, self._ceiling), CREEPING)
-        elif self._step >= self._stride:
-            self._ceiling = min(RECOVERING * self._ceiling, 1.0)
-        self._held_back, path, time = False, self.path, self._time
+        path, time = self.path, self._time
         is_waiting = time + self._stride <= path.start
         sets_out = time <= path.start  # so the rate may jump
 
@@ -167,11 +155,11 @@ class Follower:
             rates = targets if sets_out else np.full(len(targets), self._rate)
             return nominal.motions(path, state, time, rates, targets, limits)
 
-        targets = np.array([1.0 if is_waiting else self._ceiling])
+        targets = np.ones(1)
         motions, best = tried(targets), 0
         if motions.excess[0] > 0 and not is_waiting and time < path.end:
             slower = FIRST_RATES if sets_out else self._rate * CHANGES
-            targets = np.append(targets, np.maximum(slower[slower < self._ceiling], SLOWEST))
+            targets = np.append(targets, np.maximum(slower[slower < 1], SLOWEST))
             motions = tried(targets)
             best = int(np.argmax(motions.excess <= NEARLY_LEAST * motions.excess.min()))
         self._slowed |= bool(targets[best] < 1) and time < path.end and not path.is_stop

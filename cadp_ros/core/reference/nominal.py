@@ -9,7 +9,6 @@ from ..arrays import Array
 from ..law.guide import Guide
 from ..plant.limits import Limits
 from ..plant.prediction import settling_steps
-from ..step.samples import Sample
 from .path import Path
 from .preview import Preview
 
@@ -89,11 +88,3 @@ class Nominal:
         moving = np.concatenate([states[soon], inputs[soon]], axis=2) + self.origin
         beyond = moving @ np.hstack([limits.C, limits.D]).T - allowed
         return Motions(times, rates, references, states, inputs, beyond.clip(0).sum(axis=(1, 2)))
-
-    def aims(self, points: Array, motion: Motions, sample: Sample) -> Array:
-        """Return ``[x; u]`` for the first steps of a motion.
-
-        The model's equilibrium counts only as far as the step trusts it for a setpoint.
-        """
-        doubted = np.hstack([self._spread - self._to_rest, -self._to_holding]) * (1 - sample.trust)
-        return np.hstack([motion.states, motion.inputs])[: len(points)] + points @ doubted

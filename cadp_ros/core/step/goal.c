@@ -3,53 +3,18 @@
 
 static const double NEGLIGIBLE = 1e-3;
 static const double NEAR_ENOUGH = 0.05; /* of a setpoint; one whose rest lies farther is limited */
-static const double SIGMAS = 3;         /* by which the model's rest must stand out to count */
 
-/* Without a design's prior, the model's correction to -K r counts only as far as it stands out from
- * its own uncertainty. That shrinks as the mean sample nears the goal, so no steady error remains.
- */
-static double trust_in(const cadp_guide *guide, const cadp_memory *memory, const double *target,
-                       const double *way) {
-    const int n = guide->stacked, m = guide->inputs, size = guide->size;
-    double rest[CADP_MOST_WIDTH], sample[CADP_MOST_WIDTH + 1], errors[CADP_MOST_WIDTH + 1];
-    double f[CADP_MOST_INPUTS], shift[CADP_MOST_SIZE];
-
-    copy(rest, memory->goal.origin, guide->width);
-    add(rest, 1, way, guide->width);
-    sample[0] = 1 - memory->load.mean.weight;
-    subtract(sample + 1, rest, memory->load.mean.before, n);
-    subtract(sample + 1 + n, rest + size, memory->load.mean.before + n, m);
-    multiply(errors, guide->doubt, guide->doubted, guide->doubted, sample);
-    const double doubt = dot(errors, errors, guide->doubted) + guide->least_doubt;
-
-    subtract(shift, target, rest, size);
-    multiply(f, guide->gain, m, size, shift);
-    add(f, 1, rest + size, m);
-    multiply(shift, guide->to_rest, size, m, f);
-    return 1 - smaller(SIGMAS * SIGMAS * doubt / (dot(shift, shift, size) + 1e-200), 1);
-}
-
-/* Set the origin, and write the way from it to the setpoint's rest. With no model to go by, the
- * setpoint is taken to need no input of its own. */
+/* Set the origin, and write the way from it to the setpoint's rest. */
 static void find_rests(const cadp_law *law, cadp_memory *memory, double *way) {
     const cadp_guide *guide = law->guide;
     cadp_goal *goal = &memory->goal;
-    double target[CADP_MOST_WIDTH], disturbance[CADP_MOST_SIZE];
+    double target[CADP_MOST_SIZE], disturbance[CADP_MOST_SIZE];
 
-    zero(target, guide->width);
     for (int i = 0; i < guide->states; i++)
         target[i] = clip(goal->reference[i], law->plant->goal_min[i], law->plant->goal_max[i]);
     cadp_disturbance(guide, &memory->load.smooth, disturbance);
     multiply(goal->origin, guide->to_origin, guide->width, guide->stacked, disturbance);
     multiply(way, guide->to_goal, guide->width, guide->states, target);
-    copy(goal->holding, goal->origin + guide->size, guide->inputs);
-
-    goal->trust = guide->has_model;
-    if (guide->doubted) goal->trust = trust_in(guide, memory, target, way);
-    for (int i = 0; goal->trust < 1 && i < guide->width; i++) {
-        goal->origin[i] *= goal->trust;
-        way[i] = target[i] + goal->trust * (way[i] - target[i]);
-    }
 }
 
 /* Return this sample's row of the trajectory, or NULL. The setpoint goes along, so that it is ready

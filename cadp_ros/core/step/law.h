@@ -148,20 +148,17 @@ typedef struct {
 /* What has been learned. It forms the wanted command, and no limit depends on it. */
 typedef struct {
     int64_t serial;
-    int states, inputs, stacked, size, width, both, doubted;
+    int states, inputs, stacked, size, width, both;
     bool has_model;
     bool hides_load;             /* from the shield, at all times */
     bool counts_exploration;     /* as load, or it would add up on a stuck joint until that slips */
     double load_rate, smoothing; /* for each sample */
-    double least_doubt;
-    const double *gain;      /* [inputs][size] */
-    const double *model;     /* [stacked][both] */
-    const double *offset;    /* [stacked] the fit's constant term */
-    const double *usual;     /* [stacked] a larger residual is a surprise */
-    const double *to_origin; /* [width][stacked] from a disturbance to the nearest rest */
-    const double *to_goal;   /* [width][states] from a setpoint to what it adds to that */
-    const double *to_rest;   /* [size][inputs] from a feedforward to where it rests */
-    const double *doubt;     /* [doubted][doubted] from a sample to the error of that rest */
+    const double *gain;          /* [inputs][size] */
+    const double *model;         /* [stacked][both] */
+    const double *offset;        /* [stacked] the fit's constant term */
+    const double *usual;         /* [stacked] a larger residual is a surprise */
+    const double *to_origin;     /* [width][stacked] from a disturbance to the nearest rest */
+    const double *to_goal;       /* [width][states] from a setpoint to what it adds to that */
     cadp_lookahead lookahead;
     cadp_pace pace;
 } cadp_guide;

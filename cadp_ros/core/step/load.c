@@ -11,10 +11,8 @@
 static const double MORE_THAN_A_PUSH = 2, LASTING = 8;
 
 /* The trim's times, in time constants of the load's estimate. */
-static const double PATIENCE = 3;    /* for which the guarantee must have been void */
-static const double FOLLOWING = 2;   /* in which it moves to its target */
-static const double FORGETTING = 16; /* and back to zero, if no model says that the load is gone */
-static const double STALLED = 0.2;   /* a state that is within this share of its mean */
+static const double PATIENCE = 3;  /* for which the guarantee must have been void */
+static const double FOLLOWING = 2; /* in which it moves to its target */
 static const double FADED = 1e-3;
 
 static const double AVERAGED = 32;      /* samples in the filter's statistics */
@@ -93,34 +91,27 @@ void cadp_filter(const cadp_law *law, cadp_memory *memory, double *state) {
     }
 }
 
-static bool has_stalled(const cadp_guide *guide, const cadp_memory *memory) {
-    double motion[CADP_MOST_SIZE];
-    subtract(motion, memory->y, memory->load.mean.after, guide->stacked);
-    return norm(motion, guide->stacked) < STALLED * norm(memory->y, guide->stacked);
-}
-
 /* A shield allows only for the declared load, so it would hold back the input that cancels a larger
- * one. It then works around that input. Without a model, this is integral action on a stalled
- * state. */
+ * one. It then works around that input. */
 void cadp_update_trim(const cadp_law *law, cadp_memory *memory) {
     const cadp_guide *guide = law->guide;
     const int m = guide->inputs;
     const double rate = guide->load_rate, none[CADP_MOST_INPUTS] = {0};
+    const double *holding = memory->goal.origin + guide->size;
     cadp_load *load = &memory->load;
     const bool is_void = memory->decision == CADP_OUTSIDE || cadp_is_beyond_design(law, memory);
     const bool is_needed = is_void || (load->is_trimmed && cadp_is_contradicted(law, memory));
 
     load->need = is_needed ? load->need + rate : 0;
     if (guide->hides_load) {
-        copy(load->trim, memory->goal.holding, m);
+        copy(load->trim, holding, m);
         return;
     }
-    if (load->need >= PATIENCE && (guide->has_model || has_stalled(guide, memory))) {
-        const double *target = guide->has_model ? memory->goal.holding : memory->past.command;
-        blend(load->trim, rate / FOLLOWING, target, m);
+    if (load->need >= PATIENCE && guide->has_model) {
+        blend(load->trim, rate / FOLLOWING, holding, m);
         load->is_trimmed = true;
     } else if (load->is_trimmed && !is_needed) {
-        blend(load->trim, rate / (guide->has_model ? FOLLOWING : FORGETTING), none, m);
+        blend(load->trim, rate / FOLLOWING, none, m);
         load->is_trimmed = magnitude(load->trim, m) > FADED;
     }
     for (int j = 0; j < m; j++)

@@ -90,19 +90,16 @@ static void survey(void *context, cadp_shortlist *broken) {
     *broken = ((const search *)context)->broken;
 }
 
-/* Add c_0 to u, and return whether a limit called for one. If the budget runs out first, it is the
- * optimum for the limits that the search has met so far. */
-bool cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,
+/* Add c_0 to u. If the budget runs out, that is the optimum for the limits met so far. */
+void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,
                      const double *aim, double *u) {
     const cadp_lookahead *ahead = &guide->lookahead;
     search s = {.ahead = ahead, .work = work, .error = error, .aim = aim};
     const double size = norm(error, guide->size);
     bool is_near = true;
     for (int i = 0; i < ahead->limits; i++) is_near &= ahead->reach[i] * size <= room_of(&s, i);
-    if (is_near || keeps_limits(&s)) return false;
+    if (is_near || keeps_limits(&s)) return;
 
     const cadp_task task = {&s, guide->serial, ahead->theta + 1, move, survey, excess, gradient};
-    if (cadp_search(&task, &work->ahead, work) == CADP_FAILED) return false;
-    add(u, 1, s.theta, guide->inputs);
-    return true;
+    if (cadp_search(&task, &work->ahead, work) != CADP_FAILED) add(u, 1, s.theta, guide->inputs);
 }

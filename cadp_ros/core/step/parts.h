@@ -29,7 +29,7 @@ void cadp_untrimmed(const cadp_plant *plant, const cadp_load *load, const double
 /* goal.c, reach.c, lookahead.c and pace.c */
 void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work);
 double cadp_reach(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *way);
-bool cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,
+void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,
                      const double *aim, double *u);
 void cadp_keep_pace(const cadp_pace *pace, cadp_memory *memory, const double *error, double *u);
 

@@ -133,6 +133,5 @@ void cadp_start(const cadp_law *law, cadp_memory *memory, uint64_t seed) {
     memory->past.history_wait = 1 + depth_of(law->plant);
     memory->hold = (cadp_hold){cadp_first(law->certificates)->serial, true, 1};
     memory->decision = law->designed ? CADP_NEW_PLAN : CADP_FIRST_CERTIFICATE;
-    memory->goal.trust = 1;
     memory->random = seed;
 }

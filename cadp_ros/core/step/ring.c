@@ -28,9 +28,7 @@ static void record(const cadp_law *law, const cadp_memory *memory, double *row) 
         (double)memory->watch.refuted,
         memory->decision,
         memory->acted,
-        memory->is_hindered,
         (double)memory->goal.ended,
-        memory->goal.trust,
     };
     row = append(row, head, (int)(sizeof head / sizeof head[0]));
     row = append(row, sample->command, plant->inputs);
@@ -38,7 +36,6 @@ static void record(const cadp_law *law, const cadp_memory *memory, double *row) 
     row = append(row, memory->past.stacked, plant->stacked);
     row = append(row, sample->excess, plant->stacked);
     row = append(row, memory->load.trim, plant->inputs);
-    row = append(row, memory->goal.aim, plant->states);
     row = append(row, memory->y, plant->size);
     append(row, memory->goal.origin, plant->width);
 }

@@ -26,16 +26,13 @@ class Sample(NamedTuple):
     refuted: float
     decision: float
     acted: float
-    is_hindered: float
     ended: float
-    trust: float
     command: Array  # at the reading before
     before: Array
     acting: Array
     stacked: Array
     excess: Array
     trim: Array
-    aim: Array  # its measured states
     y: Array
     origin: Array
 
@@ -53,7 +50,7 @@ SCALARS = Sample._fields.index("command")
 
 def _lengths(plant: Any, size: int) -> list[int]:
     n, m = plant.stacked, plant.inputs
-    return [m, n, m, n, n, m, plant.states, size, size + m]
+    return [m, n, m, n, n, m, size, size + m]
 
 
 class Ring:

@@ -84,10 +84,8 @@ typedef struct {
 
 typedef struct {
     double reference[CADP_MOST_SIZE];
-    double origin[CADP_MOST_WIDTH];   /* the rest [x; u] that is nearest to the operating point */
-    double aim[CADP_MOST_WIDTH];      /* and the one to steer to */
-    double holding[CADP_MOST_INPUTS]; /* the input that holds the operating point, by the model */
-    double trust;                     /* in the model's equilibria */
+    double origin[CADP_MOST_WIDTH]; /* the rest [x; u] that is nearest to the operating point */
+    double aim[CADP_MOST_WIDTH];    /* and the one to steer to */
     bool is_limited, is_following;
     int64_t ended;                   /* trajectories up to this number are over */
     double searched[CADP_MOST_SIZE]; /* the setpoint for which the reach was sought */
@@ -116,10 +114,9 @@ typedef struct {
 
     double y[CADP_MOST_SIZE]; /* the latest longer state */
     cadp_decision decision;
-    bool acted;       /* the shield changed the latest command */
-    bool is_hindered; /* it did, or the lookahead, or it was a proposal */
-    bool is_tainted;  /* by a fault, a trim or a filter; no plan outlasts that */
-    int64_t steps, shielded, last_inside;
+    bool acted;      /* the shield changed the latest command */
+    bool is_tainted; /* by a fault, a trim or a filter; no plan outlasts that */
+    int64_t steps, shielded;
     int64_t clock; /* of trajectories: it also counts short gaps */
     uint64_t random;
     cadp_past past;
