@@ -9,9 +9,9 @@ import osqp
 from scipy import linalg, sparse
 
 from cadp_ros.core.arrays import Array
-from cadp_ros.core.plant.lqr import data_driven_iteration
 
 from .plants import Case, lqr
+from .policy_iteration import data_driven_iteration
 
 EXPLORATION = 0.02  # of each input's limit, as ours
 

@@ -52,8 +52,7 @@ class Settings:
         cross_check(values, self.sizes[LONG])
         guarding.complete(values)
         n = len(self.states)
-        turns = tuple(2 * np.pi * (name in values["state.angles"]) for name in self.states)
-        history, margin = replace(history, turns=turns), values["safety.margin"]
+        margin = values["safety.margin"]
         self.problem = Problem(
             B=history.lift(np.zeros((n, 0)), values["model.B"])[1],
             Q=history.pad(history.pad(values["cost.Q"]).T),

@@ -5,11 +5,12 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from benchmarks.plants import lqr, on_boundary, paper_2d, random_plant
+from benchmarks.policy_iteration import data_driven_iteration
 from cadp_ros.core.arrays import congruence, quadratic_rows, smat, svec
 from cadp_ros.core.plant.limits import Limits
-from cadp_ros.core.plant.lqr import data_driven_iteration, lyapunov, policy_iteration
+from cadp_ros.core.plant.lqr import improved_gain, lyapunov, policy_iteration
 from cadp_ros.core.solver import sdp
-from cadp_ros.core.solver.constrained import backtrack, constrained_iteration
+from cadp_ros.core.solver.constrained import backtrack, backtracking_level
 
 seeds, sizes = st.integers(0, 10**6), st.integers(1, 6)
 
@@ -60,9 +61,10 @@ def test_constrained_iteration_converges_within_the_limits(make, seed):
     limits, K = unit_limits(case.n, case.m), case.K0
     x = on_boundary(case.P0, 0.999 * limits.largest_level(K, case.P0), rng)
     for _ in range(30):
-        P, _, K = constrained_iteration(
-            (case.A, case.B), (case.Q, case.R), limits, K, x, sdp.SdpOptions()
-        )
+        F, W = case.A + case.B @ K, case.Q + K.T @ case.R @ K
+        P, level = sdp.solve(sdp.model_program(F, W, limits.under(K), x, sdp.SdpOptions()))
+        target = improved_gain(case.A, case.B, case.R, P)
+        K = backtrack(K, target, limits, P, backtracking_level(P, level, x, 1.05))
         assert not case.breaks_limit(x, K @ x * (1 - 1e-6))
         x = (case.A + case.B @ K) @ x
     assert case.gain_error(K) < 1e-6

@@ -46,7 +46,6 @@ class Corner:
 class Outcome:
     margin: Array  # for `Problem.margin`
     unmodelled: Array  # for `Problem.unmodelled`
-    episodes: int
     broken: int | None  # the limit that no margin saved, if there is one
 
 
@@ -73,12 +72,11 @@ def stress(
         bounds = error_bounds(wider, plants, K)
         if bounds is None or not is_proof(bounds) or failures > MOST_FAILURES:
             unmodelled = np.maximum(unmodelled, residual)
-            return Outcome(
-                np.minimum(problem.margin, MOST_RAISE), unmodelled, passed, int(excess.argmax())
-            )
+            margin = np.minimum(problem.margin, MOST_RAISE)
+            return Outcome(margin, unmodelled, int(excess.argmax()))
         problem, tube = wider, Tube(bounds, wider, plants)
     margin = _with_headroom(problem, plants, K)
-    return Outcome(margin, RESIDUAL_HEADROOM * unmodelled, passed, None)
+    return Outcome(margin, RESIDUAL_HEADROOM * unmodelled, None)
 
 
 def _with_headroom(problem: Problem, plants: PlantSet, K: Array) -> Array:

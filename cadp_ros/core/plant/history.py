@@ -21,7 +21,6 @@ class History:
     inputs: int
     past_states: int = 0
     past_inputs: int = 0
-    turns: tuple[float, ...] = ()  # a full turn for each state that wraps around, and else 0
 
     @property
     def readings(self) -> int:
@@ -85,7 +84,3 @@ class History:
         on_readings, on_inputs = np.hsplit(A[:n], [self.readings])
         past = on_inputs.reshape(n, self.past_inputs, m).sum(axis=1)
         return on_readings.reshape(n, -1, n).sum(axis=1), B[:n] + past
-
-    def scaled(self, state_unit: Array) -> "History":
-        turns = (float(turn / unit) for turn, unit in zip(self.turns, state_unit, strict=False))
-        return replace(self, turns=tuple(turns))

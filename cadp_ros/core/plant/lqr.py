@@ -1,11 +1,9 @@
-"""Unconstrained policy iteration, from a model and from data."""
-
-from collections.abc import Sequence
+"""The unconstrained optimum: Lyapunov and Riccati equations, and policy iteration."""
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from ..arrays import Array, quadratic_rows, smat, svec, symmetric, transpose
+from ..arrays import Array, quadratic_rows, svec, symmetric, transpose
 
 DOUBLINGS = 40  # of a horizon; a pole that outlasts so many lies on the unit circle
 DOUBLINGS_PER_TEST = 4
@@ -104,15 +102,3 @@ def is_exciting(rows: Array, threshold: float) -> bool:
         return False
     singular = np.linalg.svd(rows, compute_uv=False)
     return bool(singular[-1] > threshold * singular[0])
-
-
-def data_driven_iteration(
-    data: Sequence[Array], B: Array, Q: Array, R: Array, K: Array
-) -> tuple[Array, Array]:
-    """Evaluate and improve K once, without A, on the states, inputs and next states in `data`."""
-    X, U, X_next = data
-    X, successors = unit_samples(X, X_next - (U - X @ K.T) @ B.T)
-    P = smat(np.linalg.lstsq(*bellman_rows(X, successors, Q + K.T @ R @ K), rcond=None)[0])
-    gradients = X @ K.T @ R + successors @ P @ B
-    step = np.linalg.lstsq(X, gradients, rcond=None)[0].T
-    return P, K - np.linalg.solve(R + B.T @ P @ B, step)

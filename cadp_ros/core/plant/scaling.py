@@ -72,6 +72,5 @@ class Scaling:
             unmodelled=problem.unmodelled / state,
             margin=problem.margin / np.concatenate([state, self.input]),
             plants=problem.plants and self.plants(problem.plants),
-            history=problem.history.scaled(state),
             offset=self.offset,
         )
