@@ -151,6 +151,7 @@ def differences(old: Row, new: Row) -> Row:
     keys = [key for key in EXACTLY if old[key] != new[key]]
     keys += ["guaranteed"] * is_apart("guaranteed", 1, SHARE)
     keys += ["miss"] * is_apart("miss", MISS, LEAST_MISS)
+    keys += ["excess"] * is_apart("excess", 1, 5 * SHARE)
     keys += ["held"] * is_apart("held", HELD, LEAST_MISS / 10)
     keys += ["rejected"] * is_apart("rejected", REJECTED, LEAST_REJECTED)
     return changes | {key: f"{_short(old[key])} -> {_short(new[key])}" for key in keys}
@@ -168,6 +169,7 @@ def summary(rows: list[Row]) -> Row:
         {"runs": len(rows), "guaranteed": float(np.mean([row["guaranteed"] for row in rows]))}
         | {key: f"{np.exp(np.mean([np.log(r[key] + 1e-9) for r in rows])):.5g}" for key in means}
         | {key: sum(row[key] for row in rows) for key in sums}
+        | {"mean excess": float(np.mean([row["excess"] for row in rows]))}
     )
 
 

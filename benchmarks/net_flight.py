@@ -178,6 +178,7 @@ class Flight:
             "held": float(np.linalg.norm(misses * is_held) / np.sqrt(is_held.sum() or 1)),
             "fell": usages[-1] > hardware.FALLEN,
             "broken": int(broken.sum()),
+            "excess": max(max(usages) - 1, 0.0),  # the farthest beyond a limit, as a share of it
             "broken while guaranteed": int((broken & guaranteed).sum()),
             "restarts": status.plant_changes,
             "rejected": status.rejected_samples,
