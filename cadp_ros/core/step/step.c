@@ -2,6 +2,8 @@
 #include "parts.h"
 
 static const double ABSURD = 1e6; /* of a proposal beyond this, only the direction counts */
+/* From outside the region, it stops within this share of the room that the margins leave. */
+static const double WELL_INSIDE = 0.8;
 
 bool cadp_is_planned(const cadp_law *law, const cadp_memory *memory) {
     return memory->decision >= CADP_NEW_PLAN &&
@@ -63,20 +65,21 @@ bool cadp_is_safe(const cadp_law *law, cadp_memory *memory, cadp_work *work, con
 }
 
 /* Write u = aim + K (y - aim), and the error y - aim. */
-static void feed_back(const double *gain, const cadp_plant *plant, const cadp_memory *memory,
-                      double *error, double *u) {
-    subtract(error, memory->y, memory->goal.aim, plant->size);
+static void feed_back(const double *gain, const cadp_plant *plant, const double *y,
+                      const double *aim, double *error, double *u) {
+    subtract(error, y, aim, plant->size);
     multiply(u, gain, plant->inputs, plant->size, error);
-    add(u, 1, memory->goal.aim + plant->size, plant->inputs);
+    add(u, 1, aim + plant->size, plant->inputs);
 }
 
-/* Write the best command toward the aim, by the learned model. */
-static void steer(const cadp_law *law, cadp_memory *memory, cadp_work *work, double *u) {
+/* Write the best command toward an aim, by the learned model. */
+static void steer(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *aim,
+                  double *u) {
     const cadp_guide *guide = law->guide;
     double error[CADP_MOST_SIZE];
-    feed_back(guide->gain, law->plant, memory, error, u);
+    feed_back(guide->gain, law->plant, memory->y, aim, error, u);
     if (!guide->pace.joints)
-        cadp_look_ahead(guide, work, error, memory->goal.aim, u);
+        cadp_look_ahead(guide, work, error, aim, u);
     else if (!memory->goal.is_following)
         cadp_keep_pace(&guide->pace, memory, error, u);
 }
@@ -96,14 +99,28 @@ static void explore(const cadp_law *law, cadp_memory *memory, double *u) {
     add(u, 1, memory->load.explored, law->plant->inputs);
 }
 
-/* Write the best guess where nothing is verified: no proposal, and no exploration. */
-static void recover(const cadp_law *law, cadp_memory *memory, cadp_work *work, double *u) {
-    double error[CADP_MOST_SIZE];
-    work->left = law->plant->budget / 2;
+/* Write the best guess where nothing is verified: no proposal, and no exploration. For the length
+ * of a plan it stops nearby; the setpoint can wait, but not for ever. */
+static void recover(const cadp_law *law, const cadp_tube *tube, cadp_memory *memory,
+                    cadp_work *work, double *u) {
+    const cadp_plant *plant = law->plant;
+    double aim[CADP_MOST_WIDTH], error[CADP_MOST_SIZE], used = 1;
+    copy(aim, memory->goal.aim, plant->width);
+    if (memory->steps - memory->last_inside <= tube->steps) {
+        multiply(aim, tube->planner.stop, plant->width, plant->size, memory->y);
+        for (int i = 0; i < tube->limits; i++) {
+            const double room =
+                WELL_INSIDE * (1 - row_of(tube->base, i, tube->steps)[tube->steps - 1]);
+            used = larger(dot(row_of(tube->rows, i, tube->width), aim, tube->width) / room, used);
+        }
+        for (int i = 0; i < plant->width; i++) aim[i] /= used;
+        add(aim + plant->size, 1, memory->goal.origin + plant->size, plant->inputs);
+    }
+    work->left = plant->budget / 2;
     if (law->guide->has_model && !cadp_is_wary(memory))
-        steer(law, memory, work, u);
+        steer(law, memory, work, aim, u);
     else
-        feed_back(cadp_first(law->certificates)->gain, law->plant, memory, error, u);
+        feed_back(cadp_first(law->certificates)->gain, plant, memory->y, aim, error, u);
 }
 
 /* Replace u by a safe command, and return whether that changed it. */
@@ -122,8 +139,9 @@ static bool protect(const cadp_law *law, cadp_memory *memory, cadp_work *work, d
     memory->is_tainted = is_tainted;
 
     const bool has_acted = cadp_shield(law, memory, work, both, safe) || leans;
+    if (memory->decision != CADP_OUTSIDE) memory->last_inside = memory->steps;
     if (memory->decision == CADP_OUTSIDE && tube)
-        recover(law, memory, work, u);
+        recover(law, tube, memory, work, u);
     else if (has_acted)
         for (int j = 0; j < plant->inputs; j++) u[j] = safe[j] + memory->load.trim[j];
     return has_acted;
@@ -159,7 +177,7 @@ unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, co
         for (int j = 0; j < m; j++)
             u[j] = (proposal[j] - plant->input_origin[j]) / plant->input_unit[j];
     } else {
-        steer(law, memory, work, u);
+        steer(law, memory, work, memory->goal.aim, u);
         explore(law, memory, u);
     }
     tame(u, ABSURD, m);

@@ -116,7 +116,7 @@ typedef struct {
     cadp_decision decision;
     bool acted;      /* the shield changed the latest command */
     bool is_tainted; /* by a fault, a trim or a filter; no plan outlasts that */
-    int64_t steps, shielded;
+    int64_t steps, shielded, last_inside;
     int64_t clock; /* of trajectories: it also counts short gaps */
     uint64_t random;
     cadp_past past;
