@@ -1,5 +1,6 @@
 """The controller for Python programs."""
 
+from copy import deepcopy
 from pathlib import Path
 from threading import Lock
 
@@ -47,7 +48,8 @@ class Controller:
         return command
 
     def __reduce__(self) -> tuple[type, tuple[Regulator]]:
-        return Controller, (self._regulator,)
+        with self._lock:
+            return Controller, (deepcopy(self._regulator),)
 
     def is_safe(self, x: ArrayLike) -> bool:
         """Say whether the guarantee would hold from x, were it the next sample. Nothing changes."""

@@ -153,6 +153,24 @@ threading.Thread(target=control).start()
     assert gain_error(case, np.array(json.loads(run.stdout))) < 0.01
 
 
+def test_a_forked_process_is_refused_and_its_parent_goes_on(case, write):
+    body = """
+import os
+if os.fork() == 0:
+    try:
+        controller.step([0.0, 0.3])
+    except RuntimeError as error:
+        print(error, flush=True)
+    os._exit(0)
+os.wait()
+controller.step([0.0, 0.3])
+print(controller.status.guaranteed)
+"""
+    source = program(case, write(case.keys), body)
+    run = subprocess.run([sys.executable, "-c", source], capture_output=True, timeout=60, text=True)
+    assert run.stdout.splitlines() == [link.FORKED, "True"]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize("is_hanging", [False, True])
 def test_the_learner_does_not_outlive_a_controller_that_is_killed(case, write, is_hanging):
@@ -201,7 +219,36 @@ def test_learning_goes_on_where_the_learner_seldom_runs(case):
     assert regulator.is_safe(far)
 
 
-@pytest.mark.parametrize("twin_of", [copy.deepcopy, lambda c: pickle.loads(pickle.dumps(c))])
+def test_samples_from_before_a_reset_are_not_learned_after_it(case):
+    regulator, x = Settings(case.keys).regulator(), np.array([0.0, 0.3])
+    for _ in range(60):
+        x = case.A @ x + case.B @ regulator.step(x)
+    regulator.reset()
+    regulator.maintain()
+    assert regulator.student.identifier.estimate is None
+
+
+def test_a_step_goes_on_after_an_exception_while_a_law_came_in(case, monkeypatch):
+    controller, x = case.with_keys({"safety.region": "data"}).controller(), np.array([0.0, 0.3])
+    kernel, interrupted = controller._regulator.kernel, 0
+
+    def interrupt():
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(kernel, "_lay_out", interrupt)
+    for _ in range(200):
+        try:
+            x = case.A @ x + case.B @ controller.step(x, proposal=[1.0])
+        except KeyboardInterrupt:
+            interrupted += 1
+        assert (abs(x) <= case.x_max).all()
+    assert interrupted == 1
+
+
+@pytest.mark.parametrize(
+    "twin_of", [copy.copy, copy.deepcopy, lambda c: pickle.loads(pickle.dumps(c))]
+)
 def test_a_copy_goes_on_as_the_original_does(case, twin_of):
     controller, far = case.with_keys({"safety.region": "data"}).controller(), np.array([0.75, 0.0])
     drive(case, controller, 100)

@@ -23,6 +23,10 @@ CATCHING_UP = 2.0  # seconds
 FASTER, BURST = 2.0, 8
 NAP = 0.0005  # seconds between two looks for a law that is awaited
 PROGRAM = "import sys; sys.path[:] = {path!r}; from cadp_ros.background.child import main; main()"
+FORKED = (
+    "a controller with background=True works only in the process that made it; "
+    "make it after the fork"
+)
 
 
 class Keeper(Thread):
@@ -89,12 +93,14 @@ class Background:
         self._channels = channels = Channels.for_plant(learner.student.plant.c)
         self.ring, self._laws = channels.ring, channels.laws
         self._report = learner.report(self.ring)
+        self.is_forked = False
         self._period = sample_time / FASTER
         self._due, self._due_step = monotonic(), 0
         channels.checkpoints.post(learner)
         self.keeper = Keeper(channels, solves=solves)
         self.close = weakref.finalize(self, self.keeper.end)
         self.close.atexit = False  # another thread may control until the very end
+        _LINKS.add(self)
         self.keeper.start()
         self.keeper.has_tried.wait()
 
@@ -103,9 +109,13 @@ class Background:
         return self.keeper.has_pulse
 
     def tell(self, orders: Orders) -> None:
+        if self.is_forked:
+            raise RuntimeError(FORKED)
         self._channels.orders.post(orders)
 
     def hand_over(self, kernel: Step) -> None:
+        if self.is_forked:
+            raise RuntimeError(FORKED)
         if self._laws.posted != self._laws.taken:
             kernel.collect(self._laws)
 
@@ -133,3 +143,13 @@ class Background:
 
     def __reduce__(self) -> str:
         raise TypeError("a controller with background=True cannot be copied")
+
+
+def _note_fork() -> None:
+    """The channels are shared, so a forked process would take the laws of its parent."""
+    for link in _LINKS:
+        link.is_forked = True
+
+
+_LINKS: weakref.WeakSet[Background] = weakref.WeakSet()
+os.register_at_fork(after_in_child=_note_fork)

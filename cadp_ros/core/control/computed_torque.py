@@ -92,6 +92,7 @@ class ComputedTorque(Regulator):
         ):
             view(commands, count)[:] += np.resize(change, count)
         view(past.sent, m)[:] = held * self.scaling.input
+        lib.cadp_drop_backup(memory)
 
     def is_safe(self, x: Any) -> bool:
         x, memory = finite_vector(x, self.problem.n, "the state"), self._current().copy_of_memory()

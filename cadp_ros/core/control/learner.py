@@ -58,8 +58,10 @@ class Learner:
 
     def learn(self, samples: Iterable[Sample]) -> None:
         for sample in samples:
-            if sample.plant == self.student.plant.serial:  # else it is of the actuator before
-                self._take(sample)
+            if sample.plant != self.student.plant.serial:  # it is of the actuator before
+                continue
+            is_forgotten = sample.step <= self.orders.reset_at
+            self._take(sample._replace(follows=False, is_real=False) if is_forgotten else sample)
 
     def _take(self, sample: Sample) -> None:
         student, before = self.student, self._latest

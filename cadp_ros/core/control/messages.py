@@ -29,6 +29,7 @@ class Orders(NamedTuple):
     R: Array
     paused: bool = False
     resets: int = 0
+    reset_at: int = 0  # the last step before the latest reset
     trajectory: Trajectory | None = None
     answer: tuple[int, Result] | None = None  # with the number of its request
 

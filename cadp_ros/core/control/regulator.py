@@ -115,7 +115,7 @@ class Regulator:
 
     def reset(self) -> None:
         """Forget all that was learned, also of the actuator and the load."""
-        self._order(resets=self._orders.resets + 1)
+        self._order(resets=self._orders.resets + 1, reset_at=self.kernel.memory.steps)
         self.kernel.forget_load()
 
     @property

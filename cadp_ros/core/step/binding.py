@@ -43,41 +43,53 @@ def _doubles(vector: Array, length: int) -> Any:
     return ffi.from_buffer("double[]", np.ascontiguousarray(vector, float))
 
 
+def _place(pointer: Any, packed: bytearray) -> int:
+    return int(ffi.cast("char *", pointer) - ffi.from_buffer(packed))
+
+
+def _holds(packed: bytearray, pointer: Any) -> bool:
+    return 0 <= _place(pointer, packed) < len(packed)
+
+
 class Step:
     """States and commands are in the user's units, and longer states y in scaled ones."""
 
     def __init__(self, law: Law, seed: int = 0) -> None:
-        self._plan_packed = bytearray()  # the law in whose tube the last plan was verified
-        self._open(ffi.new("cadp_host *"), law.packed(), np.zeros(0))
+        self._packed: list[bytearray] = []  # the laws that the step may point into
+        self._open(ffi.new("cadp_host *"), law.packed())
         lib.cadp_start(self.law, self.memory, seed % 2**64)
 
-    def _open(self, host: Any, packed: bytearray, arena: Array) -> None:
-        self._host, self._arena = host, arena
+    def _open(self, host: Any, packed: bytearray) -> None:
+        self._host = host
         self.memory, self._work = ffi.addressof(host.memory), ffi.addressof(host.work)
-        self._load(packed)
+        self.adopt(packed)
         self.states, self.inputs = self.law.plant.states, self.law.plant.inputs
         self._x, self._proposal = view(host.x, self.states), view(host.proposal, self.inputs)
         self._command = view(host.command, self.inputs)
 
     def adopt(self, packed: bytearray) -> None:
-        """Go by a packed law from the next sample on. The last plan stands, in its own tube."""
-        if self.memory.plan.tube in (self.law.designed, self.law.learned):
-            self._plan_packed = self._packed
-        self._load(packed)
+        """Go by a packed law from the next sample on. The last plan stands, in its own tube.
+
+        Here and in `collect`, an exception at any point is mended by calling again.
+        """
+        self._packed.append(packed)
+        while not lib.cadp_adopt(self._host, ffi.from_buffer(packed), len(packed)):
+            self._lay_out()
+        tube = self.memory.plan.tube
+        self._packed = [*(old for old in self._packed[:-1] if _holds(old, tube)), packed]
 
     def collect(self, shelf: Any) -> None:
         """The same for the law that another process has put on a shelf."""
-        self._note_law(lib.cadp_collect(self._host, shelf))
+        while not lib.cadp_collect(self._host, shelf):
+            self._lay_out()
 
-    def _load(self, packed: bytearray) -> None:
-        self._note_law(lib.cadp_adopt(self._host, ffi.from_buffer(packed), len(packed)))
-        self._packed = packed
+    def _lay_out(self) -> None:
+        self._arena = np.zeros(lib.cadp_lay_out(self._work, ffi.NULL))
+        lib.cadp_lay_out(self._work, ffi.from_buffer("double[]", self._arena))
 
-    def _note_law(self, needs_room: bool) -> None:
-        self.law, work = self._host.law, self._work
-        if needs_room:
-            self._arena = np.zeros(lib.cadp_lay_out(work, ffi.NULL))
-            lib.cadp_lay_out(work, ffi.from_buffer("double[]", self._arena))
+    @property
+    def law(self) -> Any:
+        return self._host.law
 
     @property
     def size(self) -> int:
@@ -99,11 +111,14 @@ class Step:
         self.memory.load = ffi.new("cadp_load *")[0]
 
     def amend(self, command: Array) -> None:
+        """Note that another controller's command goes out. No backup allowed for that."""
+        if not np.array_equal(command, view(self.memory.past.sent, self.inputs)):
+            lib.cadp_drop_backup(self.memory)
         lib.cadp_amend(self.law.plant, self.memory, _doubles(command, self.inputs))
 
     def overrule(self, command: Array, *, ends_plan: bool) -> None:
         """Note that a limit outside the step has changed the latest command."""
-        self.amend(command)
+        lib.cadp_amend(self.law.plant, self.memory, _doubles(command, self.inputs))
         self.memory.shielded += not self.memory.acted
         self.memory.acted = True
         if ends_plan:
@@ -176,19 +191,19 @@ class Step:
 
     def __getstate__(self) -> tuple[Any, ...]:
         tube = self.memory.plan.tube
-        packed = (
-            self._packed if tube in (self.law.designed, self.law.learned) else self._plan_packed
-        )
-        place = ffi.cast("char *", tube) - ffi.from_buffer(packed) if tube else None
-        return bytes(ffi.buffer(self._host)), self._packed, self._arena, packed, place
+        plan = next(((p, _place(tube, p)) for p in self._packed if _holds(p, tube)), None)
+        packed = next(p for p in self._packed if _holds(p, self.law))
+        return bytes(ffi.buffer(self._host)), packed, self._arena, plan
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         """Each pointer is set anew."""
-        data, packed, arena, self._plan_packed, place = state
+        data, packed, arena, plan = state
         ffi.buffer(host := ffi.new("cadp_host *"))[:] = data
-        host.law = ffi.NULL
-        self._open(host, packed, np.array(arena))
-        lib.cadp_lay_out(self._work, ffi.from_buffer("double[]", self._arena))
-        if place is not None:
-            lib.cadp_unpack(start := ffi.from_buffer(self._plan_packed), len(start))
-            self.memory.plan.tube = ffi.cast("cadp_tube *", start + place)
+        host.law = host.memory.plan.tube = ffi.NULL
+        self._arena, self._packed = np.array(arena), []
+        lib.cadp_lay_out(ffi.addressof(host.work), ffi.from_buffer("double[]", self._arena))
+        if plan:
+            self._packed.append(plan[0])
+            lib.cadp_unpack(start := ffi.from_buffer(plan[0]), len(start))
+            host.memory.plan.tube = ffi.cast("cadp_tube *", start + plan[1])
+        self._open(host, packed)

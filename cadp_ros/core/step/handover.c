@@ -12,8 +12,8 @@ void *cadp_unpack(char *packed, int64_t length) {
 
 static int most(int a, int b) { return a > b ? a : b; }
 
-/* If the law needs a larger workspace, set its sizes, and drop the warm starts. */
-static bool makes_room(cadp_work *work, const cadp_law *law) {
+/* If the law needs a larger workspace, empty that and set its sizes. */
+static void make_room(cadp_work *work, const cadp_law *law) {
     const cadp_tube *tubes[] = {law->designed, law->learned};
     const int width = most(work->width, law->plant->width);
     int steps = work->steps, signals = work->signals, unknowns = work->unknowns;
@@ -27,11 +27,10 @@ static bool makes_room(cadp_work *work, const cadp_law *law) {
         steps = most(steps, law->guide->lookahead.prediction.steps);
         unknowns = most(unknowns, law->guide->lookahead.theta + 1);
     }
-    if (steps + width + signals + unknowns ==
+    if (steps + width + signals + unknowns >
         work->steps + work->width + work->signals + work->unknowns)
-        return false;
-    *work = (cadp_work){.steps = steps, .width = width, .signals = signals, .unknowns = unknowns};
-    return true;
+        *work =
+            (cadp_work){.steps = steps, .width = width, .signals = signals, .unknowns = unknowns};
 }
 
 bool cadp_adopt(cadp_host *host, char *packed, int64_t length) {
@@ -44,7 +43,8 @@ bool cadp_adopt(cadp_host *host, char *packed, int64_t length) {
         memory->past.actuator_wait = 1 + law->plant->settling;
     }
     host->law = law;
-    return makes_room(&host->work, law);
+    make_room(&host->work, law);
+    return host->work.line != NULL;
 }
 
 static char *slot_of(cadp_shelf *shelf, int slot) { return (char *)(shelf + 1) + slot * CADP_SLOT; }
@@ -63,10 +63,10 @@ bool cadp_post(cadp_shelf *shelf, const char *packed, int64_t length) {
 bool cadp_collect(cadp_host *host, cadp_shelf *shelf) {
     const int64_t posted = __atomic_load_n(&shelf->posted, __ATOMIC_ACQUIRE);
     const cadp_tube *tube = host->memory.plan.tube;
-    if (posted == shelf->taken) return false;
+    if (posted == shelf->taken) return true;
     if (tube == host->law->designed || tube == host->law->learned) shelf->of_plan = shelf->of_law;
     shelf->of_law = shelf->slot;
-    const bool has_grown = cadp_adopt(host, slot_of(shelf, shelf->slot), shelf->length);
+    if (!cadp_adopt(host, slot_of(shelf, shelf->slot), shelf->length)) return false;
     __atomic_store_n(&shelf->taken, posted, __ATOMIC_RELEASE);
-    return has_grown;
+    return true;
 }

@@ -119,9 +119,7 @@ void cadp_skip(const cadp_law *law, cadp_memory *memory, const double *held, int
     for (int64_t k = 0; k < samples && k < enough; k++) act(plant, past, acting);
     if (memory->steps) doubt_history(past, depth);
 
-    /* No proof allows for a gap. */
-    memory->plan.tube = NULL;
-    memory->hold.is_inside = false;
+    cadp_drop_backup(memory); /* no proof allows for a gap */
     memory->watch.block = 0;
     if (!law->designed && !law->learned) memory->decision = CADP_OUTSIDE;
 }

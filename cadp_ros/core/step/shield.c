@@ -12,6 +12,11 @@ const cadp_tube *cadp_tube_in_use(const cadp_law *law, const cadp_memory *memory
     return stands ? law->learned : law->designed;
 }
 
+void cadp_drop_backup(cadp_memory *memory) {
+    memory->plan.tube = NULL;
+    memory->hold.is_inside = false;
+}
+
 /* Make u the plan's first command, which the first knot alone sets. */
 void cadp_first_knot(const cadp_tube *tube, const double *y, const double *u, double *theta) {
     const cadp_prediction *model = &tube->prediction;
@@ -115,8 +120,8 @@ bool cadp_shield(const cadp_law *law, cadp_memory *memory, cadp_work *work, cons
     return memory->decision == CADP_OUTSIDE || !is_equal(u, wanted, law->plant->inputs);
 }
 
-/* Say whether a command would be safe at y, however the state got there. The step keeps that word:
- * with nothing to fall back on, it runs the same search. */
+/* Say whether some command is safe at y. With no last plan to fall back on, the step runs the same
+ * search, and so finds it. */
 bool cadp_has_backup(const cadp_law *law, const cadp_memory *memory, cadp_work *work,
                      const double *y) {
     const cadp_tube *tube = cadp_tube_in_use(law, memory);

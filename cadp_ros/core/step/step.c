@@ -31,8 +31,6 @@ void cadp_sense(const cadp_law *law, cadp_memory *memory, const double *x) {
     cadp_sample *sample = &memory->sample;
     double y[CADP_MOST_SIZE];
 
-    if (memory->past.has_gaps && cadp_is_made_up(plant, &memory->past))
-        memory->plan.tube = NULL; /* it was verified from a guess */
     cadp_scale(plant, x, y);
     cadp_remember(plant, memory, y);
     copy(y, memory->past.stacked, plant->stacked);
@@ -56,11 +54,21 @@ void cadp_sense(const cadp_law *law, cadp_memory *memory, const double *x) {
     memory->clock++;
 }
 
-bool cadp_is_safe(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x) {
+/* What was verified under a doubt ends with that doubt. Return whether one is left that no command
+ * can dispel. */
+static bool review_doubts(const cadp_law *law, cadp_memory *memory) {
     const unsigned of_the_command = CADP_OUTSIDE_REGION | CADP_UNCOVERED_NOISE;
+    const bool is_doubted = (cadp_doubts(law, memory) & ~of_the_command) != 0;
+    if (memory->is_doubted && !is_doubted) cadp_drop_backup(memory);
+    memory->is_doubted = is_doubted;
+    return is_doubted;
+}
+
+bool cadp_is_safe(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x) {
     const int64_t refuted = memory->watch.refuted;
     cadp_sense(law, memory, x);
-    return memory->watch.refuted == refuted && !(cadp_doubts(law, memory) & ~of_the_command) &&
+    cadp_update_trim(law, memory);
+    return !review_doubts(law, memory) && memory->watch.refuted == refuted &&
            cadp_has_backup(law, memory, work, memory->y);
 }
 
@@ -127,7 +135,6 @@ static void recover(const cadp_law *law, const cadp_tube *tube, cadp_memory *mem
 static bool protect(const cadp_law *law, cadp_memory *memory, cadp_work *work, double *u) {
     const cadp_plant *plant = law->plant;
     const cadp_tube *tube = cadp_tube_in_use(law, memory);
-    const bool is_tainted = memory->faults || memory->load.is_trimmed || memory->load.is_filtered;
     double both[CADP_MOST_WIDTH], *safe = both + plant->size;
 
     cadp_untrimmed(plant, &memory->load, memory->y, u, both);
@@ -135,8 +142,6 @@ static bool protect(const cadp_law *law, cadp_memory *memory, cadp_work *work, d
     const bool leans = memory->decision == CADP_LEARNED_CERTIFICATE && cadp_is_wary(memory);
     if (leans)
         multiply(safe, cadp_first(law->certificates)->gain, plant->inputs, plant->size, both);
-    if (memory->is_tainted && !is_tainted) memory->plan.tube = NULL;
-    memory->is_tainted = is_tainted;
 
     const bool has_acted = cadp_shield(law, memory, work, both, safe) || leans;
     if (memory->decision != CADP_OUTSIDE) memory->last_inside = memory->steps;
@@ -170,6 +175,7 @@ unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, co
     work->left = third;
     cadp_choose_aim(law, memory, work);
     cadp_update_trim(law, memory);
+    review_doubts(law, memory);
 
     work->left += third;
     zero(memory->load.explored, m);

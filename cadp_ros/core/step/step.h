@@ -115,7 +115,7 @@ typedef struct {
     double y[CADP_MOST_SIZE]; /* the latest longer state */
     cadp_decision decision;
     bool acted;      /* the shield changed the latest command */
-    bool is_tainted; /* by a fault, a trim or a filter; no plan outlasts that */
+    bool is_doubted; /* at the latest sample, whatever its command */
     int64_t steps, shielded, last_inside;
     int64_t clock; /* of trajectories: it also counts short gaps */
     uint64_t random;
@@ -163,6 +163,8 @@ unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, co
 void cadp_skip(const cadp_law *law, cadp_memory *memory, const double *held, int64_t samples);
 /* Note that this command, in the user's units, goes out in place of the latest. */
 void cadp_amend(const cadp_plant *plant, cadp_memory *memory, const double *command);
+/* Note that the last plan, and what the latest command promised, no longer hold. */
+void cadp_drop_backup(cadp_memory *memory);
 
 unsigned cadp_doubts(const cadp_law *law, const cadp_memory *memory);
 bool cadp_is_planned(const cadp_law *law, const cadp_memory *memory);

@@ -92,7 +92,8 @@ bool cadp_fails_design(const cadp_watch *watch) {
 bool cadp_is_contradicted(const cadp_law *law, const cadp_memory *memory) {
     const cadp_tube *tube = cadp_tube_in_use(law, memory);
     if (law->doubts & CADP_BEYOND_BOUNDS) return true;
-    return tube ? tube == law->designed && cadp_fails_design(&memory->watch) : law->misfit;
+    if (!tube) return law->misfit || law->learned; /* which is then refuted */
+    return tube == law->designed && cadp_fails_design(&memory->watch);
 }
 
 /* Say whether the samples contradict the design, and no learned set stands in for it. */
