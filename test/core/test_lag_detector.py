@@ -13,17 +13,18 @@ from cadp_ros.core.identification.lag import WINDOW, LagDetector, Step
 def test_a_faint_lag_is_suspected_and_its_absence_is_not(lag, seed):
     rng = np.random.default_rng(seed)
     case = random_plant(rng, 12, 4)
-    problem, detector = Settings(case.keys).problem, LagDetector()
+    problem = Settings(case.keys).problem
+    detector = LagDetector(problem.actuator)
     kept = np.exp(-1 / lag) if lag else 0.0
     x, output = np.zeros(12), np.zeros(4)
     for _ in range(WINDOW):
         u = rng.uniform(-1, 1, 4)
-        detector.record(Step(x, u, u, True))
         acting = u + lag * (1 - kept) * (output - u)  # the lag's mean over the sample
         output = kept * output + (1 - kept) * u
-        x = 0.5 * case.A @ x + case.B @ acting + rng.uniform(-2, 2, 12)
+        before, x = x, 0.5 * case.A @ x + case.B @ acting + rng.uniform(-2, 2, 12)
+        detector.record(Step(before, u, u, x, True))
 
-    found = detector.search(problem, problem.actuator, lambda *_: True, True)
+    found = detector.search(problem, lambda _: True)
     assert found is None  # too faint to give the guarantee up for
     if lag:
         assert detector.suspected.lag == pytest.approx(lag, rel=0.5)

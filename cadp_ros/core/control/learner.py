@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import InputError
-from ..identification.lag import WINDOW, LagDetector
+from ..identification.lag import LagDetector
 from ..identification.lag import Step as Past
-from ..identification.outliers import MORE_THAN_A_PUSH
 from ..law.doubts import Doubt
 from ..learning.adaptation import adapted
 from ..learning.exchange import SolverExchange
@@ -33,25 +32,22 @@ class Learner:
     def __init__(self, setup: Setup) -> None:
         self._setup, self.orders = setup, Orders(setup.problem.Q, setup.problem.R)
         self.student = Student(setup, setup.problem, setup.first)
-        self.exchange, self._lags = SolverExchange(), LagDetector()
+        self.exchange, self._lags = SolverExchange(), LagDetector(self._setup.problem.actuator)
         self.follower: Follower | None = None  # of the latest trajectory
         self._latest: Sample | None = None
-        self._surprises = 0  # the identifier's, at the last look for a lag
 
     def obey(self, orders: Orders) -> None:
         """Act on what has changed since the last orders."""
         old, self.orders = self.orders, orders
         if orders.resets != old.resets:
-            self._lags, history = LagDetector(), self._lags.history
+            self._lags, history = LagDetector(self._setup.problem.actuator), self._lags.history
             if self._found:
                 self._adapt(self._setup.problem.actuator, history)
             self.student.forget()
         student, exchange = self.student, self.exchange
         if not (np.array_equal(orders.Q, old.Q) and np.array_equal(orders.R, old.R)):
             student.set_weights(orders.Q, orders.R)
-        if orders.paused != student.paused:
-            student.paused = orders.paused
-            student.identifier.discard()
+        student.paused = orders.paused
         if orders.answer and exchange.open and orders.answer[0] == exchange.open[0]:
             y = self._latest.y if self._latest else np.zeros(student.problem.size)
             student.accept(orders.answer[1], exchange, y)
@@ -70,13 +66,16 @@ class Learner:
         if not (before and sample.follows and sample.step == before.step + 1):
             before = None
         self._latest = sample
-        student.observe(sample, before)
+        passed = student.observe(sample, before)
         self._follow(sample)
-        if actuator := self._look_for_lag(sample, before):
+        if actuator := self._look_for_lag(sample, passed=passed):
             with suppress(np.linalg.LinAlgError, NoTubeError, InputError):  # it goes on as it is
                 self._adapt(actuator, self._lags.history)
                 return
+        changes = student.changes
         student.reflect(sample, self.exchange)
+        if student.changes != changes:
+            self._lags.history.clear()
 
     def _follow(self, sample: Sample) -> None:
         trajectory, follower = self.orders.trajectory, self.follower
@@ -102,29 +101,26 @@ class Learner:
         actuator = self.student.problem.actuator
         return None if actuator == self._setup.problem.actuator else actuator
 
-    def _look_for_lag(self, sample: Sample, before: Sample | None) -> Actuator | None:
+    def _look_for_lag(self, sample: Sample, *, passed: bool) -> Actuator | None:
         """Return a better actuator, if one is found. To a history, a lag is just one more state."""
-        student, identifier, lags = self.student, self.student.identifier, self._lags
-        if not (before and sample.is_real) or student.paused or student.problem.history.depth:
-            lags.interrupt()
+        student, lags = self.student, self._lags
+        if not sample.is_real or student.paused or student.problem.history.depth:
             return None
-        lags.record(Past(sample.before, sample.command, sample.acting, bool(sample.is_unexplained)))
-        estimate, is_alarmed = identifier.estimate, identifier.surprises != self._surprises
-        if identifier.confirmed and estimate and estimate.exact:
-            is_alarmed = is_wanted = identifier.suspicion >= MORE_THAN_A_PUSH
-        else:  # a lag that no sample betrays is looked for only at first, or under widened bounds
-            is_unsure = identifier.moments.count < WINDOW or identifier.noisier or self._found
-            is_wanted = is_alarmed or bool(is_unsure)
-        found = None
-        if is_wanted and lags.is_due(alarmed=is_alarmed):
-            self._surprises, declared = identifier.surprises, self._setup.problem.actuator
-            with suppress(np.linalg.LinAlgError):
-                found = lags.search(
-                    student.problem, declared, student.disproves, bool(sample.is_contradicted)
-                )
-        if lags.suspected and not (self._found or found):
-            identifier.lagging = identifier.outliers.timing_in_doubt = True
-        return found
+        is_unexplained = bool(sample.is_unexplained)
+        step = Past(sample.before, sample.command, sample.acting, sample.stacked, is_unexplained)
+        lags.record(step, is_amiss=is_unexplained or not passed)
+        if not lags.due:
+            return None
+
+        def disproves(step: Past) -> bool:
+            """Pushes may fit a lag by chance, so the bounds must be contradicted already."""
+            return bool(sample.is_contradicted) and (
+                step.is_unexplained or student.disproves(step.measured, step.acted, step.after)
+            )
+
+        with suppress(np.linalg.LinAlgError):
+            return lags.search(student.problem, disproves)
+        return None
 
     def _adapt(self, actuator: Actuator, history: Iterable[Past]) -> None:
         """Go on with a student for that actuator, who learns from the latest samples once more."""
@@ -133,25 +129,22 @@ class Learner:
         if actuator != problem.actuator:
             problem, first = adapted(problem, first, actuator)
         student = Student(setup, problem, first)
-        student.identifier.outliers.timing_in_doubt = True
-        steps, in_actuator = list(history), np.zeros(actuator.size)
-        for step, after in zip(steps, steps[1:], strict=False):
+        in_actuator = np.zeros(actuator.size)
+        for step in history:
             in_actuator, acting = actuator.advance(in_actuator, step.command)
-            if not after.follows:
-                student.identifier.interrupt()
-                continue
-            student.identifier.observe(step.measured, acting, after.measured)
-            if student.identifier.due:
-                student.digest()
+            student.identifier.observe(step.measured, acting, step.after, step.command)
+            student.identifier.digest()
         student.paused, student.changes, student.rejected = old.paused, old.changes, old.rejected
         self.student, self._latest = student, None
         if self.follower:
             self.follower.forget_motion()
         if not self._found:
-            self._lags = LagDetector()
+            self._lags = LagDetector(self._setup.problem.actuator)
 
     def law(self) -> Law:
-        student, region = self.student, self.student.region
+        student, region, identifier = self.student, self.student.region, self.student.identifier
+        # An alarm alone may be chance, but a paused student never looks into it.
+        is_heeded = identifier.refuted or student.paused
         doubts = (
             Doubt.LATE_COMMANDS.bit * bool(self._found)
             | Doubt.BEYOND_BOUNDS.bit * bool(region.widened.any())
@@ -159,10 +152,10 @@ class Learner:
         )
         return region.law(student.plant)._replace(
             guide=student.guide()[1],
-            motion=self.follower and self.follower.table,
+            motion=self.follower.table if self.follower else None,
             exploration=student.exploration,
             doubts=doubts,
-            misfit=student.identifier.contradicted,
+            misfit=identifier.noisier or (identifier.alarmed and is_heeded),
         )
 
     def report(self, ring: Ring) -> Report:

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..plant.problem import Problem
-from .regression import Columns, Estimate, Moments, instruments, span
-from .screening import ROUNDING, SIGMAS, chance
+from .regression import Columns, Estimate, Moments, instruments
+from .screening import ROUNDING, SIGMAS
 
 TYPICAL = 0.25  # of the nonlinearity of the design's worst manoeuvres
 ALIKE = 0.3  # of that remains between data of the same size
-RESCALED = 0.9  # of the squared residuals, which another effect of the inputs must explain
 SYSTEMATIC_NOISE = 0.05  # of the sensor's bound, which a mean may keep
 STEADY = 0.2  # the share by which a constant load may seem to vary
+FEWEST_FOR_LOAD = 32  # samples in which a new load can be told from noise
 # The misfit that friction can leave, in its bound: as the best line through a square wave, or as a
 # load that is at one end of its range in the old data and at the other in the new.
 AS_SLOPE, AS_LOAD = 0.9, 2**0.5
@@ -26,32 +26,25 @@ def load_is_of_the_plant(problem: Problem) -> bool:
     return problem.plants is not None and bool(problem.plants.offset.any())
 
 
-def is_new_load(residuals: Array, model: Estimate) -> bool:
-    """Say whether these residuals keep to one level, other than zero, from first to last."""
-    first, second = (half.mean(axis=0) for half in np.array_split(residuals / model.sigma, 2))
-    k = np.abs(first).argmax()
-    is_clear = abs(first[k]) * np.sqrt(len(residuals) / 2) > SIGMAS
-    return bool(is_clear and abs(second[k] - first[k]) < STEADY * abs(first[k]))
-
-
-def is_rescaled(rows: Array, problem: Problem, model: Estimate) -> bool:
-    """Say whether another effect of the inputs explains nearly all of these samples' residuals.
-
-    A payload may show only in the few samples with large commands, which an average would drown.
-    """
-    columns = Columns(problem)
-    bound = problem.residual_bound(model.A) + ROUNDING
-    residuals = rows[:, : columns.width] @ model.residual_map.T / bound
-    explained = ((span(rows[:, columns.input]).T @ residuals) ** 2).sum()
-    return len(rows) >= 4 * problem.m and bool(explained >= RESCALED * (residuals**2).sum())
+def new_load(rows: Array, model: Estimate, problem: Problem) -> Array | None:
+    """Return the size of the residuals, if they keep to a level beyond declared friction."""
+    if len(rows) < FEWEST_FOR_LOAD or load_is_of_the_plant(problem):
+        return None
+    first, second = (half.mean(axis=0) for half in np.array_split(rows @ model.residual_map.T, 2))
+    own_error = model.prediction_variance(rows.mean(axis=0, keepdims=True))[0]
+    by_chance = SIGMAS * np.sqrt(own_error + 2 * model.sigma**2 / len(rows))
+    by_friction = 2 * np.abs(problem.load_matrix).sum(axis=1)  # which comes back with each move
+    is_beyond = np.abs(first) > np.maximum(by_chance, by_friction)
+    is_steady = np.abs(second - first) < STEADY * np.abs(first)
+    return np.abs(first) if (is_beyond & is_steady).any() else None
 
 
 def evidence_of_change(
-    old: Moments, new: Moments, problem: Problem, model: Estimate, allowance: Array
+    old: Moments, new: Moments, problem: Problem, sigma: Array, allowance: Array
 ) -> float:
     """Return the best common model's misfit over what is to be expected: 1 is conclusive.
 
-    `model` is a fit to either, and `allowance` a disturbance beyond the declared one.
+    `sigma` is that of a residual, and `allowance` a disturbance beyond the declared one.
     """
     columns = Columns(problem)
     loads = np.zeros((2, 2)) if load_is_of_the_plant(problem) else np.eye(2)
@@ -60,9 +53,11 @@ def evidence_of_change(
         factor = moments.factor / np.sqrt(moments.count)
         projected = instruments(moments.factor, columns).T @ factor
         own_load = np.outer(projected[:, 0], load)
-        regressors.append(np.hstack([projected[:, : columns.unknowns], own_load]))
+        # Commands that act late look like another B, unless the one before may have its share.
+        earlier_input = projected[:, -problem.m :] * (not problem.B_is_known)
+        regressors.append(np.hstack([projected[:, : columns.unknowns], own_load, earlier_input]))
         targets.append(columns.targets(projected))
-        by_chance += chance(len(projected)) * model.sigma**2 / moments.count
+        by_chance += _chance(len(projected)) * sigma**2 / moments.count
     X, T = np.vstack(regressors), np.vstack(targets)
     X = X / (np.linalg.norm(X, axis=0) + 1e-300)
     misfit = ((T - X @ np.linalg.lstsq(X, T, rcond=1e-13)[0]) ** 2).sum(axis=0)
@@ -73,8 +68,13 @@ def evidence_of_change(
     size = np.sqrt(differently + ALIKE * np.maximum(old_size, new_size) ** 2)
     forcing = problem.forcing * (AS_SLOPE if loads.any() else AS_LOAD)
     disturbance = forcing + TYPICAL * problem.nonlinearity(size) + allowance
-    disturbance += SYSTEMATIC_NOISE * problem.measurement + ROUNDING / 100
+    disturbance += SYSTEMATIC_NOISE * problem.measurement + ROUNDING / 100 + problem.rounding
     return float((misfit / (by_chance + disturbance**2)).max())
+
+
+def _chance(signals: int) -> float:
+    """Return a generous bound on the chi-squared of so many degrees of freedom."""
+    return 1.5 * (signals + 4 * signals**0.5 + 12)
 
 
 def _motion(moments: Moments, problem: Problem) -> tuple[Array, Array]:
@@ -84,9 +84,8 @@ def _motion(moments: Moments, problem: Problem) -> tuple[Array, Array]:
     return mean, np.linalg.norm(signals, axis=0) / np.sqrt(moments.count)
 
 
-def merged(old: Moments, new: Moments, problem: Problem, model: Estimate) -> Moments:
-    """Join the data, with the old ones moved to the load of the new. `model` fits the old."""
-    columns, factor = Columns(problem), old.factor.copy()
-    mean = new.factor[:, 0] @ new.factor[:, : columns.width] / new.count
-    factor[:, columns.next] += np.outer(factor[:, 0], model.residual_map @ mean)
-    return Moments(Moments(factor, 0).including(new.factor).factor, old.count + new.count)
+def moved(old: Moments, model: Estimate, rows: Array, columns: Columns) -> Moments:
+    """Return the data, which `model` fits, as they would be under the load of these samples."""
+    factor = old.factor.copy()
+    factor[:, columns.next] += np.outer(factor[:, 0], model.residual_map @ rows.mean(axis=0))
+    return Moments(factor, old.count)

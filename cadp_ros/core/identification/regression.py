@@ -36,20 +36,16 @@ class Columns:
         """Return ``y+ - B u`` with the declared B."""
         return rows[:, self.next] - rows[:, self.input] @ self._B.T
 
-    def extend(self, rows: Array, linked: Array, before: Array, *, back: int = 1) -> Array:
+    def extend(self, rows: Array, *, back: int = 1) -> Array:
         """Append to each row the sample `back` steps earlier, or zeros if a gap lies between.
 
         A history adds its depth to that, as the residual holds the noise of each of its entries.
         """
-        earlier = np.vstack([before, rows[:-1]])[:, : self.input.stop] * linked[:, None]
-        for _ in range(back + self.depth - 1):
-            earlier = np.vstack([0 * earlier[:1], earlier[:-1]]) * linked[:, None]
+        follows = (rows[1:, self.state] == rows[:-1, self.next]).all(axis=1, keepdims=True)
+        earlier = rows[:, : self.input.stop]
+        for _ in range(back + self.depth):
+            earlier = np.vstack([0 * earlier[:1], earlier[:-1] * follows])
         return np.hstack([rows, earlier])
-
-
-def compress(factor: Array, rows: Array) -> Array:
-    """Return the triangular matrix whose columns have the inner products of both stacked."""
-    return np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
 
 
 @dataclass(frozen=True)
@@ -64,7 +60,8 @@ class Moments:
         return cls(np.zeros((0, columns.extended_width)), 0)
 
     def including(self, rows: Array) -> "Moments":
-        return Moments(compress(self.factor, rows), self.count + len(rows))
+        factor = np.linalg.qr(np.vstack([self.factor, rows]), mode="r")
+        return Moments(np.asarray(factor), self.count + len(rows))
 
 
 @dataclass(frozen=True)

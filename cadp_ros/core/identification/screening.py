@@ -1,10 +1,12 @@
 """Telling samples that belong to one linear plant from pushes, losses and changes."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
-from ..arrays import Array, largest
+from ..arrays import Array
 from ..plant.problem import Problem
-from .regression import EXACT, MEDIAN_TO_SIGMA, Columns, Estimate, Moments, instruments, span
+from .regression import EXACT, MEDIAN_TO_SIGMA, Columns, Estimate, Moments, span
 
 ROUNDING = 3 * EXACT
 SIGMAS = 5.0  # standard deviations that are no chance
@@ -12,9 +14,36 @@ BIASED_SIGMAS = 15.0  # any latency makes B from a robot at rest far more wrong 
 HEADROOM = 1.5  # on a bound that rests on a rough fit
 LARGEST_WEIGHT = 3  # times the median sample's size, which a larger sample is scaled down to
 LARGEST_ENTRY = 10  # of A; a wild first fit must not raise the bound on its own residuals
-# Shares of the declared sensor noise and disturbance that may be systematic, and yet no drift.
-SYSTEMATIC_NOISE, SYSTEMATIC_FORCING = 0.1, 0.3
-FIT_ERROR_VARIANCES = 12  # allowed for the old fit's own error: about 3.5 standard deviations
+FEWEST_FAILED = 3  # samples in an episode that is more than a push
+MOST_OUTLIERS = 1 / 3  # of the samples that are sifted
+SUDDEN = 4.0  # times the usual change of the input: a step, which shows any error of timing
+
+
+@dataclass
+class Episode:
+    """Samples that no fit vouches for: the first ones, or all since one failed the screen."""
+
+    before: Moments  # the data at its start
+    look_at: int  # the length at which to sift it next
+    rows: list[Array] = field(default_factory=list)
+    _failed: list[bool] = field(default_factory=list)
+    _has_rejected: bool = False  # a sample that was more than mistimed
+
+    def add(self, row: Array, *, failed: bool = False, rejected: bool = False) -> None:
+        self.rows.append(row)
+        self._failed.append(failed)
+        self._has_rejected |= rejected
+
+    @property
+    def is_more_than_a_push(self) -> bool:
+        return self._has_rejected and sum(self._failed) >= FEWEST_FAILED
+
+    def sifted(self, problem: Problem) -> tuple[Array, bool]:
+        """Return which samples to keep, and whether those fit the declared bounds."""
+        (keep, agree), failed = sift(np.array(self.rows), problem), np.array(self._failed)
+        if 0 < failed.mean() <= MOST_OUTLIERS and not keep.all():
+            return ~failed, True  # no other plant explains them all, and the screen knew the best
+        return keep, agree
 
 
 def sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
@@ -44,7 +73,8 @@ def _sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
     basis = span(X)
     hat = basis @ basis.T
     residuals, keep = T - hat @ T, np.ones(len(rows), bool)
-    for deletions_left in range(min(len(rows) // 3, len(rows) - columns.unknowns - 1), -1, -1):
+    most = min(int(MOST_OUTLIERS * len(rows)), len(rows) - columns.unknowns - 1)
+    for deletions_left in range(most, -1, -1):
         if (np.abs(residuals[keep]) <= bound).all():
             return keep, True
         if deletions_left:
@@ -58,78 +88,52 @@ def _sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
     return keep | (np.abs(residuals) <= np.maximum(bound, SIGMAS * typical)).all(axis=1), False
 
 
+def has_stepped(commands: Array, delay: int) -> bool:
+    """Say whether the latest of a run of commands hold a step that still has an effect."""
+    sizes = np.abs(np.diff(commands, axis=0, prepend=0 * commands[:1])).max(axis=1)
+    return bool(sizes[-2 - delay :].max() > SUDDEN * np.median(sizes))
+
+
+def exceeds_bounds(estimate: Estimate, problem: Problem) -> bool:
+    """Say whether the residuals, load included, have a mean square that no bounded noise has."""
+    load_error = SIGMAS * np.linalg.norm(estimate.spread * estimate.directions[:, 0], axis=1)
+    load = np.maximum(np.abs(estimate.load) - load_error, 0)
+    bound = problem.residual_bound(estimate.A)
+    return bool((np.hypot(estimate.sigma, load) > HEADROOM * bound + 1e-9).any())
+
+
 class Screen:
     """Passes samples that the fit predicts to within the declared bounds and its own error."""
 
-    def __init__(
-        self, estimate: Estimate, problem: Problem, *, noisier: bool, seen: Array | float = 0.0
-    ) -> None:
-        """With `noisier`, the declared bounds are known to be too small; the data set the bar.
-
-        `seen` is a residual that has turned out to be usual.
-        """
-        self._estimate, self._problem = estimate, problem
+    def __init__(self, estimate: Estimate, problem: Problem, seen: Array | None) -> None:
+        """`seen` is a usual residual, given once the declared bounds have proved too small."""
+        self._estimate, self._delay = estimate, problem.delay
         # Exact data are judged more finely, so that a trace of exploration shows a change.
         rounding = np.minimum(30 * problem.rounding + 1e3 * estimate.sigma, ROUNDING)
         self.bound = problem.residual_bound(estimate.A) + rounding
         # The fit takes friction for damping, and so may itself be off by as much.
         self.bound += np.abs(problem.load_matrix).sum(axis=1)
-        if noisier:
+        if seen is not None:
             self.bound = np.maximum(self.bound, np.maximum(SIGMAS * estimate.sigma, seen))
-        self._map = estimate.residual_map / self.bound[:, None]
+        self._map = estimate.residual_map
+        self._sigmas = SIGMAS if estimate.exact or problem.B_is_known else BIASED_SIGMAS
+
+    def _excess(self, row: Array) -> Array:
+        return np.abs(self._map.dot(row)) - self.bound
 
     def expects(self, row: Array) -> bool:
         """The quick test, which makes no allowance for the fit's own error."""
-        excess = self._map.dot(row)
-        return excess.dot(excess) <= 1 or largest(abs(excess)) <= 1
+        return bool(self._excess(row).max() <= 0)
 
-    def passes_if_late(self, row: Array, change: Array) -> bool:
-        """Say whether it would pass, had this change of the input come within a sample of time."""
-        doubt = HEADROOM * np.abs(self._estimate.B) @ np.abs(change) / self.bound
-        return bool((np.abs(self._map.dot(row)) - doubt).max() <= 1)
+    def passes(self, row: Array) -> bool:
+        if self.expects(row):
+            return True
+        own_error = np.sqrt(self._estimate.prediction_variance(row[None])[0])
+        return bool((self._excess(row) <= self._sigmas * own_error).all())
 
-    def passes_if_changed(self, row: Array) -> bool:
-        """Say whether it would pass, had the plant gone from end to end of its tolerances.
-
-        Where B is learned at all, a payload may also have taken it beyond those.
-        """
-        problem = self._problem
-        sample, plants = row[1 : -problem.n], problem.plants
-        effect = np.abs(problem.B) @ np.abs(sample[problem.n :]) * (not problem.B_is_known)
-        if plants:
-            within = np.abs(plants.G) @ (plants.offset + plants.T @ np.abs(plants.M @ sample))
-            effect = np.maximum(effect, 2 * within)
-        return bool((np.abs(self._map.dot(row)) - effect / self.bound).max() <= 1)
-
-    def passing(self, rows: Array) -> Array:
-        """The full test, which allows for the fit's own error at each sample."""
-        sigmas = SIGMAS if self._estimate.exact or self._problem.B_is_known else BIASED_SIGMAS
-        doubt = sigmas * np.sqrt(self._estimate.prediction_variance(rows)) / self.bound
-        return (np.abs(rows @ self._map.T) - doubt).max(axis=1) <= 1
-
-
-def chance(signals: int) -> float:
-    """Return a generous bound on the chi-squared of so many degrees of freedom."""
-    return 1.5 * (signals + 4 * signals**0.5 + 12)
-
-
-def evidence_of_drift(before: Estimate, since: Moments, problem: Problem) -> float:
-    """Weigh the evidence of a change within the noise bounds: residuals that the past predicts.
-
-    Chance gives about 0.1, and 1 is conclusive.
-    """
-    columns = Columns(problem)
-    basis = instruments(since.factor, columns)
-    signals = basis.shape[1]
-    if since.count < 2 * signals + 16:
-        return 0.0
-    residuals = since.factor[:, : columns.width] @ before.residual_map.T
-    explained = ((basis.T @ residuals) ** 2).sum(axis=0)
-    unexplained = ((residuals**2).sum(axis=0) - explained) / (since.count - signals)
-    # Under no change, `explained` is about chi-squared, plus what the old fit's error adds.
-    expected = np.maximum(before.sigma**2, unexplained) * chance(signals)
-    expected += FIT_ERROR_VARIANCES * before.prediction_variance(since.factor).sum(axis=0)
-    # A declared disturbance may be a nonlinearity, which the past predicts too.
-    negligible = SYSTEMATIC_NOISE * problem.measurement + SYSTEMATIC_FORCING * problem.forcing
-    negligible = negligible * (not before.exact) + ROUNDING
-    return float((explained / (expected + since.count * negligible**2)).max())
+    def is_mistimed(self, row: Array, commands: Array) -> bool:
+        """Say whether it may have failed only because the latest commands came early or late."""
+        # A late command's effect spills into the next sample too.
+        changes = np.diff(commands[-3 - self._delay :], axis=0)
+        doubt = HEADROOM * np.abs(self._estimate.B) @ np.abs(changes).max(axis=0, initial=0)
+        return bool((self._excess(row) <= doubt).all())

@@ -93,7 +93,6 @@ class SetMembership:
         self.halves = [np.zeros((0, Columns(problem).width))] * 2
         self._sets: list[ConsistentPlants | None] = [None, None]
         self._turn = 0
-        self.revision = 0  # grows whenever the enclosures change
 
     def add(self, rows: Array) -> bool:
         """Take samples in. If they contradict the earlier ones, forget all and return False."""
@@ -103,8 +102,11 @@ class SetMembership:
         self.keep([np.vstack(pair) for pair in zip(self.halves, shares, strict=True)])
         if self.explains(seen):
             return True
-        self.keep([rows[:0], rows[:0]])
+        self.forget()
         return False
+
+    def forget(self) -> None:
+        self.keep([half[:0] for half in self.halves])
 
     def explains(self, rows: Array) -> bool:
         return all(plants.explains(rows).all() for plants in self._sets if plants)
@@ -115,7 +117,6 @@ class SetMembership:
             chosen = most_informative(rows, self._problem)
             if not np.array_equal(chosen, self.halves[k]):
                 self.halves[k], self._sets[k] = chosen, consistent_plants(chosen, self._problem)
-                self.revision += 1
 
     @property
     def bounded(self) -> bool:

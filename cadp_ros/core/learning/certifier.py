@@ -8,9 +8,9 @@ from ..law.ellipsoids import MOST_CERTIFICATES, Ellipsoids
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate, largest_certificate, noise_coverage
 from ..step.samples import Sample
+from .backoff import Backoff
 from .learner import is_near
 
-FIRST_WAIT, LONGEST_WAIT = 4, 4096  # samples between two requests
 WORST_CONDITION = 1e12  # of P; beyond it, rounding could forge a proof
 HARDLY_LARGER = 0.05  # an ellipsoid that juts out of a kept one by less than this adds nothing
 
@@ -18,29 +18,24 @@ HARDLY_LARGER = 0.05  # an ellipsoid that juts out of a kept one by less than th
 class Certifier:
     def __init__(self, problem: Problem, shield: Ellipsoids, identifier: Identifier) -> None:
         self._problem, self._shield, self._identifier = problem, shield, identifier
-        self._next_try, self._wait = 0.0, FIRST_WAIT
+        self._backoff = Backoff()
         self.restored: list[Certificate] = []  # newest first; they count once new samples agree
 
     def admit_restored(self) -> None:
-        identifier = self._identifier
-        if identifier.noisier or identifier.alarmed or identifier.changed:
+        if self._identifier.distrusted:
             self.restored = []
-        elif not identifier.suspicion:
-            while self.restored:
-                self._shield.add(self.restored.pop())
+        while self.restored and self._identifier.trusted:
+            self._shield.add(self.restored.pop())
 
-    def asks(self, K: Array, sample: Sample) -> bool:
+    def asks(self, K: Array, sample: Sample, time: float) -> bool:
         """Say whether to ask for a certificate: K has none, or the shield is holding it back."""
         kept, identifier = self._shield.kept, self._identifier
-        if sample.step < self._next_try or self.restored or len(kept) >= MOST_CERTIFICATES:
+        if self.restored or len(kept) >= MOST_CERTIFICATES:
             return False
-        if identifier.noisier or not identifier.membership.bounded or not sample.is_inside:
+        if identifier.distrusted or not identifier.membership.bounded or not sample.is_inside:
             return False
-        if not sample.acted and any(is_near(K, certificate.gain) for certificate in kept):
-            return False
-        # It waits longer after each request that brings nothing.
-        self._next_try, self._wait = sample.step + self._wait, min(2 * self._wait, LONGEST_WAIT)
-        return True
+        is_needed = sample.acted or not any(is_near(K, certificate.gain) for certificate in kept)
+        return bool(is_needed) and self._backoff.allows(time)
 
     def offer(self, K: Array, P: Array) -> bool:
         """Adopt the ellipsoid if it is proved and adds something.
@@ -48,7 +43,7 @@ class Certifier:
         The solver's word counts for nothing: the level and the contraction are computed here.
         """
         problem, shield, identifier = self._problem, self._shield, self._identifier
-        if identifier.noisier or identifier.alarmed or not np.linalg.cond(P) < WORST_CONDITION:
+        if identifier.distrusted or not np.linalg.cond(P) < WORST_CONDITION:
             return False
         contraction = identifier.membership.contraction(K, P)
         if not contraction < 1 or not problem.limits.under(K).any():
@@ -59,5 +54,5 @@ class Certifier:
         kept = shield.kept
         if any(is_near(K, old.gain) and old.contains(certificate, HARDLY_LARGER) for old in kept):
             return False
-        self._wait = FIRST_WAIT
+        self._backoff.succeeded()
         return shield.add(certificate)

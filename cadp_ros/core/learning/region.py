@@ -21,8 +21,9 @@ from .tubes import RegionLearner, designed_tube, widened_tube
 # Margins widen in steps, so that the status stays readable: once the excess has outgrown them by
 # the first factor, they become the second times that excess.
 OUTGROWN, HEADROOM = 1.1, 1.25
-LASTING, RECOVERED = 96, 2000  # samples beyond the design that count, and within it that undo them
-RETIRING = 16  # samples between two tries to do without a retired tube
+LASTING = 96  # samples beyond the design, from which the excess is taken
+RECOVERED = 20.0  # seconds within the design that undo them
+REVIEW = 0.2  # seconds between two looks at the margins, and at a retired tube
 
 
 class Region:
@@ -40,7 +41,7 @@ class Region:
         self.coverage, self.ellipsoids = coverage, Ellipsoids(problem, first, coverage)
         self.widened = np.zeros(problem.n)  # the disturbance seen beyond the declared one
         self._excesses: deque[Array] = deque(maxlen=LASTING)  # while the design was contradicted
-        self._calm = 0  # samples since it last was
+        self._contradicted = self._reviewed = 0.0  # the last time of each
         self._finder: RegionLearner | None = None
         self._use(None)
 
@@ -54,11 +55,12 @@ class Region:
 
     def law(self, plant: Table) -> Law:
         """Return the part of a law that the shield reads."""
-        tubes = (tube and tube.table for tube in (self.designed, self.learned))
-        return Law(plant, self.ellipsoids.table, *tubes)
+        designed, learned = (tube.table if tube else None for tube in (self.designed, self.learned))
+        return Law(plant, self.ellipsoids.table, designed, learned)
 
     def learn_from(self, identifier: Identifier) -> None:
         """Go by other data from now on."""
+        self._identifier = identifier
         if self._kind == "data":
             self._finder = RegionLearner(self._problem.with_noise(self.coverage), identifier)
         self.distrust_data(refuted=False)
@@ -74,22 +76,35 @@ class Region:
         else:
             self.ellipsoids.retire_learned()
 
-    def note(self, sample: Sample) -> None:
+    def note(self, sample: Sample, time: float) -> None:
         """Hear what the step made of a sample."""
         if self.learned and sample.refuted == self.learned.table.serial:
             self._use(None)
-        self._calm = 0 if sample.fails_design else self._calm + 1
         if sample.fails_design:
+            self._contradicted = time
             self._excesses.extend([sample.excess] * int(sample.excess_samples))
-        elif self._calm == RECOVERED:
+        elif time > self._contradicted + RECOVERED:
             self._excesses.clear()
 
-    def allow_for(self, identifier: Identifier) -> None:
+    def update(self, sample: Sample, time: float, gain: Array, plant: Table) -> None:
+        """Follow the data. No change of tube may strand the robot on its last plan."""
+        with suppress(np.linalg.LinAlgError, NoTubeError):  # too ill-conditioned to use
+            present = None if self._is_retired else self.tube
+            tube = self._finder.narrower(present, gain, time) if self._finder else None
+            if tube and (not sample.is_planned or self._holds(tube, sample.y, plant)):
+                self._use(tube)
+        if time >= self._reviewed + REVIEW:
+            self._reviewed = time
+            self._set_margins()
+            if self._is_retired and self._holds(self.designed, sample.y, plant):
+                self._use(None)
+
+    def _set_margins(self) -> None:
         """Set the margins by how far the usual disturbance exceeds the declared one.
 
         A plant that moves about within the design's set looks noisy to a fit, and is not.
         """
-        excess = np.zeros(self._problem.n) if self.designed else identifier.excess
+        excess = np.zeros(self._problem.n) if self.designed else self._identifier.excess
         if len(self._excesses) == LASTING:
             excess = np.maximum(np.quantile(np.array(self._excesses), 0.9, axis=0), 0)
         if (excess > OUTGROWN * self.widened).any():
@@ -104,19 +119,6 @@ class Region:
             K = self.designed.bounds.K
             self.designed = widened_tube(self._problem, K, self.coverage, excess)
             self.aimed_limits = within_reach(self._problem.limits, self.tube)
-
-    def grow(self, sample: Sample, gain: Array, plant: Table) -> None:
-        """Change tubes only where that cannot strand the robot on its last plan."""
-        if not self._finder:
-            return
-        with suppress(np.linalg.LinAlgError, NoTubeError):  # too ill-conditioned to use
-            present = None if self._is_retired else self.tube
-            if tube := self._finder.narrower(present, gain, sample.step):
-                if not sample.is_planned or self._holds(tube, sample.y, plant):
-                    self._use(tube)
-            elif self._is_retired and sample.step % RETIRING == 0:
-                if self._holds(self.designed, sample.y, plant):
-                    self._use(None)
 
     def _holds(self, tube: Tube | None, y: Array, plant: Table) -> bool:
         """Say whether the shield would find y safe in this tube, or else in the first ellipsoid."""

@@ -61,7 +61,7 @@ class Student:
             self._baseline = self.first if K is None else replace(self.first, gain=K)
         kind = PaperLearner if self._setup.options.method == "paper" else RobustLearner
         self.learner: GainLearner = kind(problem, self._baseline, self._setup.options)
-        self._reviewed_fits = 0  # of the identifier's, which the learner has seen
+        self._reviewed: Estimate | None = None  # the latest fit that the learner has seen
 
     def set_weights(self, Q: Array, R: Array) -> None:
         """Aim for another optimum. The data and the certificates still hold."""
@@ -69,38 +69,44 @@ class Student:
         self._restart()
         self.learner.gain = gain
 
-    def observe(self, sample: Sample, before: Sample | None) -> None:
+    def observe(self, sample: Sample, before: Sample | None) -> bool:
         """Screen a sample. `before` is the one that it follows, unless that was lost."""
         identifier = self.identifier
-        if not (before and sample.is_real):
-            identifier.interrupt()
         if not sample.is_real:
-            return
-        self.region.note(sample)
-        count = identifier.outliers.count
-        passed = identifier.observe(sample.before, sample.acting, sample.stacked)
-        if sample.is_unexplained or not self.region.designed:  # what a design explains is no push
-            self.rejected += identifier.outliers.count - count
+            return True
+        self.region.note(sample, sample.step * self._setup.frame.sample_time)
+        count = identifier.rejected
+        passed = identifier.observe(sample.before, sample.acting, sample.stacked, sample.command)
+        if self.paused:
+            identifier.discard()
+        identifier.digest()
+        # What a design explains is no push.
+        if sample.is_unexplained or not (self.region.designed and not passed):
+            self.rejected += identifier.rejected - count
         if passed and before and not self.paused:
             self.learner.observe(before.y, sample.command, sample.y)
+        return passed
 
     def reflect(self, sample: Sample, exchange: SolverExchange) -> None:
-        """Fit, review the gain and the region, and ask the solver, as far as each is due."""
-        identifier = self.identifier
+        """Review the gain and the region, and ask the solver, as far as each is due."""
+        identifier, time = self.identifier, sample.step * self._setup.frame.sample_time
         self.certifier.admit_restored()
-        if identifier.changed or identifier.alarmed:
-            self._relearn()
+        if identifier.distrusted:  # learning may be paused, but safety is not
+            self.region.distrust_data(refuted=identifier.refuted)
+        if identifier.changed:
+            self.changes += 1
+            self.forget()
             return
-        if identifier.due:
-            self.digest()
-        if not self.paused and identifier.fits != self._reviewed_fits:
-            self._review()
-        self.region.grow(sample, self.learner.gain, self.plant)
+        if not self.paused and identifier.estimate and identifier.estimate is not self._reviewed:
+            self._review(identifier.estimate)
+        self.region.update(sample, time, self.learner.gain, self.plant)
         if self.paused or exchange.open:
             return
         is_robust = self._setup.options.method == "robust"
         certify = (
-            is_robust and not self.region.tube and self.certifier.asks(self.learner.gain, sample)
+            is_robust
+            and not self.region.tube
+            and self.certifier.asks(self.learner.gain, sample, time)
         )
         if certify or self.learner.wants_request:
             exchange.ask(
@@ -110,55 +116,24 @@ class Student:
     def accept(self, result: Result, exchange: SolverExchange, y: Array) -> None:
         """Close the open request. Any result is harmless, however late or wrong."""
         if self.paused or result.status in UNANSWERED:
-            self._reviewed_fits, result = 0, Result(Status.CANCELED)  # so the learner asks again
+            self._reviewed, result = None, Result(Status.CANCELED)  # so the learner asks again
         # A design's plans have no use for ellipsoids.
         exchange.deliver(result, self.learner, None if self.problem.plants else self.certifier, y)
 
-    def digest(self) -> None:
-        """Move the waiting samples into the data, and set the margins by what those show."""
-        identifier = self.identifier
-        count = identifier.outliers.count
-        if self.paused or identifier.changed or identifier.alarmed:
-            identifier.discard()
-        else:
-            identifier.digest()
-        self.rejected += identifier.outliers.count - count
-        if identifier.noisier:  # the bounds that proved the learned region are wrong
-            self.region.distrust_data(refuted=identifier.refuted)
-        self.region.allow_for(identifier)
-
-    def _review(self) -> None:
+    def _review(self, estimate: Estimate) -> None:
         """Show the latest fit to the learner, and steer by it if it is credible."""
-        identifier = self.identifier
-        self._reviewed_fits, estimate = identifier.fits, identifier.estimate
-        if estimate is None:
-            return
+        self._reviewed = estimate
         ensemble = Ensemble(estimate, self.problem, self._baseline)
         self.learner.review(ensemble)
-        if self._setup.arm or not identifier.confirmed:  # an arm's fit serves the gain alone
-            return
-        if ensemble.credible:
+        # An arm's fit serves the gain alone.
+        if not self._setup.arm and self.identifier.usual is not None and ensemble.credible:
             self.model = estimate
-        elif self.problem.plants:
-            self._restart()  # the gain that it started from is unstable on the robot
-
-    def _relearn(self) -> None:
-        """Start afresh after a change of the plant. After a mere alarm, look into it."""
-        self.region.distrust_data(refuted=self.identifier.refuted)
-        if self.paused:  # learning waits, but safety does not
-            return
-        if self.identifier.changed:
-            self.changes += 1
-            self.forget()
-        else:
-            self.identifier.reconsider()
 
     @property
     def exploration(self) -> float:
-        estimate = self.identifier.estimate
         if not self.learner.settled or self.identifier.probing:
             return 1.0
-        return EXACT_FLOOR if estimate and estimate.exact else FLOOR
+        return EXACT_FLOOR if self.identifier.exact else FLOOR
 
     def guide(self) -> tuple[Guide, Table]:
         """Keys are compared by identity: a new model or gain is always a new object."""

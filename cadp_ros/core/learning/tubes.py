@@ -13,6 +13,7 @@ from ..plant.lqr import optimal_gain
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 from ..safety.tube import ErrorBounds, NoTubeError
+from .backoff import Backoff
 from .learner import is_near
 
 SHRINKING, MOST_SHRINKINGS = 0.7, 40  # of the coverage, which ends near a millionth
@@ -23,7 +24,6 @@ BETTER = 0.8  # a new tube must cut the margins by this factor
 NEGLIGIBLE = 1e-4  # margins, below which a tube is chosen for its gain alone
 TYPICAL_MOTION = 0.5  # of the limits; tubes are compared for plans of this size
 INPUT_WEIGHTS = 1.0, 0.01  # of the LQR gains that are tried beside the learned one, with Q = I
-LONGEST_WAIT = 1024  # samples of new data between two tries
 
 
 def designed_tube(problem: Problem, K: Array, coverage: float) -> tuple[Tube, float]:
@@ -56,23 +56,17 @@ def widened_tube(problem: Problem, K: Array, coverage: float, excess: Array) -> 
 class RegionLearner:
     def __init__(self, problem: Problem, identifier: Identifier) -> None:
         self._problem, self._identifier = problem.with_unmodelled_as_noise(), identifier
-        self._next_try, self._wait = 0.0, 1
-        self._tried: object = None
+        self._backoff = Backoff()
 
-    def narrower(self, present: Tube | None, learned_gain: Array, steps: float) -> Tube | None:
+    def narrower(self, present: Tube | None, learned_gain: Array, time: float) -> Tube | None:
         """Return a better tube for every plant that fits the data, if it is time to look."""
-        identifier, membership = self._identifier, self._identifier.membership
-        evidence = membership.revision, learned_gain.tobytes()
-        # Restored data, like any under suspicion, count once new samples agree with them.
-        if steps < self._next_try or evidence == self._tried or identifier.suspicion:
+        membership = self._identifier.membership
+        if not (self._identifier.trusted and membership.bounded):
             return None
-        if identifier.noisier or identifier.alarmed or identifier.changed or not membership.bounded:
-            return None
-        self._tried = evidence
         if present and _width(present.bounds) <= NEGLIGIBLE and not _is_far(learned_gain, present):
             return None
-        self._next_try, self._wait = steps + self._wait, min(2 * self._wait, LONGEST_WAIT)
-
+        if not self._backoff.allows(time):
+            return None
         plants = membership.enclosure()
         best = self._best_bounds(plants, learned_gain)
         if best is None:
@@ -81,7 +75,7 @@ class RegionLearner:
             old, new = _width(present.bounds), _width(best)
             if not (new < BETTER * old or (new <= NEGLIGIBLE and _is_far(best.K, present))):
                 return None
-        self._next_try, self._wait = steps + 1, 2
+        self._backoff.succeeded()
         return Tube(best, self._problem, plants)
 
     def _best_bounds(self, plants: PlantSet, learned_gain: Array) -> ErrorBounds | None:
