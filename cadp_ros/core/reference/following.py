@@ -19,8 +19,8 @@ from .path import Path
 NEGLIGIBLE = 1e-3  # scaled
 SHORTEST_STRIDE, STRIDES = 8, 16  # samples between two looks ahead, and looks in a long horizon
 JOIN = 4  # joining a path, or braking on it, takes one in so many of the horizon
-CHANGES = np.array([2.0, 1.4, 1.15, 1.0, 0.85, 0.7, 0.5, 0.25, 0.08])  # of the rate, to try
-FIRST_RATES = 0.75 ** np.arange(1, 15)
+CHANGES = np.array([2.0, 1.4, 1.15, 1.05, 1.0, 0.85, 0.7, 0.5, 0.25, 0.08])  # of the rate, to try
+FIRST_RATES = np.append(0.9, 0.75 ** np.arange(1, 14))
 SLOWEST = 1e-3
 NEARLY_LEAST = 1.05  # where no rate keeps the limits, the fastest of about the least excess
 FINENESS = 4  # points of the path for each sample, at which the limits are checked
