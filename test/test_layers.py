@@ -37,7 +37,7 @@ CORE_MAY_USE = {
     "cadp_ros",
 }
 # The binding reads its own headers and library, and packs the tables.
-STEP_MAY_USE = {"cffi", "hashlib", "os", "pathlib", "re", "struct"}
+STEP_MAY_USE = {"cffi", "hashlib", "os", "pathlib", "re", "struct", "zlib"}
 CONCERNS = {
     "plant": [],
     "safety": ["plant"],  # nothing that learns, and nothing that the server runs
