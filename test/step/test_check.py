@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from proof import Proof, drawn, feedforward, passes, shield_for, trajectory
 
-from cadp_ros.core.law.tube import KNOTS, Tube
+from cadp_ros.core.law.tube import MOST_KNOTS, Tube
 from cadp_ros.core.plant.plant_set import PlantSet
 from cadp_ros.core.plant.prediction import Prediction
 from cadp_ros.core.safety import tube as margins
@@ -111,7 +111,7 @@ def test_the_remainder_of_a_sum_that_is_cut_short_is_bounded(case, monkeypatch):
 
 def test_a_plan_that_breaks_a_limit_only_after_its_horizon_fails(case):
     (tube, shield), y = slow_plant(case, 0.99998, 0), np.zeros(2)
-    rests_at_2, rests_at_a_tenth = (np.full(KNOTS, u) for u in (0.04, 0.002))
+    rests_at_2, rests_at_a_tenth = (np.full(MOST_KNOTS, u) for u in (0.04, 0.002))
     assert trajectory(tube, y, rests_at_2)[:-1].max() < 0.2
     assert (passes(shield, y, rests_at_2), passes(shield, y, rests_at_a_tenth)) == (False, True)
 
@@ -125,7 +125,7 @@ def test_a_set_with_an_unstable_plant_has_no_tube(case, pole, doubt):
 @pytest.mark.parametrize("entry", [0, 1, 2, 9, 17])
 @pytest.mark.parametrize("number", [np.nan, np.inf, -np.inf, 1e30])
 def test_a_malformed_plan_fails(case, entry, number):
-    shield, start = slow_plant(case, 0.9, 0)[1], np.zeros(2 + KNOTS)
+    shield, start = slow_plant(case, 0.9, 0)[1], np.zeros(2 + MOST_KNOTS)
     assert passes(shield, start[:2], start[2:])
     start[entry] = number
     assert not passes(shield, start[:2], start[2:])

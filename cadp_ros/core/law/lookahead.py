@@ -13,7 +13,7 @@ from .tube import Tube
 
 KNOTS = 20
 # At a high rate it looks at every few samples: this many in a settling time, and this often.
-STEPS, LONGEST_STRIDE = 150, 0.01  # seconds
+STEPS, LONGEST_STRIDE = 100, 0.02  # seconds
 SOON = 8  # the next few steps are one in so many of a plan's horizon
 
 

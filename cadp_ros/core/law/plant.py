@@ -12,7 +12,7 @@ from ..step.tables import Table
 
 # Multiplications that the searches may make in each second of the sample time: about a tenth of a
 # desktop core. A count, and not a clock, so that runs repeat on any machine.
-WORK_RATE = 4e8
+WORK_RATE = 3e8
 LEAST_BUDGET = 4e5  # with less, no search would get anywhere
 # With no plan to fall back on, a late command is better than one that nothing vouches for.
 RESCUE = 10**8

@@ -13,7 +13,8 @@ from ..safety.tube import ErrorBounds, NoTubeError
 from ..step.library import lib
 from ..step.tables import Table
 
-KNOTS = 16
+# A search grows with the cube of its unknowns, so several inputs get fewer knots each.
+FEWEST_KNOTS, MOST_KNOTS, UNKNOWNS = 10, 16, 40
 ROUNDING = 1e-9  # of a residual
 NEGLIGIBLE = 1e-6  # a peak that adds less than this to any margin gets no unknown
 CURVED = 0.5  # of the nonlinearity of the design's worst manoeuvres, which no mean keeps up
@@ -30,7 +31,8 @@ class Tube:
                 "`cadp design` again"
             )
         self.bounds = bounds
-        self.prediction = prediction = Prediction(bounds.A, bounds.B, bounds.K, KNOTS)
+        knots = min(max(UNKNOWNS // problem.m, FEWEST_KNOTS), MOST_KNOTS)
+        self.prediction = prediction = Prediction(bounds.A, bounds.B, bounds.K, knots)
         base, per_peak = bounds.by_step(prediction.steps - 2)
         self.base = np.vstack([base, bounds.final]).T  # the last step's hold for ever
         self.per_peak = np.concatenate([per_peak, [bounds.final_per_peak]]).transpose(1, 2, 0)

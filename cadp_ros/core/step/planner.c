@@ -127,11 +127,11 @@ static bool move(void *context, const double *x) {
     const cadp_planner *planner = &s->tube->planner;
     const int count = planner->theta;
 
-    copy(s->theta, s->origin, count);
-    for (int j = 0; j < count; j++) {
-        const double weight = j < s->tube->prediction.inputs ? s->freedom * x[j] : x[j];
-        add(s->theta, weight, row_of(planner->back, j, count), count);
-    }
+    double weights[CADP_MOST_THETA];
+    copy(weights, x, count);
+    for (int j = 0; j < s->tube->prediction.inputs; j++) weights[j] *= s->freedom;
+    combine(s->theta, planner->back, count, count, weights);
+    add(s->theta, 1, s->origin, count);
     for (int j = 0; j < planner->peaks; j++)
         s->peaks[planner->of_peaks[j]] = s->origin[count + j] + BOUND_FREEDOM * x[count + j];
     s->tail = s->origin[count + planner->peaks] + BOUND_FREEDOM * x[count + planner->peaks];

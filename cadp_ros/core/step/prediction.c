@@ -47,9 +47,10 @@ WIDE void cadp_roll_out(const cadp_prediction *model, cadp_work *work, const dou
         now = next;
         next = buffers[k % 2];
     }
-    for (int j = 0; j < model->inputs; j++)
-        for (int i = 0; i < size; i++)
-            add(inputs + j * steps, row_of(model->gain, j, size)[i], row_of(path, i, steps), rest);
+    for (int j = 0; j < model->inputs; j++) {
+        combine_part(work->line, path, steps, size, rest, row_of(model->gain, j, size));
+        add(inputs + j * steps, 1, work->line, rest);
+    }
 
     multiply(now, model->rest, width, model->inputs,
              row_of(theta, model->knots - 1, model->inputs));

@@ -2,54 +2,53 @@
  *
  *     minimise |x|^2    subject to    g_i x + constant_i <= 0,    with |g_i| = 1
  *
- * With G the active rows, x = -G' multipliers, and `factor` is the Cholesky factor of G G'. Neither
- * depends on the constants, so a program goes on from where it stood when they change. */
+ * With G the active rows, x = -G' multipliers, and `factor` is a square W with W G G' W' = I.
+ * Neither depends on the constants, so a program goes on from where it stood when they change. */
 #include "parts.h"
 
 static const double VIOLATED = 1e-9;   /* an excess, in the caller's units */
 static const double DEPENDENT = 1e-11; /* the squared distance of a row from the active ones */
 static const double ABSURD = 1e6;      /* an x this large means that rounding has taken over */
 
-static double *gradient_of(const cadp_program *p, const cadp_row *row) {
-    return p->gradients + (ptrdiff_t)row->slot * p->unknowns;
+static double *gradient_of(const cadp_program *p, int row) {
+    return p->gradients + (ptrdiff_t)row * p->unknowns;
 }
 
 static double *factor_row(const cadp_program *p, int row) {
     return p->factor + (ptrdiff_t)row * p->unknowns;
 }
 
-/* Solve L z = b, and L' z = b, in place. */
-static void forward(const cadp_program *p, double *z) {
-    for (int i = 0; i < p->active; i++)
-        z[i] = (z[i] - dot(factor_row(p, i), z, i)) / factor_row(p, i)[i];
+static void swap(cadp_program *p, int a, int b) {
+    double gradient[CADP_MOST_UNKNOWNS];
+    const cadp_row row = p->rows[a];
+    p->rows[a] = p->rows[b];
+    p->rows[b] = row;
+    copy(gradient, gradient_of(p, a), p->unknowns);
+    copy(gradient_of(p, a), gradient_of(p, b), p->unknowns);
+    copy(gradient_of(p, b), gradient, p->unknowns);
 }
 
-static void backward(const cadp_program *p, double *z) {
-    for (int i = p->active - 1; i >= 0; i--) {
-        z[i] /= factor_row(p, i)[i];
-        add(z, -z[i], factor_row(p, i), i);
-    }
+/* Solve G G' z = b in place, and return b' z. */
+static double solve(const cadp_program *p, double *z) {
+    double half[CADP_MOST_UNKNOWNS];
+    multiply_part(half, p->factor, p->unknowns, p->active, p->active, z);
+    combine_part(z, p->factor, p->unknowns, p->active, p->active, half);
+    return dot(half, half, p->active);
 }
 
-/* Take an active row out, and restore the factor's shape by plane rotations. */
+/* Take an active row out. A reflection leaves its column in the factor's last row alone. */
 static void release(cadp_program *p, int index) {
-    const cadp_row released = p->rows[index];
-    p->active--;
-    for (int i = index; i < p->active; i++) {
-        p->rows[i] = p->rows[i + 1];
-        copy(factor_row(p, i), factor_row(p, i + 1), i + 2);
+    const int last = --p->active;
+    double v[CADP_MOST_UNKNOWNS], mixed[CADP_MOST_UNKNOWNS];
+    swap(p, index, last);
+    for (int i = 0; i <= last; i++) {
+        v[i] = factor_row(p, i)[index];
+        factor_row(p, i)[index] = factor_row(p, i)[last];
     }
-    p->rows[p->active] = released;
-    for (int j = index; j < p->active; j++) {
-        const double *pivot = factor_row(p, j) + j, length = norm(pivot, 2);
-        const double cosine = pivot[0] / length, sine = pivot[1] / length;
-        for (int i = j; i < p->active; i++) {
-            double *pair = factor_row(p, i) + j;
-            const double first = pair[0];
-            pair[0] = cosine * first + sine * pair[1];
-            pair[1] = cosine * pair[1] - sine * first;
-        }
-    }
+    v[last] += copysign(norm(v, last + 1), v[last]);
+    const double scale = -2 / dot(v, v, last + 1);
+    combine_part(mixed, p->factor, p->unknowns, last + 1, last, v);
+    for (int i = 0; i < last; i++) add(factor_row(p, i), scale * v[i], mixed, last);
 }
 
 /* Lower the multipliers by up to `*most` times `fall`. Release the first to reach zero, if any. */
@@ -68,50 +67,55 @@ static bool is_blocked(cadp_program *p, const double *fall, double *most) {
 
 /* Make a row active, in place of those that it depends on. Return false if they contradict it. */
 static bool activate(cadp_program *p, int index) {
-    const double *gradient = gradient_of(p, &p->rows[index]);
     double z[CADP_MOST_UNKNOWNS], multiplier = 0, distance;
     for (;;) {
-        for (int i = 0; i < p->active; i++)
-            z[i] = dot(gradient_of(p, &p->rows[i]), gradient, p->unknowns);
-        forward(p, z);
-        distance = 1 - dot(z, z, p->active);
+        multiply(z, p->gradients, p->active, p->unknowns, gradient_of(p, index));
+        distance = 1 - solve(p, z);
         if (distance > DEPENDENT && p->active < p->unknowns) break;
         double step = INFINITY;
-        backward(p, z);
         if (!is_blocked(p, z, &step)) return false;
         multiplier += step;
     }
-    copy(factor_row(p, p->active), z, p->active);
-    factor_row(p, p->active)[p->active] = sqrt(distance);
-    const cadp_row row = p->rows[index];
-    p->rows[index] = p->rows[p->active];
-    p->rows[p->active] = row;
-    p->rows[p->active++].multiplier = multiplier;
+    const int last = p->active++;
+    const double scale = 1 / sqrt(distance);
+    for (int i = 0; i < last; i++) {
+        factor_row(p, i)[last] = 0;
+        factor_row(p, last)[i] = -scale * z[i];
+    }
+    factor_row(p, last)[last] = scale;
+    swap(p, index, last);
+    p->rows[last].multiplier = multiplier;
     return true;
 }
 
-/* Move to the least x on the active rows, releasing those that pull. */
-static void settle(cadp_program *p, int64_t *left, double *x) {
-    double fall[CADP_MOST_UNKNOWNS], step;
-    do {
-        for (int i = 0; i < p->active; i++) fall[i] = p->rows[i].constant;
-        forward(p, fall);
-        backward(p, fall);
-        for (int i = 0; i < p->active; i++) fall[i] = p->rows[i].multiplier - fall[i];
+/* Set x by the multipliers, and each row's value there. */
+static void evaluate(cadp_program *p, double *x) {
+    double numbers[CADP_MOST_ROWS];
+    for (int i = 0; i < p->active; i++) numbers[i] = -p->rows[i].multiplier;
+    combine(x, p->gradients, p->active, p->unknowns, numbers);
+    multiply(numbers, p->gradients, p->count, p->unknowns, x);
+    for (int i = 0; i < p->count; i++) p->rows[i].value = numbers[i] + p->rows[i].constant;
+}
+
+/* Bring the active rows' values to zero, releasing those that pull. Since it starts from the
+ * values, it also makes up for the rounding of earlier moves. */
+static void settle(cadp_program *p, int64_t *left) {
+    double fall[CADP_MOST_UNKNOWNS];
+    for (;;) {
+        double step = 1;
+        for (int i = 0; i < p->active; i++) fall[i] = -p->rows[i].value;
+        solve(p, fall);
         *left -= 3 * (int64_t)p->active * (p->active + 16);
-        step = 1;
-    } while (is_blocked(p, fall, &step));
-    zero(x, p->unknowns);
-    for (int i = 0; i < p->active; i++)
-        add(x, -p->rows[i].multiplier, gradient_of(p, &p->rows[i]), p->unknowns);
+        if (!is_blocked(p, fall, &step)) return;
+        for (int i = 0; i < p->active; i++) p->rows[i].value *= 1 - step;
+    }
 }
 
 /* Return the idle row that x is farthest beyond, or -1. */
-static int most_violated(cadp_program *p, const double *x) {
+static int most_violated(const cadp_program *p) {
     int worst = -1;
     for (int i = p->active; i < p->count; i++) {
-        cadp_row *row = &p->rows[i];
-        row->value = dot(gradient_of(p, row), x, p->unknowns) + row->constant;
+        const cadp_row *row = &p->rows[i];
         if (row->value * row->norm > VIOLATED && (worst < 0 || row->value > p->rows[worst].value))
             worst = i;
     }
@@ -119,10 +123,12 @@ static int most_violated(cadp_program *p, const double *x) {
 }
 
 cadp_outcome cadp_solve(cadp_program *p, int64_t *left, double *x) {
+    evaluate(p, x);
     for (;;) {
-        settle(p, left, x);
+        settle(p, left);
+        evaluate(p, x);
         if (!(norm(x, p->unknowns) < ABSURD)) return CADP_FAILED;
-        const int worst = most_violated(p, x);
+        const int worst = most_violated(p);
         if (worst < 0) return CADP_FOUND;
         if (*left <= 0) return CADP_UNFINISHED;
         if (!activate(p, worst)) return CADP_FAILED;
@@ -136,14 +142,14 @@ bool cadp_insert(cadp_program *p, int id, const double *gradient, double excess,
     int index = p->count;
     if (!(length > 0)) return false;
     if (index < p->unknowns + CADP_NEW_ROWS) {
-        p->rows[p->count++].slot = index;
+        p->count++;
     } else {
         index = p->active;
         for (int i = p->active; i < p->count; i++)
             if (p->rows[i].value < p->rows[index].value) index = i;
     }
     cadp_row *row = &p->rows[index];
-    double *unit = gradient_of(p, row);
+    double *unit = gradient_of(p, index);
     for (int j = 0; j < p->unknowns; j++) unit[j] = gradient[j] / length;
     row->id = id;
     row->norm = length;

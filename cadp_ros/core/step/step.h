@@ -131,7 +131,7 @@ typedef struct {
 enum { CADP_NEW_ROWS = 32, CADP_MOST_ROWS = CADP_MOST_UNKNOWNS + CADP_NEW_ROWS };
 
 typedef struct {
-    int id, slot; /* its caller's name for it, and its place in `gradients` */
+    int id; /* its caller's name for it */
     double constant, norm, value, multiplier;
 } cadp_row;
 

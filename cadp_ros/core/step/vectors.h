@@ -35,12 +35,24 @@ static inline void zero(double *x, int n) { memset(x, 0, sizeof(double) * (size_
 
 void add(double *restrict to, double factor, const double *restrict x, int n);
 double dot(const double *a, const double *b, int n);
-void multiply(double *restrict y, const double *matrix, int rows, int columns, const double *x);
-/* The sum of a matrix's rows, each times its weight. */
-void combine(double *restrict y, const double *matrix, int rows, int columns,
-             const double *weights);
+/* These two take the first columns of a matrix whose rows are `stride` long. */
+void multiply_part(double *restrict y, const double *matrix, int stride, int rows, int columns,
+                   const double *x);
+void combine_part(double *restrict y, const double *matrix, int stride, int rows, int columns,
+                  const double *weights);
 /* The largest of `sign` times each entry. It ignores NaN. */
 double largest(const double *x, double sign, int n);
+
+static inline void multiply(double *y, const double *matrix, int rows, int columns,
+                            const double *x) {
+    multiply_part(y, matrix, columns, rows, columns, x);
+}
+
+/* The sum of a matrix's rows, each times its weight. */
+static inline void combine(double *y, const double *matrix, int rows, int columns,
+                           const double *weights) {
+    combine_part(y, matrix, columns, rows, columns, weights);
+}
 
 static inline void subtract(double *difference, const double *a, const double *b, int n) {
     for (int i = 0; i < n; i++) difference[i] = a[i] - b[i];
