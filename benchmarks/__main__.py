@@ -98,7 +98,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         prog="./run bench",
         description=__doc__,
-        epilog="parts:\n" + "\n".join(f"  {name:10}{text}" for name, text in PARTS.items()),
+        epilog="parts:\n" + "\n".join(f"  {name:14}{text}" for name, text in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")

@@ -1,6 +1,7 @@
 """Late commands at 1 kHz: a cart-pole moves between setpoints, beside a node that only echoes."""
 
 import gc
+from collections import deque
 from contextlib import closing
 from math import ceil
 from pathlib import Path
@@ -22,7 +23,7 @@ from .tasks import design_of
 
 RATE = 1000  # Hz
 TURN = 5.0  # seconds that one node is driven before the other, and that a setpoint lasts
-BEHIND = 100  # late commands in a row, after which one may be lost and the count begins anew
+BEHIND = 100  # commands in a row that the driver missed; one may be lost, so it begins anew
 QUIET = 0.2  # seconds without a command, after which none is on its way
 WARM_UP = 10  # states before the count begins
 
@@ -30,8 +31,9 @@ WARM_UP = 10  # states before the count begins
 class Driver:
     """A robot's driver: once in each period it reads what has come, and sends the next state.
 
-    It has no executor to wake for each command; DDS notes when one arrives. The plant's clock,
-    which stamps the states, stands still between turns and while the driver itself is stalled.
+    It has no executor to wake for each command; DDS notes when one arrives. A command is late if
+    that is more than a period after its state was sent. The plant's clock, which stamps the
+    states, stands still between turns and while the driver itself is stalled.
     """
 
     def __init__(self, rig: Rig, scenario: Scenario, prefix: str = "") -> None:
@@ -42,9 +44,10 @@ class Driver:
         )
         self._references = rig.node.create_publisher(Float64MultiArray, f"{prefix}reference", 10)
         self._message = JointState(name=["cart", "pole"])
-        self._command, self._awaited, self._arrived = self._frame.input, 0, 0.0
+        self._command, self._arrived = self._frame.input, 0.0
+        self._awaited: deque[float] = deque()  # when each unanswered state was sent
         self._places: list[float] = []
-        self._sent = self._late = self._lost = self._broken = 0
+        self._sent = self._punctual = self._lost = self._broken = 0
         self._seconds = 0.0
 
     def connect(self, rig: Rig) -> None:
@@ -56,6 +59,7 @@ class Driver:
             self._send()
             answered += not self._drain()
             self._world.step += 1  # a new stamp
+        self._punctual = 0
 
     def turn(self, samples: int) -> None:
         self._references.publish(Float64MultiArray(data=self._world.reference.tolist()))
@@ -69,8 +73,7 @@ class Driver:
             self._send()
             sleep(max(due - time(), 0))
             self._read()
-            is_late = self._awaited > 0 or self._arrived > due
-            self._late, behind = self._late + is_late, (behind + 1) * is_late
+            behind = behind + 1 if self._awaited else 0
             if behind >= BEHIND:
                 self._lost, behind = self._lost + self._drain(), 0
             self._advance()
@@ -82,8 +85,8 @@ class Driver:
         seconds, step = divmod(self._world.step, RATE)
         message.header.stamp.sec, message.header.stamp.nanosec = 1 + seconds, step * 10**9 // RATE
         message.position, message.velocity = y[:2], y[2:]
+        self._awaited.append(time())
         self._states.publish(message)
-        self._awaited += 1
 
     def _read(self) -> None:
         """Commands come in the order of their states, so the last is in once all are."""
@@ -92,7 +95,8 @@ class Driver:
         ):
             self._command = np.array(taken[0].data)
             self._arrived = 1e-9 * taken[1]["received_timestamp"]
-            self._awaited -= 1
+            if self._arrived >= self._awaited[0]:  # else it answers one that was given up
+                self._punctual += self._arrived - self._awaited.popleft() <= 1 / RATE
 
     def _drain(self) -> int:
         """Wait for the commands that are still to come, and return how many never did."""
@@ -100,7 +104,8 @@ class Driver:
         while self._awaited and time() < max(began, self._arrived) + QUIET:
             sleep(1 / RATE)
             self._read()
-        lost, self._awaited = self._awaited, 0
+        lost = len(self._awaited)
+        self._awaited.clear()
         return lost
 
     def _advance(self) -> None:
@@ -114,7 +119,7 @@ class Driver:
         return {
             "states": self._sent,
             "sent, Hz": round(self._sent / self._seconds),
-            "late, %": 100 * self._late / self._sent,
+            "late, %": 100 * (1 - self._punctual / self._sent),
             "never answered": self._lost,
         }
 

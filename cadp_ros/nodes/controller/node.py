@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from time import monotonic
 
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from std_srvs.srv import Trigger
@@ -19,6 +18,7 @@ from ...signals.wiring import command_wires, undeclared_rounding
 from ..arguments import Arguments
 from ..ports import Outlet, blank, steady_timer
 from .autosave import Autosave
+from .chores import Chore, Chores
 from .health import Health
 from .lifecycle import ManagedNode
 from .listeners import Listeners
@@ -29,7 +29,8 @@ from .solver_client import SolverClient
 from .state_subscriber import StateSubscriber
 from .trajectory_subscriber import TrajectorySubscriber
 
-POLL_PERIOD = 0.004  # seconds; a poll of the solver costs as much as several samples
+OFTEN, SELDOM = 0.005, 0.04  # seconds between two rounds of a chore
+POLLS = 3  # of the solver in one round, as each takes in one message
 SUCCESS = TransitionCallbackReturn.SUCCESS
 
 
@@ -40,7 +41,7 @@ class ControllerNode(ManagedNode):
         self._settings = settings = arguments.settings(keys, self.get_fully_qualified_name())
         values = settings.values
         self._regulator = settings.regulator()
-        self._mode, self._polled = "inactive", 0.0
+        self._mode = "inactive"
         with blaming(arguments.source and arguments.source.path):
             wires = command_wires(settings, blank)
             # An observer has no publisher at all, so it cannot reach the robot.
@@ -84,12 +85,29 @@ class ControllerNode(ManagedNode):
             ("reset", self._reset),
         ):
             self.create_service(Trigger, f"~/{name}_learning", partial(self._serve, name, act))
+        self._chores = self._list_chores()
         steady_timer(self, min(max(settings.sample_time, 0.01), 0.05), self._tick)
         for line in guarantee.at_start(settings, self._regulator):
             self.get_logger().info(line)
         if values["autostart"]:
             self.trigger_configure()
             self.trigger_activate()
+
+    def _list_chores(self) -> Chores:
+        regulator, solver = self._regulator, self._solver
+        seldom = [
+            self._health.tick,
+            self._references.tick,
+            solver.tick,
+            partial(self._autosave.tick, regulator),
+        ]
+        often = [
+            *[solver.poll] * POLLS,
+            self._ask_solver,
+            lambda: self._reporter.update(regulator, self._mode),
+        ]
+        chores = [Chore(act, SELDOM) for act in seldom] + [Chore(act, OFTEN) for act in often]
+        return Chores(chores, patience=OFTEN)
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._mode = "waiting"
@@ -148,7 +166,7 @@ class ControllerNode(ManagedNode):
         self._mode = "outside" if regulator.kernel.decision is Decision.OUTSIDE else "controlling"
         self._trajectories.note_sample()
         self._reporter.decided(regulator, command)
-        self._relay()
+        self._chores.do_one()
 
     def _observe(self, sample: Sample) -> None:
         """Learn from the previous sample, now that the command which followed it is known."""
@@ -160,27 +178,19 @@ class ControllerNode(ManagedNode):
                 self._regulator.observe(previous.values, command)
             if command is None or not sample.follows:
                 self._regulator.interrupt(samples=sample.missed)
-            self._relay()
+            self._chores.do_one()
 
-    def _relay(self) -> None:
-        """Carry messages between the learner and the solver, after the command has gone."""
-        now = monotonic()
-        if now - self._polled >= POLL_PERIOD:
-            self._polled = now
-            self._solver.poll()
+    def _ask_solver(self) -> None:
         if request := self._regulator.maintain():
             self._solver.submit(request, self._regulator.accept)
-        self._reporter.update(self._regulator, self._mode)
 
     def _tick(self) -> None:
-        if self._subscriber.falls_silent() and self._mode in ("controlling", "outside"):
-            self._fall_back()
-            self._mode = "fallback"
-        self._health.tick()
-        self._references.tick()
-        self._solver.tick()
-        self._autosave.tick(self._regulator)
-        self._relay()
+        if self._subscriber.falls_silent():
+            self._health.tick()  # so that no status tells of the silence without its cause
+            if self._mode in ("controlling", "outside"):
+                self._fall_back()
+                self._mode = "fallback"
+        self._chores.catch_up()
 
     def _reset(self) -> None:
         self._regulator.reset()

@@ -19,7 +19,6 @@ from .proposal_subscriber import ProposalSubscriber
 from .solver_client import SolverClient
 from .state_subscriber import StateSubscriber
 
-SHORTEST_PERIOD = 0.005  # seconds between two messages, however fast things change
 # fmt: off
 DIAGNOSED = (
     "mode", "margin", "shield_activity", "noise_share", "learning", "exploration", "excitation",
@@ -52,7 +51,7 @@ class Reporter:
         self._shield = node.create_publisher(ShieldDecision, "~/shield", 100)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._marker = node.create_publisher(Marker, "~/ellipsoid", 1)
-        self._looked = self._diagnosed = 0.0
+        self._diagnosed = 0.0
         self._version: object = None
         self._counts = {"steps": 0, "shielded": 0, "rejected": 0, "changes": 0, "dropped": 0}
         self._activity = 0.0
@@ -76,9 +75,7 @@ class Reporter:
         """Publish if something has changed, or the period is over."""
         now = monotonic()
         is_due = now - self._diagnosed >= self._settings.values["status.period"]
-        if not is_due and now - self._looked < SHORTEST_PERIOD:
-            return
-        own, self._looked = regulator.status, now
+        own = regulator.status
         version = (
             regulator.version,
             mode,

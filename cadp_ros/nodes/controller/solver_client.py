@@ -14,7 +14,6 @@ from ...core.solver.request import Request, Result, Status
 from ..action import action_name, from_message, to_goal
 
 RETRY = 1.0  # seconds after a failure
-POLLS = 3  # callbacks in one poll
 ANSWERS = (Status.SOLVED, Status.INFEASIBLE, Status.UNEXCITED)  # the server did its job
 
 
@@ -62,16 +61,15 @@ class SolverClient:
         self._await(future, partial(self._on_accepted, goal, request.B.shape))
 
     def poll(self) -> None:
-        """Take in what the server has sent, without waiting."""
-        for _ in range(POLLS):
-            if self._goal is None:
-                return
-            try:
-                self._executor.spin_once(timeout_sec=0)
-            except RuntimeError as error:  # rclpy's answer to two servers that both accept a goal
-                self._node.get_logger().warning(
-                    f"run only one sdp_server on this name ({error})", throttle_duration_sec=60
-                )
+        """Take in one message from the server, without waiting."""
+        if self._goal is None:
+            return
+        try:
+            self._executor.spin_once(timeout_sec=0)
+        except RuntimeError as error:  # rclpy's answer to two servers that both accept a goal
+            self._node.get_logger().warning(
+                f"run only one sdp_server on this name ({error})", throttle_duration_sec=60
+            )
 
     def close(self) -> None:
         self._executor.shutdown()
@@ -79,7 +77,6 @@ class SolverClient:
         self._node.destroy_node()
 
     def tick(self) -> None:
-        self.poll()
         if self._goal is not None:
             if monotonic() > self._deadline:
                 self._give_up()
