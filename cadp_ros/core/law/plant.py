@@ -10,9 +10,9 @@ from ..plant.scaling import Scaling
 from ..step.library import lib
 from ..step.tables import Table
 
-# Multiplications that the searches may make in each second of the sample time: about a tenth of a
-# desktop core. A count, and not a clock, so that runs repeat on any machine.
-WORK_RATE = 3e8
+# Multiplications that the searches may make in each second of the sample time: about a twentieth
+# of a desktop core. A count, and not a clock, so that runs repeat on any machine.
+WORK_RATE = 2e8
 LEAST_BUDGET = 4e5  # with less, no search would get anywhere
 # With no plan to fall back on, a late command is better than one that nothing vouches for.
 RESCUE = 10**8
