@@ -67,10 +67,8 @@ WIDE void multiply_part(double *restrict y, const double *matrix, int stride, in
 WIDE void combine_part(double *restrict y, const double *matrix, int stride, int rows, int columns,
                        const double *weights) {
     int used[CADP_MOST_ROWS], count = 0;
-    for (int i = 0; i < rows; i++) {
-        used[count] = i;
-        count += weights[i] != 0;
-    }
+    for (int i = 0; i < rows; i++)
+        if (weights[i] != 0) used[count++] = i;
     if (columns < BLOCK) {
         zero(y, columns);
         for (int k = 0; k < count; k++)

@@ -95,13 +95,13 @@ class ControllerNode(ManagedNode):
 
     def _list_chores(self) -> Chores:
         regulator, solver = self._regulator, self._solver
-        seldom = [
+        seldom: list[Callable[[], None]] = [
             self._health.tick,
             self._references.tick,
             solver.tick,
             partial(self._autosave.tick, regulator),
         ]
-        often = [
+        often: list[Callable[[], None]] = [
             *[solver.poll] * POLLS,
             self._ask_solver,
             lambda: self._reporter.update(regulator, self._mode),
