@@ -97,5 +97,6 @@ def _spin(location: str, signals: list[int]) -> None:
             node.close()
             executor.shutdown()  # first, so that it no longer listens to what is destroyed next
             node.destroy_node()
+            gc.unfreeze()  # or the node outlives the exit, and DDS leaves its shared memory behind
     finally:
         rclpy.try_shutdown()

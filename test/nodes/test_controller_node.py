@@ -77,6 +77,18 @@ def test_a_signal_sends_the_fallback_and_exits_cleanly(rig, case, number):
     assert "Traceback" not in rig.log(driven.process)
 
 
+def test_it_leaves_no_shared_memory_behind(rig, case):
+    driven = Driven(rig, case)
+    driven.step()
+    opened = [path.resolve() for path in Path(f"/proc/{driven.process.pid}/fd").glob("*")]
+    locks = [path for path in opened if path.match("/dev/shm/fast*_el") and "port" not in path.name]
+    if not locks:
+        pytest.skip("this DDS uses no shared memory")
+    driven.process.terminate()
+    assert driven.process.wait(60) == 0
+    assert not any(path.exists() for path in locks)
+
+
 def test_silence_sends_the_fallback_though_nobody_publishes_the_clock(rig, case):
     diagnostics = rig.listen(DiagnosticArray, "/diagnostics")
     driven = Driven(rig, case.with_keys(FALLBACK | {"state.timeout": 0.3, "use_sim_time": True}))
