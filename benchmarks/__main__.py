@@ -109,7 +109,7 @@ def main() -> None:
         "--robots", type=Path, metavar="DIR", help="also use the parameter files in DIR"
     )
     parser.add_argument("--heaters", type=Path, metavar="FILE", help="a log of a two-heater lab")
-    parser.add_argument("--runs", type=int, default=3000, help="of the campaign, in each region")
+    parser.add_argument("--runs", type=int, default=10_000, help="of the campaign, in each region")
     parser.add_argument("--cases", default="", metavar="REGEX", help="of the net, by their names")
     parser.add_argument("--against", type=Path, metavar="FILE", help="an earlier net_record.json")
     parser.add_argument("--only", metavar="ROBOT", help="the one robot of steps and slowest")
