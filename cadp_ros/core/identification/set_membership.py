@@ -93,6 +93,7 @@ class SetMembership:
         self.halves = [np.zeros((0, Columns(problem).width))] * 2
         self._sets: list[ConsistentPlants | None] = [None, None]
         self._turn = 0
+        self.revision = 0  # grows with each change of the samples kept
 
     def add(self, rows: Array) -> bool:
         """Take samples in. If they contradict the earlier ones, forget all and return False."""
@@ -117,6 +118,7 @@ class SetMembership:
             chosen = most_informative(rows, self._problem)
             if not np.array_equal(chosen, self.halves[k]):
                 self.halves[k], self._sets[k] = chosen, consistent_plants(chosen, self._problem)
+                self.revision += 1
 
     @property
     def bounded(self) -> bool:

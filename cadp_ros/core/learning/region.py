@@ -90,7 +90,7 @@ class Region:
         """Follow the data. No change of tube may strand the robot on its last plan."""
         with suppress(np.linalg.LinAlgError, NoTubeError):  # too ill-conditioned to use
             present = None if self._is_retired else self.tube
-            tube = self._finder.narrower(present, gain, time) if self._finder else None
+            tube = self._finder.narrower(present, gain) if self._finder else None
             if tube and (not sample.is_planned or self._holds(tube, sample.y, plant)):
                 self._use(tube)
         if time >= self._reviewed + REVIEW:

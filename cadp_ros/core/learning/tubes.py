@@ -13,7 +13,6 @@ from ..plant.lqr import optimal_gain
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 from ..safety.tube import ErrorBounds, NoTubeError
-from .backoff import Backoff
 from .learner import is_near
 
 SHRINKING, MOST_SHRINKINGS = 0.7, 40  # of the coverage, which ends near a millionth
@@ -56,17 +55,18 @@ def widened_tube(problem: Problem, K: Array, coverage: float, excess: Array) -> 
 class RegionLearner:
     def __init__(self, problem: Problem, identifier: Identifier) -> None:
         self._problem, self._identifier = problem.with_unmodelled_as_noise(), identifier
-        self._backoff = Backoff()
+        self._revision, self._gain = 0, np.zeros((problem.m, problem.size))  # of the last try
 
-    def narrower(self, present: Tube | None, learned_gain: Array, time: float) -> Tube | None:
-        """Return a better tube for every plant that fits the data, if it is time to look."""
+    def narrower(self, present: Tube | None, learned_gain: Array) -> Tube | None:
+        """Return a better tube for every plant that fits the data, if there is news."""
         membership = self._identifier.membership
         if not (self._identifier.trusted and membership.bounded):
             return None
         if present and _width(present.bounds) <= NEGLIGIBLE and not _is_far(learned_gain, present):
             return None
-        if not self._backoff.allows(time):
+        if membership.revision == self._revision and is_near(learned_gain, self._gain):
             return None
+        self._revision, self._gain = membership.revision, learned_gain
         plants = membership.enclosure()
         best = self._best_bounds(plants, learned_gain)
         if best is None:
@@ -75,7 +75,6 @@ class RegionLearner:
             old, new = _width(present.bounds), _width(best)
             if not (new < BETTER * old or (new <= NEGLIGIBLE and _is_far(best.K, present))):
                 return None
-        self._backoff.succeeded()
         return Tube(best, self._problem, plants)
 
     def _best_bounds(self, plants: PlantSet, learned_gain: Array) -> ErrorBounds | None:

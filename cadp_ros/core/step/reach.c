@@ -6,21 +6,25 @@ static const double WIDEST = 100;    /* a safe set that has an edge ends well wi
 static const double COARSE = 0.005;  /* of the way, to which plans are searched for */
 enum { HALVINGS = 14 };
 
-/* The test in closed form: an ellipsoid admits it, or the plan that stays there would pass. */
-static bool plainly_rests(const cadp_law *law, const cadp_tube *tube, const double *rest) {
-    const cadp_plant *plant = law->plant;
-    double peaks[CADP_MOST_SIGNALS];
-    if (!law->designed &&
-        cadp_admits(plant, cadp_first(law->certificates), rest, rest + plant->size))
-        return true;
-    if (!tube) return false;
+/* The share of the room within the margins that a plan takes which stays at [x; u]. */
+double cadp_usage_at_rest(const cadp_tube *tube, const double *rest) {
+    double peaks[CADP_MOST_SIGNALS], usage = 0;
     multiply(peaks, tube->M, tube->signals, tube->width, rest);
     for (int j = 0; j < tube->signals; j++) peaks[j] = fabs(peaks[j]);
     for (int i = 0; i < tube->limits; i++) {
-        const double used = dot(row_of(tube->rows, i, tube->width), rest, tube->width);
-        if (used + cadp_final_margin(tube, i, peaks) > 1) return false;
+        const double used = dot(row_of(tube->rows, i, tube->width), rest, tube->width) +
+                            dot(row_of(tube->final_per_peak, i, tube->signals), peaks, tube->signals);
+        usage = larger(used / (1 - row_of(tube->base, i, tube->steps)[tube->steps - 1]), usage);
     }
-    return true;
+    return usage;
+}
+
+/* The test in closed form: an ellipsoid admits it, or the plan that stays there would pass. */
+static bool plainly_rests(const cadp_law *law, const cadp_tube *tube, const double *rest) {
+    const cadp_plant *plant = law->plant;
+    return (tube && cadp_usage_at_rest(tube, rest) <= 1) ||
+           (!law->designed &&
+            cadp_admits(plant, cadp_first(law->certificates), rest, rest + plant->size));
 }
 
 bool cadp_may_rest(const cadp_law *law, const cadp_memory *memory, cadp_work *work,

@@ -112,15 +112,11 @@ static void explore(const cadp_law *law, cadp_memory *memory, double *u) {
 static void recover(const cadp_law *law, const cadp_tube *tube, cadp_memory *memory,
                     cadp_work *work, double *u) {
     const cadp_plant *plant = law->plant;
-    double aim[CADP_MOST_WIDTH], error[CADP_MOST_SIZE], used = 1;
+    double aim[CADP_MOST_WIDTH], error[CADP_MOST_SIZE];
     copy(aim, memory->goal.aim, plant->width);
     if (memory->steps - memory->last_inside <= tube->steps) {
         multiply(aim, tube->planner.stop, plant->width, plant->size, memory->y);
-        for (int i = 0; i < tube->limits; i++) {
-            const double room =
-                WELL_INSIDE * (1 - row_of(tube->base, i, tube->steps)[tube->steps - 1]);
-            used = larger(dot(row_of(tube->rows, i, tube->width), aim, tube->width) / room, used);
-        }
+        const double used = larger(cadp_usage_at_rest(tube, aim) / WELL_INSIDE, 1);
         for (int i = 0; i < plant->width; i++) aim[i] /= used;
         add(aim + plant->size, 1, memory->goal.origin + plant->size, plant->inputs);
     }
