@@ -23,6 +23,8 @@ class Channels:
         self.ring = Ring(mmap.mmap(samples, 0, flags), plant)
         self._shelf = ffi.from_buffer(mmap.mmap(laws, 0))
         self.laws = ffi.cast("cadp_shelf *", self._shelf)
+        # `posted` and `taken`, where each step can read them quickly.
+        self.law_counts = memoryview(ffi.buffer(self.laws)).cast("q")
         # A checkpoint is the whole learner, for the next process. A pulse is only counted.
         self.orders, self.reports, self.checkpoints, self.pulses = map(Mailbox, boxes)
 

@@ -92,6 +92,7 @@ class Background:
         learner, sample_time = regulator.link.learner, regulator.frame.sample_time
         self._channels = channels = Channels.for_plant(learner.student.plant.c)
         self.ring, self._laws = channels.ring, channels.laws
+        self._counts = channels.law_counts
         self._report = learner.report(self.ring)
         self.is_forked = False
         self._period = sample_time / FASTER
@@ -116,7 +117,7 @@ class Background:
     def hand_over(self, kernel: Step) -> None:
         if self.is_forked:
             raise RuntimeError(FORKED)
-        if self._laws.posted != self._laws.taken:
+        if self._counts[0] != self._counts[1]:
             kernel.collect(self._laws)
 
     def await_law(self, step: int) -> bool:

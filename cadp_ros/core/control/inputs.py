@@ -8,20 +8,13 @@ from ...errors import InputError
 from ..arrays import Array
 
 
-def vector(value: Any, length: int, what: str) -> Array:
+def finite_vector(value: Any, length: int, what: str) -> Array:
     try:
-        array = np.asarray(value)
-        if array.dtype.char != "d":
-            array = array.astype(float, casting="same_kind")
+        array = np.asarray(value).astype(float, casting="same_kind")
     except (TypeError, ValueError):
         raise InputError(f"{what} must be {length} real numbers, not {value!r}") from None
     if array.shape != (length,):
         raise InputError(f"{what} must be a 1-D array of {length} numbers, not of {array.shape}")
-    return array
-
-
-def finite_vector(value: Any, length: int, what: str) -> Array:
-    array = vector(value, length, what)
     if not np.isfinite(array).all():
         raise InputError(f"{what} must be finite, not {array.tolist()}; skip this sample")
     return array

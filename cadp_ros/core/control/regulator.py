@@ -21,7 +21,7 @@ from ..reference.repeats import RepeatedSetpoints
 from ..safety.certificate import Certificate
 from ..solver.request import Request, Result
 from ..step.binding import Decision, Step, view
-from .inputs import finite_vector, vector
+from .inputs import finite_vector
 from .learner import Inline, Learner
 from .messages import Link, Report, Trajectory
 from .status import Status, describe
@@ -62,13 +62,13 @@ class Regulator:
         link.hand_over(kernel)
         while self.trajectory and self._lacks_motion and link.await_law(kernel.memory.steps):
             link.hand_over(kernel)
-        x = vector(x, kernel.states, "the state")
-        if proposal is not None:
-            proposal = vector(proposal, kernel.inputs, "the proposal")
         command = kernel(link.ring, x, proposal)
-        if command is None:
-            finite_vector(x, kernel.states, "the state")
-            return finite_vector(proposal, kernel.inputs, "the proposal")  # one of the two raises
+        if command is None:  # they are converted, or refused
+            x = finite_vector(x, kernel.states, "the state")
+            if proposal is not None:
+                proposal = finite_vector(proposal, kernel.inputs, "the proposal")
+            command = kernel(link.ring, x, proposal)
+            assert command is not None
         return command
 
     def _current(self) -> Step:

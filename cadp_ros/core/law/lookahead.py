@@ -46,7 +46,7 @@ def lookahead(
     return {
         "prediction": vars(prediction),
         "rows": rows,
-        "reach": np.linalg.norm(rows @ prediction.free, axis=2).max(axis=0),
+        "reach": np.abs(rows @ prediction.free).max(axis=0),
         "back": back.T,
         "first": prediction.first_effects(rows),
         "is_soft": limits.C[:, : problem.n].any(axis=1),

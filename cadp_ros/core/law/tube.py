@@ -15,6 +15,7 @@ from ..step.tables import Table
 
 # A search grows with the cube of its unknowns, so several inputs get fewer knots each.
 FEWEST_KNOTS, MOST_KNOTS, UNKNOWNS = 10, 16, 40
+BRIEF = 16  # steps in the check of a plan near rest
 ROUNDING = 1e-9  # of a residual
 NEGLIGIBLE = 1e-6  # a peak that adds less than this to any margin gets no unknown
 CURVED = 0.5  # of the nonlinearity of the design's worst manoeuvres, which no mean keeps up
@@ -51,7 +52,16 @@ class Tube:
         planner = _planner(bounds, prediction)
         self.gentlest = planner["gentlest"]
         parts = {"prediction": vars(prediction), "set": _set(problem, plants), "planner": planner}
-        self.table = Table.of("cadp_tube", checked | parts)
+        self.table = Table.of("cadp_tube", checked | parts | {"brief": _brief(checked, prediction)})
+
+
+def _brief(checked: dict[str, Any], prediction: Prediction) -> Table:
+    """A plan that is constant from its second step needs few of them written out."""
+    kept = np.r_[: BRIEF - 1, -1]
+    two_knots = {"times": prediction.times[:2], "steps": BRIEF, "ramp": prediction.ramp[kept]}
+    margins = {name: checked[name][..., kept] for name in ("base", "per_peak")}
+    parts = {"prediction": vars(prediction) | two_knots, "brief": None}
+    return Table.of("cadp_tube", checked | margins | parts)
 
 
 def _planner(bounds: ErrorBounds, prediction: Prediction) -> dict[str, Any]:

@@ -52,9 +52,10 @@ class Prediction:
         settling = settling_steps(F)
         affordable = min(MOST_WORK // (size + m) ** 2 * 3 // 4, LONGEST_HORIZON)
         self.horizon = max(min(settling, affordable), SHORTEST_HORIZON)
-        self.steps = self.horizon + min(settling, self.horizon // 3) + 2
+        self.steps = 4 * ceil((self.horizon + min(settling, self.horizon // 3) + 2) / 4)  # aligned
         self.times = knot_times(self.horizon, knots)
-        self.gain, self.advance = K, np.pad(np.hstack([F, B]).T, ((0, 0), (0, -size % 4)))
+        advance = np.block([[F, B], [K, np.eye(m)]]).T
+        self.gain, self.advance = K, np.pad(advance, ((0, 0), (0, -len(advance) % 16)))
 
         of_state, of_g = np.vstack([np.eye(size), K]), np.eye(size + m)[:, size:]
         self.free = of_state @ powers(F, self.steps)  # from x_0

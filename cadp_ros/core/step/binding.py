@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from .library import ffi, lib
 from .samples import Ring
-from .tables import Law
+from .tables import ALIGNMENT, Law
 
 
 class Decision(Enum):
@@ -25,6 +25,7 @@ class Decision(Enum):
 
 
 DECISIONS = list(Decision)
+_step_and_record = lib.cadp_step_and_record
 
 
 def view(doubles: Any, length: int) -> Array:
@@ -64,7 +65,8 @@ class Step:
         self.memory, self._work = ffi.addressof(host.memory), ffi.addressof(host.work)
         self.adopt(packed)
         self.states, self.inputs = self.law.plant.states, self.law.plant.inputs
-        self._x, self._proposal = view(host.x, self.states), view(host.proposal, self.inputs)
+        self._x = view(host.x, self.states).data
+        self._proposal = view(host.proposal, self.inputs).data
         self._command = view(host.command, self.inputs)
 
     def adopt(self, packed: bytearray) -> None:
@@ -84,7 +86,9 @@ class Step:
             self._lay_out()
 
     def _lay_out(self) -> None:
-        self._arena = np.zeros(lib.cadp_lay_out(self._work, ffi.NULL))
+        count = lib.cadp_lay_out(self._work, ffi.NULL)
+        spare = np.full(count + ALIGNMENT, 0.0)  # written now, so that no search meets a page fault
+        self._arena = spare[-spare.ctypes.data % ALIGNMENT // spare.itemsize :][:count]
         lib.cadp_lay_out(self._work, ffi.from_buffer("double[]", self._arena))
 
     @property
@@ -95,12 +99,18 @@ class Step:
     def size(self) -> int:
         return int(self.law.plant.size)
 
-    def __call__(self, ring: Ring, x: Array, proposal: Array | None) -> Array | None:
-        """Return the command, or None if a number is not finite. Then nothing has changed."""
-        self._x[...] = x
-        if proposal is not None:
-            self._proposal[...] = proposal
-        is_done = lib.cadp_step_and_record(self._host, ring.c, proposal is not None)
+    def __call__(self, ring: Ring, x: Any, proposal: Any) -> Array | None:
+        """Return the command, or None unless both are arrays of finite doubles, of their lengths.
+
+        Then nothing has changed. With cold caches each call into NumPy would take microseconds.
+        """
+        try:
+            self._x[:] = x
+            if proposal is not None:
+                self._proposal[:] = proposal
+        except (TypeError, ValueError, BufferError):
+            return None
+        is_done = _step_and_record(self._host, ring.c, proposal is not None)
         return self._command.copy() if is_done else None
 
     def skip(self, held: Array | None, samples: int) -> None:
@@ -200,8 +210,9 @@ class Step:
         data, packed, arena, plan = state
         ffi.buffer(host := ffi.new("cadp_host *"))[:] = data
         host.law = host.memory.plan.tube = ffi.NULL
-        self._arena, self._packed = np.array(arena), []
-        lib.cadp_lay_out(ffi.addressof(host.work), ffi.from_buffer("double[]", self._arena))
+        self._packed, self._work = [], ffi.addressof(host.work)
+        self._lay_out()
+        self._arena[:] = arena
         if plan:
             self._packed.append(plan[0])
             lib.cadp_unpack(start := ffi.from_buffer(plan[0]), len(start))

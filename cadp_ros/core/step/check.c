@@ -66,9 +66,11 @@ bool cadp_check(const cadp_tube *tube, cadp_work *work, const double *y, const d
 
     /* Step 4. No step's margin exceeds the final one, which settles most limits. */
     for (int i = 0; i < tube->limits; i++) {
-        cadp_signal(model, work, row_of(tube->rows, i, tube->width), work->line);
-        work->line[rest] += tube->row_reach[i] * tail;
-        if (largest(work->line, 1, steps) + cadp_final_margin(tube, i, peaks) <= room) continue;
+        const double *row = row_of(tube->rows, i, tube->width), beyond = tube->row_reach[i] * tail;
+        if (cadp_highest(model, work, row) + beyond + cadp_final_margin(tube, i, peaks) <= room)
+            continue;
+        cadp_signal(model, work, row, work->line);
+        work->line[rest] += beyond;
         cadp_add_margins(tube, work, i, peaks);
         if (largest(work->line, 1, steps) > room) return false;
     }

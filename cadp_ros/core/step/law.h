@@ -15,7 +15,7 @@ enum {
     CADP_MOST_KNOTS = 20,
     CADP_MOST_WIDTH = CADP_MOST_SIZE + CADP_MOST_INPUTS,
     CADP_MOST_THETA = CADP_MOST_KNOTS * CADP_MOST_INPUTS,
-    CADP_MOST_UNKNOWNS = CADP_MOST_THETA + CADP_MOST_SIGNALS + 1
+    CADP_MOST_UNKNOWNS = CADP_MOST_THETA + CADP_MOST_SIGNALS + 4
 };
 
 /* What the parameter file says of the robot. */
@@ -72,10 +72,10 @@ typedef struct {
  */
 typedef struct {
     int size, inputs, width, knots, steps;
-    int padded;            /* the size, rounded up to a multiple of four */
+    int padded;            /* the width, rounded up to a multiple of 16 */
     const int *times;      /* [knots] */
     const double *gain;    /* [inputs][size] */
-    const double *advance; /* [width][padded] from [x; g] to the next x, transposed */
+    const double *advance; /* [width][padded] from [x; g] to [the next x; u], transposed */
     const double *rest;    /* [width][inputs] from a constant g to [x; u] */
     const double *ramp;    /* [steps][width][inputs] [x; u] under g_k = k */
 } cadp_prediction;
@@ -107,31 +107,33 @@ typedef struct {
 } cadp_planner;
 
 /* The margins for one set of plants and one gain. core/safety/tube.py derives them. */
-typedef struct {
+typedef struct cadp_tube {
     int64_t serial;
     int size, width, limits, signals, steps;
     cadp_prediction prediction;
-    const double *rows;           /* [limits][width] */
-    const double *M;              /* [signals][width] */
-    const double *root;           /* [size][size] of a norm that the closed loop contracts */
-    const double *row_reach;      /* [limits] each row's largest value on that norm's unit ball */
-    const double *M_reach;        /* [signals] */
-    const double *base;           /* [limits][steps] the last step's margins hold for ever */
-    const double *per_peak;       /* [limits][signals][steps] */
-    const double *final_per_peak; /* [limits][signals] its last step */
+    const double *rows;            /* [limits][width] */
+    const double *M;               /* [signals][width] */
+    const double *root;            /* [size][size] of a norm that the closed loop contracts */
+    const double *row_reach;       /* [limits] each row's largest value on that norm's unit ball */
+    const double *M_reach;         /* [signals] */
+    const double *base;            /* [limits][steps] the last step's margins hold for ever */
+    const double *per_peak;        /* [limits][signals][steps] */
+    const double *final_per_peak;  /* [limits][signals] its last step */
+    const struct cadp_tube *brief; /* the above for plans of two knots, with few steps */
     cadp_set set;
     cadp_planner planner;
 } cadp_tube;
 
 /* The constrained optimum on the learned model. With no rows, there is none. */
 typedef struct {
-    int width, limits, theta;
+    int size, width, limits, theta;
     cadp_prediction prediction;
-    const double *rows;  /* [limits][width] to aim within */
-    const double *reach; /* [limits] each one's peak under the gain alone, for a unit of error */
-    const double *back;  /* [theta][theta] from whitened unknowns to theta, transposed */
-    const int *first;    /* [limits] the first step that a correction has an effect on */
-    const int *is_soft;  /* [limits] */
+    const double *rows; /* [limits][width] to aim within */
+    const double
+        *reach;         /* [limits][size] peaks under the gain alone, for each entry of the error */
+    const double *back; /* [theta][theta] from whitened unknowns to theta, transposed */
+    const int *first;   /* [limits] the first step that a correction has an effect on */
+    const int *is_soft; /* [limits] */
 } cadp_lookahead;
 
 /* An arm's way to its setpoint, in place of the lookahead. With no joints, there is none. */

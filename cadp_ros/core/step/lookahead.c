@@ -24,9 +24,8 @@ typedef struct {
 } search;
 
 /* What the error may use of a limit. The aim was found safe. */
-static double room_of(const search *s, int limit) {
-    const cadp_lookahead *ahead = s->ahead;
-    const double used = dot(row_of(ahead->rows, limit, ahead->width), s->aim, ahead->width);
+static double room_of(const cadp_lookahead *ahead, const double *aim, int limit) {
+    const double used = dot(row_of(ahead->rows, limit, ahead->width), aim, ahead->width);
     return larger(1 - INSIDE - used, INSIDE);
 }
 
@@ -42,7 +41,8 @@ static double excess(void *context, int id) {
     const search *s = context;
     const cadp_lookahead *ahead = s->ahead;
     const int steps = ahead->prediction.steps, limit = id / steps, step = id % steps;
-    const double *row = row_of(ahead->rows, limit, ahead->width), room = room_of(s, limit);
+    const double *row = row_of(ahead->rows, limit, ahead->width),
+                 room = room_of(ahead, s->aim, limit);
     return cadp_signal_at(&ahead->prediction, s->work, row, step) - room -
            ahead->is_soft[limit] * s->slack - beyond(s, limit, room) * exp(-RETURNS * step / steps);
 }
@@ -66,9 +66,11 @@ static bool keeps_limits(search *s) {
     cadp_roll_out(&ahead->prediction, s->work, s->error, s->theta);
     s->broken.count = 0;
     for (int i = 0; i < ahead->limits; i++) {
-        const double room = room_of(s, i), allowed = room + ahead->is_soft[i] * s->slack;
-        cadp_signal(&ahead->prediction, s->work, row_of(ahead->rows, i, ahead->width), line);
-        if (largest(line, 1, steps) <= allowed) continue;
+        const double room = room_of(ahead, s->aim, i),
+                     allowed = room + ahead->is_soft[i] * s->slack;
+        const double *row = row_of(ahead->rows, i, ahead->width);
+        if (cadp_highest(&ahead->prediction, s->work, row) <= allowed) continue;
+        cadp_signal(&ahead->prediction, s->work, row, line);
         double further = beyond(s, i, room);
         for (int k = 0; k < steps; k++) {
             line[k] -= allowed + further;
@@ -94,12 +96,16 @@ static void survey(void *context, cadp_shortlist *broken) {
 void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,
                      const double *aim, double *u) {
     const cadp_lookahead *ahead = &guide->lookahead;
-    search s = {.ahead = ahead, .work = work, .error = error, .aim = aim};
-    const double size = norm(error, guide->size);
+    double sizes[CADP_MOST_SIZE];
     bool is_near = true;
-    for (int i = 0; i < ahead->limits; i++) is_near &= ahead->reach[i] * size <= room_of(&s, i);
-    if (is_near || keeps_limits(&s)) return;
+    for (int j = 0; j < ahead->size; j++) sizes[j] = fabs(error[j]);
+    for (int i = 0; i < ahead->limits && is_near; i++)
+        is_near =
+            dot(row_of(ahead->reach, i, ahead->size), sizes, ahead->size) <= room_of(ahead, aim, i);
+    if (is_near) return;
 
+    search s = {.ahead = ahead, .work = work, .error = error, .aim = aim};
+    if (keeps_limits(&s)) return;
     const cadp_task task = {&s, guide->serial, ahead->theta + 1, move, survey, excess, gradient};
     if (cadp_search(&task, &work->ahead, work) != CADP_FAILED) add(u, 1, s.theta, guide->inputs);
 }

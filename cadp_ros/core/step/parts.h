@@ -39,6 +39,7 @@ void cadp_feedforward(const cadp_prediction *model, const double *theta, int ste
 void cadp_roll_out(const cadp_prediction *model, cadp_work *work, const double *x,
                    const double *theta);
 void cadp_signal(const cadp_prediction *model, cadp_work *work, const double *row, double *signal);
+double cadp_highest(const cadp_prediction *model, cadp_work *work, const double *row);
 double cadp_signal_at(const cadp_prediction *model, const cadp_work *work, const double *row,
                       int step);
 void cadp_slope(const cadp_prediction *model, const double *row, int step, double *slope);

@@ -102,19 +102,25 @@ static void survey(void *context, cadp_shortlist *broken) {
 
     for (int i = 0; i < count; i++) {
         const signal c = signal_of(tube, i);
+        const double *values = line;
+        double bound = 1 - INSIDE, margin = 0;
         if (c.limit >= 0) {
             cadp_signal(&tube->prediction, s->work, c.row, line);
-            for (int k = 0; k < steps; k++) line[k] += (k ? INSIDE : INSIDE_AT_FIRST) - 1;
+            margin = cadp_final_margin(tube, c.limit, s->peaks);
         } else {
-            const int j = tube->planner.of_peaks[c.peak];
-            const double *values = row_of(s->work->of_M, j, steps), peak = s->peaks[j];
-            for (int k = 0; k < steps; k++) line[k] = c.sign * values[k] - peak;
+            values = row_of(s->work->of_M, tube->planner.of_peaks[c.peak], steps);
+            bound = s->peaks[tube->planner.of_peaks[c.peak]];
         }
-        line[steps - 1] += c.reach * s->tail;
         s->work->left -= 2 * (int64_t)steps;
-        const double most = c.limit < 0 ? 0 : cadp_final_margin(tube, c.limit, s->peaks);
-        if (largest(line, 1, steps) + most <= 0) continue;
-        if (c.limit >= 0) cadp_add_margins(tube, s->work, c.limit, s->peaks);
+        const double at_rest = c.sign * values[steps - 1] + c.reach * s->tail;
+        if (larger(largest(values, c.sign, steps - 1), at_rest) + margin <= bound) continue;
+
+        for (int k = 0; k < steps - 1; k++) line[k] = c.sign * values[k] - bound;
+        line[steps - 1] = at_rest - bound;
+        if (c.limit >= 0) {
+            line[0] -= INSIDE - INSIDE_AT_FIRST;
+            cadp_add_margins(tube, s->work, c.limit, s->peaks);
+        }
         cadp_nominate_steps(broken, &tube->prediction, i, line,
                             c.limit < 0 ? 0 : tube->planner.first[c.limit]);
     }
@@ -168,6 +174,7 @@ static void start_with(const cadp_tube *tube, const double *y, const double *u, 
     copy(both, y, tube->size);
     copy(both + tube->size, u, tube->prediction.inputs);
     multiply(theta, tube->planner.continuation, tube->planner.theta, tube->width, both);
+    cadp_first_knot(tube, y, u, theta);
 }
 
 /* Return whether theta has passed the check. Its first command is as near to `wanted` as can be. */
@@ -179,14 +186,24 @@ bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const double *y,
     copy(aim, wanted, m);
     tame(aim, WILDEST, m);
     start_with(tube, y, aim, ideal);
-    cadp_first_knot(tube, y, aim, ideal);
+    /* Near rest, that plan's last feedforward may serve from the second step on. */
+    for (int j = 0; j < count; j++) theta[j] = ideal[j < m ? j : count - m + j % m];
+    if (cadp_check(tube->brief, work, y, theta)) return true;
+
+    /* Whichever search gave the last command goes first, since it is mostly the only one needed. */
+    const bool was_wanted = work->was_wanted;
+    copy(theta, ideal, count);
+    if (was_wanted && improve(tube, &work->exact, work, y, FIXED, theta) == CADP_FOUND) return true;
+    work->was_wanted = false;
     copy(theta, ideal, count);
     if (improve(tube, &work->nearest, work, y, PREFERRED, theta) != CADP_FOUND) return false;
     subtract(miss, theta, ideal, m);
     const double distance = magnitude(miss, m);
-    if (distance > 0 && distance <= NEARLY_WANTED && work->left > 0 &&
-        improve(tube, &work->exact, work, y, FIXED, ideal) == CADP_FOUND)
+    if (!was_wanted && distance > 0 && distance <= NEARLY_WANTED && work->left > 0 &&
+        improve(tube, &work->exact, work, y, FIXED, ideal) == CADP_FOUND) {
         copy(theta, ideal, count);
+        work->was_wanted = true;
+    }
     return true;
 }
 

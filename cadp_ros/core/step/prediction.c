@@ -19,39 +19,28 @@ void cadp_feedforward(const cadp_prediction *model, const double *theta, int ste
     for (int j = 0; j < model->inputs; j++) interpolate(model, theta, j, step, step + 1, g + j);
 }
 
-/* Write the next x, four entries at a time. */
-static inline void advance(const cadp_prediction *model, const double *now, double *next) {
-    for (int i = 0; i < model->padded; i += 4) {
-        double sums[4] = {0};
-        for (int j = model->width - 1; j >= 0; j--)
-            for (int lane = 0; lane < 4; lane++)
-                sums[lane] += now[j] * row_of(model->advance, j, model->padded)[i + lane];
-        for (int lane = 0; lane < 4; lane++) next[i + lane] = sums[lane];
-    }
-}
-
 /* Write [x_k; u_k] into `work->path`, with a row for each entry so that loops run along time. */
 WIDE void cadp_roll_out(const cadp_prediction *model, cadp_work *work, const double *x,
                         const double *theta) {
     const int size = model->size, width = model->width, steps = model->steps, rest = steps - 1;
-    double buffers[2][CADP_MOST_WIDTH], *now = buffers[0], *next = buffers[1]; /* [x; g] */
-    double *path = work->path, *inputs = path + (ptrdiff_t)size * steps;
+    double buffers[2][CADP_MOST_WIDTH], *now = buffers[0], *next = buffers[1], *path = work->path;
 
     for (int j = 0; j < model->inputs; j++)
-        interpolate(model, theta, j, 0, rest, inputs + j * steps);
+        interpolate(model, theta, j, 0, rest, path + (ptrdiff_t)(size + j) * steps);
     copy(now, x, size);
     for (int k = 0; k < rest; k++) {
-        for (int i = 0; i < size; i++) path[i * steps + k] = now[i];
         for (int i = size; i < width; i++) now[i] = path[i * steps + k];
-        advance(model, now, next);
+        for (int i = 0; i < width; i += BLOCK) {
+            double sums[BLOCK] = {0};
+            for (int j = width - 1; j >= 0; j--)
+                add_block(sums, now[j], row_of(model->advance, j, model->padded) + i);
+            store_block(next + i, sums);
+        }
+        for (int i = 0; i < size; i++) path[i * steps + k] = now[i];
+        for (int i = size; i < width; i++) path[i * steps + k] = next[i];
         now = next;
         next = buffers[k % 2];
     }
-    for (int j = 0; j < model->inputs; j++) {
-        combine_part(work->line, path, steps, size, rest, row_of(model->gain, j, size));
-        add(inputs + j * steps, 1, work->line, rest);
-    }
-
     multiply(now, model->rest, width, model->inputs,
              row_of(theta, model->knots - 1, model->inputs));
     for (int i = 0; i < width; i++) path[i * steps + rest] = now[i];
@@ -63,6 +52,17 @@ void cadp_signal(const cadp_prediction *model, cadp_work *work, const double *ro
     combine(signal, work->path, model->width, model->steps, row);
     for (int i = 0; i < model->width; i++) work->left -= row[i] != 0 ? model->steps : 0;
     work->left -= model->steps;
+}
+
+/* Bound that value over the whole path. For a row of one entry, the bound is attained. */
+double cadp_highest(const cadp_prediction *model, cadp_work *work, const double *row) {
+    double sum = 0;
+    for (int i = 0; i < model->width; i++) {
+        if (row[i] == 0) continue;
+        sum += largest(row_of(work->path, i, model->steps), row[i], model->steps);
+        work->left -= model->steps;
+    }
+    return sum;
 }
 
 double cadp_signal_at(const cadp_prediction *model, const cadp_work *work, const double *row,

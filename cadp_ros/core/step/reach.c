@@ -12,8 +12,9 @@ double cadp_usage_at_rest(const cadp_tube *tube, const double *rest) {
     multiply(peaks, tube->M, tube->signals, tube->width, rest);
     for (int j = 0; j < tube->signals; j++) peaks[j] = fabs(peaks[j]);
     for (int i = 0; i < tube->limits; i++) {
-        const double used = dot(row_of(tube->rows, i, tube->width), rest, tube->width) +
-                            dot(row_of(tube->final_per_peak, i, tube->signals), peaks, tube->signals);
+        const double used =
+            dot(row_of(tube->rows, i, tube->width), rest, tube->width) +
+            dot(row_of(tube->final_per_peak, i, tube->signals), peaks, tube->signals);
         usage = larger(used / (1 - row_of(tube->base, i, tube->steps)[tube->steps - 1]), usage);
     }
     return usage;

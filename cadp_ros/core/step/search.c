@@ -6,6 +6,9 @@
 
 static const double BROKEN = 1e-7; /* an excess that counts */
 
+/* Idle unknowns fill the rows up, so that each begins where a vector instruction likes it. */
+static int padded(int unknowns) { return (unknowns + 3) / 4 * 4; }
+
 void cadp_nominate(cadp_shortlist *list, int id, double excess) {
     int place = list->count;
     if (!(excess > BROKEN)) return;
@@ -48,6 +51,7 @@ static bool grows(const cadp_task *task, cadp_program *program, cadp_work *work,
     double gradient[CADP_MOST_UNKNOWNS];
     cadp_shortlist broken = {0};
     bool has_grown = false;
+    zero(gradient, program->unknowns);
     task->survey(task->context, &broken);
     for (int i = 0; i < broken.count; i++) {
         if (is_known(program, broken.ids[i])) continue;
@@ -61,14 +65,14 @@ static bool grows(const cadp_task *task, cadp_program *program, cadp_work *work,
 /* The task must stand at x = 0, and not be good enough there. It is left at the last iterate. */
 cadp_outcome cadp_search(const cadp_task *task, cadp_program *program, cadp_work *work) {
     double x[CADP_MOST_UNKNOWNS];
-    if (program->serial != task->serial || program->unknowns != task->unknowns) cadp_clear(program);
+    if (program->serial != task->serial) cadp_clear(program);
     program->serial = task->serial;
-    program->unknowns = task->unknowns;
+    program->unknowns = padded(task->unknowns);
     for (int i = 0; i < program->count; i++) {
         cadp_row *row = &program->rows[i];
         row->constant = task->excess(task->context, row->id) / row->norm;
     }
-    zero(x, task->unknowns);
+    zero(x, program->unknowns);
     if (program->count == 0 && !grows(task, program, work, x)) return CADP_FAILED;
     do {
         if (cadp_solve(program, &work->left, x) == CADP_FAILED) {
@@ -85,7 +89,7 @@ cadp_outcome cadp_search(const cadp_task *task, cadp_program *program, cadp_work
 int64_t cadp_lay_out(cadp_work *work, double *arena) {
     cadp_program *programs[] = {&work->ahead, &work->nearest, &work->exact, &work->probe,
                                 &work->cold};
-    const int64_t n = work->unknowns, steps = work->steps, rows = n + CADP_NEW_ROWS;
+    const int64_t n = padded(work->unknowns), steps = work->steps, rows = n + CADP_NEW_ROWS;
     const int count = (int)(sizeof programs / sizeof programs[0]);
     if (arena) {
         work->line = arena;

@@ -36,10 +36,10 @@ void cadp_follow_plan(cadp_plan *plan, const double *y, double *u) {
 
 /* A reading that proves a limit broken also proves the last plan's assumptions false. */
 static bool may_be_within_limits(const cadp_plant *plant, const double *y) {
-    for (int i = 0; i < plant->limits; i++) {
-        const double used = dot(row_of(plant->rows, i, plant->width), y, plant->size);
-        if (!plant->has_input[i] && used > 1 + ROUNDING + plant->blur[i]) return false;
-    }
+    for (int i = 0; i < plant->limits; i++)
+        if (!plant->has_input[i] && dot(row_of(plant->rows, i, plant->width), y, plant->size) >
+                                        1 + ROUNDING + plant->blur[i])
+            return false;
     return true;
 }
 
@@ -50,7 +50,7 @@ static cadp_decision new_plan(const cadp_plant *plant, cadp_work *work, const do
     double unchanged[CADP_MOST_INPUTS];
     cadp_decision decision = CADP_NEAREST_PLAN;
 
-    if (!tube || !may_be_within_limits(plant, y)) return CADP_OUTSIDE;
+    if (!tube) return CADP_OUTSIDE;
     if (is_finite(u, plant->inputs) && cadp_nearest_plan(tube, work, y, u, plan->theta)) {
         cadp_first_knot(tube, y, u, unchanged);
         if (is_equal(unchanged, plan->theta, plant->inputs)) decision = CADP_NEW_PLAN;
@@ -89,15 +89,17 @@ static cadp_decision decide(const cadp_law *law, cadp_memory *memory, cadp_work 
     const bool is_certified = by_ellipsoid != CADP_OUTSIDE && law->certificates->cover_noise;
     is_proved = is_proved && is_certified;
 
-    if (!is_proved || !is_equal(certified, u, m)) {
-        const bool goes_on = last->tube && may_be_within_limits(law->plant, y);
-        cadp_plan plan = {.tube = tube};
+    if (!(is_proved && is_equal(certified, u, m)) && may_be_within_limits(law->plant, y)) {
+        const bool goes_on = last->tube != NULL;
+        cadp_plan plan;
+        plan.tube = tube;
+        plan.step = 0;
         copy(planned, u, m);
         const cadp_decision by_plan =
             new_plan(law->plant, work, y, goes_on || is_proved, &plan, planned);
         if (by_plan != CADP_OUTSIDE &&
             !(is_proved && distance(certified, u, m) < distance(planned, u, m))) {
-            *last = plan;
+            memcpy(last, &plan, offsetof(cadp_plan, theta) + sizeof(double) * tube->planner.theta);
             copy(u, planned, m);
             return by_plan;
         }

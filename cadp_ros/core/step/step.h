@@ -147,6 +147,7 @@ typedef struct {
 typedef struct {
     int steps, width, signals, unknowns;
     int64_t left;               /* of the budget */
+    bool was_wanted;            /* the latest search found a plan for the wanted command itself */
     double *path, *of_M, *line; /* [width][steps], [signals][steps], [steps] */
     cadp_program ahead, nearest, exact, probe, cold;
 } cadp_work;

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import cache, cached_property
 from hashlib import blake2b
 from itertools import chain
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from .library import HEADERS, ffi, lib
 
 SCALARS = {"int": "i", "unsigned int": "I", "int64_t": "q", "double": "d", "_Bool": "?"}
-ALIGNMENT = 16
+ALIGNMENT = 64  # a cache line
 
 Pointers = list[tuple[int, int]]  # where each stands, and where it points
 
@@ -81,7 +82,7 @@ def _shapes(kind: str) -> dict[str, list[str]]:
 
 
 def _packed(kind: str, fields: Mapping[str, Any]) -> tuple[bytearray, Pointers]:
-    data, pointers = bytearray(ffi.sizeof(kind)), Pointers()
+    data, pointers = bytearray(ceil(ffi.sizeof(kind) / ALIGNMENT) * ALIGNMENT), Pointers()
     _fill(data, pointers, kind, 0, fields)
     data += np.array([*chain(*pointers), len(pointers)], "q").tobytes()
     return data, pointers

@@ -5,15 +5,11 @@
 #include "vectors.h"
 #include "step.h"
 
-enum { LANES = 4, BLOCK = 4 * LANES };
+enum { LANES = 4 };
 
-/* These three have a fixed length, so the compiler keeps their sums in registers. */
+/* These two have a fixed length, so the compiler keeps their sums in registers. */
 static inline void add_lanes(double *restrict to, double factor, const double *restrict x) {
     for (int j = 0; j < LANES; j++) to[j] += factor * x[j];
-}
-
-static inline void store_lanes(double *restrict to, const double *restrict x) {
-    for (int j = 0; j < LANES; j++) to[j] = x[j];
 }
 
 static inline void dot_lanes(double *restrict sums, const double *a, const double *b) {
@@ -66,38 +62,33 @@ WIDE void multiply_part(double *restrict y, const double *matrix, int stride, in
 /* A block of columns at a time, so that each is stored only once. The last may overlap. */
 WIDE void combine_part(double *restrict y, const double *matrix, int stride, int rows, int columns,
                        const double *weights) {
-    int used[CADP_MOST_ROWS], count = 0;
-    for (int i = 0; i < rows; i++)
-        if (weights[i] != 0) used[count++] = i;
+    const double *used[CADP_MOST_ROWS];
+    double factors[CADP_MOST_ROWS];
+    int count = 0;
+    for (int i = 0; i < rows; i++) {
+        used[count] = row_of(matrix, i, stride);
+        factors[count] = weights[i];
+        count += weights[i] != 0;
+    }
     if (columns < BLOCK) {
         zero(y, columns);
-        for (int k = 0; k < count; k++)
-            add(y, weights[used[k]], row_of(matrix, used[k], stride), columns);
+        for (int k = 0; k < count; k++) add(y, factors[k], used[k], columns);
         return;
     }
     for (int next = 0; next < columns; next += BLOCK) {
         const int i = next + BLOCK <= columns ? next : columns - BLOCK;
-        double a[LANES] = {0}, b[LANES] = {0}, c[LANES] = {0}, d[LANES] = {0};
-        for (int k = 0; k < count; k++) {
-            const double *x = row_of(matrix, used[k], stride) + i, weight = weights[used[k]];
-            add_lanes(a, weight, x);
-            add_lanes(b, weight, x + 4);
-            add_lanes(c, weight, x + 8);
-            add_lanes(d, weight, x + 12);
-        }
-        store_lanes(y + i, a);
-        store_lanes(y + i + 4, b);
-        store_lanes(y + i + 8, c);
-        store_lanes(y + i + 12, d);
+        double sums[BLOCK] = {0};
+        for (int k = 0; k < count; k++) add_block(sums, factors[k], used[k] + i);
+        store_block(y + i, sums);
     }
 }
 
-WIDE double largest(const double *x, double sign, int n) {
+WIDE double largest(const double *x, double factor, int n) {
     double most[LANES] = {-INFINITY, -INFINITY, -INFINITY, -INFINITY}, rest = -INFINITY;
     int i = 0;
     for (; i + LANES <= n; i += LANES)
 #pragma GCC unroll 1 /* unrolled, it would not be vectorised */
-        for (int j = 0; j < LANES; j++) most[j] = larger(sign * x[i + j], most[j]);
-    for (; i < n; i++) rest = larger(sign * x[i], rest);
+        for (int j = 0; j < LANES; j++) most[j] = larger(factor * x[i + j], most[j]);
+    for (; i < n; i++) rest = larger(factor * x[i], rest);
     return larger(larger(larger(most[0], most[1]), larger(most[2], most[3])), rest);
 }

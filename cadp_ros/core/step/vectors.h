@@ -33,6 +33,18 @@ static inline void copy(double *to, const double *from, int n) {
 
 static inline void zero(double *x, int n) { memset(x, 0, sizeof(double) * (size_t)n); }
 
+enum { BLOCK = 16 }; /* sums that stay in registers */
+
+static inline void add_block(double *restrict sums, double factor, const double *restrict x) {
+#pragma GCC unroll 16
+    for (int j = 0; j < BLOCK; j++) sums[j] += factor * x[j];
+}
+
+static inline void store_block(double *restrict to, const double *restrict sums) {
+#pragma GCC unroll 16
+    for (int j = 0; j < BLOCK; j++) to[j] = sums[j];
+}
+
 void add(double *restrict to, double factor, const double *restrict x, int n);
 double dot(const double *a, const double *b, int n);
 /* These two take the first columns of a matrix whose rows are `stride` long. */
@@ -40,8 +52,8 @@ void multiply_part(double *restrict y, const double *matrix, int stride, int row
                    const double *x);
 void combine_part(double *restrict y, const double *matrix, int stride, int rows, int columns,
                   const double *weights);
-/* The largest of `sign` times each entry. It ignores NaN. */
-double largest(const double *x, double sign, int n);
+/* The largest of `factor` times each entry. It ignores NaN. */
+double largest(const double *x, double factor, int n);
 
 static inline void multiply(double *y, const double *matrix, int rows, int columns,
                             const double *x) {

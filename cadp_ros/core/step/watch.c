@@ -19,14 +19,13 @@ typedef struct {
 static bool explains(const cadp_set *set, const cadp_memory *memory, misfit *found) {
     const int n = set->stacked, signals = set->signals;
     const double *before = memory->sample.before;
-    for (int j = 0; j < signals; j++)
-        found->signals[j] = fabs(dot(row_of(set->M, j, set->both), before, set->both));
-    for (int i = 0; i < n; i++) {
-        const double varying = dot(row_of(set->per_signal, i, signals), found->signals, signals);
-        found->residuals[i] =
-            memory->past.stacked[i] - dot(row_of(set->model, i, set->both), before, set->both);
-        found->excess[i] = fabs(found->residuals[i]) - varying - set->constant[i];
-    }
+    multiply(found->signals, set->M, signals, set->both, before);
+    for (int j = 0; j < signals; j++) found->signals[j] = fabs(found->signals[j]);
+    multiply(found->residuals, set->model, n, set->both, before);
+    subtract(found->residuals, memory->past.stacked, found->residuals, n);
+    multiply(found->excess, set->per_signal, n, signals, found->signals);
+    for (int i = 0; i < n; i++)
+        found->excess[i] = fabs(found->residuals[i]) - found->excess[i] - set->constant[i];
     return largest(found->excess, 1, n) <= 0;
 }
 
@@ -74,9 +73,11 @@ static void test_design(const cadp_set *set, cadp_memory *memory) {
 void cadp_test_sample(const cadp_law *law, cadp_memory *memory) {
     cadp_watch *watch = &memory->watch;
     misfit found;
-    if (memory->plan.tube && !explains(&memory->plan.tube->set, memory, &found))
-        memory->plan.tube = NULL;
+    const cadp_tube *of_plan = memory->plan.tube;
     if (law->designed) test_design(&law->designed->set, memory);
+    if (of_plan && (of_plan == law->designed ? memory->sample.is_unexplained
+                                             : !explains(&of_plan->set, memory, &found)))
+        memory->plan.tube = NULL;
     if (!law->learned) return;
     if (watch->watched != law->learned->serial) watch->learned = 0;
     watch->watched = law->learned->serial;
