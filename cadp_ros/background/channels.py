@@ -37,6 +37,12 @@ class Channels:
             weakref.finalize(channels, os.close, descriptor).atexit = False
         return channels
 
+    def prepare_for(self, law: Law) -> None:
+        """Touch the pages that such a law takes in each slot, so that no step faults on them."""
+        blank = bytes(min(len(law.packed()), lib.CADP_SLOT))
+        for slot in range(lib.CADP_SLOTS):
+            ffi.memmove(ffi.cast("char *", self.laws + 1) + slot * lib.CADP_SLOT, blank, len(blank))
+
     def post_law(self, law: Law) -> bool:
         """Return false while the controller has yet to take the one before."""
         if self.laws.posted != self.laws.taken:

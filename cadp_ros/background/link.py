@@ -97,6 +97,7 @@ class Background:
         self.is_forked = False
         self._period = sample_time / FASTER
         self._due, self._due_step = monotonic(), 0
+        channels.prepare_for(learner.law())
         channels.checkpoints.post(learner)
         self.keeper = Keeper(channels, solves=solves)
         self.close = weakref.finalize(self, self.keeper.end)

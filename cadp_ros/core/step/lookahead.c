@@ -14,6 +14,7 @@ static const double SOFTNESS = 3e-4; /* at which a limit yields only where nothi
 static const double INSIDE = 1e-3;   /* it aims this far inside, where the shield need not act */
 static const double TOLERANCE = 1e-5;
 static const double RETURNS = 8; /* time constants in a horizon, for a state beyond its bound */
+enum { STRETCH = 32 };           /* steps, and fewer than any horizon has */
 
 typedef struct {
     const cadp_lookahead *ahead;
@@ -92,17 +93,42 @@ static void survey(void *context, cadp_shortlist *broken) {
     *broken = ((const search *)context)->broken;
 }
 
+/* Say whether the error is too small for the gain alone to reach a limit. */
+static bool is_near(const cadp_lookahead *ahead, const double *error, const double *aim) {
+    double sizes[CADP_MOST_SIZE];
+    for (int j = 0; j < ahead->size; j++) sizes[j] = fabs(error[j]);
+    for (int i = 0; i < ahead->limits; i++)
+        if (dot(row_of(ahead->reach, i, ahead->size), sizes, ahead->size) > room_of(ahead, aim, i))
+            return false;
+    return true;
+}
+
+/* Say whether the gain alone gets that near within the limits. It seldom takes the whole horizon.
+ */
+static bool is_free(const cadp_lookahead *ahead, cadp_work *work, const double *error,
+                    const double *aim) {
+    static const double none[CADP_MOST_THETA];
+    cadp_prediction stretch = ahead->prediction;
+    double later[CADP_MOST_SIZE];
+    stretch.steps = STRETCH;
+    for (int k = 0; !is_near(ahead, error, aim); k += STRETCH, error = later) {
+        if (k >= ahead->prediction.steps) return false;
+        cadp_roll_out(&stretch, work, error, none);
+        for (int i = 0; i < ahead->limits; i++) {
+            const double *row = row_of(ahead->rows, i, ahead->width);
+            if (cadp_highest(&stretch, work, row) > room_of(ahead, aim, i)) return false;
+        }
+        for (int j = 0; j < ahead->size; j++)
+            later[j] = row_of(work->path, j, STRETCH)[STRETCH - 2];
+    }
+    return true;
+}
+
 /* Add c_0 to u. If the budget runs out, that is the optimum for the limits met so far. */
 void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,
                      const double *aim, double *u) {
     const cadp_lookahead *ahead = &guide->lookahead;
-    double sizes[CADP_MOST_SIZE];
-    bool is_near = true;
-    for (int j = 0; j < ahead->size; j++) sizes[j] = fabs(error[j]);
-    for (int i = 0; i < ahead->limits && is_near; i++)
-        is_near =
-            dot(row_of(ahead->reach, i, ahead->size), sizes, ahead->size) <= room_of(ahead, aim, i);
-    if (is_near) return;
+    if (is_free(ahead, work, error, aim)) return;
 
     search s = {.ahead = ahead, .work = work, .error = error, .aim = aim};
     if (keeps_limits(&s)) return;

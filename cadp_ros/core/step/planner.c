@@ -181,8 +181,10 @@ static void start_with(const cadp_tube *tube, const double *y, const double *u, 
 bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const double *y,
                        const double *wanted, double *theta) {
     const int m = tube->prediction.inputs, count = tube->planner.theta;
+    const bool was_wanted = work->was_wanted;
     double ideal[CADP_MOST_THETA], aim[CADP_MOST_INPUTS], miss[CADP_MOST_INPUTS];
 
+    work->was_wanted = false;
     copy(aim, wanted, m);
     tame(aim, WILDEST, m);
     start_with(tube, y, aim, ideal);
@@ -191,10 +193,14 @@ bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const double *y,
     if (cadp_check(tube->brief, work, y, theta)) return true;
 
     /* Whichever search gave the last command goes first, since it is mostly the only one needed. */
-    const bool was_wanted = work->was_wanted;
     copy(theta, ideal, count);
-    if (was_wanted && improve(tube, &work->exact, work, y, FIXED, theta) == CADP_FOUND) return true;
-    work->was_wanted = false;
+    if (was_wanted) {
+        const int64_t kept = work->left / 2; /* it is slow to find that there is no such plan */
+        work->left -= kept;
+        work->was_wanted = improve(tube, &work->exact, work, y, FIXED, theta) == CADP_FOUND;
+        work->left += kept;
+        if (work->was_wanted) return true;
+    }
     copy(theta, ideal, count);
     if (improve(tube, &work->nearest, work, y, PREFERRED, theta) != CADP_FOUND) return false;
     subtract(miss, theta, ideal, m);

@@ -32,10 +32,12 @@ WIDE void cadp_roll_out(const cadp_prediction *model, cadp_work *work, const dou
         for (int i = size; i < width; i++) now[i] = path[i * steps + k];
         for (int i = 0; i < width; i += BLOCK) {
             double sums[BLOCK] = {0};
+#pragma GCC unroll 4
             for (int j = width - 1; j >= 0; j--)
                 add_block(sums, now[j], row_of(model->advance, j, model->padded) + i);
             store_block(next + i, sums);
         }
+#pragma GCC unroll 4
         for (int i = 0; i < size; i++) path[i * steps + k] = now[i];
         for (int i = size; i < width; i++) path[i * steps + k] = next[i];
         now = next;

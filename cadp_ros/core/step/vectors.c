@@ -78,6 +78,7 @@ WIDE void combine_part(double *restrict y, const double *matrix, int stride, int
     for (int next = 0; next < columns; next += BLOCK) {
         const int i = next + BLOCK <= columns ? next : columns - BLOCK;
         double sums[BLOCK] = {0};
+#pragma GCC unroll 2
         for (int k = 0; k < count; k++) add_block(sums, factors[k], used[k] + i);
         store_block(y + i, sums);
     }
@@ -86,6 +87,7 @@ WIDE void combine_part(double *restrict y, const double *matrix, int stride, int
 WIDE double largest(const double *x, double factor, int n) {
     double most[LANES] = {-INFINITY, -INFINITY, -INFINITY, -INFINITY}, rest = -INFINITY;
     int i = 0;
+#pragma GCC unroll 4
     for (; i + LANES <= n; i += LANES)
 #pragma GCC unroll 1 /* unrolled, it would not be vectorised */
         for (int j = 0; j < LANES; j++) most[j] = larger(factor * x[i + j], most[j]);
