@@ -3,7 +3,7 @@
 import gc
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import rclpy
@@ -24,8 +24,8 @@ from .rig import Rig
 
 
 @contextmanager
-def companion(rig: Rig, role: str) -> Iterator[None]:
-    process = subprocess.Popen([sys.executable, "-m", __name__, role, rig.namespace])
+def companion(rig: Rig, role: str, prefix: Sequence[str] = ()) -> Iterator[None]:
+    process = subprocess.Popen([*prefix, sys.executable, "-m", __name__, role, rig.namespace])
     try:
         yield
     finally:

@@ -17,6 +17,7 @@ from tqdm import trange
 from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.offline.world import World
 
+from . import priority
 from .companions import companion
 from .rig import Rig
 from .tasks import design_of
@@ -134,23 +135,33 @@ def _ignore(_: Any) -> None:
 
 def deadlines(folder: Path, cache: Path, seconds: float) -> dict[str, Any]:
     path = design_of(find("cartpole"), cache, {"sample_time": 1 / RATE})
+    return {
+        name + label: row
+        for label, real_time in priority.choices().items()
+        for name, row in _beside_echo(folder, path, seconds, real_time=real_time).items()
+    }
+
+
+def _beside_echo(folder: Path, path: Path, seconds: float, *, real_time: bool) -> dict[str, Any]:
+    prefix = priority.PREFIX if real_time else ()
     each, samples = round(min(TURN, seconds) * RATE), round(seconds * RATE)
     scenario = Scenario.from_file(path, {}, {"reference_steps": each})
-    with closing(Rig(folder)) as rig, companion(rig, "echo"):
+    with closing(Rig(folder)) as rig, companion(rig, "echo", prefix):
         ours, echo = Driver(rig, scenario), Driver(rig, scenario, "echo/")
         statuses = rig.listen(ControllerStatus, "cadp_controller/status")
         rig.start("server")
         keys = scenario.settings.given | {"state.timeout": 600.0}  # it waits out the echo's turns
         remap = "-r", "state:=joint_states"
-        rig.start("controller", *remap, config_file=rig.parameter_file(keys))
+        rig.start("controller", *remap, prefix=prefix, config_file=rig.parameter_file(keys))
         rig.until(lambda: statuses and statuses[-1].solver == "idle")
         rig.until_heard()
         for driver in (ours, echo):
             driver.connect(rig)
         gc.freeze()
-        for turn in trange(ceil(samples / each), desc="1 kHz", disable=None, leave=False):
-            for driver in (ours, echo):
-                driver.turn(min(each, samples - turn * each))
+        with priority.raised(real_time):
+            for turn in trange(ceil(samples / each), desc="1 kHz", disable=None, leave=False):
+                for driver in (ours, echo):
+                    driver.turn(min(each, samples - turn * each))
         gc.unfreeze()
         status = rig.fresh(statuses)[0]
     excess = {"over the echo's, %": ours.timing["late, %"] - echo.timing["late, %"]}

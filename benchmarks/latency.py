@@ -14,6 +14,7 @@ from cadp_ros.core.arrays import Array
 from cadp_ros.offline.design.changes import revised
 from cadp_ros.offline.design.main import design
 
+from . import priority
 from .companions import companion
 from .plants import Case, with_random_policy
 from .rig import Driven, Rig
@@ -54,7 +55,9 @@ def round_trip(rig: Rig, publisher: Any, answers: list[Any], x: Array) -> float:
     return perf_counter() - start
 
 
-def _beside_echo(folder: Path, case: Case, turns: int, *, busy: bool) -> dict[str, Any]:
+def _beside_echo(
+    folder: Path, case: Case, turns: int, *, busy: bool, real_time: bool
+) -> dict[str, Any]:
     """Both are asked in turns by one node. With `busy`, another keeps the solver at work.
 
     A guard gets a full-scale proposal, and then only samples at which the shield acted count.
@@ -63,12 +66,18 @@ def _beside_echo(folder: Path, case: Case, turns: int, *, busy: bool) -> dict[st
     times: dict[str, list[float]] = {"cadp_controller": [], "echo": []}
     with ExitStack() as stack:
         rig = stack.enter_context(closing(Rig(folder, quick=True)))
-        for role in ("echo", "nag")[: 1 + busy]:
-            stack.enter_context(companion(rig, role))
+        prefix = priority.PREFIX if real_time else ()
+        stack.enter_context(companion(rig, "echo", prefix))
+        if busy:
+            stack.enter_context(companion(rig, "nag"))
         rig.start("server")
         proposals = rig.node.create_publisher(Float64MultiArray, "proposal", 10)
-        (to_echo, echoes), driven = _echo_ports(rig), Driven(rig, case.with_keys(keys))
+        (to_echo, echoes), driven = (
+            _echo_ports(rig),
+            Driven(rig, case.with_keys(keys), prefix=prefix),
+        )
         rig.until(lambda: driven.status.solver == "idle")
+        stack.enter_context(priority.raised(real_time))
         for turn in tqdm(range(turns), disable=None, leave=False):
             proposal = case.u_max * (-1) ** turn
             proposals.publish(Float64MultiArray(data=proposal.tolist()))
@@ -100,7 +109,10 @@ def latency(folder: Path, seconds: float) -> dict[str, Any]:
     }
     turns = max(round(TURNS * seconds / 60), 2)
     return {
-        name + ", busy solver" * busy: _beside_echo(folder, case, turns, busy=busy)
+        name + ", busy solver" * busy + label: _beside_echo(
+            folder, case, turns, busy=busy, real_time=real_time
+        )
+        for label, real_time in priority.choices().items()
         for busy in (False, True)
         for name, case in cases.items()
     }

@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from itertools import islice
 from time import monotonic, sleep
 
@@ -75,8 +74,6 @@ def main() -> None:
     parent, solves, *descriptors = map(int, sys.argv[1:])
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-        with suppress(OSError):  # it never pre-empts the control loop, nor inherits its priority
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     channels = Channels(descriptors)
     child, pulsed, heard, read = Child(channels, solves=bool(solves)), 0.0, 0.0, 0
     while os.getppid() == parent:

@@ -13,6 +13,7 @@ from ..core.control.regulator import Regulator
 from ..core.solver.request import Request
 from ..core.step.binding import Step
 from .channels import Channels
+from .scheduling import give_way
 
 LOOK = 0.1  # seconds between two looks at the process
 HUNG = 5.0  # seconds without a pulse; far longer than any fit takes
@@ -55,6 +56,7 @@ class Keeper(Thread):
         pulses, lifetime, quiet = self._channels.pulses, 0.0, 0.0
         count = pulses.count
         self.process = process = self._start()
+        give_way(process.pid)
         while not self._ending.wait(LOOK) and process.poll() is None:
             lifetime, quiet = lifetime + LOOK, quiet + LOOK
             if pulses.count != count:

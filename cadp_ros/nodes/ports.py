@@ -17,7 +17,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 
 from ..errors import InputError
 from ..signals.catalogue import UndefinedTypeError, python_package
-from ..signals.wiring import Wire, compose, has_header
+from ..signals.wiring import Wire, has_header, refill
 
 GRAPH_PERIOD = 0.25  # seconds between two looks at who publishes or subscribes
 SPEAKING = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE)  # reaches every listener
@@ -97,14 +97,17 @@ class Outlet:
                 kind = message_class(wire.type)
                 self.publishers.append(node.create_publisher(kind, wire.topic, SPEAKING))
         self._wires, self._frame_id, self._clock = wires, frame_id, node.get_clock()
-        self._stamped = any(has_header(blank(wire.type)) for wire in wires)
+        self._messages = [blank(wire.type) for wire in wires]  # making one takes longer than a step
+        self._stamped = any(map(has_header, self._messages))
 
     def send(self, vector: Sequence[float], nanoseconds: int | None = None) -> None:
         """Publish, stamped with the node's time unless another is given."""
         if nanoseconds is None:
             nanoseconds = self._clock.now().nanoseconds if self._stamped else 0
-        for wire, publisher in zip(self._wires, self.publishers, strict=True):
-            publisher.publish(compose(wire, vector, nanoseconds, blank, self._frame_id))
+        for wire, message, publisher in zip(
+            self._wires, self._messages, self.publishers, strict=True
+        ):
+            publisher.publish(refill(message, wire, vector, nanoseconds, self._frame_id))
 
     def flush(self) -> None:
         """Wait, for up to a second, until the subscribers have what was sent."""

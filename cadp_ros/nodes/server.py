@@ -12,6 +12,7 @@ from rclpy.action.server import ServerGoalHandle
 from rclpy.parameter import Parameter
 from rclpy.task import Future
 
+from ..background.scheduling import give_way
 from ..config.parameters import SERVER
 from ..core.solver.evaluation import evaluate, refusal
 from ..core.solver.request import Request, Result, Status
@@ -44,7 +45,7 @@ class ServerNode(BaseNode):
         self._values = arguments.values(SERVER, self)
         # Results expire by the node's clock, which must run whether or not /clock does.
         self.set_parameters([Parameter("use_sim_time", value=False)])
-        # The workers yield to a control loop on the same machine.
+        give_way()  # the workers inherit that
         self._pool = ThreadPoolExecutor(self._values["workers"], initializer=lambda: os.nice(10))
         self._jobs: list[Job] = []
         self._wake = self.create_guard_condition(self._collect)

@@ -83,12 +83,13 @@ class Assembler:
     ) -> Whole | None:
         """Return the state once it is whole. Unless `timed`, arrival is ignored."""
         readings = self._readings
-        if not all(isfinite(value) for _, value in entries):
+        values = [value for _, value in sorted(entries)]
+        if not all(map(isfinite, values)):
             self.unusable += 1
             return None
         if len(entries) == self._size:
             self._use_up()
-            return Whole([value for _, value in sorted(entries)], stamp)
+            return Whole(values, stamp)
         newest = max(-inf if r.stamp is None else r.stamp for r in readings)
         for entry, value in entries:
             readings[entry].renew(value, stamp, arrival, self._period)

@@ -80,7 +80,7 @@ class Selector:
         return [(entry, as_number(values[place])) for entry, place in self._places.items()]
 
     def write(self, message: Any, vector: Sequence[float]) -> Any:
-        """Fill a new message with this topic's entries of the vector."""
+        """Fill a message with this topic's entries of the vector."""
         if self.joints:
             message.name = list(self._names)
             for part in {part for _, part in self.joints.values()}:

@@ -48,7 +48,7 @@ class Pace:
     def _judge(self, intervals: list[float]) -> None:
         if _gap_share(intervals[-RECENT:]) == 1:
             self._report(_typical(intervals[-RECENT:]), RECENT)
-        elif len(intervals) >= WINDOW // 2:
+        elif len(intervals) >= WINDOW // 2 and abs(_mean(intervals) - 1) > TOLERANCE:
             if _is_lossy(intervals, LOSSY) and _keeps_the_beat(intervals):
                 self._report(_mean(intervals), WINDOW, lossy=True)
             elif _is_surely_off(intervals) or _is_lossy(intervals, LOSSY):

@@ -125,7 +125,14 @@ def compose(
     wire: Wire, vector: Sequence[float], nanoseconds: int, blank: Blank, frame_id: str = ""
 ) -> Any:
     """Make the message that carries a wire's share of the vector, stamped if it has a header."""
-    message = wire.selector.write(blank(wire.type), vector)
+    return refill(blank(wire.type), wire, vector, nanoseconds, frame_id)
+
+
+def refill(
+    message: Any, wire: Wire, vector: Sequence[float], nanoseconds: int, frame_id: str
+) -> Any:
+    """Do the same to a message that is blank, or that has served this wire before."""
+    wire.selector.write(message, vector)
     if has_header(message):
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(nanoseconds, 10**9)
         message.header.frame_id = frame_id

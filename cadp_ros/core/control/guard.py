@@ -1,5 +1,6 @@
 """Guarding another controller: its latest proposal is held for a while, then the robot stops."""
 
+from array import array
 from collections.abc import Sequence
 from enum import Enum
 from math import inf, isfinite
@@ -10,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ..arrays import Array
 from ..plant.limits import Limits
-from ..step.binding import array, view
+from ..step.binding import matrix, view
 from .regulator import Regulator
 
 INSIDE = 0.95  # of the room that the margins leave, so that the shield need not act at rest
@@ -33,7 +34,7 @@ class Guard:
         self._regulator, self._timeout, self._rates = regulator, timeout, list(rates)
         self.state = Proposals.NONE_YET
         self.passed = self.interventions = 0  # samples whose proposal went out, and was replaced
-        self._proposal = [0.0] * regulator.problem.m
+        self._proposal = array("d", [0.0] * regulator.problem.m)
         self._ages = [inf] * regulator.problem.m  # each entry may come on a topic of its own
         self._has_reference = self._is_stopping = False
 
@@ -80,7 +81,7 @@ class Guard:
         if self.state is not Proposals.FOLLOWED and self.chooses_goal:
             regulator.set_reference(regulator.frame.state)  # no work on a goal that nobody wants
         command = regulator.step(x, self._proposal)
-        is_unchanged = command.tolist() == self._proposal
+        is_unchanged = command.tolist() == self._proposal.tolist()
         self.passed += is_unchanged
         self.interventions += not is_unchanged
         self.state, self._is_stopping = Proposals.FOLLOWED, False
@@ -107,9 +108,9 @@ class Guard:
         memory = kernel.sensed(x)
         point = view(memory.y, kernel.size)
         if tube := kernel.tube:
-            final = array(tube.base, tube.limits, tube.steps)[:, -1:]
-            rows = array(tube.rows, tube.limits, tube.width) / (INSIDE * (1 - final))
-            stop = array(tube.planner.stop, tube.size, tube.size) @ point
+            final = matrix(tube.base, tube.limits, tube.steps)[:, -1:]
+            rows = matrix(tube.rows, tube.limits, tube.width) / (INSIDE * (1 - final))
+            stop = matrix(tube.planner.stop, tube.size, tube.size) @ point
             C, D = np.hsplit(rows, [tube.size])
             point = np.clip(stop, *Limits(C, D).state_box())
         point[self._rates] = 0

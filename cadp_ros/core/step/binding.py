@@ -33,7 +33,7 @@ def view(doubles: Any, length: int) -> Array:
     return np.frombuffer(ffi.buffer(doubles), count=length)
 
 
-def array(table: Any, rows: int, columns: int) -> Array:
+def matrix(table: Any, rows: int, columns: int) -> Array:
     """Return a copy of the first rows of a law's matrix."""
     return np.frombuffer(ffi.buffer(table, 8 * rows * columns)).reshape(rows, columns).copy()
 

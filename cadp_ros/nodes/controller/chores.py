@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
 
+SLICE = 1e-4  # seconds after a command, within which another chore may begin
+
 
 @dataclass
 class Chore:
@@ -17,15 +19,18 @@ class Chore:
 
 
 class Chores:
-    """Just after a command there is the most time to spare, so each command is followed by one."""
+    """Just after a command there is the most time to spare, so that is when they run."""
 
     def __init__(self, chores: list[Chore], patience: float) -> None:
         """A chore waits for a command for up to `patience` seconds."""
         self._chores, self._patience = chores, patience
 
-    def do_one(self) -> None:
-        chore = min(self._chores, key=lambda chore: chore.due)
-        if chore.due <= monotonic():
+    def do_some(self) -> None:
+        """Most find nothing to do. One that does ends the turn."""
+        began = monotonic()
+        for chore in sorted((c for c in self._chores if c.due <= began), key=lambda c: c.due):
+            if monotonic() > began + SLICE:
+                return
             chore.do()
 
     def catch_up(self) -> None:

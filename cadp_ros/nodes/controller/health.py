@@ -47,11 +47,11 @@ class Health:
     def command_heard(self) -> bool:
         return self._listeners is not None and not self._listeners.fault
 
-    def _tell(self, unheard: str) -> bool:
-        """Give the regulator each fault's cause and cure. Return whether one spoils the samples.
+    def _tell(self, unheard: str) -> None:
+        """Give the regulator each fault's cause and cure.
 
-        A silence, and a missing listener while no states come, spoil none. So what has been learned
-        is still saved.
+        A silence, and a missing listener while no states come, spoil no samples. So what has been
+        learned is still saved.
         """
         subscriber, listeners, timing = self._subscriber, self._listeners, self._subscriber.fault
         spoiling = Doubt.NO_LISTENER if unheard else Doubt.BAD_TIMING if timing else None
@@ -67,7 +67,6 @@ class Health:
         self._regulator.set_faults(
             {doubt: text for doubt, text in faults.items() if text}, spoiling
         )
-        return spoiling is not None
 
     def check_sample(self) -> None:
         """Call this before the regulator sees the sample."""
@@ -77,7 +76,10 @@ class Health:
         if self._unheard and not unheard:  # a plant may idle at any rate until it is connected
             self._subscriber.sampler.pace.clear()
         self._unheard = bool(unheard)
-        fault = self._tell(unheard)
+        causes = unheard, self._subscriber.fault, self._subscriber.stale_parts
+        fault = bool(causes[0] or causes[1])
+        if self._regulator.faults or any(causes) or self._rounding:  # mostly there is no news
+            self._tell(unheard)
         self.tainted |= fault and self._learning
         if self._faulty and not fault:  # the step that led here began under the fault
             self._regulator.interrupt(samples=0)

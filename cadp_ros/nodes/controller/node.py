@@ -1,5 +1,6 @@
 """`cadp_controller`: one safe command for each sample."""
 
+from array import array
 from collections.abc import Callable
 from functools import partial
 
@@ -30,7 +31,7 @@ from .state_subscriber import StateSubscriber
 from .trajectory_subscriber import TrajectorySubscriber
 
 OFTEN, SELDOM = 0.005, 0.04  # seconds between two rounds of a chore
-POLLS = 3  # of the solver in one round, as each takes in one message
+MESSAGES = 3  # that one round takes in from the solver, and sends of a report
 SUCCESS = TransitionCallbackReturn.SUCCESS
 
 
@@ -67,6 +68,7 @@ class ControllerNode(ManagedNode):
         self._reporter = Reporter(
             self,
             settings,
+            self._regulator,
             self._subscriber,
             self._health,
             self._solver,
@@ -85,15 +87,16 @@ class ControllerNode(ManagedNode):
             ("reset", self._reset),
         ):
             self.create_service(Trigger, f"~/{name}_learning", partial(self._serve, name, act))
-        self._chores = self._list_chores()
-        steady_timer(self, min(max(settings.sample_time, 0.01), 0.05), self._tick)
+        period = min(max(settings.sample_time, 0.01), 0.05)
+        self._chores = Chores(self._list_chores(), patience=period)
+        steady_timer(self, period, self._tick)
         for line in guarantee.at_start(settings, self._regulator):
             self.get_logger().info(line)
         if values["autostart"]:
             self.trigger_configure()
             self.trigger_activate()
 
-    def _list_chores(self) -> Chores:
+    def _list_chores(self) -> list[Chore]:
         regulator, solver = self._regulator, self._solver
         seldom: list[Callable[[], None]] = [
             self._health.tick,
@@ -102,12 +105,12 @@ class ControllerNode(ManagedNode):
             partial(self._autosave.tick, regulator),
         ]
         often: list[Callable[[], None]] = [
-            *[solver.poll] * POLLS,
+            *[solver.poll] * MESSAGES,
             self._ask_solver,
-            lambda: self._reporter.update(regulator, self._mode),
+            lambda: self._reporter.update(self._mode),
+            *[self._reporter.send_one] * MESSAGES,
         ]
-        chores = [Chore(act, SELDOM) for act in seldom] + [Chore(act, OFTEN) for act in often]
-        return Chores(chores, patience=OFTEN)
+        return [Chore(act, SELDOM) for act in seldom] + [Chore(act, OFTEN) for act in often]
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._mode = "waiting"
@@ -157,16 +160,14 @@ class ControllerNode(ManagedNode):
         self._health.check_sample()
         if not sample.follows:
             regulator.interrupt(samples=sample.missed)
-        if self._guard:
-            command = self._guard.step(sample.values, sample.missed)
-        else:
-            command = regulator.step(sample.values)
+        x = array("d", sample.values)  # which the step takes as it is
+        command = self._guard.step(x, sample.missed) if self._guard else regulator.step(x)
         assert self._outlet
         self._outlet.send(command.tolist())
         self._mode = "outside" if regulator.kernel.decision is Decision.OUTSIDE else "controlling"
         self._trajectories.note_sample()
-        self._reporter.decided(regulator, command)
-        self._chores.do_one()
+        self._reporter.decided(command)
+        self._chores.do_some()
 
     def _observe(self, sample: Sample) -> None:
         """Learn from the previous sample, now that the command which followed it is known."""
@@ -178,7 +179,7 @@ class ControllerNode(ManagedNode):
                 self._regulator.observe(previous.values, command)
             if command is None or not sample.follows:
                 self._regulator.interrupt(samples=sample.missed)
-            self._chores.do_one()
+            self._chores.do_some()
 
     def _ask_solver(self) -> None:
         if request := self._regulator.maintain():

@@ -1,5 +1,8 @@
 """What the controller says of itself: its status topics, `/diagnostics` and the log."""
 
+from collections import deque
+from collections.abc import Callable
+from functools import partial
 from time import monotonic
 
 from cadp_interfaces.msg import ControllerStatus, ShieldDecision
@@ -38,13 +41,14 @@ class Reporter:
         self,
         node: Node,
         settings: Settings,
+        regulator: Regulator,
         subscriber: StateSubscriber,
         health: Health,
         solver: SolverClient,
         autosave: Autosave,
         proposals: ProposalSubscriber | None,
     ) -> None:
-        self._proposals = proposals
+        self._regulator, self._proposals = regulator, proposals
         self._node, self._settings, self._health = node, settings, health
         self._subscriber, self._solver, self._autosave = subscriber, solver, autosave
         self._status = node.create_publisher(ControllerStatus, "~/status", 100)
@@ -53,15 +57,16 @@ class Reporter:
         self._marker = node.create_publisher(Marker, "~/ellipsoid", 1)
         self._diagnosed = 0.0
         self._version: object = None
+        self._outbox: deque[Callable[[], None]] = deque()  # what is left of the latest report
         self._counts = {"steps": 0, "shielded": 0, "rejected": 0, "changes": 0, "dropped": 0}
         self._activity = 0.0
         self._doubts: tuple[str, ...] = ()
         self._standing: dict[str, str] = {}
 
-    def decided(self, regulator: Regulator, command: Array) -> None:
+    def decided(self, command: Array) -> None:
         """Tell of one command, if anyone listens."""
         if self._shield.get_subscription_count():
-            kernel = regulator.kernel
+            kernel = self._regulator.kernel
             message = ShieldDecision(
                 step=kernel.memory.steps,
                 decision=kernel.decision.value,
@@ -71,35 +76,48 @@ class Reporter:
             message.header.stamp = self._node.get_clock().now().to_msg()
             self._shield.publish(message)
 
-    def update(self, regulator: Regulator, mode: str) -> None:
-        """Publish if something has changed, or the period is over."""
-        now = monotonic()
+    def update(self, mode: str) -> None:
+        """Make a report if something has changed, or the period is over. `send_one` sends it."""
+        regulator, now = self._regulator, monotonic()
         is_due = now - self._diagnosed >= self._settings.values["status.period"]
         own = regulator.status
         version = (
-            regulator.version,
+            regulator.report.gain.tobytes(),
+            next(iter(regulator.report.certificates)),
             mode,
             (own.doubts, own.learning, own.plant_changes, own.trajectory),
-            self._solver.state,
+            "idle" if self._solver.state == "solving" else self._solver.state,
             regulator.faults,
         )
         if not is_due and version == self._version:
             return
         self._version = version
+        while self._outbox:
+            self.send_one()
         events = self._events(own, regulator.report.dropped) if is_due else {}
         status = self._describe(regulator, own, mode)
-        self._status.publish(status)
         warnings = self._warnings(status, own, is_faulty=bool(regulator.faults)) | events
-        self._log(warnings, status)
+        self._outbox.append(partial(self._publish, status, warnings))
         if is_due or own.doubts != self._doubts:
             self._doubts = own.doubts
-            self._diagnose(status, own, warnings)
+            self._outbox.append(partial(self._diagnose, status, own, warnings))
         if is_due:
             self._diagnosed = now
-            if self._marker.get_subscription_count():
-                self._marker.publish(
-                    ellipsoid_marker(regulator.certificate, self._settings, status.header)
-                )
+            self._outbox.append(partial(self._mark, status))
+
+    def send_one(self) -> None:
+        """All the messages of a report at once would hold up a sample."""
+        if self._outbox:
+            self._outbox.popleft()()
+
+    def _publish(self, status: ControllerStatus, warnings: dict[str, str]) -> None:
+        self._status.publish(status)
+        self._log(warnings, status)
+
+    def _mark(self, status: ControllerStatus) -> None:
+        if self._marker.get_subscription_count():
+            certificate = self._regulator.certificate
+            self._marker.publish(ellipsoid_marker(certificate, self._settings, status.header))
 
     def _describe(self, regulator: Regulator, own: Status, mode: str) -> ControllerStatus:
         report, certificate = regulator.report, regulator.certificate
