@@ -1,4 +1,4 @@
-"""Real-time priority for all three ends of a timed loop: the driver, the controller and the echo."""
+"""Real-time priority for each part of a timed loop: the driver, the controller and the echo."""
 
 import os
 from collections.abc import Iterator
