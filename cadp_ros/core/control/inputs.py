@@ -11,6 +11,8 @@ from ..arrays import Array
 def finite_vector(value: Any, length: int, what: str) -> Array:
     try:
         array = np.asarray(value).astype(float, casting="same_kind")
+        if isinstance(value, np.ma.MaskedArray):
+            array[np.ma.getmaskarray(value)] = np.nan
     except (TypeError, ValueError):
         raise InputError(f"{what} must be {length} real numbers, not {value!r}") from None
     if array.shape != (length,):

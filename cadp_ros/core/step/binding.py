@@ -1,5 +1,6 @@
 """The step for Python: it owns the memory and the workspace, and keeps the law's tables alive."""
 
+from array import array
 from enum import Enum
 from typing import Any
 
@@ -25,6 +26,7 @@ class Decision(Enum):
 
 
 DECISIONS = list(Decision)
+PLAIN = np.ndarray, type(None), array  # their buffers hold all that they mean
 _step_and_record = lib.cadp_step_and_record
 
 
@@ -104,6 +106,8 @@ class Step:
 
         Then nothing has changed. With cold caches each call into NumPy would take microseconds.
         """
+        if type(x) not in PLAIN or type(proposal) not in PLAIN:
+            return None
         try:
             self._x[:] = x
             if proposal is not None:

@@ -88,7 +88,7 @@ class ControllerNode(ManagedNode):
         ):
             self.create_service(Trigger, f"~/{name}_learning", partial(self._serve, name, act))
         period = min(max(settings.sample_time, 0.01), 0.05)
-        self._chores = Chores(self._list_chores(), patience=period)
+        self._chores = Chores(self._list_chores(), patience=period / 2)
         steady_timer(self, period, self._tick)
         for line in guarantee.at_start(settings, self._regulator):
             self.get_logger().info(line)
@@ -132,6 +132,7 @@ class ControllerNode(ManagedNode):
         self._stand_down()
         if self._outlet:
             self._outlet.flush()
+        self._reporter.send_all()
         self._learner.catch_up()
         self._autosave.save(self._regulator)
         self._autosave.wait()

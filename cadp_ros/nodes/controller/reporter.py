@@ -92,8 +92,7 @@ class Reporter:
         if not is_due and version == self._version:
             return
         self._version = version
-        while self._outbox:
-            self.send_one()
+        self.send_all()
         events = self._events(own, regulator.report.dropped) if is_due else {}
         status = self._describe(regulator, own, mode)
         warnings = self._warnings(status, own, is_faulty=bool(regulator.faults)) | events
@@ -109,6 +108,10 @@ class Reporter:
         """All the messages of a report at once would hold up a sample."""
         if self._outbox:
             self._outbox.popleft()()
+
+    def send_all(self) -> None:
+        while self._outbox:
+            self.send_one()
 
     def _publish(self, status: ControllerStatus, warnings: dict[str, str]) -> None:
         self._status.publish(status)
