@@ -1,6 +1,5 @@
 """Guarding another controller: its latest proposal is held for a while, then the robot stops."""
 
-from array import array
 from collections.abc import Sequence
 from enum import Enum
 from math import inf, isfinite
@@ -34,7 +33,7 @@ class Guard:
         self._regulator, self._timeout, self._rates = regulator, timeout, list(rates)
         self.state = Proposals.NONE_YET
         self.passed = self.interventions = 0  # samples whose proposal went out, and was replaced
-        self._proposal = array("d", [0.0] * regulator.problem.m)
+        self._proposal = np.zeros(regulator.problem.m)
         self._ages = [inf] * regulator.problem.m  # each entry may come on a topic of its own
         self._has_reference = self._is_stopping = False
 

@@ -1,6 +1,5 @@
 """The step for Python: it owns the memory and the workspace, and keeps the law's tables alive."""
 
-from array import array
 from enum import Enum
 from typing import Any
 
@@ -26,7 +25,7 @@ class Decision(Enum):
 
 
 DECISIONS = list(Decision)
-PLAIN = np.ndarray, type(None), array  # their buffers hold all that they mean
+PLAIN = np.ndarray, memoryview, type(None)  # their buffers hold all that they mean
 _step_and_record = lib.cadp_step_and_record
 
 

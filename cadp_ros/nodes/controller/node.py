@@ -161,7 +161,7 @@ class ControllerNode(ManagedNode):
         self._health.check_sample()
         if not sample.follows:
             regulator.interrupt(samples=sample.missed)
-        x = array("d", sample.values)  # which the step takes as it is
+        x = memoryview(array("d", sample.values))  # quicker to make than NumPy's array
         command = self._guard.step(x, sample.missed) if self._guard else regulator.step(x)
         assert self._outlet
         self._outlet.send(command.tolist())
