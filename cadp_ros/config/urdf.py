@@ -1,6 +1,7 @@
 """A URDF or xacro file, as joints and masses. Meshes and all else are left unread."""
 
 import io
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -52,7 +53,10 @@ class Mass:
 
 
 class Urdf:
-    """`joints` come after those that carry them, and `masses` in the file's order."""
+    """`joints` come after those that carry them.
+
+    `masses` has each link with a mass or an inertia, in the file's order.
+    """
 
     def __init__(self, path: str | Path) -> None:
         with blaming(f"design.urdf: {path}"):
@@ -78,8 +82,7 @@ class Urdf:
         kept = ("inertial", "parent", "child", "origin", "axis")
         for element in (*self.root.findall("link"), *self.root.findall("joint")):
             copy = ElementTree.SubElement(robot, element.tag, element.attrib)
-            if element.tag == "joint" or element.get("name") in self.masses:
-                copy.extend(child for child in element if child.tag in kept)
+            copy.extend(deepcopy(child) for child in element if child.tag in kept)
             if element.get("type") in MOVABLE and element.tag == "joint":
                 copy.set("type", "prismatic" if element.get("type") == "prismatic" else "revolute")
                 ElementTree.SubElement(
@@ -194,7 +197,7 @@ def _mass(name: str, link: Element) -> Mass | None:
     inertia = np.array([[_number(link, "inertial/inertia", key) for key in row] for row in keys])
     if mass < 0 or inertia.diagonal().min() < 0:
         raise InputError(f"link {name} has a negative mass or inertia; correct its <inertial>")
-    return Mass(mass, _origin(link, "inertial/origin"), inertia) if mass else None
+    return Mass(mass, _origin(link, "inertial/origin"), inertia) if mass or inertia.any() else None
 
 
 def _joint(name: str, element: Element) -> Joint:

@@ -16,6 +16,9 @@ from .urdf import MOVABLE, Joint, Urdf
 
 PARTS = ("position", "velocity")
 URDF_ONLY = "design.joints", "design.rotor_inertia"
+MOST_MOVING = (
+    128  # joints; a design's memory grows with their square, and Pinocchio's with the cube
+)
 
 
 def coordinates(states: list[str], inputs: list[str]) -> tuple[list[str], Array]:
@@ -168,6 +171,11 @@ def rigid_bodies(urdf: Urdf, joints: list[str], rotors: Array) -> RigidBodies:
         body, placement = frames[name]
         turn, centre = np.hsplit((placement @ mass.origin)[:3], [3])
         links.append(Link(body, mass.mass, centre.ravel(), turn @ mass.inertia @ turn.T))
+    if len(bodies) > MOST_MOVING:
+        raise InputError(
+            f"design.urdf has {len(bodies)} joints that move, mimic joints included, and the limit "
+            f"is {MOST_MOVING}; make some fixed, or choose fewer in design.joints"
+        )
     if not links:
         raise InputError("design.urdf has no masses; give each moving link an <inertial>")
     body_rows = np.array([body.row() for body in bodies])
@@ -179,10 +187,16 @@ def locked_position(urdf: Urdf, joint: Joint) -> float:
     return joint.multiplier * urdf.joints[joint.leader].locked_at + joint.offset
 
 
-def for_each_link(key: str, values: Array, urdf: Urdf) -> Array:
-    if len(values) not in (1, len(urdf.masses)):
+def for_each_link(key: str, values: Array, urdf: Urdf, *, default: float) -> Array:
+    """A list may leave out the links that have an inertia alone. Those then get `default`."""
+    if len(values) in (1, len(urdf.masses)):
+        return np.resize(values, len(urdf.masses))
+    has_mass = np.array([link.mass > 0 for link in urdf.masses.values()], bool)
+    if len(values) != has_mass.sum():
         raise InputError(
-            f"{key} has {len(values)} numbers; give one for all, or one for each link with a mass: "
-            f"{', '.join(urdf.masses)}"
+            f"{key} has {len(values)} numbers; give one for all, or one for each link with a mass "
+            f"or an inertia: {', '.join(urdf.masses)}"
         )
-    return np.resize(values, len(urdf.masses))
+    whole = np.full(len(has_mass), default)
+    whole[has_mass] = values
+    return whole

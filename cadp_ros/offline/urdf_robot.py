@@ -2,6 +2,7 @@
 
 from typing import Any
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from .plants import LinearPlant
 
 LONGEST_SUBSTEP = 5e-4  # seconds
 FIRM = (0.9999, 0.9999, 0.001, 0.5, 2)  # an impedance at which friction sticks and gears hold
-LIGHTEST = 1e-9  # MuJoCo moves no body without a mass
+LIGHTEST = 1e-9  # MuJoCo compiles no body, and moves no joint, without an inertia
+MOMENTS, PRODUCTS = ("ixx", "iyy", "izz"), ("ixy", "ixz", "iyz")
 
 
 class UrdfRobot(LinearPlant):
@@ -35,9 +37,8 @@ class UrdfRobot(LinearPlant):
         if not (factors > 0).all():
             raise InputError("parameters has factors on the masses; give numbers above 0")
         self._model = model = _compiled(urdf, joints)
-        for name, factor in zip(
-            urdf.masses, for_each_link("parameters", factors, urdf), strict=True
-        ):
+        factors = for_each_link("parameters", factors, urdf, default=1.0)
+        for name, factor in zip(urdf.masses, factors, strict=True):
             model.body(name).mass *= factor
             model.body(name).inertia *= factor
 
@@ -47,6 +48,7 @@ class UrdfRobot(LinearPlant):
         self._gearing = np.array([[j.multiplier * (j.leader == k) for k in joints] for j in moving])
         self._offsets = np.array([joint.offset for joint in moving])
         model.dof_damping[:] = [joint.damping for joint in moving]
+        model.dof_armature[:] = [LIGHTEST * (joint.leader != joint.name) for joint in moving]
         model.dof_armature[self._driven] = settings.values["design.rotor_inertia"]
         model.dof_solimp[:] = FIRM
         self._substeps = int(np.ceil(settings.sample_time / LONGEST_SUBSTEP))
@@ -82,9 +84,8 @@ class UrdfRobot(LinearPlant):
 
 def _compiled(urdf: Urdf, joints: list[str]) -> Any:
     robot = urdf.bare()
-    options = {"balanceinertia": "true", "fusestatic": "false"}
-    options |= dict.fromkeys(("boundmass", "boundinertia"), str(LIGHTEST))
-    ElementTree.SubElement(ElementTree.SubElement(robot, "mujoco"), "compiler", options)
+    ElementTree.SubElement(ElementTree.SubElement(robot, "mujoco"), "compiler", fusestatic="false")
+    paddings = {link.attrib["name"]: _pad(link) for link in robot.findall("link")}
     locked = [j for j in urdf.joints.values() if j.kind in MOVABLE and j.leader not in joints]
     for element in robot.findall("joint"):
         if any(element.get("name") == joint.name for joint in locked):
@@ -101,6 +102,9 @@ def _compiled(urdf: Urdf, joints: list[str]) -> Any:
     except ValueError as error:
         reason = " ".join(str(error).split())
         raise InputError(f"design.urdf: MuJoCo says '{reason}'; correct the file there") from None
+    for name, padding in paddings.items():
+        model.body(name).mass = urdf.masses[name].mass if name in urdf.masses else 0
+        model.body(name).inertia = model.body(name).inertia - padding if name in urdf.masses else 0
     for joint in locked:
         body, position, moved = model.body(joint.child), locked_position(urdf, joint), np.zeros(4)
         if joint.kind == "prismatic":
@@ -111,3 +115,23 @@ def _compiled(urdf: Urdf, joints: list[str]) -> Any:
             mujoco.mju_mulQuat(body.quat, body.quat.copy(), moved)
     model.opt.integrator = mujoco.mjtIntegrator.mjINT_IMPLICITFAST
     return model
+
+
+def _pad(link: Element) -> float:
+    """Give a link a mass of 1, and add one number to its principal moments. Return that number.
+
+    MuJoCo's compiler refuses or alters a mass of zero, and moments that no solid has, though its
+    dynamics take them. The padding leaves the principal axes alone, and comes off afterwards.
+    """
+    inertial = _child(link, "inertial")
+    _child(inertial, "mass").set("value", "1")
+    inertia = _child(inertial, "inertia")
+    entries = {key: float(inertia.get(key, 0)) for key in MOMENTS + PRODUCTS}
+    padding = 4 * sum(map(abs, entries.values())) + LIGHTEST
+    inertia.attrib = {key: str(one + padding * (key in MOMENTS)) for key, one in entries.items()}
+    return padding
+
+
+def _child(element: Element, tag: str) -> Element:
+    found = element.find(tag)
+    return ElementTree.SubElement(element, tag) if found is None else found

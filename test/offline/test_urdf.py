@@ -12,6 +12,7 @@ import yaml
 from benchmarks import arms
 from cadp_ros import Controller
 from cadp_ros.cli.main import main
+from cadp_ros.config import urdf as urdf_module
 from cadp_ros.config.scenario import Scenario
 from cadp_ros.config.settings import Settings
 from cadp_ros.config.urdf import Urdf
@@ -40,6 +41,7 @@ def robot(*parts):
 
 
 TWO = robot(part("shoulder", "base", mass=2.0), part("elbow", "shoulder"))
+HOLLOW = robot(part("shoulder", "base"), part("elbow", "shoulder").replace("inertial", "unread"))
 EVERY_KIND = robot(
     part("turn", "base", "continuous", "0 0 1", more='<limit velocity="2" effort="50"/>'),
     part("bracket", "turn", "fixed"),
@@ -164,7 +166,7 @@ def test_xacro_is_expanded(tmp_path):
         (TWO, {"design.joints": ["knee", "elbow"]}, "'knee'.*choose from shoulder, elbow"),
         (TWO, {"states": ["elbow/position"]}, "lacks elbow/velocity"),
         (TWO, {"design.parameter_tolerance": [0.1] * 3}, "shoulder_link, elbow_link"),
-        (TWO.replace('value="1.0"', 'value="0"'), {}, "elbow no inertia"),
+        (HOLLOW, {}, "elbow no inertia"),
     ],
     ids=lambda value: value if isinstance(value, str) and "<" not in value else "",
 )
@@ -339,3 +341,100 @@ def test_the_panda_agrees_with_pinocchio(tmp_path):
     model = UrdfModel(Settings.from_file(rough, draft=True))
     assert len(model.joints) == 7
     assert model.difference_from_pinocchio() < 1e-12
+
+
+def spindle(*links, more=LIMIT):
+    """One upright axis, which carries links of these masses and principal moments."""
+    text = ""
+    for k, (mass, (x, y, z)) in enumerate(links):
+        text += f"""
+        <link name="{k}_link"><inertial><origin rpy="0.5 0 0"/><mass value="{mass}"/>
+          <inertia ixx="{x}" iyy="{y}" izz="{z}" ixy="0" ixz="0" iyz="0"/></inertial></link>
+        <joint name="j{k}" type="{"fixed" if k else "revolute"}"><axis xyz="0 0 1"/>{more}
+          <parent link="{k - 1 if k else "base"}_link"/><child link="{k}_link"/></joint>"""
+    return robot(text)
+
+
+def about_the_axis(moments):
+    return moments[1] * np.sin(0.5) ** 2 + moments[2] * np.cos(0.5) ** 2
+
+
+ONE_JOINT = {"operating_point.state": 0, "cost.Q": [100, 1], "cost.R": 1, "noise.measurement": 0}
+HUB, FLYWHEEL = (3, (0.2, 0.3, 0.4)), (0, (0.5, 0.6, 0.9))
+
+
+@pytest.mark.parametrize(
+    "links",
+    [
+        [HUB, FLYWHEEL],
+        [FLYWHEEL],
+        [(2, (0.02, 0.05, 0.7))],  # no solid has these moments
+        [(2, (0, 0, 0.7)), (0, (0, 0.3, 0))],
+        [(1e-10, (1e-10, 2e-10, 2e-10)), (0, (0, 0, 0))],
+    ],
+)
+def test_each_inertia_counts_as_it_is_written(tmp_path, links):
+    pytest.importorskip("mujoco")
+    settings = draft(tmp_path, spindle(*links), **ONE_JOINT)
+    x, u = np.zeros(2), np.array([sum(about_the_axis(moments) for _, moments in links)])
+    model, plant = UrdfModel(settings), World(Scenario(settings, {"initial_state": [0, 0]})).plant
+    assert model.arm(x, u, np.ones(len(model.tolerance)))[1] == pytest.approx(0.01, rel=1e-5)
+    assert plant.successor(x, u, np.zeros(1))[1] == pytest.approx(0.01, rel=1e-5)
+    assert (model.difference_from_pinocchio() or 0) < 1e-12
+
+
+def test_a_list_for_the_links_may_leave_out_those_without_mass(tmp_path):
+    pytest.importorskip("mujoco")
+    keys = ONE_JOINT | {"design.parameter_tolerance": [0.3, 0.1]}
+    settings = draft(tmp_path, spindle(HUB, FLYWHEEL, HUB), **keys)
+    assert UrdfModel(settings).tolerance.tolist() == [0.3, 0.3, 0.1]
+    for factors, on_flywheel in (([2, 3], 1), ([2, 4, 3], 4)):
+        plant = World(Scenario(settings, {"parameters": factors, "initial_state": [0, 0]})).plant
+        inertia = 5 * about_the_axis(HUB[1]) + on_flywheel * about_the_axis(FLYWHEEL[1])
+        assert plant.successor(np.zeros(2), 1, 0)[1] == pytest.approx(0.01 / inertia, rel=1e-5)
+
+
+@pytest.mark.parametrize("limit", [LIMIT, ""])
+def test_pinocchio_notices_a_link_that_we_misread(tmp_path, monkeypatch, capfd, limit):
+    pytest.importorskip("pinocchio")
+    keys = ONE_JOINT | {"limits.state_max": [1, 1], "limits.input_max": 1}
+    settings = draft(tmp_path, spindle(HUB, FLYWHEEL, more=limit), **keys)
+    (note,) = UrdfModel(settings).notes()
+    assert ("agrees" in note, "links and joints alone" in note) == (True, not limit)
+    assert not capfd.readouterr().err
+    read = urdf_module._mass
+    monkeypatch.setattr(urdf_module, "_mass", lambda n, e: None if n == "1_link" else read(n, e))
+    with pytest.raises(InputError, match="Pinocchio reads other dynamics"):
+        UrdfModel(settings).notes()
+
+
+def test_a_link_that_pinocchio_drops_is_named(tmp_path):
+    pytest.importorskip("pinocchio")
+    text = spindle(HUB, FLYWHEEL).replace('<mass value="0"/>', "")
+    with pytest.raises(InputError, match=r"must have a mass.*1_link"):
+        UrdfModel(draft(tmp_path, text, **ONE_JOINT)).notes()
+
+
+def chain(length, more=LIMIT):
+    rest = (part(f"j{k}", f"j{k - 1}", at="0.01 0 0", more=more) for k in range(1, length))
+    return robot(part("j0", "base"), *rest)
+
+
+def test_locked_joints_take_no_memory_in_pinocchio(tmp_path, monkeypatch):
+    pinocchio = pytest.importorskip("pinocchio")
+    create = pinocchio.Model.createData
+
+    def within_memory(model):
+        assert model.nv == 1  # for all 700, it would ask for 11 GB
+        return create(model)
+
+    monkeypatch.setattr(pinocchio.Model, "createData", within_memory)
+    text = chain(700, LIMIT.replace("-2", "0.1")).replace("_link", "")  # links named as joints
+    keys = ONE_JOINT | {"design.joints": ["j350"], "operating_point.state": 1}
+    *_, agreement = UrdfModel(draft(tmp_path, text, **keys)).notes()
+    assert "agrees with Pinocchio" in agreement
+
+
+def test_too_many_moving_joints_are_refused_with_the_limit(tmp_path):
+    with pytest.raises(InputError, match=r"129 joints that move.*limit is 128"):
+        UrdfModel(draft(tmp_path, chain(129, LIMIT + '<mimic joint="j0"/>'), **ONE_JOINT))
