@@ -68,4 +68,19 @@ def write_design(
 
 def _description(settings: Settings, A: Array | None = None) -> list[str]:
     regulator = settings.regulator()
-    return guarantee.at_start(settings, regulator) + guarantee.ranges(settings, regulator, A)
+    return [
+        *guarantee.at_start(settings, regulator),
+        *limits_in_force(settings),
+        *guarantee.ranges(settings, regulator, A),
+    ]
+
+
+def limits_in_force(settings: Settings) -> list[str]:
+    """With a URDF they come from two files and the design, so the user is shown the result."""
+    if not settings.values["design.urdf"]:
+        return []
+    frame, names = settings.frame, settings.states + settings.inputs
+    lows, highs = [*frame.state_min, *frame.input_min], [*frame.state_max, *frame.input_max]
+    width = max(map(len, names))
+    rows = zip(names, lows, highs, strict=True)
+    return ["limits in force:", *(f"  {n:{width}}  {low:g} to {high:g}" for n, low, high in rows)]

@@ -16,7 +16,7 @@ from ..offline.run import Run
 from ..offline.run_report import FILES, write_run
 from ..offline.simulation import simulate
 from ..offline.world import World
-from .files import design_from_model, write_design
+from .files import design_from_model, limits_in_force, write_design
 
 DESIGNED_FILE = "designed.yaml"
 
@@ -46,6 +46,8 @@ def run(arguments: Namespace) -> int:
         with blaming(path):
             World(scenario)  # so that a plant that cannot be made stops the command before any node
             status = scenario.settings.regulator().status
+        for line in [] if draft else limits_in_force(scenario.settings):
+            print(line)
         if runner is simulate and not draft:  # in a demo, the controller's log says so
             print(status.guarantee)
         result = runner(scenario)

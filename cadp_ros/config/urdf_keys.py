@@ -52,9 +52,10 @@ def urdf_defaults(given: Mapping[str, Any], *, draft: bool) -> dict[str, Any]:
     for key in ("design.A", "design.dynamics", "design.parameters"):
         if key in given:
             raise InputError(f"design.urdf is the rough model, with its masses; remove {key}")
-    if not draft and not {"model.B", "initial.P"} <= given.keys():
+    is_designed = {"model.B", "initial.P"} <= given.keys()
+    if not draft and not is_designed:
         raise NotDesignedError(NO_DESIGN)
-    if {"model.B", "initial.P", "states"} <= given.keys():
+    if is_designed and "states" in given:
         return {}
     urdf = Urdf(CONTROLLER["design.urdf"].read(given, {}))
     states, inputs = _names(urdf, given)
@@ -70,7 +71,7 @@ def urdf_defaults(given: Mapping[str, Any], *, draft: bool) -> dict[str, Any]:
         efforts = np.array([joint.effort for joint in of_inputs])
         keys["limits.input_max"] = _usable("limits.input_max", efforts, inputs)
     keys = {key: value for key, value in keys.items() if key not in given}
-    return keys | _state_keys(urdf, given, states)
+    return keys | _state_keys(urdf, given, states, is_designed=is_designed)
 
 
 def _names(urdf: Urdf, given: Mapping[str, Any]) -> tuple[list[str], list[str]]:
@@ -94,7 +95,9 @@ def _names(urdf: Urdf, given: Mapping[str, Any]) -> tuple[list[str], list[str]]:
     return states, inputs
 
 
-def _state_keys(urdf: Urdf, given: Mapping[str, Any], states: list[str]) -> dict[str, Any]:
+def _state_keys(
+    urdf: Urdf, given: Mapping[str, Any], states: list[str], *, is_designed: bool
+) -> dict[str, Any]:
     """The pose and the limits may each be given for the positions alone."""
     is_position = np.array([name.endswith("/position") for name in states])
     low, high = np.transpose([_range(urdf, *name.rsplit("/", 1)) for name in states])
@@ -112,10 +115,14 @@ def _state_keys(urdf: Urdf, given: Mapping[str, Any], states: list[str]) -> dict
         whole[is_position] = value
         return whole
 
+    pose = completed("operating_point.state", np.zeros(len(states)))
     high = completed("limits.state_max", high)
+    if "limits.state_max" in given and not is_designed:  # a certificate keeps its own limits
+        # As without a URDF, but never past the joint's stop, nor so as to shut out the pose.
+        low = np.where((low < -high) & (-high < pose), -high, low)
     low = completed("limits.state_min", np.where(is_position & np.isfinite(low), low, -high))
     return {
-        "operating_point.state": completed("operating_point.state", np.zeros(len(states))).tolist(),
+        "operating_point.state": pose.tolist(),
         "limits.state_max": _usable("limits.state_max", high, states),
         "limits.state_min": _usable("limits.state_min", low, states),
     }

@@ -438,3 +438,38 @@ def test_locked_joints_take_no_memory_in_pinocchio(tmp_path, monkeypatch):
 def test_too_many_moving_joints_are_refused_with_the_limit(tmp_path):
     with pytest.raises(InputError, match=r"129 joints that move.*limit is 128"):
         UrdfModel(draft(tmp_path, chain(129, LIMIT + '<mimic joint="j0"/>'), **ONE_JOINT))
+
+
+@pytest.mark.parametrize(
+    ("stops", "pose", "keys", "lowest"),
+    [
+        ((-7, 7), 0, {"limits.state_max": [0.6, 2]}, [-0.6, -2]),
+        ((-7, 7), 0, {"limits.state_max": [0.6]}, [-0.6, -3]),
+        ((-7, 2), 0, {}, [-7, -3]),
+        ((-7, 7), 0, {"limits.state_max": [0.6], "limits.state_min": [-5]}, [-5, -3]),
+        ((-0.3, 7), 0, {"limits.state_max": [0.6]}, [-0.3, -3]),
+        ((-7, 7), -1, {"limits.state_max": [0.6]}, [-7, -3]),
+        ((-7, 0), -1, {"limits.state_max": [-0.6]}, [-7, -3]),
+        ((-7, 7), 0, {"limits.state_max": [0.6], "model.B": [0, 1], "initial.P": [1, 1]}, [-7, -3]),
+    ],
+)
+def test_a_lower_limit_is_the_upper_one_negated_where_it_can_be(
+    tmp_path, stops, pose, keys, lowest
+):
+    limit = '<limit lower="{}" upper="{}" velocity="3" effort="60"/>'.format(*stops)
+    keys = ONE_JOINT | {"operating_point.state": pose} | keys
+    assert draft(tmp_path, spindle(HUB, more=limit), **keys).frame.state_min.tolist() == lowest
+
+
+def test_the_limits_in_force_are_printed_and_a_designed_file_keeps_its_own(tmp_path, cadp):
+    pytest.importorskip("mujoco")
+    keys = ONE_JOINT | {"limits.state_max": [0.6], "limits.state_min": [-2], "noise.input": 0}
+    rough, new = written(tmp_path, spindle(HUB), {"steps": 2}, **keys), tmp_path / "robot.yaml"
+    limits = "limits in force: j0/position -2 to 0.6 j0/velocity -3 to 3 j0/effort -60 to 60"
+    for command in (
+        ("design", rough, "--out", new),
+        ("check", new),
+        ("simulate", new, "--out", tmp_path / "run"),
+    ):
+        status, said, _ = cadp(*command)
+        assert (status, " ".join(said.split()).count(limits)) == (0, 1)
