@@ -1,6 +1,7 @@
 """A URDF or xacro file, as joints and masses. Meshes and all else are left unread."""
 
 import io
+import re
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
@@ -139,11 +140,31 @@ def _expanded(path: Path) -> str:
     try:
         return str(xacro.process_file(str(path)).toxml())
     except Exception as error:
-        reason = " ".join(str(error).split())[:300] or type(error).__name__
-        raise InputError(
-            f"xacro fails: {reason}. Correct that, source the workspace that holds its packages, "
-            "or run xacro with your arguments and name its output"
-        ) from None
+        raise InputError(_xacro_complaint(error)) from None
+
+
+def _xacro_complaint(error: BaseException) -> str:
+    reason = str(error)
+    while cause := getattr(error, "exc", None):  # xacro repeats a cause, after its class
+        reason, error = reason.replace(f"{type(cause)}: {cause} ", ""), cause
+    if isinstance(error, OSError) and error.filename:  # and a file's name, after the error's number
+        reason = f"{error.strerror}: {error.filename}"
+    reason = " ".join(reason.split()) or type(error).__name__
+    otherwise = "or run xacro yourself and name its output"
+    if missing := re.search(r"package '(.+?)' not found", reason):
+        return (
+            f"xacro cannot find the package {missing[1]}; install or build it and source its "
+            f"workspace, {otherwise}"
+        )
+    if "AMENT_PREFIX_PATH" in reason or "ament_index_python" in reason:
+        return (
+            "xacro cannot find any package, since ROS 2 is not sourced; source the workspace that "
+            f"holds those in $(find ...), {otherwise}"
+        )
+    return (
+        f"xacro fails: {reason[:300]}. Correct that, or run xacro with your arguments and name "
+        "its output"
+    )
 
 
 def _by_name(root: Element, tag: str) -> dict[str, Element]:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -149,6 +150,8 @@ def test_xacro_is_expanded(tmp_path):
     assert draft(tmp_path, text).frame.input_max.tolist() == [70, 70]
     with pytest.raises(InputError, match=r"xacro fails.*bottom"):
         draft(tmp_path, text.replace("* top", "* bottom"))
+    with pytest.raises(InputError, match=r"xacro fails: No such file[^[]*/gone\. Correct"):
+        draft(tmp_path, text.replace("<link", '<xacro:include filename="gone"/><link', 1))
 
 
 @pytest.mark.parametrize(
@@ -473,3 +476,22 @@ def test_the_limits_in_force_are_printed_and_a_designed_file_keeps_its_own(tmp_p
     ):
         status, said, _ = cadp(*command)
         assert (status, " ".join(said.split()).count(limits)) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        '<xacro:include filename="$(find absent_gripper)/hand.xacro"/>',
+        """<link name="${xacro.load_yaml('$(find absent_gripper)/hand.yaml')}"/>""",
+    ],
+)
+@pytest.mark.parametrize("sourced", [True, False])
+def test_a_package_that_xacro_lacks_is_reported_once(tmp_path, monkeypatch, use, sourced):
+    pytest.importorskip("xacro")
+    pytest.importorskip("ament_index_python")
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path) * sourced)
+    text = TWO.replace(">", f' xmlns:xacro="http://www.ros.org/wiki/xacro">{use}', 1)
+    with pytest.raises(InputError, match=r"xacro cannot find.*source .* workspace") as caught:
+        draft(tmp_path, text, **{"design.urdf": "arm.xacro"})
+    said = str(caught.value).replace(str(tmp_path), "")
+    assert (said.count("absent_gripper"), re.search("class|Error", said)) == (sourced, None)
