@@ -23,7 +23,7 @@ def design(arguments: Namespace) -> int:
         else:
             settings = Settings.from_file(file.path, draft=True)
             changes, A = design_from_model(file, settings, best_effort=arguments.best_effort)
-        description = write_design(file, changes, A, stage / out.name)
+        _, description = write_design(file, changes, A, out, stage)
     print(f"wrote {out}")
     written = [key for key, value in changes.items() if value is not None]
     if others := [key for key in written if not key.startswith(("initial.", "safety."))]:

@@ -8,7 +8,7 @@ from ..config import guarantee
 from ..config.files import ParameterFile, blaming
 from ..config.parameters import SERVER, SIMULATOR
 from ..config.scenario import Scenario, find
-from ..config.settings import Settings
+from ..config.settings import Settings, controller_keys
 from ..core.arrays import Array
 from ..signals.blanks import blank
 from ..signals.catalogue import UncheckedTypeError
@@ -57,13 +57,19 @@ def design_from_model(
 
 
 def write_design(
-    file: ParameterFile, changes: dict[str, Any], A: Array | None, path: Path
-) -> list[str]:
-    """Write the file again with the changes, and return what is guaranteed by the result."""
+    file: ParameterFile, changes: dict[str, Any], A: Array | None, target: Path, stage: Path
+) -> tuple[ParameterFile, list[str]]:
+    """Write the file again with the changes, into `stage` and on its way to `target`.
+
+    Return the new file as it will be there, and what it guarantees.
+    """
     from ..config.rewriting import rewritten
 
-    path.write_text(rewritten(file, changes), encoding="utf-8")
-    return _description(Settings.from_file(path), A)
+    text = rewritten(file, changes, target.parent)
+    (stage / target.name).write_text(text, encoding="utf-8")
+    new = ParameterFile(target, text)
+    with blaming(target):
+        return new, _description(Settings(controller_keys(new)), A)
 
 
 def _description(settings: Settings, A: Array | None = None) -> list[str]:

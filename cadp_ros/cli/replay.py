@@ -93,7 +93,7 @@ def replay(arguments: Namespace) -> int:
         result = outcome.for_replay(findings, best_effort=arguments.best_effort)
         if result.changes is not None:
             A = findings.model.A if result.changes else None
-            description = write_design(file, result.changes, A, stage / "learned.yaml")
+            _, description = write_design(file, result.changes, A, out / "learned.yaml", stage)
             print(*result.notes, f"learned.yaml: {result.remark}", *description, sep="\n")
         summary |= {
             "notes": [*findings.notes, *result.notes],

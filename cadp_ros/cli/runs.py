@@ -8,7 +8,7 @@ from ..config.files import Keys, ParameterFile, blaming
 from ..config.parameters import SIMULATOR
 from ..config.plan_keys import NotDesignedError, nonlinear_source
 from ..config.scenario import Scenario, find, variant
-from ..config.settings import Settings
+from ..config.settings import Settings, controller_keys
 from ..config.storage import staged
 from ..config.wording import counted
 from ..errors import InputError
@@ -40,9 +40,11 @@ def run(arguments: Namespace) -> int:
         if draft:
             file = ParameterFile(path)
             changes, A = design_from_model(file, draft, best_effort=arguments.best_effort)
-            description = write_design(file, changes, A, stage / DESIGNED_FILE)
+            new, description = write_design(file, changes, A, out / DESIGNED_FILE, stage)
             print(f"designed {out / DESIGNED_FILE}", *description, sep="\n", flush=True)
-            scenario = Scenario.from_file(stage / DESIGNED_FILE, controller, simulator)
+            with blaming(path):
+                settings = Settings(controller_keys(new) | controller)
+                scenario = Scenario(settings, new.keys(SIMULATOR) | simulator)
         with blaming(path):
             World(scenario)  # so that a plant that cannot be made stops the command before any node
             status = scenario.settings.regulator().status

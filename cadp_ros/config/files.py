@@ -4,6 +4,7 @@ Every scalar stays text until its parameter's kind reads it. So `y` can be a nam
 and a list may mix integers with floats.
 """
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -101,10 +102,11 @@ def is_shared(section: str) -> bool:
 
 
 class ParameterFile:
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, text: str | None = None) -> None:
+        """With `text`, this is a file that is yet to be put at `path`."""
         self.path = Path(path)
         with blaming(self.path):
-            tree = parse(read_text(self.path))
+            tree = parse(read_text(self.path) if text is None else text)
             self.sections = list(sections(tree))
             if not self.sections:
                 raise InputError(
@@ -130,8 +132,30 @@ class ParameterFile:
         return keys
 
     def locate(self, path: str) -> str:
-        """Return the absolute form of a path that the file gives."""
-        return str((self.path.parent / Path(path.strip()).expanduser()).resolve())
+        """Return the absolute form of a path that the file gives.
+
+        If the file is a link, and nothing lies there, the path counts from the file linked to.
+        """
+        given = Path(path.strip()).expanduser()
+        places = [file.parent / given for file in (self.path, self.path.resolve())]
+        return str(next(filter(os.path.exists, places), places[0]).resolve())
+
+    def relocate(self, path: str, folder: Path) -> str:
+        """Return a path that the file gives, as a file in `folder` should give it.
+
+        It is relative, so that the two can move together, unless they share only the root, or the
+        user gave an absolute path to a place outside `folder`.
+        """
+        given, target = Path(path.strip()).expanduser(), Path(self.locate(path))
+        if given.is_absolute() and not target.is_relative_to(folder.resolve()):
+            return path
+        # Links keep their names wherever that leads to the same file.
+        start, end = (Path(os.path.abspath(place)) for place in (folder, self.path.parent / given))
+        if (folder / os.path.relpath(end, start)).resolve() != target:
+            start, end = folder.resolve(), target
+        if os.path.commonpath([start, end]) == end.anchor:
+            return str(end)
+        return os.path.relpath(end, start)
 
     def has_section(self, table: Table, node: str = "") -> bool:
         """Say whether a section names the node, as opposed to all nodes."""

@@ -6,6 +6,7 @@ Comments, order and other nodes' sections stay as they were.
 import io
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,11 @@ def _float(representer: _Representer, value: float) -> Any:
 _Representer.add_representer(float, _float)
 
 
-def rewritten(file: ParameterFile, changes: Mapping[str, Any]) -> str:
-    """Return the file's text with `changes` made to the controller. None removes a key."""
+def rewritten(file: ParameterFile, changes: Mapping[str, Any], folder: Path | None = None) -> str:
+    """Return the file's text with `changes` made to the controller. None removes a key.
+
+    `folder` is where the text will lie. Without it, all paths become absolute.
+    """
     codec = YAML()
     codec.Representer, codec.preserve_quotes, codec.width = _Representer, True, 100
     try:
@@ -49,7 +53,7 @@ def rewritten(file: ParameterFile, changes: Mapping[str, Any]) -> str:
         raise InputError(f"{file.path}: {' '.join(str(error).split())}; correct the YAML") from None
     _respell_bodies(tree)
     for (name, body), (_, texts) in zip(sections(tree), file.sections, strict=True):
-        _revise_section(file, name, body, texts, changes)
+        _revise_section(file, name, body, texts, changes, folder)
     body = _controller_body(tree)
     _set_keys(body, changes)
     _drop_empty_groups(body)
@@ -59,7 +63,12 @@ def rewritten(file: ParameterFile, changes: Mapping[str, Any]) -> str:
 
 
 def _revise_section(
-    file: ParameterFile, name: str, body: Any, texts: Any, changes: Mapping[str, Any]
+    file: ParameterFile,
+    name: str,
+    body: Any,
+    texts: Any,
+    changes: Mapping[str, Any],
+    folder: Path | None,
 ) -> None:
     """Go over the keys that are there. `texts` is the same section as `ParameterFile` read it."""
     tables = [table for table in TABLES if applies(name, table.node)]
@@ -68,8 +77,8 @@ def _revise_section(
         table = next((table for table in tables if table.known(key.strip())), None)
         if table is CONTROLLER and CONTROLLER.known(key) in changes and not is_shared(name):
             _change(holder, last, changes[CONTROLLER.known(key) or key])
-        elif table and _is_path(table, key) and isinstance(as_text.get(key), str):
-            _change(holder, last, file.locate(as_text[key]))  # it may be written elsewhere
+        elif table and _is_path(table, key) and isinstance(path := as_text.get(key), str):
+            _change(holder, last, file.relocate(path, folder) if folder else file.locate(path))
         elif table:
             _change(holder, last, _for_rcl(table, key, as_text.get(key), holder[last]))
 

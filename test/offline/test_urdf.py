@@ -193,6 +193,8 @@ def test_an_oversized_file_is_refused(tmp_path):
 def test_a_proved_arm_reaches_its_setpoint_from_another_folder(designed, tmp_path):
     pytest.importorskip("mujoco")
     moved = shutil.copy(designed, tmp_path)
+    shutil.copy(designed.with_name("arm.urdf"), tmp_path)
+    assert str(designed.parent) not in designed.read_text()
     assert main(["simulate", moved, "--out", str(tmp_path / "run")]) == 0
     summary = json.loads((tmp_path / "run/summary.json").read_text())
     assert summary["guaranteed"]
