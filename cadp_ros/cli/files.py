@@ -8,7 +8,7 @@ from ..config import guarantee
 from ..config.files import ParameterFile, blaming
 from ..config.parameters import SERVER, SIMULATOR
 from ..config.scenario import Scenario, find
-from ..config.settings import Settings
+from ..config.settings import Settings, controller_keys
 from ..core.arrays import Array
 from ..signals.blanks import blank
 from ..signals.catalogue import UncheckedTypeError
@@ -57,15 +57,36 @@ def design_from_model(
 
 
 def write_design(
-    file: ParameterFile, changes: dict[str, Any], A: Array | None, path: Path
-) -> list[str]:
-    """Write the file again with the changes, and return what is guaranteed by the result."""
+    file: ParameterFile, changes: dict[str, Any], A: Array | None, target: Path, stage: Path
+) -> tuple[ParameterFile, list[str]]:
+    """Write the file again with the changes, into `stage` and on its way to `target`.
+
+    Return the new file as it will be there, and what it guarantees.
+    """
     from ..config.rewriting import rewritten
 
-    path.write_text(rewritten(file, changes), encoding="utf-8")
-    return _description(Settings.from_file(path), A)
+    text = rewritten(file, changes, target.parent)
+    (stage / target.name).write_text(text, encoding="utf-8")
+    new = ParameterFile(target, text)
+    with blaming(target):
+        return new, _description(Settings(controller_keys(new)), A)
 
 
 def _description(settings: Settings, A: Array | None = None) -> list[str]:
     regulator = settings.regulator()
-    return guarantee.at_start(settings, regulator) + guarantee.ranges(settings, regulator, A)
+    return [
+        *guarantee.at_start(settings, regulator),
+        *limits_in_force(settings),
+        *guarantee.ranges(settings, regulator, A),
+    ]
+
+
+def limits_in_force(settings: Settings) -> list[str]:
+    """With a URDF they come from two files and the design, so the user is shown the result."""
+    if not settings.values["design.urdf"]:
+        return []
+    frame, names = settings.frame, settings.states + settings.inputs
+    lows, highs = [*frame.state_min, *frame.input_min], [*frame.state_max, *frame.input_max]
+    width = max(map(len, names))
+    rows = zip(names, lows, highs, strict=True)
+    return ["limits in force:", *(f"  {n:{width}}  {low:g} to {high:g}" for n, low, high in rows)]

@@ -8,7 +8,7 @@ from ..config.files import Keys, ParameterFile, blaming
 from ..config.parameters import SIMULATOR
 from ..config.plan_keys import NotDesignedError, nonlinear_source
 from ..config.scenario import Scenario, find, variant
-from ..config.settings import Settings
+from ..config.settings import Settings, controller_keys
 from ..config.storage import staged
 from ..config.wording import counted
 from ..errors import InputError
@@ -16,7 +16,7 @@ from ..offline.run import Run
 from ..offline.run_report import FILES, write_run
 from ..offline.simulation import simulate
 from ..offline.world import World
-from .files import design_from_model, write_design
+from .files import design_from_model, limits_in_force, write_design
 
 DESIGNED_FILE = "designed.yaml"
 
@@ -40,12 +40,16 @@ def run(arguments: Namespace) -> int:
         if draft:
             file = ParameterFile(path)
             changes, A = design_from_model(file, draft, best_effort=arguments.best_effort)
-            description = write_design(file, changes, A, stage / DESIGNED_FILE)
+            new, description = write_design(file, changes, A, out / DESIGNED_FILE, stage)
             print(f"designed {out / DESIGNED_FILE}", *description, sep="\n", flush=True)
-            scenario = Scenario.from_file(stage / DESIGNED_FILE, controller, simulator)
+            with blaming(path):
+                settings = Settings(controller_keys(new) | controller)
+                scenario = Scenario(settings, new.keys(SIMULATOR) | simulator)
         with blaming(path):
             World(scenario)  # so that a plant that cannot be made stops the command before any node
             status = scenario.settings.regulator().status
+        for line in [] if draft else limits_in_force(scenario.settings):
+            print(line)
         if runner is simulate and not draft:  # in a demo, the controller's log says so
             print(status.guarantee)
         result = runner(scenario)

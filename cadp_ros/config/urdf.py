@@ -1,6 +1,8 @@
 """A URDF or xacro file, as joints and masses. Meshes and all else are left unread."""
 
 import io
+import re
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -52,7 +54,10 @@ class Mass:
 
 
 class Urdf:
-    """`joints` come after those that carry them, and `masses` in the file's order."""
+    """`joints` come after those that carry them.
+
+    `masses` has each link with a mass or an inertia, in the file's order.
+    """
 
     def __init__(self, path: str | Path) -> None:
         with blaming(f"design.urdf: {path}"):
@@ -78,8 +83,7 @@ class Urdf:
         kept = ("inertial", "parent", "child", "origin", "axis")
         for element in (*self.root.findall("link"), *self.root.findall("joint")):
             copy = ElementTree.SubElement(robot, element.tag, element.attrib)
-            if element.tag == "joint" or element.get("name") in self.masses:
-                copy.extend(child for child in element if child.tag in kept)
+            copy.extend(deepcopy(child) for child in element if child.tag in kept)
             if element.get("type") in MOVABLE and element.tag == "joint":
                 copy.set("type", "prismatic" if element.get("type") == "prismatic" else "revolute")
                 ElementTree.SubElement(
@@ -136,11 +140,31 @@ def _expanded(path: Path) -> str:
     try:
         return str(xacro.process_file(str(path)).toxml())
     except Exception as error:
-        reason = " ".join(str(error).split())[:300] or type(error).__name__
-        raise InputError(
-            f"xacro fails: {reason}. Correct that, source the workspace that holds its packages, "
-            "or run xacro with your arguments and name its output"
-        ) from None
+        raise InputError(_xacro_complaint(error)) from None
+
+
+def _xacro_complaint(error: BaseException) -> str:
+    reason = str(error)
+    while cause := getattr(error, "exc", None):  # xacro repeats a cause, after its class
+        reason, error = reason.replace(f"{type(cause)}: {cause} ", ""), cause
+    if isinstance(error, OSError) and error.filename:  # and a file's name, after the error's number
+        reason = f"{error.strerror}: {error.filename}"
+    reason = " ".join(reason.split()) or type(error).__name__
+    otherwise = "or run xacro yourself and name its output"
+    if missing := re.search(r"package '(.+?)' not found", reason):
+        return (
+            f"xacro cannot find the package {missing[1]}; install or build it and source its "
+            f"workspace, {otherwise}"
+        )
+    if "AMENT_PREFIX_PATH" in reason or "ament_index_python" in reason:
+        return (
+            "xacro cannot find any package, since ROS 2 is not sourced; source the workspace that "
+            f"holds those in $(find ...), {otherwise}"
+        )
+    return (
+        f"xacro fails: {reason[:300]}. Correct that, or run xacro with your arguments and name "
+        "its output"
+    )
 
 
 def _by_name(root: Element, tag: str) -> dict[str, Element]:
@@ -194,7 +218,7 @@ def _mass(name: str, link: Element) -> Mass | None:
     inertia = np.array([[_number(link, "inertial/inertia", key) for key in row] for row in keys])
     if mass < 0 or inertia.diagonal().min() < 0:
         raise InputError(f"link {name} has a negative mass or inertia; correct its <inertial>")
-    return Mass(mass, _origin(link, "inertial/origin"), inertia) if mass else None
+    return Mass(mass, _origin(link, "inertial/origin"), inertia) if mass or inertia.any() else None
 
 
 def _joint(name: str, element: Element) -> Joint:

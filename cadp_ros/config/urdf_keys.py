@@ -16,6 +16,9 @@ from .urdf import MOVABLE, Joint, Urdf
 
 PARTS = ("position", "velocity")
 URDF_ONLY = "design.joints", "design.rotor_inertia"
+MOST_MOVING = (
+    128  # joints; a design's memory grows with their square, and Pinocchio's with the cube
+)
 
 
 def coordinates(states: list[str], inputs: list[str]) -> tuple[list[str], Array]:
@@ -49,9 +52,10 @@ def urdf_defaults(given: Mapping[str, Any], *, draft: bool) -> dict[str, Any]:
     for key in ("design.A", "design.dynamics", "design.parameters"):
         if key in given:
             raise InputError(f"design.urdf is the rough model, with its masses; remove {key}")
-    if not draft and not {"model.B", "initial.P"} <= given.keys():
+    is_designed = {"model.B", "initial.P"} <= given.keys()
+    if not draft and not is_designed:
         raise NotDesignedError(NO_DESIGN)
-    if {"model.B", "initial.P", "states"} <= given.keys():
+    if is_designed and "states" in given:
         return {}
     urdf = Urdf(CONTROLLER["design.urdf"].read(given, {}))
     states, inputs = _names(urdf, given)
@@ -67,7 +71,7 @@ def urdf_defaults(given: Mapping[str, Any], *, draft: bool) -> dict[str, Any]:
         efforts = np.array([joint.effort for joint in of_inputs])
         keys["limits.input_max"] = _usable("limits.input_max", efforts, inputs)
     keys = {key: value for key, value in keys.items() if key not in given}
-    return keys | _state_keys(urdf, given, states)
+    return keys | _state_keys(urdf, given, states, is_designed=is_designed)
 
 
 def _names(urdf: Urdf, given: Mapping[str, Any]) -> tuple[list[str], list[str]]:
@@ -91,7 +95,9 @@ def _names(urdf: Urdf, given: Mapping[str, Any]) -> tuple[list[str], list[str]]:
     return states, inputs
 
 
-def _state_keys(urdf: Urdf, given: Mapping[str, Any], states: list[str]) -> dict[str, Any]:
+def _state_keys(
+    urdf: Urdf, given: Mapping[str, Any], states: list[str], *, is_designed: bool
+) -> dict[str, Any]:
     """The pose and the limits may each be given for the positions alone."""
     is_position = np.array([name.endswith("/position") for name in states])
     low, high = np.transpose([_range(urdf, *name.rsplit("/", 1)) for name in states])
@@ -109,10 +115,14 @@ def _state_keys(urdf: Urdf, given: Mapping[str, Any], states: list[str]) -> dict
         whole[is_position] = value
         return whole
 
+    pose = completed("operating_point.state", np.zeros(len(states)))
     high = completed("limits.state_max", high)
+    if "limits.state_max" in given and not is_designed:  # a certificate keeps its own limits
+        # As without a URDF, but never past the joint's stop, nor so as to shut out the pose.
+        low = np.where((low < -high) & (-high < pose), -high, low)
     low = completed("limits.state_min", np.where(is_position & np.isfinite(low), low, -high))
     return {
-        "operating_point.state": completed("operating_point.state", np.zeros(len(states))).tolist(),
+        "operating_point.state": pose.tolist(),
         "limits.state_max": _usable("limits.state_max", high, states),
         "limits.state_min": _usable("limits.state_min", low, states),
     }
@@ -168,6 +178,11 @@ def rigid_bodies(urdf: Urdf, joints: list[str], rotors: Array) -> RigidBodies:
         body, placement = frames[name]
         turn, centre = np.hsplit((placement @ mass.origin)[:3], [3])
         links.append(Link(body, mass.mass, centre.ravel(), turn @ mass.inertia @ turn.T))
+    if len(bodies) > MOST_MOVING:
+        raise InputError(
+            f"design.urdf has {len(bodies)} joints that move, mimic joints included, and the limit "
+            f"is {MOST_MOVING}; make some fixed, or choose fewer in design.joints"
+        )
     if not links:
         raise InputError("design.urdf has no masses; give each moving link an <inertial>")
     body_rows = np.array([body.row() for body in bodies])
@@ -179,10 +194,16 @@ def locked_position(urdf: Urdf, joint: Joint) -> float:
     return joint.multiplier * urdf.joints[joint.leader].locked_at + joint.offset
 
 
-def for_each_link(key: str, values: Array, urdf: Urdf) -> Array:
-    if len(values) not in (1, len(urdf.masses)):
+def for_each_link(key: str, values: Array, urdf: Urdf, *, default: float) -> Array:
+    """A list may leave out the links that have an inertia alone. Those then get `default`."""
+    if len(values) in (1, len(urdf.masses)):
+        return np.resize(values, len(urdf.masses))
+    has_mass = np.array([link.mass > 0 for link in urdf.masses.values()], bool)
+    if len(values) != has_mass.sum():
         raise InputError(
-            f"{key} has {len(values)} numbers; give one for all, or one for each link with a mass: "
-            f"{', '.join(urdf.masses)}"
+            f"{key} has {len(values)} numbers; give one for all, or one for each link with a mass "
+            f"or an inertia: {', '.join(urdf.masses)}"
         )
-    return np.resize(values, len(urdf.masses))
+    whole = np.full(len(has_mass), default)
+    whole[has_mass] = values
+    return whole
