@@ -18,6 +18,7 @@ PARTS = {
     "quality": "cost, limits and starting region beside the peers",
     "region": "how far plans from data reach, and what they cost",
     "robots": "nonlinear robots on their tasks, beside MPC and LQR",
+    "nonlinear": "designs for made-up nonlinear robots, each under attack",
     "picture": "the README's picture, and the share of each limit that it uses",
     "hardware": "those robots with lag and differenced velocities, beside LQR",
     "trajectories": "the arm along trajectories, beside their points as setpoints",
@@ -51,6 +52,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "learning": lambda: {"learning": module("learning").robust(others)},
         "quality": lambda: module("quality").quality(others),
         "robots": lambda: module("robots").robots(arguments.robots),
+        "nonlinear": lambda: {"nonlinear": module("nonlinear").nonlinear(arguments.designs)},
         "picture": lambda: {"picture": module("picture").picture(arguments.out / "limit.png")},
         "hardware": lambda: {"hardware": module("hardware").hardware(arguments.robots)},
         "arms": lambda: {"arms": module("arms").arms(scratch)},
@@ -110,6 +112,7 @@ def main() -> None:
     )
     parser.add_argument("--heaters", type=Path, metavar="FILE", help="a log of a two-heater lab")
     parser.add_argument("--runs", type=int, default=10_000, help="of the campaign, in each region")
+    parser.add_argument("--designs", type=int, default=204, help="in nonlinear")
     parser.add_argument("--cases", default="", metavar="REGEX", help="of the net, by their names")
     parser.add_argument("--against", type=Path, metavar="FILE", help="an earlier net_record.json")
     parser.add_argument("--only", metavar="ROBOT", help="the one robot of steps and slowest")

@@ -11,6 +11,7 @@ from ..config.scenario import Scenario, find, variant
 from ..config.settings import Settings, controller_keys
 from ..config.storage import staged
 from ..config.wording import counted
+from ..core.law.doubts import Doubt
 from ..errors import InputError
 from ..offline.run import Run
 from ..offline.run_report import FILES, write_run
@@ -47,11 +48,9 @@ def run(arguments: Namespace) -> int:
                 scenario = Scenario(settings, new.keys(SIMULATOR) | simulator)
         with blaming(path):
             World(scenario)  # so that a plant that cannot be made stops the command before any node
-            status = scenario.settings.regulator().status
+            scenario.settings.regulator()
         for line in [] if draft else limits_in_force(scenario.settings):
             print(line)
-        if runner is simulate and not draft:  # in a demo, the controller's log says so
-            print(status.guarantee)
         result = runner(scenario)
         write_run(result, stage)
         if arguments.bag:
@@ -59,8 +58,10 @@ def run(arguments: Namespace) -> int:
 
             write_run_bag(result, stage / "bag")
 
-    _print_summary(result.summary())
+    summary = result.summary()
+    _print_summary(summary)
     print(f"see {out / 'report.png'}")
+    print(_verdict(summary))
     return 1 if result.violations else 0
 
 
@@ -85,6 +86,17 @@ def _print_summary(summary: dict[str, Any]) -> None:
     if "interventions" in summary:
         proposals = counted(summary["proposals"], "proposal")
         print(f"the guard stepped in at {summary['interventions']} of {proposals}")
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    """It is of the whole run. The controller's own words are of the last sample."""
+    if summary["violations"] and summary["guaranteed"]:
+        return "a limit was broken, so the simulated plant is not the one that the file declares"
+    if summary["guaranteed"]:
+        return str(summary["guarantee"])
+    first = Doubt[summary["doubts"][0].upper()]
+    doubts = ", ".join(summary["doubts"])
+    return f"not guaranteed throughout the run ({doubts}); {first.cure}"
 
 
 def _demo() -> Callable[[Scenario], Run]:

@@ -7,7 +7,8 @@ import numpy as np
 from ..core.control import survey
 from ..core.control.regulator import Regulator
 from ..core.design.lag_margin import LAGS, MOST_LAG, margins
-from .plan_keys import nonlinear_source
+from ..core.plant.box import Box
+from .plan_keys import SEARCHED, nonlinear_source
 from .settings import Settings
 from .wording import counted
 
@@ -28,6 +29,8 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
                 "the joints as double integrators, under any error of the cancellation within "
                 "the design's bounds"
             )
+        elif settings.box:
+            source = "every plant of the design's set"
         elif nonlinear_source(values):
             source = "the linear models that the design took at and between the parameters' corners"
         if (confidence := values["safety.confidence"]) is not None:
@@ -46,8 +49,19 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
             "all states within the limits and all corners of the masses"
         )
     is_simulated = nonlinear_source(values) and values["safety.confidence"] is None
-    if is_simulated and regulator.status.guaranteed:
+    if settings.box and regulator.status.guaranteed:
+        lines.append(
+            f"only searched: that this set holds {nonlinear_source(values)}, at all parameters "
+            "within the tolerance and wherever plans go"
+        )
+        lines += _narrowed(settings, settings.box)
+    elif is_simulated and regulator.status.guaranteed:
         lines.append(f"only simulated: that the nonlinear model keeps them too{_margins(settings)}")
+        if values["safety.version"] < SEARCHED and values["safety.bodies"] is None:
+            lines.append(
+                "an earlier release designed this file, and its simulations could miss a broken "
+                "limit; run `cadp design` again"
+            )
     if settings.problem.history.depth:
         lines.append(
             "the plant has unmeasured states, which no limit covers; the robot must start at rest, "
@@ -65,6 +79,17 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
         verdict = "holds" if values["learning.contraction"] < most else "does not hold"
         lines.append(f"the paper's condition lambda < {most:.3g} {verdict}; no limit depends on it")
     return lines
+
+
+def _narrowed(settings: Settings, box: Box) -> list[str]:
+    names, frame = settings.states + settings.inputs, settings.frame
+    sides = np.concatenate([frame.state, frame.input]) + box.kept_by(settings.problem)
+    entries = np.flatnonzero(box.narrower_than(settings.problem).any(axis=0))
+    lines = [f"  {names[k]:{max(map(len, names))}}  {_span(*sides[:, k])}" for k in entries]
+    heading = (
+        "narrowed, since the dynamics are bounded only so far, or need too much margin beyond:"
+    )
+    return [heading, *lines] if lines else []
 
 
 def _margins(settings: Settings) -> str:

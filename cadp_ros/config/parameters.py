@@ -80,7 +80,9 @@ CONTROLLER = Table("cadp_controller", [
 
     Parameter("limits.state_max", STATE_LIMIT, "Upper limits; `.inf` leaves a state free.",
               REQUIRED),
-    Parameter("limits.state_min", STATE_LIMIT, "Lower limits.", derived="`-state_max`"),
+    Parameter("limits.state_min", STATE_LIMIT, "Lower limits. With `design.urdf`, a position keeps "
+              "[the URDF's](urdf.md#what-you-give) if `state_max` is not given, or if its negative "
+              "would pass the stop or shut out the pose.", derived="`-state_max`"),
     Parameter("limits.input_max", INPUT_BOUND, "Upper limits.", REQUIRED),
     Parameter("limits.input_min", INPUT_BOUND, "Lower limits.", derived="`-input_max`"),
     Parameter("limits.input_rate", vector("inputs", bound=True, finite=False),
@@ -121,6 +123,9 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("safety.M", matrix("signals", SIGNALS), "See `safety.A`."),
     Parameter("safety.T", NUMBERS, "See `safety.A`; terms by signals.", None, NON_NEGATIVE),
     Parameter("safety.offset", NUMBERS, "See `safety.A`; one for each term.", None, NON_NEGATIVE),
+    Parameter("safety.box_min", vector(BOTH, finite=False), "The lowest states, and inputs that "
+              "act, at which the set holds the nonlinear model. Plans keep to them."),
+    Parameter("safety.box_max", vector(BOTH, finite=False), "The highest."),
     Parameter("safety.margin", vector(BOTH, bound=True), "How much farther plans keep from the "
               "limits, as the simulations of `design.dynamics` required.", 0, NON_NEGATIVE),
     Parameter("safety.coverage", NUMBER, "Below 1 for a best effort, which allows for only this "
@@ -139,6 +144,8 @@ CONTROLLER = Table("cadp_controller", [
               "one step.", None, POSITIVE),
     Parameter("safety.load", vector("inputs"), "Bound on what friction and wrong masses add to it.",
               None, NON_NEGATIVE),
+    Parameter("safety.version", INTEGER, "2 where the design searched the nonlinear model. "
+              "`cadp check` advises designing a file of version 1 again.", 1, POSITIVE),
     Parameter("safety.digest", TEXT, "A checksum of the model that the design started from."),
 
     Parameter("learning.method", choice(*METHODS), "The learner.", "robust"),

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..core.plant.box import Box
 from ..core.plant.history import History
 from ..core.plant.plant_set import PlantSet
 from ..errors import InputError
 
 OF_THE_SET = ("safety.A", "safety.B", "safety.G", "safety.M", "safety.T", "safety.offset")
+OF_THE_BOX = ("safety.box_min", "safety.box_max")
 # fmt: off
 OF_AN_ARM = (
     "safety.bodies", "safety.links", "safety.damping", "safety.axes", "safety.acceleration",
@@ -25,7 +27,7 @@ ARM_SOURCES = (
 DESIGNED = (
     *OF_AN_ARM,
     *OF_THE_SET, "safety.margin", "safety.coverage", "safety.confidence", "safety.digest",
-    "model.residual",
+    *OF_THE_BOX, "safety.version", "model.residual",
 )
 # What the set was derived from. Noise and limits are not: margins follow from them at start-up.
 SOURCES = (
@@ -34,6 +36,7 @@ SOURCES = (
 )
 # fmt: on
 HISTORY = ("model.past_states", "model.past_inputs")  # sources too, where they are used
+SEARCHED = 2  # the `safety.version` from which a design searches the nonlinear model
 NO_DESIGN = "the file has no design yet; run `cadp design`, and use the file that it writes"
 
 
@@ -62,6 +65,20 @@ def plant_keys(plants: PlantSet, values: Mapping[str, Any]) -> dict[str, Any]:
     arrays = plants.A[:n], plants.B[:n], plants.G[:n].T, plants.M, plants.T, plants.offset
     keys = {key: M if M.size else None for key, M in zip(OF_THE_SET, arrays, strict=True)}
     return keys | {"safety.digest": digest(values)}
+
+
+def stored_box(values: Mapping[str, Any]) -> Box | None:
+    """Return the box within which the set holds the nonlinear model, if the design found one."""
+    sides = [values[key] for key in OF_THE_BOX]
+    if all(side is None for side in sides):
+        return None
+    point = np.concatenate([values["operating_point.state"], values["operating_point.input"]])
+    if any(side is None for side in sides) or not ((sides[0] < point) & (point < sides[1])).all():
+        raise NotDesignedError(
+            "safety.box_min and safety.box_max must lie on either side of the operating point; run "
+            "`cadp design` again"
+        )
+    return Box(*(sides - point))
 
 
 def plant_set(values: Mapping[str, Any], history: History, *, draft: bool) -> PlantSet | None:

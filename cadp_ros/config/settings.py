@@ -25,7 +25,7 @@ from .joints import velocities
 from .kinds import BadValueError, numbers
 from .limit_rows import limit_rows
 from .parameters import CONTROLLER, LONG, SERVER, SIMULATOR, STACKED
-from .plan_keys import NO_DESIGN, NotDesignedError, nonlinear_source, plant_set
+from .plan_keys import NO_DESIGN, NotDesignedError, nonlinear_source, plant_set, stored_box
 from .sizes import read_sizes
 from .state_names import is_heading
 from .urdf_keys import urdf_defaults
@@ -88,6 +88,9 @@ class Settings:
         )
         self._cancellation = None if draft else stored_cancellation(values)
         self._loop_frame, self._loop_problem = self.frame, self.problem
+        self.box = None if draft else stored_box(values)
+        if self.box:
+            self._loop_problem = self.box.confining(self.problem)
         if self._cancellation:  # an arm's loop has a virtual input
             self._loop_frame, self._loop_problem = virtual(
                 values, self._cancellation, self.frame, self.problem
@@ -131,7 +134,9 @@ class Settings:
                     self.options,
                     coverage,
                 )
-            return Regulator(self.frame, self.problem, self.first, self.options, region, coverage)
+            return Regulator(
+                self.frame, self._loop_problem, self.first, self.options, region, coverage
+            )
         except NoTubeError:
             raise NotDesignedError(
                 "under initial.K no plan can be verified for the plants in safety.*; run "

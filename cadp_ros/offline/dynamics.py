@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from importlib.machinery import SourceFileLoader
 from importlib.util import module_from_spec, spec_from_loader
 from itertools import count
+from math import isfinite
 from pathlib import Path
 
 import numpy as np
@@ -36,8 +37,11 @@ class UserDynamics:
         module = sys.modules[loader.name] = module_from_spec(spec)
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))  # for the modules beside it
-        with self._blamed(), _leaving_no_bytecode():
-            loader.exec_module(module)
+        try:
+            with _leaving_no_bytecode():
+                loader.exec_module(module)
+        except Exception as error:
+            raise self._blamed(error) from None
         if not callable(getattr(module, "step", None)):
             raise InputError(f"{key}: {path} defines no step(x, u, p); add that function")
         self._step = module.step
@@ -76,9 +80,11 @@ class UserDynamics:
         return x
 
     def _evaluate(self, x: Array, u: Array, p: Array) -> Array:
-        with self._blamed():  # it gets copies, which it may overwrite
+        try:  # it gets copies, which it may overwrite
             result = np.array(self._step(x.copy(), u.copy(), p.copy()), float).ravel()
-        if result.shape != x.shape or not np.isfinite(result).all():
+        except Exception as error:
+            raise self._blamed(error) from None
+        if result.shape != x.shape or not all(map(isfinite, result.tolist())):
             raise InputError(
                 f"{self._key}: step in {self._path} returned {result.tolist()} at "
                 f"x = {x.tolist()}, u = {u.tolist()}; return {len(x)} finite numbers, one for each "
@@ -86,21 +92,17 @@ class UserDynamics:
             )
         return result
 
-    @contextmanager
-    def _blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except ModuleNotFoundError as error:
-            raise InputError(
+    def _blamed(self, error: Exception) -> InputError:
+        if isinstance(error, ModuleNotFoundError):
+            return InputError(
                 f"{self._key}: {self._path} needs the module {error.name}; install it with pip"
-            ) from None
-        except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            lines = [f", line {f.lineno}" for f in frames if f.filename == str(self._path)]
-            raise InputError(
-                f"{self._key}: {self._path}{''.join(lines[-1:])}: {type(error).__name__}: {error}; "
-                "correct the file, or the number of states, inputs or parameters"
-            ) from None
+            )
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f", line {f.lineno}" for f in frames if f.filename == str(self._path)]
+        return InputError(
+            f"{self._key}: {self._path}{''.join(lines[-1:])}: {type(error).__name__}: {error}; "
+            "correct the file, or the number of states, inputs or parameters"
+        )
 
 
 @contextmanager

@@ -31,3 +31,12 @@ def replay(cadp, write, plant, tmp_path):
         return status, summary, "".join(said)
 
     return replay
+
+
+@pytest.fixture
+def design(cadp, tmp_path):
+    def design(file, *options):
+        out = tmp_path / "elsewhere/new.yaml"
+        return *cadp("design", file, "--out", out, *options), out
+
+    return design

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 from itertools import product
 
 import numpy as np
@@ -18,15 +17,6 @@ from cadp_ros.config.settings import Settings
 from cadp_ros.offline.world import World
 
 
-@pytest.fixture
-def design(cadp, tmp_path):
-    def design(file, *options):
-        out = tmp_path / "elsewhere/new.yaml"
-        return *cadp("design", file, "--out", out, *options), out
-
-    return design
-
-
 def printed(said, heading):
     lines = said.partition(heading)[2].splitlines()[1:]
     rows = [re.fullmatch(r"  \S+ +(\S+) to (\S+)", line) for line in lines]
@@ -35,7 +25,7 @@ def printed(said, heading):
 
 def test_a_design_from_dynamics_says_what_holds_and_its_ranges_are_true(design, trolley):
     status, said, _, path = design(trolley())
-    assert (status, "proved: " in said, "only simulated: " in said) == (0, True, True)
+    assert (status, "proved: " in said, "only searched: " in said) == (0, True, True)
     controller, noise = Controller.from_file(path), np.array([0.001, 0.01])
     assert np.allclose(Settings.from_file(path).problem.B[:, 0], [0.05**2 / 4, 0.025], rtol=0.01)
     starts = printed(said, "every start")
@@ -55,7 +45,7 @@ def test_a_design_from_dynamics_says_what_holds_and_its_ranges_are_true(design, 
 def test_the_new_file_works_anywhere_and_the_controller_runs_no_python_of_the_users(
     design, trolley, cadp, tmp_path, monkeypatch
 ):
-    moved = shutil.copy(design(trolley())[3], tmp_path / "moved.yaml")
+    moved = design(trolley())[3].parent.rename(tmp_path / "moved") / "new.yaml"
     monkeypatch.chdir("/")
     assert cadp("simulate", moved, "--out", tmp_path / "out", "--steps", 5)[0] == 0
     assert not (tmp_path / "out/designed.yaml").exists()
@@ -95,8 +85,10 @@ def test_edits_after_a_design_are_honoured_or_refused(design, trolley):
 
 def test_designing_again_gives_the_same_file(design, trolley, cadp, tmp_path):
     path = design(trolley())[3]
-    assert cadp("design", path, "--out", tmp_path / "again.yaml")[0] == 0
-    assert yaml.safe_load((tmp_path / "again.yaml").read_text()) == yaml.safe_load(path.read_text())
+    assert cadp("design", path, "--out", path.with_name("again.yaml"))[0] == 0
+    assert yaml.safe_load((path.with_name("again.yaml")).read_text()) == yaml.safe_load(
+        path.read_text()
+    )
 
 
 def test_the_holding_input_is_found_even_where_zero_is_a_limit(design, trolley):
@@ -104,19 +96,6 @@ def test_the_holding_input_is_found_even_where_zero_is_a_limit(design, trolley):
     limits = {"state_max": [5.0, 1.0], "input_min": 0.0, "input_max": 50.0}
     settings = Settings.from_file(design(trolley({"limits": limits}, source))[3])
     assert np.allclose(settings.frame.input, 2 * 9.81)
-
-
-def test_nonlinearity_that_the_tolerances_do_not_absorb_gets_a_margin(
-    design, trolley, cadp, tmp_path
-):
-    source = "def step(x, u, p):\n    return x[1], (u[0] + 1.5 * x[1] ** 3) / p[0]\n"
-    exact = {"design.parameter_tolerance": 0, "noise.measurement": 0, "noise.input": 0}
-    path = design(trolley(exact, source, parameters=[2.0]))[3]
-    assert cadp("simulate", path, "--out", tmp_path / "out")[0] == 0
-    tree = yaml.safe_load(path.read_text())
-    assert tree["/**/cadp_controller"]["ros__parameters"]["safety"].pop("margin")[1] > 0
-    path.write_text(yaml.safe_dump(tree))
-    assert cadp("simulate", path, "--out", tmp_path / "out")[0] == 1
 
 
 @pytest.mark.parametrize("region", ["model", "ellipsoid"])

@@ -87,6 +87,12 @@ class GainSearch:
                         break
         return best
 
+    def nearby(self, start: BackupGain) -> BackupGain:
+        """Return the best of the starting points and of one sweep from `start`. This is quick."""
+        known = self._fitted(start.weights, thorough=False), self.start()
+        best = min(filter(None, known), key=lambda backup: backup.score, default=start)
+        return best if self.gain is not None else self._sweep(best, STRIDES[0] / 2)
+
     def start(self) -> BackupGain | None:
         """Return the best of the search's starting points. This is quick."""
         starts = self.starts if self.gain is None else self.starts[:1]

@@ -27,7 +27,9 @@ EPISODES = 16  # that must pass
 MOST_FAILURES = 10  # after which no margin is taken to help
 LONGEST_DRIVE = 200  # steps
 DRIVE_BUDGET = 1000  # steps times states, since a large plant's steps are slow
-SWITCHING = 0.05  # the chance in each step that an episode of full-scale commands changes them
+LONGEST_EPISODE = 20_000  # steps
+PROGRESS, PATIENCE = 0.002, 25  # of a limit, within so many steps
+SWITCHING = 0.05  # the chance in each step that every other episode of proposals changes them
 SHARED = 0.25  # of the largest raise goes to every state, since few episodes meet each limit
 LEAST_RAISE, MOST_RAISE = 0.01, 0.1  # of a limit, after one failure
 MARGIN_HEADROOM, MOST_HEADROOM = 0.5, 0.02  # of the margin that passed, and of a limit
@@ -95,21 +97,26 @@ def _raise(problem: Problem, excess: Array) -> Array:
     return margin
 
 
+def lone_shield(problem: Problem, tube: Tube) -> Step:
+    """Return a step that has nothing but the shield, in scaled units."""
+    certificates = Ellipsoids(problem, first_certificate(tube.bounds))
+    return Step(Law(plant_table(problem), certificates.table, tube.table))
+
+
 def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[Array, Array]:
     """Return each limit's largest excess, and each state's largest departure from the model.
 
     Even episodes chase setpoints beyond the limits, and odd ones propose full-scale commands.
     """
     rng, (n, m), K = np.random.default_rng([11, seed]), problem.B.shape, tube.bounds.K
-    certificates = Ellipsoids(problem, first_certificate(tube.bounds))
-    shield = Step(Law(plant_table(problem), certificates.table, tube.table))
-    limits, linear = problem.limits, corner.linear
+    shield, limits, linear = lone_shield(problem, tube), problem.limits, corner.linear
     drive = min(tube.prediction.horizon, LONGEST_DRIVE, DRIVE_BUDGET // problem.size + 20)
     at_rest = tube.prediction.rest[: problem.size]  # for each unit of feedforward
     x, excess, residual = np.zeros(problem.size), np.full(len(limits.C), -1.0), np.zeros(n)
     input_box = limits.input_box()
-    for step in range(2 * drive):
-        if step % (drive * 2 // 3) == 0 or (seed % 2 and rng.random() < SWITCHING):
+    leg, step, farthest, idle = drive * 2 // 3, 0, np.zeros(len(limits.C)), 0
+    for _ in range(LONGEST_EPISODE):
+        if step % leg == 0 or (seed % 4 == 1 and rng.random() < SWITCHING):
             push = np.asarray(rng.uniform(-2, 2, m))
             bias = rng.choice([-1.0, 1.0], 2 * n + m)  # the signs of v, of w and of the load
             goal = np.linalg.lstsq(at_rest, rng.choice([-3.0, 3.0], problem.size), rcond=1e-6)[0]
@@ -129,4 +136,14 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
         predicted = linear.A @ x[:n] + linear.B @ acting + linear.offset
         residual = np.maximum(residual, np.abs(after - predicted))
         x = np.concatenate([after + problem.disturbance * bias[n : 2 * n], in_actuator])
+
+        # A leg lasts for as long as it brings the robot nearer to a limit, however far that is.
+        is_farther = limits.C @ x > farthest + PROGRESS
+        farthest, idle = (
+            np.where(is_farther, limits.C @ x, farthest),
+            0 if is_farther.any() else idle + 1,
+        )
+        step += not (step < 2 * leg and step % leg == leg - 1 and idle < PATIENCE)
+        if step == 2 * drive:
+            break
     return excess, residual

@@ -23,7 +23,8 @@ AS_SLOPE, AS_LOAD = 0.9, 2**0.5
 
 def load_is_of_the_plant(problem: Problem) -> bool:
     """A load may come and go, unless the design ties it to a parameter, as weight is to mass."""
-    return problem.plants is not None and bool(problem.plants.offset.any())
+    plants = problem.plants
+    return bool(plants and (np.abs(plants.G) @ plants.offset).sum() > problem.forcing.sum())
 
 
 def new_load(rows: Array, model: Estimate, problem: Problem) -> Array | None:

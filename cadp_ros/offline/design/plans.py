@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from tqdm import tqdm
 
-from ...config.plan_keys import plant_keys
+from ...config.plan_keys import SEARCHED, plant_keys
 from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.backup_gain import (
@@ -19,7 +19,6 @@ from ...core.design.backup_gain import (
     error_bounds,
     first_certificate,
 )
-from ...core.design.stress import EPISODES, stress
 from ...core.plant.plant_set import PlantSet
 from ...core.plant.prediction import spectral_radius
 from ...core.plant.problem import Problem
@@ -36,6 +35,7 @@ from .changes import (
     Changes,
     initial_keys,
 )
+from .nonlinear import Cover, by_simulation, covered
 from .progress import progress_bar
 from .rough_model import RoughModel
 
@@ -84,29 +84,24 @@ class PlanDesign:
                 self.notes.append(f"no proof: {obstacle}")
                 backup, coverage = self._best_effort(backup)
 
-        problem, plants = model.problem.with_noise(coverage), backup.plants
-        keys: Changes = {}
+        cover = Cover(model.problem.with_noise(coverage), backup, {})
         if isinstance(model, RoughModel) and model.dynamics:
-            with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
-                outcome = stress(
-                    problem, plants.shrunk(coverage), backup.gain, model.corners, bar.update
-                )
-            problem = replace(problem, margin=outcome.margin)
-            units = np.concatenate([model.scaling.state[: problem.n], model.scaling.input])
-            keys = {
-                "safety.margin": outcome.margin * units,
-                "model.residual": outcome.unmodelled * units[: problem.n],
-            }
-            if outcome.broken is not None:
-                failure = (
-                    "in simulation no margin keeps the nonlinear model within "
-                    f"{problem.limits.names[outcome.broken]}; narrow limits.state_max and "
-                    "limits.state_min to where the model is nearly linear"
-                )
-                if not best_effort:
-                    raise NoCertificateError(f"{failure}. {BEST_EFFORT}")
-                self.notes.append(failure)
-                coverage = min(coverage, UNSAFE_IN_SIMULATION)
+            if coverage == 1:
+                cover = covered(model, search, backup)
+            else:
+                cover = by_simulation(model, backup, coverage)
+            cover.keys["safety.version"] = SEARCHED
+        problem, backup, keys, broken = cover
+        if broken:
+            failure = (
+                f"in simulation no margin keeps the nonlinear model within {broken}"
+                + ", and no narrower range has a proof" * (coverage == 1)
+            )
+            if not best_effort:
+                raise NoCertificateError(f"{failure}. {BEST_EFFORT}")
+            self.notes.append(failure)
+            coverage = min(coverage, UNSAFE_IN_SIMULATION)
+        plants = backup.plants
         first = first_certificate(ErrorBounds(problem, plants.shrunk(coverage), backup.gain))
         first = self._first_certificate(first, backup).scaled(model.scaling.inverse)
         if self._gain is not None:

@@ -94,17 +94,35 @@ class RoughModel:
         return [self._corner(p) for p in parameter_corners(*self._parameters)]
 
     def _corner(self, p: Array) -> Corner:
-        dynamics, frame, scaling = self.dynamics, self.settings.frame, self.scaling
-        assert dynamics
-        state_unit = scaling.state[: len(frame.state)]
-
-        def step(x: Array, u: Array) -> Array:
-            after = dynamics(frame.state + x * state_unit, frame.input + u * scaling.input, p)
-            return frame.deviation(after) / state_unit
-
         zeros = np.zeros(self.problem.n), np.zeros(self.problem.m)
-        units = np.ones(self.problem.n + self.problem.m)
-        return Corner(step, linearise(lambda x, u, _: step(x, u), *zeros, p, units))
+        linear = linearise(self._step, *zeros, p, np.ones(len(self.units)))
+        return Corner(lambda x, u: self._step(x, u, p), linear)
+
+    def _step(self, x: Array, u: Array, p: Array) -> Array:
+        """An angle goes on past half a turn."""
+        assert self.dynamics
+        frame, state_unit = self.settings.frame, self.units[: len(x)]
+        before = frame.state + x * state_unit
+        after = self.dynamics(before, frame.input + u * self.scaling.input, p)
+        return x + frame.deviation(frame.state + (after - before)) / state_unit
+
+    def black_box(self, z: Array, shares: Array) -> Array:
+        """Return the next state from ``[x; u]``, with the parameters off by these shares."""
+        (p, tolerance), n = self._parameters, self.problem.n
+        try:
+            with np.errstate(all="ignore"):
+                return self._step(z[:n], z[n:], p + shares * np.abs(p) * tolerance)
+        except InputError:  # the box may hold states that no robot can be in
+            return np.full(n, np.nan)
+
+    @cached_property
+    def units(self) -> Array:
+        """Those of the states, and then of the inputs."""
+        return np.concatenate([self.scaling.state[: self.problem.n], self.scaling.input])
+
+    @property
+    def parameter_count(self) -> int:
+        return len(self._parameters[0])
 
     def _load(self, settings: Settings) -> tuple[Dynamics, tuple[Array, Array]]:
         """Return the nonlinear model, with its parameters and their tolerance."""

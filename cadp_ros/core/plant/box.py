@@ -1,0 +1,57 @@
+"""The states and inputs within which a set of plants holds a nonlinear one."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .limits import Limits
+from .problem import Problem
+
+SAME = 1e-9  # a side this near to a limit needs no limit of its own
+LEAST_ROOM = 1e-3  # of an input's side, where the load would take all of it
+
+
+class Box(NamedTuple):
+    """Of ``[x; the input that acts]``, from the operating point. An open side is infinite."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Box":
+        """Return all that the limits allow, with the load and the tolerance on B."""
+        inputs = problem.limits.input_box() + np.outer([-1, 1], problem.load)
+        states = problem.limits.state_box()[:, : problem.n]
+        return cls(*np.hstack([states, inputs * (1 + problem.B_tolerance)]))
+
+    @property
+    def size(self) -> Array:
+        """The farther side of each entry, or zero for an open one."""
+        return np.nan_to_num(np.maximum(-self.low, self.high), posinf=0)
+
+    def share_of(self, other: "Box") -> float:
+        """Return its volume over the other's, in the entries that the other has sides for."""
+        return float(np.prod(self.size[other.size > 0] / other.size[other.size > 0]))
+
+    def kept_by(self, problem: Problem) -> Array:
+        """Return the lowest and highest ``[x; command]`` that stay within it."""
+        sides = np.abs(self)
+        acting = sides[:, problem.n :]
+        commands = np.maximum(
+            acting / (1 + problem.B_tolerance) - problem.load, LEAST_ROOM * acting
+        )
+        return np.hstack([sides[:, : problem.n], commands]) * [[-1], [1]]
+
+    def narrower_than(self, problem: Problem) -> Array:
+        """Mark the lower and the upper sides that the limits do not keep by themselves."""
+        return np.asarray(np.abs(self) < np.abs(Box.of(problem)) * (1 - SAME))
+
+    def confining(self, problem: Problem) -> Problem:
+        """Return the problem with a further limit for each of those sides."""
+        limits, size, is_new = problem.limits, problem.size, self.narrower_than(problem)
+        picks = np.eye(size + problem.m)[np.r_[: problem.n, size : size + problem.m]]
+        rows = picks[np.nonzero(is_new)[1]] / self.kept_by(problem)[is_new][:, None]
+        C, D = np.hsplit(np.vstack([np.hstack([limits.C, limits.D]), rows]), [size])
+        return replace(problem, limits=Limits(C, D, limits.names + ("safety.box",) * len(rows)))

@@ -1,0 +1,130 @@
+"""What a design for plans does about the nonlinearity of the user's own dynamics."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.design.backup_gain import BackupGain, GainSearch
+from ...core.design.narrowing import Attempt, Narrowing
+from ...core.design.probing import Prober
+from ...core.design.stress import EPISODES, lone_shield, stress
+from ...core.law.tube import Tube
+from ...core.plant.box import Box
+from ...core.plant.plant_set import PlantSet
+from ...core.plant.problem import Problem
+from ...core.safety.tube import ErrorBounds
+from .changes import Changes
+from .progress import progress_bar
+from .rough_model import RoughModel
+
+LEAST_VOLUME = 0.3  # of the limits' box
+BEYOND_PLANS = 1.5  # a free state's first side, over the farthest that has a plan by itself
+FARTHEST = 1e3  # scaled
+RESIDUAL_PROBES, RESIDUAL_HEADROOM = 300, 1.2
+
+
+class Cover(NamedTuple):
+    """In scaled units, but for the keys."""
+
+    problem: Problem
+    backup: BackupGain
+    keys: Changes
+    broken: str = ""  # the limit that nothing saved, if there is one
+
+
+def covered(model: RoughModel, search: GainSearch, linear: BackupGain) -> Cover:
+    """Put the nonlinearity into the set. `linear` is a proof for the linear models alone.
+
+    A bound of first order may cost much of the range, or of the room within it. Simulations then
+    stand in: if they show no need for a margin, if the plant is large, or if nothing else is left.
+    """
+    with progress_bar("searching the dynamics", "batches") as bar:
+        prober = Prober(model.black_box, model.parameter_count, bar.update)
+        limits, whole = Box.of(model.problem), _whole_box(model, linear, prober)
+        narrowing = Narrowing(search, _without_B_tolerance(model, search, linear), prober, whole)
+        attempts, wide, narrow = narrowing.attempts(), list[Attempt](), list[Attempt]()
+        for attempt in attempts:
+            if attempt.box.share_of(limits) < LEAST_VOLUME:
+                narrow.append(attempt)
+                break
+            wide.append(attempt)
+        is_cheap = any(a.is_roomy or (a.is_proof and a.box.share_of(limits) == 1) for a in wide)
+        if is_cheap and (found := narrowing.best_of(wide)):
+            return _enclosed(model, *found)
+
+        simulated = by_simulation(model, linear, 1.0)
+        if not simulated.broken and (narrowing.is_coarse or not simulated.problem.margin.any()):
+            return simulated
+        found = narrowing.best_of([*wide, *narrow, *attempts])
+    return _enclosed(model, *found) if found else simulated
+
+
+def by_simulation(model: RoughModel, backup: BackupGain, coverage: float) -> Cover:
+    """Leave the set as it is, and add the margin that simulations ask for."""
+    problem, plants = model.problem.with_noise(coverage), backup.plants.shrunk(coverage)
+    with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
+        outcome = stress(problem, plants, backup.gain, model.corners, bar.update)
+    keys = {
+        "safety.margin": outcome.margin * model.units,
+        "model.residual": outcome.unmodelled * model.units[: problem.n],
+    }
+    broken = "" if outcome.broken is None else problem.limits.names[outcome.broken]
+    return Cover(replace(problem, margin=outcome.margin), backup, keys, broken)
+
+
+def _enclosed(model: RoughModel, box: Box, backup: BackupGain) -> Cover:
+    frame, n = model.settings.frame, model.problem.n
+    low, high = np.concatenate([frame.state, frame.input]) + box * model.units
+    keys = {
+        "safety.box_min": low,
+        "safety.box_max": high,
+        "model.residual": _residual(model, box) * model.units[:n],
+    }
+    return Cover(box.confining(model.problem), backup, keys)
+
+
+def _without_B_tolerance(model: RoughModel, search: GainSearch, linear: BackupGain) -> BackupGain:
+    if not model.problem.B_tolerance:
+        return linear
+    K, scales = linear.gain, {"model.B_tolerance": 0.0}
+    return replace(linear, plants=model.enclose(scales, K, lambda p: search.score(p, K), False))
+
+
+def _whole_box(model: RoughModel, linear: BackupGain, prober: Prober) -> Box:
+    """Give sides to each state without limits, unless the dynamics do not depend on it."""
+    problem, sides = model.problem, np.array(Box.of(model.problem))
+    bounds = ErrorBounds(problem, linear.plants, linear.gain)
+    shield = lone_shield(problem, Tube(bounds, problem, linear.plants))
+    is_open = np.isinf(sides)
+    near = Box(*np.where(is_open, np.sign(sides), sides))
+    for side, entry in zip(*np.nonzero(is_open), strict=True):
+        is_plain = is_open[:, entry].all() and not linear.plants.M[:, entry].any()
+        if is_plain and prober.is_plain(near, entry, model.A[:, entry]):
+            continue
+        reach = 0.25 * np.sign(sides[side, entry])
+        while abs(reach) < FARTHEST and shield.has_plan(reach * np.eye(problem.size)[entry]):
+            reach *= 1.3
+        sides[side, entry] = BEYOND_PLANS * reach
+    return Box(*sides)
+
+
+def _residual(model: RoughModel, box: Box) -> Array:
+    """Return how far the corners stray from their own linear models. The learner expects that."""
+    corners, (n, m) = model.corners, model.B.shape
+
+    def straying(z: Array, share: Array) -> Array:
+        corner = corners[round((share[0] + 1) / 2 * (len(corners) - 1))]
+        return corner.step(z[:n], z[n:]) - corner.linear.matrix @ z - corner.linear.offset
+
+    nothing = PlantSet(
+        np.zeros((n, n)),
+        np.zeros((n, m)),
+        np.eye(n),
+        np.zeros((0, n + m)),
+        np.zeros((n, 0)),
+        np.ones(n),
+    )
+    probes = Prober(straying, 1, lambda: None).searched(box, nothing, None, RESIDUAL_PROBES)
+    return RESIDUAL_HEADROOM * np.abs(probes.after).max(axis=0)

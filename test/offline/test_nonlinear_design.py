@@ -1,0 +1,162 @@
+"""A design from the user's own dynamics holds on those dynamics, judged by the true plant."""
+
+import json
+
+import numpy as np
+import pytest
+import yaml
+from scipy.optimize import linprog
+
+from benchmarks import nonlinear
+from cadp_ros import Controller, InputError
+from cadp_ros.config.scenario import find
+from cadp_ros.config.settings import Settings
+from cadp_ros.offline.design import nonlinear as covers
+from cadp_ros.offline.design import plans
+
+EXACT = {"design.parameter_tolerance": 0, "noise.measurement": 0, "noise.input": 0}
+RUNAWAY = "def step(x, u, p):\n    return x[1], (u[0] + 1.5 * x[1] ** 3) / p[0]\n"
+# Sampled models, with the keys that differ from the trolley's, a true p, and how far it must get.
+KINDS = {
+    "a fan on a long rail, with no limit on its speed": (
+        "[x[0] + 0.05 * x[1], x[1] + 0.05 * (0.5 * u[0] ** 2 - 3) / p[0]]",
+        {"limits": {"state_max": [60.0, ".inf"], "input_min": 0.0, "input_max": 4.0}},
+        [2.4],
+        50,
+    ),
+    "friction that levels off": (
+        "[x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] - 1.5 * np.tanh(3 * x[1])) / p[0]]",
+        {"limits": {"state_max": [5.0, ".inf"], "input_max": 4.0}},
+        [2.4],
+        4.5,
+    ),
+    "a gain that peaks inside its parameter's range": (
+        "[x[0] + 0.05 * x[1], x[1] + 0.05 * u[0] * np.exp(-4 * (p[0] - 2.13) ** 2)]",
+        {"noise.measurement": 0, "noise.input": 0},
+        [2.13],
+        4.5,
+    ),
+    "a spring that gives way": (
+        "[x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] + 0.2 * x[0] ** 3) / p[0]]",
+        {},
+        [1.6],
+        1,
+    ),
+}
+
+
+def sampled(trolley, expression, keys):
+    source = f"import numpy as np\ndef step(x, u, p):\n    return {expression}\n"
+    exec(source, namespace := {})
+    return trolley(keys | {"design.continuous": False}, source), namespace["step"]
+
+
+def pushed(controller, step, p, legs=(1, -1), samples=500):
+    """Return the states under full-scale proposals. Each sample must be guaranteed."""
+    states = [np.zeros(2)]
+    for sign in np.repeat(legs, samples):
+        u = controller.step(states[-1], proposal=[100.0 * sign])
+        assert controller.status.guaranteed
+        states.append(np.array(step(states[-1], u, p)))
+    return np.array(states)
+
+
+def holds(plants, z, after):
+    """Say whether some error within the set's bound explains the sample."""
+    bound = plants.offset + plants.T @ np.abs(plants.M @ z)
+    error = after - np.hstack([plants.A, plants.B]) @ z
+    ends = np.concatenate([error, -error]) + 1e-7
+    ranges = np.column_stack([-bound, bound])
+    return linprog(0 * bound, np.vstack([plants.G, -plants.G]), ends, bounds=ranges).success
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_set_holds_the_model_and_the_model_keeps_its_limits(design, trolley, kind):
+    expression, keys, p, least = KINDS[kind]
+    file, step = sampled(trolley, expression, keys)
+    status, said, _, path = design(file)
+    assert (status, "only searched: " in said) == (0, True)
+    settings, rng = Settings.from_file(path), np.random.default_rng(0)
+    frame, (low, high) = settings.frame, np.clip(settings.box, -100, 100)
+    for z in rng.uniform(1.2 * low, 1.2 * high, (60, 3)).clip(low, high):
+        after = step(z[:2], frame.input + z[2:], rng.choice([1.6, 2.4, p[0]], 1))
+        assert holds(settings.problem.plants, z, np.array(after))
+    reached = np.abs(pushed(Controller.from_file(path), step, p)).max(axis=0)
+    assert (reached <= frame.state_max).all()
+    assert reached[0] > least
+
+
+def test_what_was_narrowed_is_printed_and_kept_but_is_no_limit_of_the_users(design, trolley, cadp):
+    status, said, _, path = design(sampled(trolley, *KINDS["a spring that gives way"][:2])[0])
+    name, low, _, high = said.partition("narrowed, ")[2].splitlines()[1].split()
+    assert (status, name) == (0, "position")
+    assert 1.5 < float(high) == -float(low) < 3  # from 2.7 on, no force holds it
+    assert not Controller.from_file(path).is_safe([float(high) + 0.05, 0])
+    assert Settings.from_file(path).problem.limits.state_box()[1, 0] == pytest.approx(5)
+    assert "narrowed, " in cadp("check", path)[1]
+
+
+def test_limits_that_are_widened_after_the_design_do_not_leave_its_box(design, trolley):
+    file, step = sampled(
+        trolley, "[x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] + x[1] ** 3) / p[0]]", {}
+    )
+    path = design(file)[3]
+    wider = Settings.from_file(path, **{"limits.state_max": [5, 9], "limits.input_max": 40})
+    assert (
+        0.8
+        < np.abs(pushed(Controller(wider.regulator()), step, [1.6], samples=150)[:, 1]).max()
+        <= 1
+    )
+    with pytest.raises(InputError, match=r"safety\.box_min.*`cadp design` again"):
+        Settings.from_file(path, **{"safety.box_min": [1, 1, 1]})
+
+
+def test_states_at_which_the_model_fails_are_left_out(design, trolley):
+    expression = "[x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] + np.sqrt(4 + x[0]) - 2) / p[0]]"
+    file, step = sampled(trolley, expression, {})
+    status, _, _, path = design(file)
+    assert status == 0
+    assert -4 < pushed(Controller.from_file(path), step, [1.6], [-1], 200)[:, 0].min() < -2.5
+
+
+@pytest.mark.parametrize("stands_in", [False, True])
+def test_without_its_bound_or_its_margin_the_same_model_breaks_a_limit(
+    design, trolley, cadp, tmp_path, monkeypatch, stands_in
+):
+    if stands_in:
+        monkeypatch.setattr(plans, "covered", lambda m, _, b: covers.by_simulation(m, b, 1.0))
+    status, said, _, path = design(trolley(EXACT, RUNAWAY, parameters=[2.0]))
+    assert (status, "only simulated: " in said, "earlier release" in said) == (0, stands_in, False)
+    assert cadp("simulate", path, "--out", tmp_path / "out")[0] == 0
+    tree = yaml.safe_load(path.read_text())
+    keys = tree["/**/cadp_controller"]["ros__parameters"]
+    if stands_in:
+        assert keys["safety"].pop("margin")[1] > 0
+    else:
+        keys["safety"] |= {key: [0.0] * len(keys["safety"][key]) for key in ("T", "offset")}
+        keys["safety"]["A"][3] = 1.0  # the slope at rest
+    path.write_text(yaml.safe_dump(tree))
+    assert cadp("simulate", path, "--out", tmp_path / "out")[0] == 1
+
+
+def test_a_file_of_an_earlier_release_runs_and_gets_advice(cadp, request):
+    released = request.path.parents[1] / "config/released/1_cartpole.yaml"
+    assert Controller.from_file(released).status.guaranteed
+    assert "run `cadp design` again" in cadp("check", released)[1]
+    for name in ("cartpole", "arm", "quadrotor"):
+        assert "`cadp design` again" not in cadp("check", find(name))[1]
+
+
+@pytest.mark.parametrize("mass", [2.3, 6.0])
+def test_a_run_has_one_verdict_and_it_comes_last(cadp, design, trolley, tmp_path, mass):
+    said = cadp("simulate", design(trolley(parameters=[mass]))[3], "--out", tmp_path / "out")[1]
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["guaranteed"] == (mass == 2.3) == ("the guarantee covers" in said)
+    assert [line for line in said.splitlines() if "guarantee" in line] == said.splitlines()[-1:]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 20])
+def test_made_up_robots_withstand_the_benchmarks_attacks(seed):
+    row = nonlinear.trial(seed)
+    assert (row["proved"], row["broke a limit"], row["doubts"]) == (True, False, [])
+    assert row["range"] > 0.9
