@@ -185,6 +185,13 @@ def test_the_learner_does_not_outlive_a_controller_that_is_killed(case, write, i
     until_gone(pid)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it asks Linux's scheduler")
+def test_the_learner_is_scheduled_so_that_it_pre_empts_nobody(case, write):
+    controller = Controller.from_file(write(case.keys), background=True)
+    threads = os.listdir(f"/proc/{learner_of(controller).pid}/task")
+    assert {os.sched_getscheduler(int(thread)) for thread in threads} == {os.SCHED_BATCH}
+
+
 def test_the_learner_ends_with_the_controller(case, write):
     held = [Controller.from_file(write(case.keys), background=True)]
     keeper, learner = held[0]._regulator.link.keeper, learner_of(held[0])

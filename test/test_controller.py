@@ -21,7 +21,11 @@ def test_the_interface(case, write):
 
 @pytest.mark.parametrize(
     "bad",
-    [[1], [1, 2, 3], [[1, 2]], [np.nan, 0], [np.inf, 0], "ab", ["1", "2"], None, [1j, 0], [[1], 2]],
+    [
+        *([1], [1, 2, 3], [[1, 2]], [np.nan, 0], [np.inf, 0], "ab", ["1", "2"], None, [1j, 0]),
+        *([[1], 2], np.zeros(3), np.zeros((2, 1)), np.array([np.nan, 0]), np.zeros(2, complex)),
+        np.ma.array([0.1, 0.0], mask=[0, 1]),
+    ],
 )
 def test_bad_input_raises_and_changes_nothing(case, bad):
     disturbed, twin = case.controller(), case.controller()

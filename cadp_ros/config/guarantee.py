@@ -53,7 +53,11 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
         lines.append(
             f"only searched: that this set holds {nonlinear_source(values)}, at all parameters "
             "within the tolerance and wherever plans go"
+            + ". A set that is learned later allows only for model.residual"
+            * (values["safety.region"] == "data")
         )
+        if plain := [settings.states[k] for k in np.flatnonzero(settings.box.size == 0)]:
+            lines.append(f"taken not to bend the dynamics, from probes far out: {', '.join(plain)}")
         lines += _narrowed(settings, settings.box)
     elif is_simulated and regulator.status.guaranteed:
         lines.append(f"only simulated: that the nonlinear model keeps them too{_margins(settings)}")

@@ -89,6 +89,11 @@ class Settings:
         self._cancellation = None if draft else stored_cancellation(values)
         self._loop_frame, self._loop_problem = self.frame, self.problem
         self.box = None if draft else stored_box(values)
+        if self.box and not self.box.has_room(self.problem):
+            raise NotDesignedError(
+                "noise.input is beyond the inputs that the design allowed for; run `cadp design` "
+                "again"
+            )
         if self.box:
             self._loop_problem = self.box.confining(self.problem)
         if self._cancellation:  # an arm's loop has a virtual input

@@ -172,3 +172,21 @@ def test_after_a_gap_a_reading_in_the_band_of_noise_proves_nothing(case):
     controller.skip()
     controller.step(y)
     assert not controller.status.guaranteed
+
+
+def test_after_a_push_beyond_a_narrow_region_the_robot_does_not_wait_outside_it():
+    """Under noise the first tube holds little motion, so most places to stop lie beyond it."""
+    case, rng = random_plant(np.random.default_rng(3), n=12, m=4), np.random.default_rng(0)
+    noise = 1e-4 * case.x_max
+    controller, waits = case.with_keys(DATA | {"noise.measurement": noise}).controller(), []
+    for _ in range(10):
+        x, has_tube, outside = (
+            0.7 * region.edge(case, rng.uniform(-1, 1, 12)),
+            tube_of(controller),
+            0,
+        )
+        for _ in range(60):
+            x = case.A @ x + case.B @ controller.step(x + noise * rng.uniform(-1, 1, 12))
+            outside += controller.status.mode == "outside"
+        waits += [outside] * bool(has_tube)
+    assert 0 < max(waits) <= 10

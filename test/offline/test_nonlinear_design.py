@@ -109,14 +109,44 @@ def test_limits_that_are_widened_after_the_design_do_not_leave_its_box(design, t
     )
     with pytest.raises(InputError, match=r"safety\.box_min.*`cadp design` again"):
         Settings.from_file(path, **{"safety.box_min": [1, 1, 1]})
+    with pytest.raises(InputError, match=r"noise\.input.*`cadp design` again"):
+        Settings.from_file(path, **{"noise.input": 8})
+
+
+def test_a_free_state_that_matters_only_far_out_gets_sides(design, trolley):
+    ramp = "6 * max(0, 1 - abs(x[0] - 20) / 2)"
+    expression = f"[x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] + {ramp}) / p[0]]"
+    file, step = sampled(
+        trolley, expression, {"limits": {"state_max": [".inf", 1.0], "input_max": 4.0}}
+    )
+    states = pushed(Controller.from_file(design(file)[3]), step, [1.6], [1], 600)
+    assert states[:, 0].max() > 5 and np.abs(states[:, 1]).max() <= 1
+
+
+def test_the_faintest_bend_raises_no_doubt_where_no_noise_is_declared(design, trolley):
+    expression = "[x[0] + 0.002 * x[1], x[1] + 0.002 * (u[0] - 0.2 * np.sin(x[0])) / p[0]]"
+    keys = EXACT | {"sample_time": 0.002, "limits": {"state_max": [0.1, 1.0], "input_max": 4.0}}
+    file, step = sampled(trolley, expression, keys)
+    assert (
+        0.09 < np.abs(pushed(Controller.from_file(design(file)[3]), step, [2.0])[:, 0]).max() <= 0.1
+    )
+
+
+def test_a_bend_between_the_parameters_corners_is_no_change_of_the_plant(design, trolley):
+    bend = "1.5 * np.exp(-40 * (p[0] - 2) ** 2) * x[1] ** 3"
+    expression = f"[x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] + {bend}) / 2]"
+    file, step = sampled(trolley, expression, {"noise.measurement": 0, "noise.input": 0})
+    controller = Controller.from_file(design(file)[3])
+    pushed(controller, step, [2.0], samples=300)
+    assert controller.status.plant_changes == 0
 
 
 def test_states_at_which_the_model_fails_are_left_out(design, trolley):
-    expression = "[x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] + np.sqrt(4 + x[0]) - 2) / p[0]]"
+    expression = "[x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] + np.sqrt(1 + x[0]) - 1) / p[0]]"
     file, step = sampled(trolley, expression, {})
     status, _, _, path = design(file)
     assert status == 0
-    assert -4 < pushed(Controller.from_file(path), step, [1.6], [-1], 200)[:, 0].min() < -2.5
+    assert -1 < pushed(Controller.from_file(path), step, [1.6], [-1], 200)[:, 0].min() < -0.6
 
 
 @pytest.mark.parametrize("stands_in", [False, True])

@@ -28,7 +28,8 @@ def test_the_trace_is_the_true_plant_and_repeats_from_its_seed(cadp, case, tmp_p
 
 
 def test_a_count_of_one_is_singular(cadp, tmp_path):
-    assert "\n1 step, 0 with" in cadp("simulate", "2d", "--out", tmp_path, "--steps", 1)[1]
+    said = cadp("simulate", "2d", "--out", tmp_path, "--steps", 1)[1]
+    assert said.startswith("1 step, 0 with")
 
 
 def test_a_false_certificate_gives_status_1(cadp, case, write, tmp_path):

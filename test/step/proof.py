@@ -24,10 +24,10 @@ def shield_for(problem, first, tube):
     return Step(Law(plant_table(problem), Ellipsoids(problem, first).table, tube.table))
 
 
-def passes(shield, y, theta):
+def passes(shield, y, theta, *, brief=False):
     """The verdict of the C."""
     y, theta = (ffi.new("double[]", list(numbers)) for numbers in (y, theta))
-    return lib.cadp_check(shield.tube, shield._work, y, theta)
+    return lib.cadp_check(shield.tube.brief if brief else shield.tube, shield._work, y, theta)
 
 
 def feedforward(tube, theta, step):

@@ -80,6 +80,21 @@ def test_the_check_passes_a_plan_just_as_far_as_the_proof_does(seed):
         assert 1 - 2e-3 <= proof.usage(low * y, low * theta).max() <= 1
 
 
+@settings(max_examples=25)
+@given(st.integers(0, 10**6))
+def test_a_brief_plan_that_passes_holds_by_the_proof_of_the_whole_plan(seed):
+    (problem, tube, shield), rng = drawn(seed), np.random.default_rng(seed)
+    y, first, later = (rng.uniform(-1, 1, size) for size in (problem.size, problem.m, problem.m))
+    theta = np.concatenate([first, np.tile(later, len(tube.prediction.times) - 1)])
+    low, high = 0.0, 1e3
+    for _ in range(60):
+        middle = (low + high) / 2
+        is_passed = passes(shield, middle * y, middle * theta, brief=True)
+        low, high = (middle, high) if is_passed else (low, middle)
+    assert low > 0
+    assert Proof(problem, tube).usage(low * y, low * theta).max() <= 1
+
+
 @pytest.mark.parametrize("size", [2, 12])
 def test_a_prediction_is_the_models_own_run(size):
     rng = np.random.default_rng(size)

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..identification.lag import LagDetector
 from ..identification.lag import Step as Past
 from ..law.doubts import Doubt
-from ..learning.adaptation import adapted
+from ..learning.adaptation import adapted, workable_coverage
 from ..learning.exchange import SolverExchange
 from ..learning.setup import Setup
 from ..learning.snapshot import snapshot
@@ -128,6 +128,7 @@ class Learner:
         problem, first = replace(setup.problem, Q=old.problem.Q, R=old.problem.R), setup.first
         if actuator != problem.actuator:
             problem, first = adapted(problem, first, actuator)
+            setup = replace(setup, coverage=workable_coverage(problem, first.gain, setup.coverage))
         student = Student(setup, problem, first)
         in_actuator = np.zeros(actuator.size)
         for step in history:

@@ -17,6 +17,7 @@ from .lag_margin import LAGS, radius_under_lag
 
 MOST_MARGIN = 0.97  # of a limit, at rest; the remainder is where the robot may start
 TYPICAL_MOTION = 0.3  # of the limits; the margins are judged for plans of this size
+ROOMY = 0.8  # of a limit; such margins up to this let the robot move
 PER_DECADE_OF_SETTLING = 0.15  # a slower gain makes longer plans, and must save this much margin
 PER_UNSTABLE_LAG = 0.3  # of margin, for each undeclared lag that the gain would not withstand
 LONGEST_TRANSIENT = 256  # steps in which the peak after a noisy start is looked for

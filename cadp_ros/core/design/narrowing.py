@@ -12,14 +12,21 @@ from ..arrays import Array
 from ..plant.box import Box
 from ..plant.plant_set import PlantSet
 from ..safety.tube import ErrorBounds, NoTubeError
-from .backup_gain import MOST_MARGIN, NO_TUBE, TYPICAL_MOTION, BackupGain, GainSearch, rest_margin
+from .backup_gain import (
+    MOST_MARGIN,
+    NO_TUBE,
+    ROOMY,
+    TYPICAL_MOTION,
+    BackupGain,
+    GainSearch,
+    rest_margin,
+)
 from .covering import basis, completed, covering
 from .probing import Prober, Probes
 
 NARROWER = 0.75  # the factor on an entry's range in one move
 MOST_MOVES, MOST_ENTRIES = 30, 10
-ROOMY = 0.8  # of a limit, for the margins of a typical plan
-WORTH_A_MOVE = 0.8  # the factor by which it must cut larger ones
+WORTH_A_MOVE = 0.8  # the factor by which it must cut margins that are not roomy
 QUICK, THOROUGH = 120, 800  # probes in each half of one search
 MOST_SEARCHES = 12
 
@@ -63,7 +70,9 @@ class Narrowing:
             if attempt.is_roomy:
                 return
             boxes = [Box(*(attempt.box * NARROWER**entries)) for entries in self._moves]
-            moves = (self._within(attempt, box) for box in boxes)
+            moves = [self._within(attempt, b) for b in boxes if b.has_room(self._search.problem)]
+            if not moves:
+                return
             narrower = self._ripened(min(moves, key=lambda move: move.strain))
             if attempt.is_proof and narrower.strain > WORTH_A_MOVE * attempt.strain:
                 return
@@ -85,7 +94,7 @@ class Narrowing:
         return (best.box, backup) if backup and search.proves(backup) else None
 
     def _first(self) -> Attempt:
-        """Keep the linear models' set if it holds. Otherwise try a few bases, its own among them."""
+        """Keep the linear models' set if it holds. Otherwise try a few bases, and its own."""
         box, linear, plain = self._whole, self._linear, np.eye(self._search.problem.n)
         plants = completed(linear.plants)
         probes = self._prober.searched(box, plants, None, QUICK)

@@ -15,11 +15,12 @@ from ..plant.plant_set import PlantSet
 # The next state from [x; u] and the parameters, each of those from -1 to 1. NaN if there is none.
 BlackBox = Callable[[Array, Array], Array]
 
-ROUNDING = 1e-8  # scaled; an error below this is that of differentiating
+ROUNDING = 2e-10  # scaled, and well within what the step allows a sample
 UNDEFINED = 1e3  # stands for the next state where the dynamics have none
 OVERSHOOT = 1.4  # points are drawn from a box this much wider, and so many lie on its faces
 STRIDES = 0.5, 0.25, 0.1, 0.04, 0.01  # of the climb, in half-widths of the box
-FAR_PROBES, FARTHEST = 40, 1e3
+BASES, FAR_PROBES, NEAREST, FARTHEST = 12, 600, 0.03, 1e3  # in the test of an open entry
+SLOPE_ERROR = 1e-8  # of differentiating
 
 
 class Probes(NamedTuple):
@@ -97,8 +98,8 @@ class Prober:
 
     def is_plain(self, box: Box, entry: int, slope: Array) -> bool:
         """Say whether an entry only ever adds `slope` times itself, as a place on a floor does."""
-        near = self.scattered(box, FAR_PROBES)
-        distances = np.geomspace(0.1, FARTHEST, FAR_PROBES) * (-1) ** np.arange(FAR_PROBES)
+        near = self.scattered(box, BASES)[np.arange(FAR_PROBES) // 2 % BASES]
+        distances = np.geomspace(NEAREST, FARTHEST, FAR_PROBES) * (-1) ** np.arange(FAR_PROBES)
         far = self.at(near.z + np.outer(distances, np.eye(len(box.low))[entry]), near.parameters)
         errors = np.abs(far.after - near.after - np.outer(distances, slope)).max(axis=1)
-        return bool((errors <= ROUNDING * (1 + np.abs(distances))).all())
+        return bool((errors <= SLOPE_ERROR * (1 + np.abs(distances))).all())

@@ -40,7 +40,7 @@ RESIDUAL_HEADROOM = 1.5  # on the largest departure from the linear model that w
 class Corner:
     """The plant for one choice of parameters, in scaled units around the operating point."""
 
-    step: Callable[[Array, Array], Array]
+    step: Callable[[Array, Array], Array]  # NaN where the model fails
     linear: Linearisation
 
 
@@ -114,8 +114,10 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
     at_rest = tube.prediction.rest[: problem.size]  # for each unit of feedforward
     x, excess, residual = np.zeros(problem.size), np.full(len(limits.C), -1.0), np.zeros(n)
     input_box = limits.input_box()
-    leg, step, farthest, idle = drive * 2 // 3, 0, np.zeros(len(limits.C)), 0
+    leg, step = drive * 2 // 3, 0
     for _ in range(LONGEST_EPISODE):
+        if step % leg == 0:
+            farthest, idle = limits.C @ x, 0
         if step % leg == 0 or (seed % 4 == 1 and rng.random() < SWITCHING):
             push = np.asarray(rng.uniform(-2, 2, m))
             bias = rng.choice([-1.0, 1.0], 2 * n + m)  # the signs of v, of w and of the load
@@ -133,6 +135,9 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
         in_actuator, acting = problem.actuator.advance(x[n:], u)
         acting = acting + problem.load * bias[2 * n :]
         after = corner.step(x[:n], acting)
+        if np.isnan(after).any():  # the model fails here, so this is as bad as the nearest limit
+            excess[np.argmax(limits.C @ x + limits.D @ u)] = MOST_RAISE
+            break
         predicted = linear.A @ x[:n] + linear.B @ acting + linear.offset
         residual = np.maximum(residual, np.abs(after - predicted))
         x = np.concatenate([after + problem.disturbance * bias[n : 2 * n], in_actuator])

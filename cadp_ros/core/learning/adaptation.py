@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..design.backup_gain import best_of_few
+from ..design.backup_gain import ROOMY, TYPICAL_MOTION, best_of_few, error_bounds
 from ..plant.actuator import Actuator
 from ..plant.limits import Limits
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
+from .tubes import MOST_SHRINKINGS, SHRINKING
 
 ON_ACTUATOR = 1e-3  # the weight of the added states in the first ellipsoid, which is near 1
 
@@ -48,6 +49,17 @@ def adapted(
     if plants := problem.plants:
         K = best_of_few(new, plants, [K, first.gain @ select])
     return new, replace(first, gain=K, P=P)
+
+
+def workable_coverage(problem: Problem, K: Array, coverage: float) -> float:
+    """Return the share of the design's set that lets the robot move behind such an actuator."""
+    if problem.plants is None:
+        return coverage
+    for share in coverage * SHRINKING ** np.arange(MOST_SHRINKINGS):
+        bounds = error_bounds(problem.with_noise(share), problem.plants.shrunk(share), K)
+        if bounds and bounds.typical(TYPICAL_MOTION).max() <= ROOMY:
+            return float(share)
+    return coverage
 
 
 def static_gain(problem: Problem, actuator: Actuator, K: Array) -> Array:

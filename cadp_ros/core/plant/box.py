@@ -10,7 +10,6 @@ from .limits import Limits
 from .problem import Problem
 
 SAME = 1e-9  # a side this near to a limit needs no limit of its own
-LEAST_ROOM = 1e-3  # of an input's side, where the load would take all of it
 
 
 class Box(NamedTuple):
@@ -37,19 +36,21 @@ class Box(NamedTuple):
 
     def kept_by(self, problem: Problem) -> Array:
         """Return the lowest and highest ``[x; command]`` that stay within it."""
-        sides = np.abs(self)
-        acting = sides[:, problem.n :]
-        commands = np.maximum(
-            acting / (1 + problem.B_tolerance) - problem.load, LEAST_ROOM * acting
-        )
-        return np.hstack([sides[:, : problem.n], commands]) * [[-1], [1]]
+        states, acting = np.hsplit(np.abs(self), [problem.n])
+        commands = acting / (1 + problem.B_tolerance) - problem.load
+        return np.hstack([states, commands]) * [[-1], [1]]
+
+    def has_room(self, problem: Problem) -> bool:
+        """Say whether it has room for the load on either side of each input."""
+        low, high = self.kept_by(problem)
+        return bool((low < 0).all() and (high > 0).all())
 
     def narrower_than(self, problem: Problem) -> Array:
         """Mark the lower and the upper sides that the limits do not keep by themselves."""
         return np.asarray(np.abs(self) < np.abs(Box.of(problem)) * (1 - SAME))
 
     def confining(self, problem: Problem) -> Problem:
-        """Return the problem with a further limit for each of those sides."""
+        """Return the problem with a further limit for each of those sides. They must have room."""
         limits, size, is_new = problem.limits, problem.size, self.narrower_than(problem)
         picks = np.eye(size + problem.m)[np.r_[: problem.n, size : size + problem.m]]
         rows = picks[np.nonzero(is_new)[1]] / self.kept_by(problem)[is_new][:, None]

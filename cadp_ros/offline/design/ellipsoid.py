@@ -7,6 +7,7 @@ import numpy as np
 
 from ...config.settings import Settings
 from ...core.arrays import Array
+from ...core.design.probing import UNDEFINED
 from ...core.design.synthesis import EllipsoidSearch, nominal_ellipsoid
 from ...core.design.uncertainty import Uncertainty
 from ...core.plant.limits import Limits
@@ -122,7 +123,7 @@ def _residual(model: RoughModel, certificate: Certificate) -> Array:
             room = 1 - radius * np.sqrt(certificate.contraction)
             u = np.clip(problem.acting_input(certificate.gain) @ x + change * room / effort, *box)
             error = corner.step(x[: problem.n], u) - corner.linear.A @ x[: problem.n] - B @ u
-            largest = np.maximum(largest, np.abs(error))
+            largest = np.maximum(largest, np.nan_to_num(np.abs(error), nan=UNDEFINED))
     return largest
 
 

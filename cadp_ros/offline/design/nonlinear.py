@@ -22,7 +22,8 @@ from .rough_model import RoughModel
 LEAST_VOLUME = 0.3  # of the limits' box
 BEYOND_PLANS = 1.5  # a free state's first side, over the farthest that has a plan by itself
 FARTHEST = 1e3  # scaled
-RESIDUAL_PROBES, RESIDUAL_HEADROOM = 300, 1.2
+RESIDUAL_PROBES, RESIDUAL_HEADROOM = 200, 1.2
+NEAR = 1e-4  # of the way to a probe, where the slope at rest is taken
 
 
 class Cover(NamedTuple):
@@ -111,12 +112,12 @@ def _whole_box(model: RoughModel, linear: BackupGain, prober: Prober) -> Box:
 
 
 def _residual(model: RoughModel, box: Box) -> Array:
-    """Return how far the corners stray from their own linear models. The learner expects that."""
-    corners, (n, m) = model.corners, model.B.shape
+    """Return how far the model strays from its own linear one. The learner expects that much."""
+    n, m = model.B.shape
 
-    def straying(z: Array, share: Array) -> Array:
-        corner = corners[round((share[0] + 1) / 2 * (len(corners) - 1))]
-        return corner.step(z[:n], z[n:]) - corner.linear.matrix @ z - corner.linear.offset
+    def straying(z: Array, shares: Array) -> Array:
+        at_rest, near, there = (model.black_box(t * z, shares) for t in (0, NEAR, 1))
+        return there - at_rest - (near - at_rest) / NEAR
 
     nothing = PlantSet(
         np.zeros((n, n)),
@@ -126,5 +127,7 @@ def _residual(model: RoughModel, box: Box) -> Array:
         np.zeros((n, 0)),
         np.ones(n),
     )
-    probes = Prober(straying, 1, lambda: None).searched(box, nothing, None, RESIDUAL_PROBES)
+    probes = Prober(straying, model.parameter_count, lambda: None).searched(
+        box, nothing, None, RESIDUAL_PROBES
+    )
     return RESIDUAL_HEADROOM * np.abs(probes.after).max(axis=0)

@@ -13,6 +13,7 @@ from ...config.plan_keys import SEARCHED, plant_keys
 from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.backup_gain import (
+    ROOMY,
     TYPICAL_MOTION,
     BackupGain,
     GainSearch,
@@ -39,7 +40,6 @@ from .nonlinear import Cover, by_simulation, covered
 from .progress import progress_bar
 from .rough_model import RoughModel
 
-EFFORT_MARGIN = 0.8  # of a limit: a best effort allows for as much as still lets the robot move
 HALVINGS = 5  # of a declared size in the search for a proof, so down to about a thirtieth
 
 
@@ -186,6 +186,6 @@ class PlanDesign:
             search = self._search(dict.fromkeys([*self.model.tolerance_keys, *NOISES], coverage))
             backup = search.best(backup) or backup
             bounds = error_bounds(search.problem, backup.plants, backup.gain)
-            if bounds and bounds.typical(TYPICAL_MOTION).max() <= EFFORT_MARGIN:
+            if bounds and bounds.typical(TYPICAL_MOTION).max() <= ROOMY:
                 return replace(backup, plants=backup.plants.shrunk(1 / coverage)), float(coverage)
         raise NoCertificateError("the model is too ill-conditioned; check the limits' units")

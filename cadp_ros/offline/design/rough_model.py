@@ -1,7 +1,7 @@
 """The user's rough model, from matrices or from dynamics, as linear models in scaled units."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -96,7 +96,7 @@ class RoughModel:
     def _corner(self, p: Array) -> Corner:
         zeros = np.zeros(self.problem.n), np.zeros(self.problem.m)
         linear = linearise(self._step, *zeros, p, np.ones(len(self.units)))
-        return Corner(lambda x, u: self._step(x, u, p), linear)
+        return Corner(partial(self._tried, p=p), linear)
 
     def _step(self, x: Array, u: Array, p: Array) -> Array:
         """An angle goes on past half a turn."""
@@ -106,14 +106,18 @@ class RoughModel:
         after = self.dynamics(before, frame.input + u * self.scaling.input, p)
         return x + frame.deviation(frame.state + (after - before)) / state_unit
 
+    def _tried(self, x: Array, u: Array, p: Array) -> Array:
+        """The limits may allow states that no robot can be in."""
+        try:
+            with np.errstate(all="ignore"):
+                return self._step(x, u, p)
+        except InputError:
+            return np.full(len(x), np.nan)
+
     def black_box(self, z: Array, shares: Array) -> Array:
         """Return the next state from ``[x; u]``, with the parameters off by these shares."""
         (p, tolerance), n = self._parameters, self.problem.n
-        try:
-            with np.errstate(all="ignore"):
-                return self._step(z[:n], z[n:], p + shares * np.abs(p) * tolerance)
-        except InputError:  # the box may hold states that no robot can be in
-            return np.full(n, np.nan)
+        return self._tried(z[:n], z[n:], p + shares * np.abs(p) * tolerance)
 
     @cached_property
     def units(self) -> Array:
