@@ -54,7 +54,7 @@ def covering(like: PlantSet, box: Box, probes: Probes) -> tuple[PlantSet, Probes
     T = HEADROOM * T + SPREAD * T.sum(axis=1, keepdims=True) / len(sizes)
     A, B = np.hsplit(centre + like.G @ (slopes / sizes) @ like.M, [len(centre)])
     plants = PlantSet(A, B, like.G, like.M, T / sizes, HEADROOM * offset[:, 0])
-    return plants, probes[np.unique(np.concatenate(rows))]
+    return plants, probes.select(np.unique(np.concatenate(rows)))
 
 
 def _term(a: Array, signals: Array) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ class Probes(NamedTuple):
     parameters: Array
     after: Array
 
-    def __getitem__(self, rows: Array) -> "Probes":  # type: ignore[override]
+    def select(self, rows: Array) -> "Probes":
         return Probes(*(part[rows] for part in self))
 
     def joined(self, other: "Probes") -> "Probes":
@@ -75,7 +75,7 @@ class Prober:
         probes = probes.joined(known) if known else probes
         for stride in STRIDES:
             worst = np.argsort(-probes.usage(plants), axis=0)[:4].ravel()
-            near = probes[rng.choice(worst, count // len(STRIDES))]
+            near = probes.select(rng.choice(worst, count // len(STRIDES)))
             # An entry near zero moves by its own size, and only some entries move.
             scale = np.where(rng.random((len(near.z), 1)) < 0.5, box.size, 3 * np.abs(near.z))
             z = near.z + stride * scale * self._nudges(near.z.shape)
@@ -94,11 +94,11 @@ class Prober:
         is_moved = (z != probes.z).any(axis=1)
         if not is_moved.any():
             return probes
-        return probes[~is_moved].joined(self.at(z[is_moved], probes.parameters[is_moved]))
+        return probes.select(~is_moved).joined(self.at(z[is_moved], probes.parameters[is_moved]))
 
     def is_plain(self, box: Box, entry: int, slope: Array) -> bool:
         """Say whether an entry only ever adds `slope` times itself, as a place on a floor does."""
-        near = self.scattered(box, BASES)[np.arange(FAR_PROBES) // 2 % BASES]
+        near = self.scattered(box, BASES).select(np.arange(FAR_PROBES) // 2 % BASES)
         distances = np.geomspace(NEAREST, FARTHEST, FAR_PROBES) * (-1) ** np.arange(FAR_PROBES)
         far = self.at(near.z + np.outer(distances, np.eye(len(box.low))[entry]), near.parameters)
         errors = np.abs(far.after - near.after - np.outer(distances, slope)).max(axis=1)
