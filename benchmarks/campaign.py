@@ -11,14 +11,24 @@ from tqdm import tqdm
 
 from cadp_ros.core.arrays import Array
 from cadp_ros.core.solver.request import Result
+from cadp_ros.core.step.binding import Decision
 
 from .faults import FAULTS, LEARNERS, FaultyLearner, answer, faulty_planner, margins_removed
 from .plants import on_boundary
 from .trials import Trial, is_valid, make_trial
 
 STEPS = 60
+STALL, LONGEST_RETURN = 40, 4000  # steps
+HOME = 0.02  # of each limit
 FEW = 200  # runs behind each weakened shield
+SOUND = ("hostile", "mild")  # the kinds of run that leave the shield as it is
 REGIONS = ("ellipsoid", "model", "data")
+FAILURES = (
+    "broke a limit",
+    "invalid certificates",
+    "stayed away, and said so",
+    "stayed away in silence",
+)
 ROUNDING = 1e-9
 PUSH_RATE, PUSH_SPACING = 0.08, 10  # pushes in close succession would be a change of the plant
 
@@ -46,18 +56,19 @@ class Run:
         self._pending: tuple[int, Result] | None = None
         self._seen = set(self.regulator.report.certificates)
         self._failing, self._proposal, self._next_push = False, self.frame.input, 0
+        self._is_quiet, self._steps = False, 0
         n, first = self.problem.n, settings.first
         self.x = self.problem.pad(on_boundary(first.P[:n, :n], first.level, rng))
         fault = "prompt" if mild else str(rng.choice(LEARNERS))
         self._learner = FaultyLearner(self.regulator, fault, rng)
         self.counts[f"{fault} learner"] = 1
 
-    def step(self, step: int) -> None:
-        rng, problem, n = self.rng, self.problem, self.problem.n
+    def step(self) -> None:
+        rng, problem, n, step = self.rng, self.problem, self.problem.n, self._steps
         if self._driver == "setpoints" and step % 20 == 0:
             far = rng.standard_normal(n) * 10 ** rng.uniform(-1, 2)
             self.regulator.set_reference(self.frame.state + far)
-        if rng.random() < 0.2:
+        if rng.random() < 0.2 and self._driver != "stalls":
             self._proposal = np.where(
                 rng.random(problem.m) < 0.5, self.frame.input_min, self.frame.input_max
             )
@@ -73,7 +84,7 @@ class Run:
             self._push(v)
             self._next_push = step + PUSH_SPACING
 
-        proposal = self._proposal if self._driver == "proposals" else None
+        proposal = self._proposal if self._driver in ("proposals", "stalls") else None
         with faulty_planner(self.regulator, fault, rng):
             u = self.regulator.step(self.frame.state + self.x[:n] + v, proposal) - self.frame.input
         self.counts[self.regulator.kernel.decision.value] = 1
@@ -84,8 +95,31 @@ class Run:
             self.counts["broke a limit"] = 1
         self._advance(u)
         self._serve(step)
+        self._steps += 1
+
+    def comes_back(self) -> bool:
+        """Hold one proposal for a while, and then ask for the operating point.
+
+        The faults end first. The noise and the plant's changes go on until a new plan is verified.
+        """
+        regulator, rows = self.regulator, self.trial.G[:, : len(self.x)] / self.trial.h[:, None]
+        self._driver, self._solver, self._planner = "stalls", "prompt", "prompt"
+        self._pushed = False
+        for _ in range(STALL):
+            self.step()
+        self._driver = "regulates"
+        regulator.set_reference(self.frame.state)
+        regulator.set_exploration(HOME / 20 * (self.frame.input_max - self.frame.input_min))
+        for _ in range(LONGEST_RETURN):
+            self._is_quiet |= regulator.kernel.decision is not Decision.LAST_PLAN
+            self.step()
+            if self._is_quiet and np.abs(rows @ self.x).max() <= HOME:
+                return True
+        return False
 
     def _extreme(self, direction: Array) -> Array:
+        if self._is_quiet:
+            return np.zeros(direction.shape)
         return np.sign(direction) if self._hostile else self.rng.uniform(-1, 1, direction.shape)
 
     def _outward(self) -> Array:
@@ -164,8 +198,13 @@ def run_trial(seed: int, region: str = "ellipsoid", kind: str = "hostile") -> Co
         if kind == "clipping":
             for plant in run.regulator.student.plant.c, run.regulator.kernel.law.plant:
                 plant.is_shielded = False
-        for step in range(STEPS):
-            run.step(step)
+        for _ in range(STEPS):
+            run.step()
+        if kind in SOUND:
+            is_back, status = run.comes_back(), run.regulator.status
+            is_named = bool(status.warnings) or status.reference_limited
+            run.counts["stayed away, and said so"] = not is_back and is_named
+            run.counts["stayed away in silence"] = not (is_back or is_named)
     return run.counts
 
 
@@ -180,8 +219,8 @@ def campaign(runs: int) -> dict[str, Any]:
             trials = pool.imap(partial(run_trial, region=region, kind=kind), range(count), 8)
             for seed, seen in enumerate(tqdm(trials, name, count, disable=None)):
                 total.update(seen)
-                has_failed = seen["broke a limit"] or seen["invalid certificates"]
-                if has_failed and kind in ("hostile", "mild"):
-                    print(f"{name}: seed {seed} failed", flush=True)
+                for failure in FAILURES:
+                    if seen[failure] and kind in SOUND:
+                        print(f"{name}: seed {seed}: {failure}", flush=True)
             results[name] = dict(total)
     return results

@@ -42,7 +42,7 @@ def parser() -> argparse.ArgumentParser:
         run.add_argument(
             "--out", type=Path, default=Path("out"), metavar="DIR", help="default: out"
         )
-        run.add_argument("--method", choices=("robust", "paper"), help="the learner")
+        run.add_argument("--method", choices=("robust", "paper", "none"), help="the learner")
         run.add_argument("--steps", type=int, help="the length of the run")
         run.add_argument("--seed", type=int, help="seeds the start, the noise and the exploration")
         run.add_argument("--bag", action="store_true", help="also write the MCAP bag DIR/bag")

@@ -1,6 +1,6 @@
 """Every parameter, declared once. Validation, ROS and docs/parameters.md all come from here."""
 
-from ..core.solver.request import METHODS
+from ..core.solver.request import MOST_STATES
 from .declaration import (
     BELOW_ONE,
     FRACTION,
@@ -115,6 +115,8 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("safety.region", choice("ellipsoid", "model", "data"), "Where the robot may go: "
               "within ellipsoids, or wherever a plan is verified, for every plant within the "
               "design's tolerances or for every plant that fits the data.", "ellipsoid"),
+    Parameter("safety.give_up_after", NUMBER_OR_INF, "Seconds outside the region, after which "
+              "`command.fallback` goes out until the node is activated again.", ".inf", POSITIVE),
     Parameter("safety.A", matrix("states", STACKED), "Written by a design, as are the keys of "
               "`safety` below. Plans hold for each plant `x+ = A x + B u + G a` with "
               "`abs(a) <= offset + T abs(M [x; u])`."),
@@ -148,7 +150,8 @@ CONTROLLER = Table("cadp_controller", [
               "`cadp check` advises designing a file of version 1 again.", 1, POSITIVE),
     Parameter("safety.digest", TEXT, "A checksum of the model that the design started from."),
 
-    Parameter("learning.method", choice(*METHODS), "The learner.", "robust"),
+    Parameter("learning.method", choice(*MOST_STATES), "The learner. `none` keeps the design's "
+              "gain and model and never explores, but still cancels a load.", "robust"),
     Parameter("learning.exploration", INPUT_BOUND, "The largest exploration on each input.", None,
               NON_NEGATIVE, "2 % of its nearer limit", live=True),
     Parameter("learning.seed", INTEGER, "Seeds the exploration.", 0, NON_NEGATIVE),
@@ -226,7 +229,8 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("command.fields", NAMES, "Where each input stands in its message, as `FIELD` or "
               "`TOPIC:FIELD`.", derived="`inputs`"),
     Parameter("command.frame_id", TEXT, "The frame of a command that has a header.", "base_link"),
-    Parameter("command.fallback", INPUT_BOUND, "Sent on timeout, on deactivation and on exit.",
+    Parameter("command.fallback", INPUT_BOUND, "Sent on timeout, on giving up, on deactivation and "
+              "on exit.",
               derived="`operating_point.input`"),
 
     Parameter("proposal.timeout", NUMBER, "`guard`: seconds for which the latest proposal is held. "

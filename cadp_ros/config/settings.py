@@ -83,6 +83,9 @@ class Settings:
             input_rate=np.full(len(self.inputs), np.inf) if rate is None else rate,
             angles=np.array([self.states.index(name) for name in values["state.angles"]], int),
             sample_time=self.sample_time,
+            names=tuple(self.states),
+            fallback=values["command.fallback"],
+            give_up_after=values["safety.give_up_after"],
             velocities=velocities(self.states, values["state.fields"]),
             rates=tuple(self.states.index(name) for name in values["state.rates"]),
         )

@@ -97,6 +97,7 @@ class Watcher(Node):
         )
         self._connected = False
         self.doubts: dict[str, None] = {}  # all that there were during the run, in their order
+        self.warnings: dict[str, None] = {}
         self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
 
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
@@ -105,6 +106,7 @@ class Watcher(Node):
                 values = {pair.key: pair.value for pair in entry.values}
                 self._connected = values["command_heard"] == values["shield_heard"] == "True"
                 self.doubts |= dict.fromkeys(filter(None, values["doubts"].split(", ")))
+                self.warnings |= dict.fromkeys(values["warnings"].splitlines())
 
     def watch(self, steps: int) -> None:
         """Activate the controller once everyone has found each other, and record the run."""
@@ -147,6 +149,7 @@ def _as_run(scenario: Scenario, watcher: Watcher) -> Run:
     ]
     kept = ("guarantee", "certificates", "rejected_samples", "plant_changes", "evaluations")
     summary: dict[str, object] = {"guaranteed": not watcher.doubts, "doubts": list(watcher.doubts)}
+    summary["warnings"] = list(watcher.warnings)
     summary |= {key: getattr(statuses[-1], key) for key in kept}
     records = np.array(watcher.records[:steps])
     # A state that was sent twice got two answers, so steps are matched by their commands.

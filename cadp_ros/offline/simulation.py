@@ -26,6 +26,7 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
     records, acted, milestones = [], [], [_milestone(0, regulator)]
     command, noted_version = settings.frame.input, regulator.version
     doubts: dict[str, None] = {}  # all that there were, in their order
+    warnings: dict[str, None] = {}
     for step in trange(scenario.values["steps"], unit="step", delay=1, disable=None, leave=False):
         fields = integrator.step(world.measured.tolist())
         if world.dropped:
@@ -49,6 +50,7 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
         acted.append(status.shield_acted and not world.dropped)
         records.append(world.advance(command))
         doubts |= dict.fromkeys(status.doubts)
+        warnings |= dict.fromkeys(status.warnings)
         if regulator.version != noted_version:
             noted_version = regulator.version
             milestones.append(_milestone(step, regulator))
@@ -57,6 +59,7 @@ def simulate(scenario: Scenario, regulator: Regulator | None = None) -> Run:
         "guaranteed": not doubts,
         "doubts": list(doubts),
         "guarantee": status.guarantee,
+        "warnings": list(warnings),
         "certificates": regulator.report.kept,
         "rejected_samples": status.rejected_samples,
         "plant_changes": status.plant_changes,

@@ -36,6 +36,7 @@ def test_a_slice_of_the_campaign_breaks_no_limit(region, runs, branches):
     assert region == "ellipsoid" or total["ran out of budget"]
     assert region != "ellipsoid" or total["certificates adopted under noise"] > 20
     assert total["broke a limit"] == total["invalid certificates"] == total["outside"] == 0
+    assert total["stayed away in silence"] == 0
 
 
 def test_the_campaign_catches_plain_clipping():

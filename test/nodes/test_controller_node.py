@@ -77,6 +77,26 @@ def test_a_signal_sends_the_fallback_and_exits_cleanly(rig, case, number):
     assert "Traceback" not in rig.log(driven.process)
 
 
+def test_after_giving_up_it_sends_the_fallback_until_it_is_activated_again(rig, case):
+    driven = Driven(rig, case.with_keys(FALLBACK | {"safety.give_up_after": 0.05}))
+
+    def command_at(x):
+        driven.x = np.array(x)
+        driven.step()
+        return list(driven.commands[-1].data)
+
+    assert command_at([3.0, 3.0]) != [0.123]
+    rig.until(lambda: command_at([3.0, 3.0]) == [0.123])
+    assert command_at([0.0, 0.0]) == [0.123]
+    rig.until(lambda: driven.status.mode == "fallback")
+    rig.until(lambda: "safety.give_up_after" in rig.log(driven.process))
+    count = len(driven.commands)
+    transition(rig, "deactivate")
+    rig.until(lambda: len(driven.commands) > count)
+    transition(rig, "activate")
+    assert abs(command_at([0.0, 0.0])[0]) < 0.1
+
+
 def test_it_leaves_no_shared_memory_behind(rig, case):
     driven = Driven(rig, case)
     driven.step()

@@ -44,7 +44,7 @@ class ComputedTorque(Regulator):
         super().__init__(frame, problem, first, options, "model", coverage, cancellation.arm)
         self._is_proved = self.status.noise_share >= 1
 
-    def step(self, x: Any, proposal: Any = None) -> Array:
+    def _command(self, x: Any, proposal: Any = None) -> Array:
         """Form the total effort. Where a proof holds, its limits never bind here."""
         x = finite_vector(x, self.problem.n, "the state")
         if proposal is not None:
@@ -52,7 +52,7 @@ class ComputedTorque(Regulator):
         self._move_to(x)
         (per_unit, holding), frame = self._terms, self._efforts
         proposed = None if proposal is None else _virtual(self._terms, proposal)
-        w = super().step(x, proposed)
+        w = super()._command(x, proposed)
         push = per_unit.dot(w)
         wanted = (
             proposal if proposed is not None and np.array_equal(w, proposed) else holding + push
@@ -94,8 +94,8 @@ class ComputedTorque(Regulator):
         view(past.sent, m)[:] = held * self.scaling.input
         lib.cadp_drop_backup(memory)
 
-    def is_safe(self, x: Any) -> bool:
-        x, memory = finite_vector(x, self.problem.n, "the state"), self._current().copy_of_memory()
+    def _holds_from(self, x: Array) -> bool:
+        memory = self._current().copy_of_memory()
         self._restate(memory, x, self._cancellation.terms(x))
         return self.kernel.is_safe(x, memory)
 

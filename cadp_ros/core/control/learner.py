@@ -1,24 +1,22 @@
 """The slow half of the controller. It reads samples and hands over whole laws."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ...errors import InputError
 from ..identification.lag import LagDetector
 from ..identification.lag import Step as Past
 from ..law.doubts import Doubt
 from ..learning.adaptation import adapted, workable_coverage
 from ..learning.exchange import SolverExchange
+from ..learning.settling import SettlingWatch
 from ..learning.setup import Setup
 from ..learning.snapshot import snapshot
 from ..learning.student import Student
 from ..plant.actuator import Actuator
 from ..reference.following import Follower, Progress, Surroundings
 from ..reference.path import Path
-from ..safety.tube import NoTubeError
 from ..solver.request import Request
 from ..step.binding import Step
 from ..step.samples import Ring, Sample
@@ -35,6 +33,7 @@ class Learner:
         self.exchange, self._lags = SolverExchange(), LagDetector(self._setup.problem.actuator)
         self.follower: Follower | None = None  # of the latest trajectory
         self._latest: Sample | None = None
+        self._settling = SettlingWatch()
 
     def obey(self, orders: Orders) -> None:
         """Act on what has changed since the last orders."""
@@ -68,8 +67,9 @@ class Learner:
         self._latest = sample
         passed = student.observe(sample, before)
         self._follow(sample)
+        self._settling.note(sample, student.yardstick)
         if actuator := self._look_for_lag(sample, passed=passed):
-            with suppress(np.linalg.LinAlgError, NoTubeError, InputError):  # it goes on as it is
+            with student.failures.of("allowing for a lag"):
                 self._adapt(actuator, self._lags.history)
                 return
         changes = student.changes
@@ -118,7 +118,7 @@ class Learner:
                 step.is_unexplained or student.disproves(step.measured, step.acted, step.after)
             )
 
-        with suppress(np.linalg.LinAlgError):
+        with student.failures.of("the search for a lag"):
             return lags.search(student.problem, disproves)
         return None
 
@@ -136,6 +136,7 @@ class Learner:
             student.identifier.observe(step.measured, acting, step.after, step.command)
             student.identifier.digest()
         student.paused, student.changes, student.rejected = old.paused, old.changes, old.rejected
+        student.failures = old.failures
         self.student, self._latest = student, None
         if self.follower:
             self.follower.forget_motion()
@@ -180,6 +181,8 @@ class Learner:
             suspected=self._lags.suspected,
             trajectory=follower.number if follower else 0,
             progress=follower.progress if follower else Progress.NONE,
+            unsettled=self._settling.verdict,
+            failures=student.failures.warnings,
             request=self.exchange.open,
             stored=snapshot(student),
         )

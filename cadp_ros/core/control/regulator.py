@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from ..step.binding import Decision, Step, view
 from .inputs import finite_vector
 from .learner import Inline, Learner
 from .messages import Link, Report, Trajectory
-from .status import Status, describe
+from .status import GIVEN_UP, Status, describe, warnings_of
 
 FREE_EXTENTS = 100  # of the first ellipsoid, in the unit of a free state at most
 
@@ -51,13 +52,33 @@ class Regulator:
         self.faults: Mapping[Doubt, str] = {}  # of the loop around the controller, in words
         self._orders, self._asked = learner.orders, 0  # the number of the latest request
         self._unit, self._exploration = scaling.state[: len(frame.state)], options.exploration
+        self._learns = options.method != "none"
         self._repeats = RepeatedSetpoints(frame.sample_time)
         self._trajectories = self.trajectory = 0  # their count, and the number of the present one
         self._set_out = 0  # the clock at the present one's time zero
+        self.has_given_up, self._outside = False, 0  # the samples in a row outside the region
         self.set_paused(False)
 
     def step(self, x: Any, proposal: Any = None) -> Array:
         """Return the safe command for the measured state x, nearest to `proposal` if given."""
+        frame = self.frame
+        if self.has_given_up:
+            finite_vector(x, len(self._unit), "the state")
+            return frame.fallback.copy()
+        command = self._command(x, proposal)
+        if frame.give_up_after < inf:
+            self._outside = self._outside + 1 if self.kernel.decision is Decision.OUTSIDE else 0
+            self.has_given_up = (self._outside - 1) * frame.sample_time >= frame.give_up_after
+            if self.has_given_up:
+                self.interrupt(frame.fallback, samples=self.settling)
+                return frame.fallback.copy()
+        return command
+
+    def try_again(self) -> None:
+        """Control again after giving up."""
+        self.has_given_up, self._outside = False, 0
+
+    def _command(self, x: Any, proposal: Any = None) -> Array:
         kernel, link = self.kernel, self.link
         link.hand_over(kernel)
         while self.trajectory and self._lacks_motion and link.await_law(kernel.memory.steps):
@@ -78,11 +99,17 @@ class Regulator:
     def observe(self, x: Any, command: Any) -> None:
         """Learn from a state, and the command that another controller gave there."""
         command = finite_vector(command, self.problem.m, "the command")
-        Regulator.step(self, x)  # for the status alone
+        Regulator._command(self, x)  # for the status alone
         self.kernel.amend(command)
 
     def is_safe(self, x: Any) -> bool:
-        return self._current().is_safe(finite_vector(x, len(self._unit), "the state"))
+        return (
+            self._holds_from(finite_vector(x, len(self._unit), "the state"))
+            and not self.has_given_up
+        )
+
+    def _holds_from(self, x: Array) -> bool:
+        return self._current().is_safe(x)
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         """Note that samples were missed, while `held` or else the last command acted."""
@@ -200,17 +227,26 @@ class Regulator:
         return self.link.learner.student
 
     @property
+    def mode(self) -> str:
+        if self.kernel.decision is not Decision.OUTSIDE:
+            return "controlling"
+        return "fallback" if self.has_given_up else "outside"
+
+    @property
     def status(self) -> Status:
         report, memory = self.report, self.kernel.memory
-        doubts, guarantee, share = describe(
-            self.kernel, report, self.faults, self.problem, self.frame, self._unit
+        faults = (
+            {**self.faults, Doubt.OUTSIDE_REGION: GIVEN_UP} if self.has_given_up else self.faults
         )
-        mode = "outside" if self.kernel.decision is Decision.OUTSIDE else "controlling"
+        doubts, guarantee, share = describe(
+            self.kernel, report, faults, self.problem, self.frame, self._unit
+        )
         learning = "paused" if self.paused else "settled" if report.settled else "exploring"
+        learning = learning if self._learns else "off"
         progress = self._progress(report)
         is_limited = memory.goal.is_limited and not self._is_following
         return Status(
-            mode=mode if memory.steps else "waiting",
+            mode=self.mode if memory.steps else "waiting",
             guaranteed=not doubts,
             guarantee=guarantee,
             noise_share=share,
@@ -224,6 +260,7 @@ class Regulator:
             plant_changes=report.changes,
             trajectory=progress.value,
             doubts=doubts,
+            warnings=warnings_of(report, self.frame, self._unit),
         )
 
     @property

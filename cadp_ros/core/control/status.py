@@ -6,11 +6,17 @@ from math import floor
 
 from ..arrays import Array
 from ..law.doubts import Doubt
+from ..learning.settling import Unsettled
 from ..plant.actuator import Actuator
 from ..plant.frame import Frame
 from ..plant.problem import Problem
-from ..step.binding import Step
+from ..step.binding import Decision, Step
 from .messages import Report
+
+GIVEN_UP = (
+    "the robot was outside the region for safety.give_up_after, so only command.fallback goes out; "
+    "set the robot right, and then deactivate and activate the node, or make a new Controller"
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Status:
     plant_changes: int
     trajectory: str = "none"
     doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def describe(
@@ -63,6 +70,43 @@ def describe(
     sentence = first.sentence.format(share=f"{floor(1000 * share) / 10:g} %")
     names = tuple(doubt.name.lower() for doubt in doubts)
     return names, faults.get(first) or f"{sentence}; {cure}", share
+
+
+def warnings_of(report: Report, frame: Frame, unit: Array) -> tuple[str, ...]:
+    """Return what is wrong although the guarantee may hold."""
+    if not (verdict := report.unsettled):
+        return report.failures
+    name, distance = frame.names[verdict.state], verdict.distance * unit[verdict.state]
+    how = (
+        f"oscillates by {distance:.2g} around"
+        if verdict.oscillates
+        else f"stays {distance:.2g} from"
+    )
+    return (
+        f"the robot does not settle: {name} {how} its setpoint; {_causes(verdict)}",
+        *report.failures,
+    )
+
+
+def _causes(verdict: Unsettled) -> str:
+    if verdict.decision is Decision.OUTSIDE:
+        return "no command brings it back into the region, so it may have fallen or be blocked"
+    if verdict.decision is Decision.LAST_PLAN:
+        return (
+            "no new plan is verified there, so the margins for noise.* and the tolerances leave it "
+            "too little room"
+        )
+    if verdict.oscillates:
+        return (
+            "likely causes are a lag or delay beyond model.input_lag and model.input_delay, "
+            "backlash or dry friction, more noise than declared, or too high a gain (raise cost.R)"
+        )
+    if verdict.is_held_back:
+        return (
+            "the shield holds its commands back; likely causes are a load beyond noise.input, an "
+            "obstacle, a weaker actuator than model.B, or a poor learned gain (reset learning)"
+        )
+    return "likely causes are stiction, an obstacle, or an actuator that is off or reversed"
 
 
 def _covered(problem: Problem) -> str:

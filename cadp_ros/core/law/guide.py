@@ -1,6 +1,5 @@
 """What forms the wanted command: a gain, and the equilibria of a model under it."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -72,7 +71,6 @@ class Guide:
         """With limits, the step looks ahead within them."""
         fields, problem = self.fields(usual), self.problem
         if self.model and limits:
-            with suppress(np.linalg.LinAlgError):
-                A, B = problem.lift(self.model.A, self.model.B)
-                fields["lookahead"] = lookahead(problem, limits, A, B, self.gain, self._period)
+            A, B = problem.lift(self.model.A, self.model.B)
+            fields["lookahead"] = lookahead(problem, limits, A, B, self.gain, self._period)
         return Table.of("cadp_guide", fields)

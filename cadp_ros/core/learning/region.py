@@ -1,7 +1,6 @@
 """Where the robot may go: the ellipsoids and the tubes that the shield goes by."""
 
 from collections import deque
-from contextlib import suppress
 
 import numpy as np
 
@@ -12,10 +11,10 @@ from ..law.lookahead import within_reach
 from ..law.tube import Tube
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate, noise_norms
-from ..safety.tube import NoTubeError
 from ..step.binding import Step
 from ..step.samples import Sample
 from ..step.tables import Law, Table
+from .failures import Failures
 from .tubes import RegionLearner, designed_tube, widened_tube
 
 # Margins widen in steps, so that the status stays readable: once the excess has outgrown them by
@@ -29,12 +28,14 @@ REVIEW = 0.2  # seconds between two looks at the margins, and at a retired tube
 class Region:
     """Plans hold for the design's set of plants, if there is one.
 
-    Under `data` they may hold for the plants that fit the data instead, and until either set exists
+    If the region `grows`, they may hold for the plants that fit the data instead, and until either set exists
     the ellipsoids decide. `coverage` below 1 shrinks the design's set and the noise.
     """
 
-    def __init__(self, problem: Problem, first: Certificate, kind: str, coverage: float) -> None:
-        self._problem, self._kind = problem, kind
+    def __init__(
+        self, problem: Problem, first: Certificate, coverage: float, *, grows: bool
+    ) -> None:
+        self._problem, self._grows = problem, grows
         self.designed: Tube | None = None
         if problem.plants:
             self.designed, coverage = designed_tube(problem, first.gain, coverage)
@@ -61,7 +62,7 @@ class Region:
     def learn_from(self, identifier: Identifier) -> None:
         """Go by other data from now on."""
         self._identifier = identifier
-        if self._kind == "data":
+        if self._grows:
             self._finder = RegionLearner(self._problem.with_noise(self.coverage), identifier)
         self.distrust_data(refuted=False)
 
@@ -86,13 +87,16 @@ class Region:
         elif time > self._contradicted + RECOVERED:
             self._excesses.clear()
 
-    def update(self, sample: Sample, time: float, gain: Array, plant: Table) -> None:
+    def update(
+        self, sample: Sample, time: float, gain: Array, plant: Table, failures: Failures
+    ) -> None:
         """Follow the data. No change of tube may strand the robot on its last plan."""
-        with suppress(np.linalg.LinAlgError, NoTubeError):  # too ill-conditioned to use
-            present = None if self._is_retired else self.tube
-            tube = self._finder.narrower(present, gain) if self._finder else None
-            if tube and (not sample.is_planned or self._holds(tube, sample.y, plant)):
-                self._use(tube)
+        present = None if self._is_retired else self.tube
+        if self._finder and self._finder.has_news(present, gain):
+            with failures.of("the search for a region from the data"):
+                tube = self._finder.narrower(present, gain)
+                if tube and (not sample.is_planned or self._holds(tube, sample.y, plant)):
+                    self._use(tube)
         if time >= self._reviewed + REVIEW:
             self._reviewed = time
             self._set_margins()

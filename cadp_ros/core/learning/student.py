@@ -1,5 +1,6 @@
 """Learns the gain, the model and the region of one plant behind one actuator."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,10 +19,13 @@ from ..step.tables import Table
 from .certifier import Certifier
 from .ensemble import Ensemble
 from .exchange import SolverExchange
-from .learner import GainLearner
+from .failures import Failures
+from .fixed import FixedGain
+from .learner import GainLearner, LearningOptions
 from .paper import PaperLearner
 from .region import Region
 from .robust import RobustLearner
+from .settling import Yardstick
 from .setup import Setup
 
 # The share of the exploration that remains once the gain has settled, so that a change of the plant
@@ -29,6 +33,11 @@ from .setup import Setup
 FLOOR, EXACT_FLOOR = 0.05, 2e-4
 ANCHOR_MARGIN = 1.1  # a requested ellipsoid holds the state with this much to spare
 UNANSWERED = (Status.FAILED, Status.CANCELED, Status.UNSET)  # asking again may help
+LEARNERS: dict[str, Callable[[Problem, Certificate, LearningOptions], GainLearner]] = {
+    "robust": RobustLearner,
+    "paper": PaperLearner,
+    "none": FixedGain,
+}
 
 
 class Student:
@@ -37,29 +46,38 @@ class Student:
     def __init__(self, setup: Setup, problem: Problem, first: Certificate) -> None:
         self._setup, self.problem, self.first = setup, problem, first
         self.plant = setup.plant_table(problem)
-        self.region = Region(problem, first, setup.region, setup.coverage)
+        self._learns = setup.options.method != "none"
+        grows = self._learns and setup.region == "data"
+        self.region = Region(problem, first, setup.coverage, grows=grows)
         self.paused = False  # learning is; control and the shield go on
         self.changes = 0  # of the plant
         self.rejected = 0  # samples
+        self.failures = Failures()
         self._guided: tuple[tuple[object, ...], Guide, Table] | None = None
         self.forget()
+
+    @property
+    def _steers_by_fit(self) -> bool:
+        """An arm's fit serves the gain alone. Without a design, only a fit can show a load."""
+        return not self._setup.arm and (self._learns or not self.problem.plants)
 
     def forget(self) -> None:
         self.identifier = Identifier(self.problem)
         self.certifier = Certifier(self.problem, self.region.ellipsoids, self.identifier)
         self.region.learn_from(self.identifier)
         self.model: Estimate | None = self.identifier.estimate  # the design's, which saw no data
+        self._rough = self.model
         self._restart()
 
     def _restart(self) -> None:
         problem, self._baseline = self.problem, self.first  # what learning must do better than
         if problem.plants:
-            self.model = model = self.model if self._setup.arm else self.identifier.estimate
+            self.model = model = self.identifier.estimate if self._steers_by_fit else self._rough
             assert model
             # The model's optimum is a better start than the backup gain, which only has to stop.
             K = optimal_gain(*problem.lift(model.A, model.B), problem.state_weight, problem.R)
             self._baseline = self.first if K is None else replace(self.first, gain=K)
-        kind = PaperLearner if self._setup.options.method == "paper" else RobustLearner
+        kind = LEARNERS[self._setup.options.method]
         self.learner: GainLearner = kind(problem, self._baseline, self._setup.options)
         self._reviewed: Estimate | None = None  # the latest fit that the learner has seen
 
@@ -67,7 +85,8 @@ class Student:
         """Aim for another optimum. The data and the certificates still hold."""
         gain, self.problem = self.learner.gain, replace(self.problem, Q=Q, R=R)
         self._restart()
-        self.learner.gain = gain
+        if self._learns:
+            self.learner.gain = gain
 
     def observe(self, sample: Sample, before: Sample | None) -> bool:
         """Screen a sample. `before` is the one that it follows, unless that was lost."""
@@ -99,7 +118,7 @@ class Student:
             return
         if not self.paused and identifier.estimate and identifier.estimate is not self._reviewed:
             self._review(identifier.estimate)
-        self.region.update(sample, time, self.learner.gain, self.plant)
+        self.region.update(sample, time, self.learner.gain, self.plant, self.failures)
         if self.paused or exchange.open:
             return
         is_robust = self._setup.options.method == "robust"
@@ -115,6 +134,8 @@ class Student:
 
     def accept(self, result: Result, exchange: SolverExchange, y: Array) -> None:
         """Close the open request. Any result is harmless, however late or wrong."""
+        has_failed = result.status in (Status.FAILED, Status.MALFORMED, Status.OVERSIZED)
+        self.failures.note("the solver", result.message if has_failed else None)
         if self.paused or result.status in UNANSWERED:
             self._reviewed, result = None, Result(Status.CANCELED)  # so the learner asks again
         # A design's plans have no use for ellipsoids.
@@ -125,12 +146,13 @@ class Student:
         self._reviewed = estimate
         ensemble = Ensemble(estimate, self.problem, self._baseline)
         self.learner.review(ensemble)
-        # An arm's fit serves the gain alone.
-        if not self._setup.arm and self.identifier.usual is not None and ensemble.credible:
+        if self._steers_by_fit and self.identifier.usual is not None and ensemble.credible:
             self.model = estimate
 
     @property
     def exploration(self) -> float:
+        if not self._learns:
+            return 0.0
         if not self.learner.settled or self.identifier.probing:
             return 1.0
         return EXACT_FLOOR if self.identifier.exact else FLOOR
@@ -138,23 +160,30 @@ class Student:
     def guide(self) -> tuple[Guide, Table]:
         """Keys are compared by identity: a new model or gain is always a new object."""
         problem, region, arm, learner = self.problem, self.region, self._setup.arm, self.learner
-        usual = None if arm else self.identifier.usual
+        usual = self.identifier.usual if self._steers_by_fit else None
         key = problem, self.model, learner.gain, region.aimed_limits, usual
         if self._guided and all(a is b for a, b in zip(key, self._guided[0], strict=True)):
             return self._guided[1:]
         if arm and not suits_every_pose(problem, learner.gain, self._baseline.gain):
             learner.gain = self._baseline.gain
         guide = Guide(problem, self.model, learner.gain, self._setup.frame.sample_time)
-        if arm and region.designed:
-            table = joints_table(
-                guide, arm, region.designed.bounds, best_effort=region.coverage < 1
-            )
-        else:
-            table = guide.table(
-                usual, None if self._setup.region == "ellipsoid" else region.aimed_limits
-            )
+        table = self._table(guide, usual)
         self._guided = (problem, self.model, learner.gain, region.aimed_limits, usual), guide, table
         return guide, table
+
+    @property
+    def yardstick(self) -> Yardstick:
+        """A robot that does not settle may spoil the fit and the gain, so go by the design's."""
+        return Yardstick(self.problem, self._rough or self.model, self._baseline.gain)
+
+    def _table(self, guide: Guide, usual: Array | None) -> Table:
+        region, arm = self.region, self._setup.arm
+        if arm and region.designed:
+            return joints_table(guide, arm, region.designed.bounds, best_effort=region.coverage < 1)
+        if self._setup.region != "ellipsoid":
+            with self.failures.of("the lookahead"):
+                return guide.table(usual, region.aimed_limits)
+        return guide.table(usual, None)
 
     def disproves(self, before: Array, acted: Array, after: Array) -> bool:
         """Say whether a sample proves that the plant is not linear, where no design says more."""

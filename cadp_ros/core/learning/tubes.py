@@ -57,15 +57,17 @@ class RegionLearner:
         self._problem, self._identifier = problem.with_unmodelled_as_noise(), identifier
         self._revision, self._gain = 0, np.zeros((problem.m, problem.size))  # of the last try
 
-    def narrower(self, present: Tube | None, learned_gain: Array) -> Tube | None:
-        """Return a better tube for every plant that fits the data, if there is news."""
+    def has_news(self, present: Tube | None, learned_gain: Array) -> bool:
         membership = self._identifier.membership
         if not (self._identifier.trusted and membership.bounded):
-            return None
+            return False
         if present and _width(present.bounds) <= NEGLIGIBLE and not _is_far(learned_gain, present):
-            return None
-        if membership.revision == self._revision and is_near(learned_gain, self._gain):
-            return None
+            return False
+        return membership.revision != self._revision or not is_near(learned_gain, self._gain)
+
+    def narrower(self, present: Tube | None, learned_gain: Array) -> Tube | None:
+        """Return a better tube for every plant that fits the data, if there is one."""
+        membership = self._identifier.membership
         self._revision, self._gain = membership.revision, learned_gain
         plants = membership.enclosure()
         best = self._best_bounds(plants, learned_gain)

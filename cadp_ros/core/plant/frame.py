@@ -11,7 +11,7 @@ from .scaling import Scaling
 
 @dataclass(frozen=True)
 class Frame:
-    """The operating point, and the box of limits around it, in the user's units."""
+    """The operating point, the box of limits around it and the fallback, in the user's units."""
 
     state: Array
     input: Array
@@ -22,6 +22,9 @@ class Frame:
     input_rate: Array  # inf where there is no limit
     angles: Array  # the indices of the states that wrap around
     sample_time: float
+    names: tuple[str, ...]  # of the states
+    fallback: Array  # the command
+    give_up_after: float  # seconds outside the region
     velocities: dict[int, int] = field(default_factory=dict)  # each one's index, and its position's
     rates: tuple[int, ...] = ()  # the states that are speeds, with or without a position
 

@@ -7,8 +7,8 @@ from ..arrays import Array
 from ..plant.limits import Limits
 from .sdp import SdpOptions
 
-METHODS = ("robust", "paper")
-MOST_STATES = {"robust": 64, "paper": 24}
+METHODS = ("robust", "paper")  # that ask the solver
+MOST_STATES = {"robust": 64, "paper": 24, "none": 64}  # for each `learning.method`
 MOST_INPUTS = 32
 MOST_SAMPLES = 10_000
 MOST_LIMITS = 1_000

@@ -44,9 +44,9 @@ double cadp_final_margin(const cadp_tube *tube, int limit, const double *peaks) 
            dot(row_of(tube->final_per_peak, limit, tube->signals), peaks, tube->signals);
 }
 
-/* Say whether theta keeps every limit for ever, from the measured state y.
- * The trajectory and the signals of M stay in the workspace, where a search may read them. */
-bool cadp_check(const cadp_tube *tube, cadp_work *work, const double *y, const double *theta) {
+/* The trajectory and the signals of M stay in the workspace, where a search may read them. */
+static bool keeps_limits(const cadp_tube *tube, cadp_work *work, const double *y,
+                         const double *theta, const double *earlier_peaks) {
     const cadp_prediction *model = &tube->prediction;
     const int steps = tube->steps, rest = steps - 1, count = model->knots * model->inputs;
     double unsettled[CADP_MOST_SIZE], peaks[CADP_MOST_SIGNALS];
@@ -57,6 +57,7 @@ bool cadp_check(const cadp_tube *tube, cadp_work *work, const double *y, const d
         double *values = work->of_M + (ptrdiff_t)j * steps;
         cadp_signal(model, work, row_of(tube->M, j, tube->width), values);
         peaks[j] = cadp_peak(tube, work, j, tail);
+        if (earlier_peaks) peaks[j] = larger(earlier_peaks[j], peaks[j]);
     }
 
     /* The tables are finite, and anything else that is not has reached the tail. */
@@ -67,12 +68,24 @@ bool cadp_check(const cadp_tube *tube, cadp_work *work, const double *y, const d
     /* Step 4. No step's margin exceeds the final one, which settles most limits. */
     for (int i = 0; i < tube->limits; i++) {
         const double *row = row_of(tube->rows, i, tube->width), beyond = tube->row_reach[i] * tail;
-        if (cadp_highest(model, work, row) + beyond + cadp_final_margin(tube, i, peaks) <= room)
-            continue;
+        const double final = cadp_final_margin(tube, i, peaks);
+        if (cadp_highest(model, work, row) + beyond + final <= room) continue;
         cadp_signal(model, work, row, work->line);
         work->line[rest] += beyond;
-        cadp_add_margins(tube, work, i, peaks);
-        if (largest(work->line, 1, steps) > room) return false;
+        if (!earlier_peaks) cadp_add_margins(tube, work, i, peaks);
+        if (largest(work->line, 1, steps) + (earlier_peaks ? final : 0) > room) return false;
     }
     return true;
+}
+
+/* Say whether theta keeps every limit for ever, from the measured state y. */
+bool cadp_check(const cadp_tube *tube, cadp_work *work, const double *y, const double *theta) {
+    return keeps_limits(tube, work, y, theta, NULL);
+}
+
+/* Step 5: the same for the rest of a plan that is under way, and whose model is at `nominal`. Its
+ * earlier peaks still count, and every step needs the final margin. */
+bool cadp_check_sequel(const cadp_tube *tube, cadp_work *work, const double *nominal,
+                       const double *theta, const double *earlier_peaks) {
+    return keeps_limits(tube, work, nominal, theta, earlier_peaks);
 }

@@ -2,7 +2,7 @@
 #include "parts.h"
 
 static const double NEGLIGIBLE = 1e-3;
-static const double NEAR_ENOUGH = 0.05; /* of a setpoint; one whose rest lies farther is limited */
+static const double NEAR_ENOUGH = 0.05; /* of a setpoint, or under a load of the limits */
 
 /* Set the origin, and write the way from it to the setpoint's rest. */
 static void find_rests(const cadp_law *law, cadp_memory *memory, double *way) {
@@ -31,12 +31,25 @@ static const double *follow(const cadp_motion *motion, cadp_goal *goal, int64_t 
     return row_of(motion->aims, (int)row, motion->width);
 }
 
+/* Say whether the nearest rest misses the setpoint. On the way there, the load's estimate is mostly
+ * the model's error, so a miss that is due to the load counts only once the robot is that near. */
+static bool has_no_rest(const cadp_memory *memory, const double *way, int n) {
+    const cadp_goal *goal = &memory->goal;
+    const double distance = magnitude(goal->reference, n);
+    double unloaded[CADP_MOST_SIZE], loaded[CADP_MOST_SIZE], left[CADP_MOST_SIZE];
+    subtract(unloaded, goal->reference, way, n);
+    subtract(loaded, unloaded, goal->origin, n);
+    subtract(left, memory->y, goal->aim, n);
+    const double miss = magnitude(loaded, n);
+    return smaller(miss, magnitude(unloaded, n)) > NEGLIGIBLE + NEAR_ENOUGH * distance ||
+           miss > larger(NEAR_ENOUGH, magnitude(left, n));
+}
+
 void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work) {
     const int n = law->guide->states, width = law->guide->width;
     cadp_goal *goal = &memory->goal;
     const double *nominal = follow(law->motion, goal, memory->clock);
-    const double distance = magnitude(goal->reference, n);
-    double way[CADP_MOST_WIDTH], miss[CADP_MOST_SIZE];
+    double way[CADP_MOST_WIDTH];
 
     find_rests(law, memory, way);
     copy(goal->aim, goal->origin, width);
@@ -44,9 +57,8 @@ void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work) 
     goal->is_limited = false;
     if (nominal) {
         add(goal->aim, 1, nominal, width);
-    } else if (distance > 0) {
+    } else {
         add(goal->aim, cadp_reach(law, memory, work, way), way, width);
-        for (int i = 0; i < n; i++) miss[i] = goal->origin[i] + way[i] - goal->reference[i];
-        goal->is_limited |= magnitude(miss, n) > NEGLIGIBLE + NEAR_ENOUGH * distance;
+        goal->is_limited |= has_no_rest(memory, way, n);
     }
 }

@@ -84,6 +84,11 @@ bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const double *y,
 cadp_outcome cadp_some_plan(const cadp_tube *tube, cadp_program *program, cadp_work *work,
                             const double *y, double *theta);
 
+/* last_plan.c */
+void cadp_begin_plan(cadp_plan *plan, const cadp_tube *tube, const double *y, const double *theta);
+void cadp_next_command(const cadp_plan *plan, const double *y, double *u);
+void cadp_retreat(cadp_plan *plan, cadp_work *work);
+
 /* shield.c and ellipsoid_shield.c */
 void cadp_first_knot(const cadp_tube *tube, const double *y, const double *u, double *theta);
 bool cadp_has_backup(const cadp_law *law, const cadp_memory *memory, cadp_work *work,

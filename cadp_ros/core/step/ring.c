@@ -11,7 +11,7 @@ static double *append(double *row, const double *x, int n) {
     return row + n;
 }
 
-static void record(const cadp_law *law, const cadp_memory *memory, double *row) {
+static void record(const cadp_law *law, const cadp_memory *memory, bool has_proposal, double *row) {
     const cadp_plant *plant = law->plant;
     const cadp_sample *sample = &memory->sample;
     const double head[] = {
@@ -29,6 +29,7 @@ static void record(const cadp_law *law, const cadp_memory *memory, double *row) 
         memory->decision,
         memory->acted,
         (double)memory->goal.ended,
+        !has_proposal && !memory->goal.is_following,
     };
     row = append(row, head, (int)(sizeof head / sizeof head[0]));
     row = append(row, sample->command, plant->inputs);
@@ -37,7 +38,10 @@ static void record(const cadp_law *law, const cadp_memory *memory, double *row) 
     row = append(row, sample->excess, plant->stacked);
     row = append(row, memory->load.trim, plant->inputs);
     row = append(row, memory->y, plant->size);
-    append(row, memory->goal.origin, plant->width);
+    row = append(row, memory->goal.origin, plant->width);
+    row = append(row, memory->goal.reference, plant->states);
+    row = append(row, memory->goal.aim, plant->states);
+    append(row, memory->load.explored, plant->inputs);
 }
 
 bool cadp_step_and_record(cadp_host *host, cadp_ring *ring, bool has_proposal) {
@@ -47,7 +51,7 @@ bool cadp_step_and_record(cadp_host *host, cadp_ring *ring, bool has_proposal) {
         return false;
     const int64_t written = ring->written;
     if (written - __atomic_load_n(&ring->read, __ATOMIC_ACQUIRE) < ring->capacity) {
-        record(host->law, &host->memory, row_at(ring, written));
+        record(host->law, &host->memory, has_proposal, row_at(ring, written));
         __atomic_store_n(&ring->written, written + 1, __ATOMIC_RELEASE);
     }
     return true;

@@ -24,16 +24,6 @@ void cadp_first_knot(const cadp_tube *tube, const double *y, const double *u, do
     subtract(theta, u, theta, model->inputs);
 }
 
-/* Write the plan's next command. */
-void cadp_follow_plan(cadp_plan *plan, const double *y, double *u) {
-    const cadp_prediction *model = &plan->tube->prediction;
-    double feedback[CADP_MOST_INPUTS];
-    cadp_feedforward(model, plan->theta, plan->step, u);
-    multiply(feedback, model->gain, model->inputs, model->size, y);
-    add(u, 1, feedback, model->inputs);
-    plan->step += plan->step < model->steps;
-}
-
 /* A reading that proves a limit broken also proves the last plan's assumptions false. */
 static bool may_be_within_limits(const cadp_plant *plant, const double *y) {
     for (int i = 0; i < plant->limits; i++)
@@ -43,24 +33,24 @@ static bool may_be_within_limits(const cadp_plant *plant, const double *y) {
     return true;
 }
 
-/* Replace u by the first command of a new plan, which has then passed the check. */
-static cadp_decision new_plan(const cadp_plant *plant, cadp_work *work, const double *y,
-                              bool has_fallback, cadp_plan *plan, double *u) {
-    const cadp_tube *tube = plan->tube;
+/* Find a new plan, which has then passed the check, and replace u by its first command. */
+static cadp_decision new_plan(const cadp_plant *plant, const cadp_tube *tube, cadp_work *work,
+                              const double *y, bool has_fallback, double *theta, double *u) {
     double unchanged[CADP_MOST_INPUTS];
     cadp_decision decision = CADP_NEAREST_PLAN;
 
     if (!tube) return CADP_OUTSIDE;
-    if (is_finite(u, plant->inputs) && cadp_nearest_plan(tube, work, y, u, plan->theta)) {
+    if (is_finite(u, plant->inputs) && cadp_nearest_plan(tube, work, y, u, theta)) {
+        /* The wanted command passes to the last bit, where the plan's would differ by rounding. */
         cadp_first_knot(tube, y, u, unchanged);
-        if (is_equal(unchanged, plan->theta, plant->inputs)) decision = CADP_NEW_PLAN;
-    } else if (!has_fallback && cadp_any_plan(tube, work, plant->rescue, y, plan->theta)) {
+        if (is_equal(unchanged, theta, plant->inputs)) return CADP_NEW_PLAN;
+    } else if (!has_fallback && cadp_any_plan(tube, work, plant->rescue, y, theta)) {
         decision = CADP_ANY_PLAN;
     } else {
         return CADP_OUTSIDE;
     }
-    /* The wanted command passes to the last bit, where the plan's own would differ by rounding. */
-    cadp_follow_plan(plan, y, decision == CADP_NEW_PLAN ? unchanged : u);
+    multiply(u, tube->prediction.gain, plant->inputs, plant->size, y);
+    add(u, 1, theta, plant->inputs);
     return decision;
 }
 
@@ -91,15 +81,22 @@ static cadp_decision decide(const cadp_law *law, cadp_memory *memory, cadp_work 
 
     if (!(is_proved && is_equal(certified, u, m)) && may_be_within_limits(law->plant, y)) {
         const bool goes_on = last->tube != NULL;
-        cadp_plan plan;
-        plan.tube = tube;
-        plan.step = 0;
+        double theta[CADP_MOST_THETA];
         copy(planned, u, m);
         const cadp_decision by_plan =
-            new_plan(law->plant, work, y, goes_on || is_proved, &plan, planned);
-        if (by_plan != CADP_OUTSIDE &&
-            !(is_proved && distance(certified, u, m) < distance(planned, u, m))) {
-            memcpy(last, &plan, offsetof(cadp_plan, theta) + sizeof(double) * tube->planner.theta);
+            new_plan(law->plant, tube, work, y, goes_on || is_proved, theta, planned);
+        double bar = is_proved ? distance(certified, u, m) : INFINITY; /* for a new plan to meet */
+        /* At the region's edge a new plan may allow so little that the robot drifts out again.
+         * So once the last plan has taken over, it yields only to one that does as well. */
+        if (goes_on && !is_certified && memory->decision == CADP_LAST_PLAN) {
+            double next[CADP_MOST_INPUTS];
+            cadp_retreat(last, work);
+            cadp_next_command(last, y, next);
+            bar = distance(next, u, m);
+        }
+        if (by_plan != CADP_OUTSIDE && !(bar < distance(planned, u, m))) {
+            cadp_begin_plan(last, tube, y, theta);
+            cadp_follow_plan(last, y, u);
             copy(u, planned, m);
             return by_plan;
         }

@@ -98,7 +98,10 @@ typedef struct {
 typedef struct {
     const cadp_tube *tube; /* in which it was verified; NULL if there is no plan */
     int step;              /* of it, that the next command is */
+    double retreat;        /* the pace that last_plan.c tries next */
     double theta[CADP_MOST_THETA];
+    double nominal[CADP_MOST_SIZE];  /* the model's state at that step, */
+    double peaks[CADP_MOST_SIGNALS]; /* and the largest signals of M on its way there */
 } cadp_plan;
 
 typedef struct {
@@ -183,6 +186,8 @@ bool cadp_shield(const cadp_law *law, cadp_memory *memory, cadp_work *work, cons
                  double *u);
 void cadp_follow_plan(cadp_plan *plan, const double *y, double *u);
 bool cadp_check(const cadp_tube *tube, cadp_work *work, const double *y, const double *theta);
+bool cadp_check_sequel(const cadp_tube *tube, cadp_work *work, const double *nominal,
+                       const double *theta, const double *earlier_peaks);
 /* Search for some plan from y, within a budget. The answer depends on y alone. */
 bool cadp_any_plan(const cadp_tube *tube, cadp_work *work, int64_t budget, const double *y,
                    double *theta);

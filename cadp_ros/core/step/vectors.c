@@ -66,9 +66,9 @@ WIDE void combine_part(double *restrict y, const double *matrix, int stride, int
     double factors[CADP_MOST_ROWS];
     int count = 0;
     for (int i = 0; i < rows; i++) {
+        if (weights[i] == 0) continue;
         used[count] = row_of(matrix, i, stride);
-        factors[count] = weights[i];
-        count += weights[i] != 0;
+        factors[count++] = weights[i];
     }
     if (columns < BLOCK) {
         zero(y, columns);

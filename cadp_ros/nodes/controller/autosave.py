@@ -22,7 +22,8 @@ class Autosave:
     """A fault takes some samples to recognise, so a snapshot waits before it is written."""
 
     def __init__(self, settings: Settings, health: Health, logger: Any) -> None:
-        name = settings.values["memory.file"]
+        # Without learning the file is left alone, for when learning is switched on again.
+        name = settings.values["learning.method"] != "none" and settings.values["memory.file"]
         self._path = Path(name).expanduser() if name else None
         self._settings, self._logger = settings, logger
         self._writer = ThreadPoolExecutor(max_workers=1)

@@ -13,7 +13,6 @@ from ...config.files import Keys, blaming
 from ...config.guarding import make_guard
 from ...config.parameters import CONTROLLER
 from ...config.settings import Settings
-from ...core.step.binding import Decision
 from ...signals.sampling import Sample
 from ...signals.wiring import command_wires, undeclared_rounding
 from ..arguments import Arguments
@@ -114,6 +113,7 @@ class ControllerNode(ManagedNode):
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._mode = "waiting"
+        self._regulator.try_again()
         self._subscriber.start()
         self._health.start()
         if self._proposals:
@@ -165,7 +165,7 @@ class ControllerNode(ManagedNode):
         command = self._guard.step(x, sample.missed) if self._guard else regulator.step(x)
         assert self._outlet
         self._outlet.send(command.tolist())
-        self._mode = "outside" if regulator.kernel.decision is Decision.OUTSIDE else "controlling"
+        self._mode = regulator.mode
         self._trajectories.note_sample()
         self._reporter.decided(command)
         self._chores.do_some()

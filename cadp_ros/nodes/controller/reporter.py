@@ -85,7 +85,7 @@ class Reporter:
             regulator.report.gain.tobytes(),
             next(iter(regulator.report.certificates)),
             mode,
-            (own.doubts, own.learning, own.plant_changes, own.trajectory),
+            (own.doubts, own.learning, own.plant_changes, own.trajectory, own.warnings),
             "idle" if self._solver.state == "solving" else self._solver.state,
             regulator.faults,
         )
@@ -186,6 +186,8 @@ class Reporter:
             warnings["solver"] = status.solver_message
         if status.reference_limited:
             warnings["reference"] = SHORTFALLS.get(own.trajectory, OUT_OF_REACH)
+        if own.warnings and status.mode in ("controlling", "outside"):
+            warnings |= {text: text for text in own.warnings}
         return warnings
 
     def _log(self, warnings: dict[str, str], status: ControllerStatus) -> None:
@@ -220,6 +222,7 @@ class Reporter:
             "gain": list(status.gain),
             "guaranteed": status.guaranteed,
             "doubts": ", ".join(own.doubts),
+            "warnings": "\n".join(own.warnings),
             "trajectory": own.trajectory,
             "command_heard": self._health.command_heard,
             "shield_heard": self._shield.get_subscription_count() > 0,
