@@ -28,8 +28,8 @@ REVIEW = 0.2  # seconds between two looks at the margins, and at a retired tube
 class Region:
     """Plans hold for the design's set of plants, if there is one.
 
-    If the region `grows`, they may hold for the plants that fit the data instead, and until either set exists
-    the ellipsoids decide. `coverage` below 1 shrinks the design's set and the noise.
+    If the region `grows`, they may hold for the plants that fit the data instead. Until either set
+    exists the ellipsoids decide. `coverage` below 1 shrinks the design's set and the noise.
     """
 
     def __init__(
