@@ -15,11 +15,11 @@ DEVIATIONS = np.sqrt(3)  # in the bound of a uniform distribution
 
 @dataclass(frozen=True)
 class Prior:
-    """Row i of ``[load, A, B - model.B]`` is ``mean[i] + scale[i] * z @ shape``, z ~ N(0, I)."""
+    """Row i of ``[load, A, B - model.B]`` is ``mean[i] + scale[i] * z @ shape[i]``, z ~ N(0, I)."""
 
     mean: Array  # (n, unknowns)
     scale: Array  # (n,)
-    shape: Array  # (unknowns, unknowns)
+    shape: Array  # (n, unknowns, unknowns), or one for all rows
 
     @classmethod
     def of(cls, problem: Problem, unknowns: int) -> "Prior":
@@ -28,11 +28,11 @@ class Prior:
             return cls._around(problem.plants, problem)
         on_B = problem.B_tolerance * np.abs(problem.B).max(axis=0)
         sizes = np.concatenate([np.ones(1 + problem.n), on_B])[:unknowns]
-        return cls(np.zeros((problem.n, unknowns)), np.ones(problem.n), np.diag(sizes))
+        return cls(np.zeros((problem.n, unknowns)), np.ones(problem.n), np.diag(sizes)[None])
 
     @classmethod
     def _around(cls, plants: PlantSet, problem: Problem) -> "Prior":
-        """Cover the bound on each signal's effect on each state by a product of two factors."""
+        """Each state is in doubt along those signals that the design lets act on it."""
         n, width = problem.n, problem.n + problem.m
         measured = problem.history.states
         # A history's entries are large and nearly cancel. What they leave at rest sets the slack.
@@ -47,8 +47,8 @@ class Prior:
             [np.eye(1 + width), np.pad(plants.M / lengths[:, None], ((0, 0), (1, 0)))]
         )
         scale = effects.max(axis=1)
-        weights = (effects / scale[:, None]).max(axis=0)
-        shape = np.linalg.qr(signals * weights[:, None], mode="r")
+        weights = np.pad(effects / scale[:, None], ((0, n - measured), (0, 0)), constant_values=1)
+        shape = np.linalg.qr(signals * weights[:, :, None], mode="r")
         mean = np.column_stack([np.zeros(n), plants.A, plants.B - problem.B])
         scale = np.pad(scale, (0, n - measured), constant_values=SHIFTING)
         return cls(mean, scale / DEVIATIONS, np.asarray(shape))

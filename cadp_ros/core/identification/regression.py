@@ -68,7 +68,7 @@ class Moments:
 class Estimate:
     """The fit ``y+ = A y + B u + load``, with its uncertainty.
 
-    The error of output i's unknowns is ``(z * spread[i]) @ directions``, with z standard normal.
+    The error of output i's unknowns is ``(z * spread[i]) @ directions[i]``, z standard normal.
     """
 
     A: Array
@@ -76,7 +76,7 @@ class Estimate:
     load: Array
     sigma: Array  # (n,) standard deviation of the residual
     spread: Array  # (n, unknowns)
-    directions: Array  # (unknowns, unknowns)
+    directions: Array  # (n, unknowns, unknowns), or one for all outputs
     excitation: float  # the data's weakest direction over the noise
     samples: int
 
@@ -91,14 +91,20 @@ class Estimate:
 
     def prediction_variance(self, rows: Array) -> Array:
         """Return the variance that the fit's own error adds to each residual, (rows, n)."""
-        return (rows[:, : len(self.directions)] @ self.directions.T) ** 2 @ self.spread.T**2
+        along = self.directions @ rows[:, : self.spread.shape[1]].T
+        return ((along * self.spread[:, :, None]) ** 2).sum(axis=1).T
 
     def plants(self, normal: Array) -> tuple[Array, Array]:
         """Return a plausible A and B for each (n, unknowns) matrix of standard normal numbers."""
         n = len(self.A)
-        error = (normal * self.spread) @ self.directions
+        error = _by_output(normal * self.spread, self.directions)
         B_error = error[..., 1 + n :] if error.shape[-1] > 1 + n else np.zeros((len(normal), 1, 1))
         return self.A + error[..., 1 : 1 + n], self.B + B_error
+
+
+def _by_output(rows: Array, matrices: Array) -> Array:
+    """Multiply each output's row by that output's matrix."""
+    return (rows[..., None, :] @ matrices)[..., 0, :]
 
 
 def span(M: Array) -> Array:
@@ -136,7 +142,7 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
     columns, factor = Columns(problem), moments.factor
     factor = np.pad(factor, ((0, max(columns.unknowns - len(factor), 0)), (0, 0)))
     prior, regressors = Prior.of(problem, columns.unknowns), factor[:, : columns.unknowns]
-    X, T = regressors @ prior.shape.T, columns.targets(factor) - regressors @ prior.mean.T
+    T = columns.targets(factor) - regressors @ prior.mean.T
     disturbance, scale = problem.disturbance_bound, prior.scale[:, None]
     freedom = max(moments.count - columns.unknowns, 1)
 
@@ -147,31 +153,32 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
         variance = (squares + declared**2) / (freedom + 2 * (declared > 0))
         return np.sqrt(variance) + problem.rounding / 100  # never zero
 
-    U, singular, V = np.linalg.svd(X, full_matrices=False)
-    projected = U.T @ T
-    sigma = deviation(T - U @ projected)
+    basis = np.linalg.svd(regressors, full_matrices=False)[0]
+    sigma = deviation(T - basis @ (basis.T @ T))
     # Noise on the sensor biases least squares. Where none of any kind is declared, it may be there.
     sensor_may_be_noisy = problem.measurement.any() or not disturbance.any()
     biased = moments.count and sigma.max() >= EXACT and sensor_may_be_noisy
     if biased:
         basis = instruments(factor, columns)
-        padding = ((0, max(columns.unknowns - basis.shape[1], 0)), (0, 0))
-        U, singular, V = np.linalg.svd(np.pad(basis.T @ X, padding), full_matrices=False)
-        projected = U.T @ np.pad(basis.T @ T, padding)
+        basis = np.pad(basis, ((0, 0), (0, max(columns.unknowns - basis.shape[1], 0))))
+    seen = basis.T @ regressors @ prior.shape.swapaxes(1, 2)
+    U, singular, V = np.linalg.svd(seen, full_matrices=False)
+    projected, directions = _by_output(T.T @ basis, U), V @ prior.shape
 
-    def coefficients() -> Array:
-        return (projected.T * singular / (singular**2 + (sigma[:, None] / scale) ** 2)) @ V
+    def correction() -> Array:
+        shrunk = projected * singular / (singular**2 + (sigma[:, None] / scale) ** 2)
+        return _by_output(shrunk, directions)
 
     if biased:
-        sigma = deviation(T - X @ coefficients().T)
-    theta = prior.mean + coefficients() @ prior.shape
+        sigma = deviation(T - regressors @ correction().T)
+    theta = prior.mean + correction()
     return Estimate(
         A=theta[:, columns.state],
         B=problem.B + (0 if problem.B_is_known else theta[:, columns.input]),
         load=theta[:, 0],
         sigma=sigma,
         spread=sigma[:, None] / np.hypot(singular, sigma[:, None] / scale),
-        directions=V @ prior.shape,
-        excitation=float(singular[-1] / (sigma / prior.scale)[: problem.history.states].max()),
+        directions=directions,
+        excitation=float((singular[:, -1] * prior.scale / sigma)[: problem.history.states].min()),
         samples=moments.count,
     )

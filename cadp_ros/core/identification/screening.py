@@ -96,7 +96,7 @@ def has_stepped(commands: Array, delay: int) -> bool:
 
 def exceeds_bounds(estimate: Estimate, problem: Problem) -> bool:
     """Say whether the residuals, load included, have a mean square that no bounded noise has."""
-    load_error = SIGMAS * np.linalg.norm(estimate.spread * estimate.directions[:, 0], axis=1)
+    load_error = SIGMAS * np.linalg.norm(estimate.spread * estimate.directions[..., 0], axis=1)
     load = np.maximum(np.abs(estimate.load) - load_error, 0)
     bound = problem.residual_bound(estimate.A)
     return bool((np.hypot(estimate.sigma, load) > HEADROOM * bound + 1e-9).any())
