@@ -128,6 +128,8 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("safety.box_min", vector(BOTH, finite=False), "The lowest states, and inputs that "
               "act, at which the set holds the nonlinear model. Plans keep to them."),
     Parameter("safety.box_max", vector(BOTH, finite=False), "The highest."),
+    Parameter("safety.rough_A", matrix("states", "states"), "With `model.B`, the nonlinear model "
+              "at the operating point and the given parameters. Control starts from it."),
     Parameter("safety.margin", vector(BOTH, bound=True), "How much farther plans keep from the "
               "limits, as the simulations of `design.dynamics` required.", 0, NON_NEGATIVE),
     Parameter("safety.coverage", NUMBER, "Below 1 for a best effort, which allows for only this "

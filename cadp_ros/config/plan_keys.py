@@ -27,7 +27,7 @@ ARM_SOURCES = (
 DESIGNED = (
     *OF_AN_ARM,
     *OF_THE_SET, "safety.margin", "safety.coverage", "safety.confidence", "safety.digest",
-    *OF_THE_BOX, "safety.version", "model.residual",
+    *OF_THE_BOX, "safety.rough_A", "safety.version", "model.residual",
 )
 # What the set was derived from. Noise and limits are not: margins follow from them at start-up.
 SOURCES = (

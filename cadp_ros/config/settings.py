@@ -64,6 +64,7 @@ class Settings:
             unmodelled=history.pad(values["model.residual"]),
             margin=np.concatenate([history.pad(margin[:n]), margin[n:]]),
             plants=plant_set(values, history, draft=draft),
+            rough_A=values["safety.rough_A"],
             B_tolerance=values["model.B_tolerance"],
             actuator=actuator,
             history=history,

@@ -48,7 +48,11 @@ class Prior:
         )
         scale = effects.max(axis=1)
         weights = np.pad(effects / scale[:, None], ((0, n - measured), (0, 0)), constant_values=1)
-        shape = np.linalg.qr(signals * weights[:, :, None], mode="r")
-        mean = np.column_stack([np.zeros(n), plants.A, plants.B - problem.B])
         scale = np.pad(scale, (0, n - measured), constant_values=SHIFTING)
+        mean = centre = np.column_stack([np.zeros(n), plants.A, plants.B - problem.B])
+        if problem.rough_A is not None:
+            mean = np.column_stack([np.zeros(n), problem.rough_A, 0 * problem.B])
+        off_centre = DEVIATIONS * (centre - mean) / scale[:, None]
+        doubts = np.concatenate([signals * weights[:, :, None], off_centre[:, None]], axis=1)
+        shape = np.linalg.qr(doubts, mode="r")
         return cls(mean, scale / DEVIATIONS, np.asarray(shape))

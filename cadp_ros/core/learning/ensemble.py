@@ -1,6 +1,7 @@
 """Plausible plants around an estimate, to judge a gain by more than the best guess."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ def _normal(shape: tuple[int, ...]) -> Array:
     return np.concatenate([np.zeros((1, *shape)), draws, -draws])
 
 
+class GainErrors(NamedTuple):
+    """How far a gain is from optimal, relatively."""
+
+    on_estimate: float
+    across_plants: float
+    regret: float  # the share of the cost that knowing the plant would save
+
+
 class Ensemble:
     """Stacks A and B of the longer state. The estimate comes first."""
 
@@ -33,9 +42,10 @@ class Ensemble:
         if estimate.exact:  # a mode that nothing excites must not bar learning the others
             normal = normal * np.where(estimate.spread > UNEXCITED, SHRUNK / np.sqrt(problem.n), 1)
         self.A, self.B = problem.lift(*estimate.plants(normal))
+        self._weights = problem.state_weight, problem.R
         self._values: dict[bytes, Array] = {}
         self._back = np.linalg.inv(first.root)
-        self._first_costs = self._costs(first.gain)
+        self._first_costs = self._mean_cost(self.values(first.gain))
 
     @property
     def credible(self) -> bool:
@@ -43,34 +53,36 @@ class Ensemble:
         return bool(np.isfinite(self._first_costs[0]))
 
     def values(self, K: Array) -> Array:
-        key, problem = K.tobytes(), self.problem
+        key = K.tobytes()
         if key not in self._values:  # each gain is asked about several times in a row
-            self._values = {key: value_matrix(self.A, self.B, problem.state_weight, problem.R, K)}
+            self._values = {key: value_matrix(self.A, self.B, *self._weights, K)}
         return self._values[key]
 
-    def _costs(self, K: Array) -> Array:
+    def _mean_cost(self, P: Array) -> Array:
         """Return each plant's mean cost from the first ellipsoid's boundary, up to a factor."""
-        return ((self.values(K) @ self._back) * self._back).sum(axis=(1, 2)) + 1e-300
+        return ((P @ self._back) * self._back).sum(axis=(1, 2)) + 1e-300
 
     def relative_cost(self, K: Array) -> float:
         """Return the mean cost of K over that of the first gain; inf if K cannot be trusted.
 
         It must stabilise each plant that the first gain does, and nearly all of them.
         """
-        costs, fair = self._costs(K), np.isfinite(self._first_costs)
+        costs, fair = self._mean_cost(self.values(K)), np.isfinite(self._first_costs)
         stable = np.isfinite(costs)
         if not (self.credible and stable[fair].all() and (~stable).sum() <= MOST_UNSTABLE):
             return np.inf
         return float(np.mean(costs[fair] / self._first_costs[fair]))
 
-    def gain_errors(self, K: Array) -> tuple[float, float]:
-        """Return how far K is from optimal, relatively: on the estimate, and across the plants."""
+    def gain_errors(self, K: Array) -> GainErrors:
         P = self.values(K)
         unstable = np.isnan(P).any(axis=(1, 2))
         try:
             steps = improved_gain(self.A, self.B, self.problem.R, np.nan_to_num(P)) - K
         except np.linalg.LinAlgError:  # P dwarfs R, and the inputs are redundant
-            return 1.0, 1.0
+            return GainErrors(1.0, 1.0, 1.0)
         errors = np.linalg.norm(steps, axis=(1, 2)) / (np.linalg.norm(K) + 1e-6)
         errors[unstable] = 1.0
-        return float(errors[0]), float(np.sqrt(np.mean(errors**2))) / CAUTION
+        better = self._mean_cost(value_matrix(self.A, self.B, *self._weights, K + steps))
+        savings = np.nan_to_num(1 - better / self._mean_cost(P), nan=1.0).clip(0)
+        spread = float(np.sqrt(np.mean(errors**2))) / CAUTION
+        return GainErrors(float(errors[0]), spread, float(savings.mean()) / CAUTION**2)

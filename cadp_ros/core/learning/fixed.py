@@ -13,6 +13,7 @@ class FixedGain:
         self.gain = first.gain
         self.value: Array | None = None
         self.settled = True
+        self.regret = 0.0
         self.dropped = 0
         self.wants_request = False
 

@@ -41,6 +41,7 @@ class GainLearner(Protocol):
     gain: Array
     value: Array | None  # the latest value matrix
     settled: bool
+    regret: float  # the share of the cost that more data might save
     dropped: int  # episodes in which gains were given up for the first one
     wants_request: bool
 

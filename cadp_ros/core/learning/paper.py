@@ -43,6 +43,7 @@ class PaperLearner:
         self.gain = first.gain
         self.value: Array | None = None
         self.settled = False  # the paper explores for ever
+        self.regret = 1.0
         self.dropped = 0
         self.wants_request = False
         self._problem, self._options, self._B = problem, options, problem.input_matrix

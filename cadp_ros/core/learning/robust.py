@@ -30,12 +30,13 @@ class RobustLearner:
         self.gain = first.gain
         self.value: Array | None = None
         self.settled = False
+        self.regret = 1.0
         self.dropped = 0
         self.wants_request = False
         self._problem, self._first, self._options = problem, first, options
         self._ensemble: Ensemble | None = None
         self._cost = 1.0  # of the gain, relative to the first
-        self._fits_since_drop = EPISODE
+        self._fits_since_drop, self._has_settled = EPISODE, False
 
     def observe(self, y: Array, u: Array, y_next: Array) -> bool:
         """The identifier keeps the data."""
@@ -47,9 +48,9 @@ class RobustLearner:
         self._cost = 1.0 if is_first else ensemble.relative_cost(self.gain)
         self._fits_since_drop += 1
         if self._cost > 1 + 1e-6:
-            self.gain, self._cost, self.settled = self._first.gain, 1.0, False
             # While the fit is unsure, one gain after another is taken and dropped.
-            self.dropped += self._fits_since_drop > EPISODE
+            self.dropped += self._fits_since_drop > EPISODE and self._has_settled
+            self.gain, self._cost, self.settled = self._first.gain, 1.0, False
             self._fits_since_drop = 0
         self.wants_request = self._assess(ensemble) > WORTH_ASKING and ensemble.credible
 
@@ -81,9 +82,10 @@ class RobustLearner:
 
     def _assess(self, ensemble: Ensemble) -> float:
         """Update `settled` and `value`. Return the gain's distance from the estimate's optimum."""
-        distance, error = ensemble.gain_errors(self.gain)
+        distance, error, self.regret = ensemble.gain_errors(self.gain)
         bar = acceptable_error(ensemble.estimate.samples) * (HYSTERESIS if self.settled else 1)
         self.settled = error <= bar
+        self._has_settled |= self.settled
         value = ensemble.values(self.gain)[0]
         self.value = value if np.isfinite(value).all() else None
         return distance

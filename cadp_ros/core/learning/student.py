@@ -29,8 +29,10 @@ from .settling import Yardstick
 from .setup import Setup
 
 # The share of the exploration that remains once the gain has settled, so that a change of the plant
-# still shows. Exact data need only a trace.
+# still shows. Exact data need only a trace. A design's own test of each sample needs none.
 FLOOR, EXACT_FLOOR = 0.05, 2e-4
+# The regret that is worth all the exploration. Below it, what exploring costs falls in proportion.
+WORTH_ALL = 0.03
 ANCHOR_MARGIN = 1.1  # a requested ellipsoid holds the state with this much to spare
 UNANSWERED = (Status.FAILED, Status.CANCELED, Status.UNSET)  # asking again may help
 LEARNERS: dict[str, Callable[[Problem, Certificate, LearningOptions], GainLearner]] = {
@@ -151,11 +153,14 @@ class Student:
 
     @property
     def exploration(self) -> float:
+        """The share of its amplitude. Without a design, the data must also prove the region."""
         if not self._learns:
             return 0.0
-        if not self.learner.settled or self.identifier.probing:
+        if self.identifier.probing:
             return 1.0
-        return EXACT_FLOOR if self.identifier.exact else FLOOR
+        if self.learner.settled:
+            return EXACT_FLOOR if self.identifier.exact else FLOOR * (not self.problem.plants)
+        return min((self.learner.regret / WORTH_ALL) ** 0.5, 1.0) if self.problem.plants else 1.0
 
     def guide(self) -> tuple[Guide, Table]:
         """Keys are compared by identity: a new model or gain is always a new object."""

@@ -32,6 +32,7 @@ class Problem:
     actuator: Actuator
     history: History
     plants: PlantSet | None = None  # the set that a design has found the plant to lie in
+    rough_A: Array | None = None  # with B, the user's own guess, where that is off the set's centre
     B_tolerance: float = 0.0  # column j of the true B is (1 + d) B_j, with |d| at most this
     offset: float = 0.0  # the operating point's largest scaled entry, which costs digits
 

@@ -72,5 +72,6 @@ class Scaling:
             unmodelled=problem.unmodelled / state,
             margin=problem.margin / np.concatenate([state, self.input]),
             plants=problem.plants and self.plants(problem.plants),
+            rough_A=None if problem.rough_A is None else self.dynamics(problem.rough_A),
             offset=self.offset,
         )

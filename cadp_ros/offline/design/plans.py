@@ -91,6 +91,7 @@ class PlanDesign:
             else:
                 cover = by_simulation(model, backup, coverage)
             cover.keys["safety.version"] = SEARCHED
+            cover.keys["safety.rough_A"] = model.scaling.inverse.dynamics(model.A)
         problem, backup, keys, broken = cover
         if broken:
             failure = (
