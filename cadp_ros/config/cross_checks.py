@@ -1,5 +1,6 @@
 """The rules that tie several of the controller's keys together."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -50,6 +51,10 @@ def cross_check(values: Mapping[str, Any], size: int) -> None:
     require(
         paper or values["learning.shield"],
         "learning.shield may be false only with learning.method: paper; remove it",
+    )
+    require(
+        values["learning.shield"] or math.isinf(values["safety.give_up_after"]),
+        "learning.shield is false, so safety.give_up_after has no region to go by; remove one",
     )
     require(
         values["learning.shield"] or values["safety.region"] == "ellipsoid",

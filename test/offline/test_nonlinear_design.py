@@ -8,9 +8,12 @@ import yaml
 from scipy.optimize import linprog
 
 from benchmarks import nonlinear
+from benchmarks.plants import lqr
 from cadp_ros import Controller, InputError
 from cadp_ros.config.scenario import find
 from cadp_ros.config.settings import Settings
+from cadp_ros.core.design.probing import Prober
+from cadp_ros.core.plant.box import Box
 from cadp_ros.offline.design import nonlinear as covers
 from cadp_ros.offline.design import plans
 
@@ -121,6 +124,36 @@ def test_a_free_state_that_matters_only_far_out_gets_sides(design, trolley):
     )
     states = pushed(Controller.from_file(design(file)[3]), step, [1.6], [1], 600)
     assert states[:, 0].max() > 5 and np.abs(states[:, 1]).max() <= 1
+
+
+def test_free_states_that_matter_only_together_get_sides():
+    def floor(z, shares):
+        return z[:2] + [0.1 * (z[:2] > 8).all(), 0]
+
+    prober, near = Prober(floor, 0, lambda: None), Box(-np.ones(3), np.ones(3))
+    assert [prober.are_plain(near, k, np.eye(2)) for k in ([0], [1], [0, 1])] == [True, True, False]
+
+
+def test_a_delayed_command_from_beyond_the_box_bars_the_guarantee(design, trolley):
+    steep = "u[0] + 30 * np.sign(u[0]) * max(abs(u[0]) - 3.1, 0) ** 2"
+    keys = {"model.input_delay": 2, "limits": {"state_max": [5.0, 1.0], "input_max": 4.0}}
+    source, _ = sampled(trolley, f"[x[0] + 0.05 * x[1], x[1] + 0.05 * ({steep}) / p[0]]", keys)
+    settings, x = Settings.from_file(design(source)), np.zeros(2)
+    assert settings.box.high[2] < 3.5
+    for queued, is_safe in ((2.0, True), (4.0, False)):
+        regulator = settings.regulator()
+        for u in (0.0, 0.0, 0.0, queued):
+            regulator.observe(x, [u])
+        assert regulator.is_safe(x) == is_safe
+
+
+def test_control_starts_as_lqr_on_the_users_own_guess(design, trolley):
+    keys = {"design.parameter_tolerance": 0.5, "learning.method": "none"}
+    source, _ = sampled(trolley, "[x[0] + 0.05 * x[1], x[1] + 0.05 * u[0] / p[0]]", keys)
+    settings = Settings.from_file(design(source))
+    B = np.array([[0], [0.05 / settings.values["design.parameters"][0]]])
+    K = lqr(np.array([[1, 0.05], [0, 1]]), B, settings.problem.Q, settings.problem.R)[0]
+    assert Controller(settings.regulator()).gain == pytest.approx(K, rel=1e-6)
 
 
 def test_the_faintest_bend_raises_no_doubt_where_no_noise_is_declared(design, trolley):

@@ -96,10 +96,12 @@ class Prober:
             return probes
         return probes.select(~is_moved).joined(self.at(z[is_moved], probes.parameters[is_moved]))
 
-    def is_plain(self, box: Box, entry: int, slope: Array) -> bool:
-        """Say whether an entry only ever adds `slope` times itself, as a place on a floor does."""
+    def are_plain(self, box: Box, entries: list[int], A: Array) -> bool:
+        """Say whether these states, moved together, act only through A, as places on a floor do."""
         near = self.scattered(box, BASES).select(np.arange(FAR_PROBES) // 2 % BASES)
         distances = np.geomspace(NEAREST, FARTHEST, FAR_PROBES) * (-1) ** np.arange(FAR_PROBES)
-        far = self.at(near.z + np.outer(distances, np.eye(len(box.low))[entry]), near.parameters)
-        errors = np.abs(far.after - near.after - np.outer(distances, slope)).max(axis=1)
-        return bool((errors <= SLOPE_ERROR * (1 + np.abs(distances))).all())
+        moves = self._rng.uniform(-1, 1, (FAR_PROBES, len(entries)))
+        moves *= (distances / moves[np.arange(FAR_PROBES), np.abs(moves).argmax(axis=1)])[:, None]
+        far = self.at(near.z + moves @ np.eye(len(box.low))[entries], near.parameters)
+        errors = np.abs(far.after - near.after - moves @ A[:, entries].T).max(axis=1)
+        return bool((errors <= SLOPE_ERROR * (1 + np.abs(moves).sum(axis=1))).all())

@@ -50,9 +50,13 @@ class Box(NamedTuple):
         return np.asarray(np.abs(self) < np.abs(Box.of(problem)) * (1 - SAME))
 
     def confining(self, problem: Problem) -> Problem:
-        """Return the problem with a further limit for each of those sides. They must have room."""
-        limits, size, is_new = problem.limits, problem.size, self.narrower_than(problem)
-        picks = np.eye(size + problem.m)[np.r_[: problem.n, size : size + problem.m]]
-        rows = picks[np.nonzero(is_new)[1]] / self.kept_by(problem)[is_new][:, None]
+        """Return the problem with further limits for those sides. They must have room.
+
+        What acts is a mean of the command and of those in the actuator, so each is limited.
+        """
+        limits, n, m, size = problem.limits, problem.n, problem.m, problem.size
+        entries = np.r_[:n, n + np.arange(size + m - n) % m]  # of the box, for [longer state; u]
+        is_new, sides = self.narrower_than(problem)[:, entries], self.kept_by(problem)[:, entries]
+        rows = np.eye(size + m)[np.nonzero(is_new)[1]] / sides[is_new][:, None]
         C, D = np.hsplit(np.vstack([np.hstack([limits.C, limits.D]), rows]), [size])
         return replace(problem, limits=Limits(C, D, limits.names + ("safety.box",) * len(rows)))

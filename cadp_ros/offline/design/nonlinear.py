@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...config.plan_keys import nonlinear_source
 from ...core.arrays import Array
 from ...core.design.backup_gain import BackupGain, GainSearch
 from ...core.design.narrowing import Attempt, Narrowing
-from ...core.design.probing import Prober
+from ...core.design.probing import UNDEFINED, Prober
 from ...core.design.stress import EPISODES, lone_shield, stress
 from ...core.law.tube import Tube
 from ...core.plant.box import Box
 from ...core.plant.plant_set import PlantSet
 from ...core.plant.problem import Problem
 from ...core.safety.tube import ErrorBounds
+from ...errors import NoCertificateError
 from .changes import Changes
 from .progress import progress_bar
 from .rough_model import RoughModel
@@ -100,10 +102,11 @@ def _whole_box(model: RoughModel, linear: BackupGain, prober: Prober) -> Box:
     shield = lone_shield(problem, Tube(bounds, problem, linear.plants))
     is_open = np.isinf(sides)
     near = Box(*np.where(is_open, np.sign(sides), sides))
+    free = np.flatnonzero(is_open.all(axis=0) & ~linear.plants.M.any(axis=0))
+    plain = [int(k) for k in free if prober.are_plain(near, [k], model.A)]
+    if len(plain) < 2 or prober.are_plain(near, plain, model.A):
+        is_open[:, plain] = False
     for side, entry in zip(*np.nonzero(is_open), strict=True):
-        is_plain = is_open[:, entry].all() and not linear.plants.M[:, entry].any()
-        if is_plain and prober.is_plain(near, entry, model.A[:, entry]):
-            continue
         reach = 0.25 * np.sign(sides[side, entry])
         while abs(reach) < FARTHEST and shield.has_plan(reach * np.eye(problem.size)[entry]):
             reach *= 1.3
@@ -130,4 +133,9 @@ def _residual(model: RoughModel, box: Box) -> Array:
     probes = Prober(straying, model.parameter_count, lambda: None).searched(
         box, nothing, None, RESIDUAL_PROBES
     )
+    if (probes.after == UNDEFINED).any():
+        raise NoCertificateError(
+            f"{nonlinear_source(model.settings.values)} fails at some states within the limits; "
+            "mend it, or narrow the limits"
+        )
     return RESIDUAL_HEADROOM * np.abs(probes.after).max(axis=0)
