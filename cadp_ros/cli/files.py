@@ -10,9 +10,11 @@ from ..config.parameters import SERVER, SIMULATOR
 from ..config.scenario import Scenario, find
 from ..config.settings import Settings, controller_keys
 from ..core.arrays import Array
+from ..errors import InputError, NoCertificateError
 from ..signals.blanks import blank
 from ..signals.catalogue import UncheckedTypeError
 from ..signals.wiring import command_wires, state_wires, undeclared_rounding
+from .failure import reported
 
 
 def check(arguments: Namespace) -> int:
@@ -47,10 +49,22 @@ def design_from_model(
     file: ParameterFile, settings: Settings, *, best_effort: bool
 ) -> tuple[dict[str, Any], Array]:
     """Return the keys to write, and the rough model's A."""
+    from ..offline.design.advice import advice
     from ..offline.design.main import design
+    from ..offline.design.refusal import DriftError, NoProofError
 
     with blaming(file.path):
-        changes, notes, A = design(settings, best_effort=best_effort)
+        try:
+            changes, notes, A = design(settings, best_effort=best_effort)
+        except DriftError as refusal:
+            raise reported(
+                InputError(f"{file.path}: {refusal}"), advice(settings, refusal)
+            ) from None
+        except NoCertificateError as refusal:
+            cause = (
+                NoCertificateError(refusal.cause) if isinstance(refusal, NoProofError) else refusal
+            )
+            raise reported(cause, advice(settings, refusal)) from None
     for note in notes:
         print(note)
     return changes, A

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..config.interruption import Interrupted, interruptible
 from ..errors import InputError, NoCertificateError
+from .failure import ReportedError, reported
 
 STATUSES = (
     "Exit status: 0 for success, 1 where a limit was broken or no certificate exists, "
@@ -102,12 +103,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Leaving by an exception lets each command stop its processes and remove partial output.
         with interruptible():
             return getattr(import_module(f".{module}", __package__), function)(arguments)
-    except (InputError, OSError) as error:
-        print(f"cadp: {error}", file=sys.stderr)
-        return 2
-    except NoCertificateError as error:
-        print(f"cadp: no certificate: {error}", file=sys.stderr)
-        return 1
+    except (InputError, OSError, NoCertificateError) as error:
+        return reported(error).status
+    except ReportedError as error:
+        return error.status
     except Interrupted as interruption:
         print("cadp: interrupted", file=sys.stderr)
         return 128 + interruption.number

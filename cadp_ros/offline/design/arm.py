@@ -17,13 +17,13 @@ from ...core.plant.cancellation import Cancellation
 from ...core.plant.frame import Frame
 from ...core.plant.problem import Problem
 from ...errors import InputError, NoCertificateError
-from .changes import BEST_EFFORT, UNSAFE_IN_SIMULATION, Changes, initial_keys, revised
+from .changes import UNSAFE_IN_SIMULATION, Changes, initial_keys, revised
 from .progress import progress_bar
+from .refusal import NoProofError, limited
 from .urdf_model import UrdfModel
 
 # Each is a distance from the pose in radians, and a share of the speed limits.
 USEFUL_RANGES = ((np.inf, 1.0), (np.inf, 0.5), (1.0, 1.0), (1.0, 0.5))  # taken without asking
-SMALL_RANGES = ((0.5, 0.5), (0.25, 1.0), (0.25, 0.5))  # only named
 JERKY = 3  # speed limits in one sample; the worst case is rare, so arms work up to about this
 STATE_LIMITS = ("limits.state_min", "limits.state_max")
 
@@ -33,18 +33,22 @@ def can_cancel(settings: Settings) -> bool:
     return is_fully_actuated and settings.values["safety.region"] == "model"
 
 
+def narrowed(robot: UrdfModel, distance: float, speed: float) -> tuple[Array, Array]:
+    """Return the limits within `distance` radians of the pose, at a share of the speeds."""
+    frame, reach = robot.frame, np.where(robot.is_angle, distance, np.inf)
+    share = np.where(robot.is_speed, speed, 1)
+    low = share * np.maximum(frame.state_min, frame.state - reach)
+    return low, share * np.minimum(frame.state_max, frame.state + reach)
+
+
 class ArmDesign:
     def __init__(self, robot: UrdfModel, settings: Settings, written: set[str]) -> None:
         """`written` names the keys that the user gave, which stay as they are."""
         self._robot, self._arm, self._settings = robot, robot.arm, settings
         self._may_narrow = not written & set(STATE_LIMITS)
         self.notes: list[str] = []
-        turns = np.array([robot.urdf.joints[name].kind != "prismatic" for name in robot.joints])
-        none = np.zeros_like(turns)
-        self._is_angle = self._arm.joined(turns, none)
-        self._is_speed = self._arm.joined(none, ~none)
         self._require_support()
-        plain = Cancellation(self._arm, settings.frame.state, np.eye(len(turns)))
+        plain = Cancellation(self._arm, settings.frame.state, np.eye(len(robot.joints)))
         M, holding = plain.terms(plain.pose)
         self._require_holding(holding)
         self.A, B = plain.linear
@@ -62,18 +66,22 @@ class ArmDesign:
             loop, broken = loop.stressed(bar.update)
         if broken:
             failure = (
-                f"in simulation no margin keeps the arm within {broken}; narrow limits.state_max "
-                "and limits.state_min, or shorten sample_time"
+                f"in simulation no margin keeps the arm within the limits on {limited([broken])}"
             )
             if not best_effort:
-                raise NoCertificateError(f"{failure}. {BEST_EFFORT}")
+                raise NoProofError(failure)
             self.notes.append(failure)
             loop = replace(loop, coverage=UNSAFE_IN_SIMULATION)
         return self._keys(settings, bounds, loop)
 
+    def looks_provable(self) -> bool:
+        with progress_bar("bounding the errors, and searching for a gain", "gains") as bar:
+            self._progress = bar.update
+            *_, (_, narrowest) = self._ranges()
+            return self._proof(narrowest, self._bounds(narrowest)) is not None
+
     def _first_proof(self) -> tuple[Settings, ArmBounds, ArmLoop] | None:
-        ranges = USEFUL_RANGES if self._may_narrow else USEFUL_RANGES[:1]
-        for words, settings in self._ranges(ranges):
+        for words, settings in self._ranges():
             bounds = self._bounds(settings)
             if loop := self._proof(settings, bounds):
                 if words:
@@ -85,11 +93,11 @@ class ArmDesign:
         return None
 
     def _without_proof(self, best_effort: bool) -> tuple[Settings, ArmBounds, ArmLoop]:
-        settings, obstacle = self._settings, self._obstacle()
+        settings, bounds = self._settings, self._bounds(self._settings)
+        cause = self._cause(bounds)
         if not best_effort:
-            raise NoCertificateError(f"{obstacle}. {BEST_EFFORT}")
-        self.notes.append(f"no proof: {obstacle}")
-        bounds = self._bounds(settings)
+            raise NoProofError(cause)
+        self.notes.append(f"no proof: {cause}")
         jumps = bounds.largest.speeding / self._arm.split(settings.frame.state_max)[1]
         if jumps.max() > JERKY:
             self.notes.append(
@@ -102,43 +110,28 @@ class ArmDesign:
             bounds, settings.frame, self._virtual(settings, bounds), self._progress
         )
         if loop is None:
-            raise NoCertificateError("no gain stabilises the arm; check sample_time and the delay")
+            raise NoCertificateError("no gain stabilises the arm at this sample_time and delay")
         return settings, bounds, loop
 
-    def _obstacle(self) -> str:
-        untried = SMALL_RANGES if self._may_narrow else USEFUL_RANGES[1:] + SMALL_RANGES
-        for words, settings in self._ranges(untried):
-            bounds = self._bounds(settings)
-            if self._proof(settings, bounds):
-                limits = (
-                    f"{key}: {settings.values[key].round(3).tolist()}" for key in STATE_LIMITS
-                )
-                listed = " and ".join(limits)
-                return f"the range is in the way: a proof exists for {words}, with {listed}"
-        largest = bounds.largest
-        worst = int(largest.at_rest.argmax())
+    def _cause(self, bounds: ArmBounds) -> str:
+        worst = int(bounds.largest.at_rest.argmax())
         return (
-            f"even for {words}, noise.input and design.parameter_tolerance are in the way: "
-            f"they may accelerate {self._robot.joints[worst]} by {largest.at_rest[worst]:.3g} per "
-            "second squared. Declare less only once the robot is known so well; a shorter "
-            "sample_time, or the motors' inertia in design.rotor_inertia, may help too"
+            "over this range, the efforts' limits leave too little room to correct for friction "
+            "(noise.input) and wrong masses (design.parameter_tolerance). Even at rest, those may "
+            f"accelerate {self._robot.joints[worst]} by {bounds.largest.at_rest[worst]:.3g} per "
+            "second squared"
         )
 
-    def _ranges(self, ranges: tuple[tuple[float, float], ...]) -> Iterator[tuple[str, Settings]]:
-        frame = self._settings.frame
-        for distance, speed in ranges:
-            reach = np.where(self._is_angle, distance, np.inf)
-            share = np.where(self._is_speed, speed, 1)
-            low = share * np.maximum(frame.state_min, frame.state - reach)
-            high = share * np.minimum(frame.state_max, frame.state + reach)
+    def _ranges(self) -> Iterator[tuple[str, Settings]]:
+        for distance, speed in USEFUL_RANGES if self._may_narrow else USEFUL_RANGES[:1]:
             words = [f"{distance:g} rad around the pose"] * bool(distance < np.inf)
             words += [f"{speed:.0%} of the speeds"] * (speed < 1)
-            limits = dict(zip(STATE_LIMITS, (low, high), strict=True))
+            limits = dict(zip(STATE_LIMITS, narrowed(self._robot, distance, speed), strict=True))
             yield " and ".join(words), revised(self._settings, limits)
 
     def _bounds(self, settings: Settings) -> ArmBounds:
         frame, values = settings.frame, settings.values
-        goes_round = self._is_angle & (frame.state_max - frame.state_min > 4 * np.pi)
+        goes_round = self._robot.is_angle & (frame.state_max - frame.state_min > 4 * np.pi)
         conditions = Conditions(
             low=np.where(goes_round, frame.state - 2 * np.pi, frame.state_min),
             high=np.where(goes_round, frame.state + 2 * np.pi, frame.state_max),
@@ -185,7 +178,7 @@ class ArmDesign:
                     f"{key} does not work on an arm whose dynamics are cancelled; remove it, or "
                     "describe the arm by design.dynamics"
                 )
-        is_free = np.isinf(frame.state_max - frame.state_min) & ~self._is_angle
+        is_free = np.isinf(frame.state_max - frame.state_min) & ~self._robot.is_angle
         if is_free.any():
             raise InputError(
                 f"{self._settings.states[is_free.argmax()]} has no limit, so nothing bounds the "
@@ -199,7 +192,7 @@ class ArmDesign:
             k = int(too_much.argmax())
             raise NoCertificateError(
                 f"holding operating_point.state takes {self._settings.inputs[k]} = {efforts[k]:.4g}"
-                ", which its limits do not allow; widen them, or move the pose"
+                ", which its limits do not allow"
             )
 
 

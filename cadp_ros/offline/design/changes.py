@@ -16,15 +16,24 @@ NOISES = {
 }
 BEST_EFFORT = "With --best-effort it writes its best controller, which is not guaranteed"
 OTHER_GAIN = "; or remove initial.K"
-UNSTABLE_GAIN = "initial.K does not stabilise the model; check its sign (u = K x), or remove it"
+UNSTABLE_GAIN = "initial.K does not stabilise the model; its sign is that of u = K x"
 UNSAFE_IN_SIMULATION = 0.99  # as safety.coverage: all that is declared is covered, but no guarantee
 
 
 def revised(settings: Settings, changes: Changes, *, draft: bool = True) -> Settings:
     """Return the settings that the file would give after the changes."""
-    lists = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in changes.items()}
-    keys = settings.given | lists
-    return Settings({k: v for k, v in keys.items() if v is not None}, draft=draft)
+    return _settings(settings.given | changes, draft=draft)
+
+
+def edited(settings: Settings, changes: Changes) -> Settings:
+    """Likewise, for changes that the user makes: what a URDF fills in is derived again."""
+    written = {key: value for key, value in settings.given.items() if key in settings.written}
+    return _settings(written | changes, draft=True)
+
+
+def _settings(keys: Changes, *, draft: bool) -> Settings:
+    lists = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in keys.items()}
+    return Settings({k: v for k, v in lists.items() if v is not None}, draft=draft)
 
 
 def initial_keys(certificate: Certificate) -> Changes:

@@ -14,8 +14,9 @@ from ...core.plant.limits import Limits
 from ...core.plant.scaling import Scaling
 from ...core.safety.certificate import Certificate
 from ...errors import NoCertificateError
-from .changes import BEST_EFFORT, NOISES, OTHER_GAIN, UNSTABLE_GAIN, Changes, initial_keys, revised
+from .changes import NOISES, OTHER_GAIN, UNSTABLE_GAIN, Changes, initial_keys, revised
 from .progress import progress_bar
+from .refusal import NoProofError, limited, too_much_doubt
 from .rough_model import RoughModel
 
 PROBES = 200  # states at which each corner of the dynamics is compared with its linear model
@@ -25,38 +26,55 @@ RESIDUAL_HEADROOM = 1.2  # over the largest departure among the probes
 
 def from_model(model: RoughModel, *, best_effort: bool) -> tuple[Changes, list[str]]:
     """Return the keys to write, and remarks for the user."""
+    changes, search = _rough_search(model)
+    try:
+        with progress_bar("designing", "programs") as bar:
+            search = replace(search, progress=bar.update)
+            found = search.best_under_lag()
+            if found is None:
+                raise _refusal(model, search)
+            if model.dynamics:
+                found, changes["model.residual"] = _cover_dynamics(model, search, found)
+    except NoProofError as refusal:
+        if not best_effort:
+            raise
+        changes |= _best_effort(search, model.scaling, refusal.cause)
+        return changes, [f"no proof: {refusal.cause}"]
+    return changes | initial_keys(_unscaled(found, model.settings, model.scaling)), []
+
+
+def has_ellipsoid(model: RoughModel) -> bool:
+    """Say whether the linear models have one."""
+    with progress_bar("designing", "programs") as bar:
+        search = replace(_rough_search(model)[1], progress=bar.update)
+        return search.best(any_will_do=True) is not None
+
+
+def _rough_search(model: RoughModel) -> tuple[Changes, EllipsoidSearch]:
     settings, scaling = model.settings, model.scaling
-    changes: Changes = {}
     if model.dynamics:
         plants, B_tolerance = _around_linearisations(model)
         changes = {"model.B_tolerance": B_tolerance}
-        settings = revised(settings, changes)
-    else:
-        A_tolerance = scaling.dynamics(settings.values["design.A_tolerance"])
-        plants = Uncertainty.from_tolerances(
-            model.A, A_tolerance, model.B, model.problem.B_tolerance
-        )
+        return changes, _search(revised(settings, changes), scaling, plants)
+    A_tolerance = scaling.dynamics(settings.values["design.A_tolerance"])
+    plants = Uncertainty.from_tolerances(model.A, A_tolerance, model.B, model.problem.B_tolerance)
+    return {}, _search(settings, scaling, plants)
 
-    def advice(scale: float) -> str:
-        amount = f"to {scale:.0%} of the present size" if scale >= 0.01 else "a hundredfold or more"
-        return f"tighten {' and '.join(model.tolerance_keys)} {amount}"
 
-    try:
-        certificate = certify(settings, scaling, plants, advice)
-        if model.dynamics:
-            certificate, changes["model.residual"] = _cover_dynamics(
-                model, settings, plants, certificate
-            )
-    except NoCertificateError as error:
-        search = _search(settings, scaling, plants)
-        if not nominal_ellipsoid(search.problem, plants.A, plants.B, search.gain):
-            raise
-        if not best_effort:
-            raise NoCertificateError(
-                f"{error}. Plans need less margin: try safety.region: model. {BEST_EFFORT}"
-            ) from None
-        return changes | _best_effort(search, scaling, str(error)), [f"no proof: {error}"]
-    return changes | initial_keys(certificate), []
+def _refusal(model: RoughModel, search: EllipsoidSearch) -> NoCertificateError:
+    if fault := _unstable(search):
+        return NoCertificateError(fault)
+    if _is_too_fast(search):
+        return NoProofError("no ellipsoid shrinks as fast as design.contraction asks")
+    tight = _tight_limits(search)
+    if tight is None:
+        return NoProofError(too_much_doubt(model.tolerance_keys))
+    noises = [key for key in NOISES if model.settings.values[key].any()]
+    return NoProofError(
+        f"the noise ({', '.join(noises)}) could push the robot out of any ellipsoid that keeps the "
+        f"limits on {limited(tight)}",
+        tight,
+    )
 
 
 def _best_effort(search: EllipsoidSearch, scaling: Scaling, obstacle: str) -> Changes:
@@ -85,11 +103,10 @@ def _around_linearisations(model: RoughModel) -> tuple[Uncertainty, float]:
 
 
 def _cover_dynamics(
-    model: RoughModel, settings: Settings, plants: Uncertainty, certificate: Certificate
+    model: RoughModel, search: EllipsoidSearch, widest: Certificate
 ) -> tuple[Certificate, Array]:
     """Design again, ever smaller, until what the linear model leaves out there is covered."""
-    search, scaling = _search(settings, model.scaling, plants), model.scaling
-    problem, widest = search.problem, certificate.scaled(scaling)
+    problem = search.problem
     for size in 0.7 ** np.arange(10):
         guess = replace(widest, level=widest.level * size**2)
         limits = Limits(problem.limits.C / size, problem.limits.D, problem.limits.names)
@@ -101,12 +118,9 @@ def _cover_dynamics(
             if found is None:
                 break
             if (_residual(model, found) <= residual).all():
-                return found.scaled(scaling.inverse), residual * scaling.state[: problem.n]
+                return found, residual * model.scaling.state[: problem.n]
             guess = found
-    raise NoCertificateError(
-        "no ellipsoid withstands what the linear model leaves out of design.dynamics; tighten "
-        "design.parameter_tolerance"
-    )
+    raise NoProofError("no ellipsoid withstands how far the dynamics stray from their linear model")
 
 
 def _residual(model: RoughModel, certificate: Certificate) -> Array:
@@ -135,58 +149,62 @@ def _search(settings: Settings, scaling: Scaling, plants: Uncertainty) -> Ellips
     )
 
 
+def _unscaled(certificate: Certificate, settings: Settings, scaling: Scaling) -> Certificate:
+    """A gain of the user's keeps its digits."""
+    certificate, K = certificate.scaled(scaling.inverse), settings.values["initial.K"]
+    return certificate if K is None else replace(certificate, gain=K)
+
+
 def certify(
     settings: Settings,
     scaling: Scaling,
     plants: Uncertainty,
-    advice: Callable[[float], str],
+    experiment: Callable[[float], str],
     *,
-    measured: bool = False,
+    measured: bool,
 ) -> Certificate:
-    """Design for scaled `plants`. `advice` says how to shrink them by a given factor.
-
-    Noise that was `measured` cannot be declared away, so the advice then leaves it alone.
-    """
-    K = settings.values["initial.K"]
+    """Design for the scaled `plants` of a recording. `experiment` would shrink them by a factor."""
     with progress_bar("designing", "programs") as bar:
         search = replace(_search(settings, scaling, plants), progress=bar.update)
         certificate = search.best_under_lag()
         if certificate is None:
-            raise NoCertificateError(_obstacle(search, advice, measured))
-    certificate = certificate.scaled(scaling.inverse)
-    return certificate if K is None else replace(certificate, gain=K)
+            raise NoCertificateError(_unstable(search) or _obstacle(search, experiment, measured))
+    return _unscaled(certificate, settings, scaling)
 
 
-def _obstacle(search: EllipsoidSearch, advice: Callable[[float], str], measured: bool) -> str:
-    """Relax one demand at a time, to find the one that is in the way."""
+def _obstacle(search: EllipsoidSearch, experiment: Callable[[float], str], measured: bool) -> str:
+    """Noise that was measured cannot be declared away, so this leaves it alone."""
+    if _is_too_fast(search):
+        return "design.contraction cannot be met; remove it"
+    other_gain = OTHER_GAIN if search.gain is not None else ""
+    if (tight := _tight_limits(search)) is not None:
+        binding = ", ".join(dict.fromkeys(name.removesuffix(", falling") for name in tight))
+        noise = "the measured noise" if measured else "the noise"
+        return f"the limits leave no margin for {noise}; widen {binding}{other_gain}"
+    quiet = _without_noise(search)
+    scale = search.largest_scale(lambda s: replace(quiet, plants=search.plants.scaled(s)))
+    return f"no one ellipsoid contracts for all the plants; {experiment(scale)}{other_gain}"
+
+
+def _unstable(search: EllipsoidSearch) -> str:
     problem, plants = search.problem, search.plants
     if not nominal_ellipsoid(problem, plants.A, plants.B, None):
-        return "no gain stabilises the model itself; check design.A and model.B"
-    if not nominal_ellipsoid(problem, plants.A, plants.B, search.gain):
-        return UNSTABLE_GAIN
-    if search.contraction and replace(search, contraction=None).best(any_will_do=True):
-        return "design.contraction cannot be met; remove it"
-    search = replace(search, contraction=None)
-    other_gain = OTHER_GAIN if search.gain is not None else ""
-    quiet = replace(search, problem=problem.with_noise(0))
-    without_noise = quiet.best()
-    if without_noise is None and not len(plants.group):
-        return (
-            f"the model is too ill-conditioned; check the limits' units, or reduce it{other_gain}"
-        )
-    if without_noise is None:
-        scale = search.largest_scale(lambda s: replace(quiet, plants=plants.scaled(s)))
-        return f"no one ellipsoid contracts for all the plants; {advice(scale)}{other_gain}"
-    scale = search.largest_scale(lambda s: replace(search, problem=problem.with_noise(s)))
-    reach = problem.limits.reach(without_noise.gain, without_noise.P / without_noise.level)
-    binding = dict.fromkeys(
-        name.removesuffix(", falling")
-        for name, r in zip(problem.limits.names, reach, strict=True)
-        if r > 0.99
-    )
-    noises = [key for key, field in NOISES.items() if getattr(problem, field).any()]
-    amount = f"to {scale:.0%}" if scale >= 0.01 else "a hundredfold or more"
-    lower = f"lower {' and '.join(noises)} {amount}, or " if not measured else ""
-    return (
-        f"the limits leave no margin for the noise; {lower}widen {', '.join(binding)}{other_gain}"
-    )
+        return "no gain stabilises the model itself, even without noise"
+    return "" if nominal_ellipsoid(problem, plants.A, plants.B, search.gain) else UNSTABLE_GAIN
+
+
+def _is_too_fast(search: EllipsoidSearch) -> bool:
+    return bool(search.contraction and replace(search, contraction=None).best(any_will_do=True))
+
+
+def _without_noise(search: EllipsoidSearch) -> EllipsoidSearch:
+    return replace(search, contraction=None, problem=search.problem.with_noise(0))
+
+
+def _tight_limits(search: EllipsoidSearch) -> list[str] | None:
+    """Return the limits that the ellipsoid for no noise touches; None if even that is lacking."""
+    found, limits = _without_noise(search).best(), search.problem.limits
+    if found is None:
+        return None
+    reach = limits.reach(found.gain, found.P / found.level)
+    return np.array(limits.names)[reach > 0.99 * reach.max()].tolist()

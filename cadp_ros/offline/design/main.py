@@ -7,7 +7,7 @@ from ...config.settings import Settings
 from ...core.arrays import Array
 from .arm import ArmDesign, can_cancel
 from .changes import Changes, revised
-from .ellipsoid import from_model
+from .ellipsoid import from_model, has_ellipsoid
 from .plans import PlanDesign
 from .rough_model import RoughModel
 from .urdf_model import UrdfModel
@@ -38,6 +38,17 @@ def design(settings: Settings, *, best_effort: bool = False) -> Design:
         return Design(changes | found, notes + remarks, A)
     plans = PlanDesign(model)
     return Design(changes | plans.changes(best_effort=best_effort), notes + plans.notes, A)
+
+
+def looks_provable(settings: Settings) -> bool:
+    """Guess quickly whether `design` would succeed, from the start of its first stage."""
+    start = revised(settings, earlier_design(settings) | settings.from_urdf)
+    if settings.values["design.urdf"] and can_cancel(settings):
+        return ArmDesign(UrdfModel(settings), start, settings.written).looks_provable()
+    model = RoughModel(start)
+    if settings.values["safety.region"] == "ellipsoid":
+        return has_ellipsoid(model)
+    return PlanDesign(model).looks_provable()
 
 
 def earlier_design(settings: Settings) -> Changes:

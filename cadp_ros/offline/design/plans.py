@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import combinations
 from typing import Protocol
 
 import numpy as np
@@ -27,19 +26,13 @@ from ...core.plant.scaling import Scaling
 from ...core.safety.certificate import Certificate
 from ...core.safety.tube import ErrorBounds
 from ...errors import NoCertificateError
-from .changes import (
-    BEST_EFFORT,
-    NOISES,
-    OTHER_GAIN,
-    UNSAFE_IN_SIMULATION,
-    UNSTABLE_GAIN,
-    Changes,
-    initial_keys,
-)
+from .changes import NOISES, UNSAFE_IN_SIMULATION, UNSTABLE_GAIN, Changes, initial_keys
 from .nonlinear import Cover, by_simulation, covered
 from .progress import progress_bar
+from .refusal import NoProofError, limited, without_room
 from .rough_model import RoughModel
 
+QUICK_SWEEPS = 3
 HALVINGS = 5  # of a declared size in the search for a proof, so down to about a thirtieth
 
 
@@ -77,11 +70,10 @@ class PlanDesign:
             self._require_stable(backup)
             assert backup
             if not search.proves(backup):
-                self._bar.set_description("no proof; finding what is in the way")
-                obstacle = self._obstacle(backup)
+                refusal = self._refusal(backup)
                 if not best_effort:
-                    raise NoCertificateError(f"{obstacle}. {BEST_EFFORT}")
-                self.notes.append(f"no proof: {obstacle}")
+                    raise refusal
+                self.notes.append(f"no proof: {refusal.cause}")
                 backup, coverage = self._best_effort(backup)
 
         cover = Cover(model.problem.with_noise(coverage), backup, {})
@@ -95,11 +87,11 @@ class PlanDesign:
         problem, backup, keys, broken = cover
         if broken:
             failure = (
-                f"in simulation no margin keeps the nonlinear model within {broken}"
-                + ", and no narrower range has a proof" * (coverage == 1)
+                f"in simulation no margin keeps the nonlinear model within the limits on "
+                f"{limited([broken])}" + ", and no narrower range has a proof" * (coverage == 1)
             )
             if not best_effort:
-                raise NoCertificateError(f"{failure}. {BEST_EFFORT}")
+                raise NoProofError(failure, [broken])
             self.notes.append(failure)
             coverage = min(coverage, UNSAFE_IN_SIMULATION)
         plants = backup.plants
@@ -109,6 +101,16 @@ class PlanDesign:
             first = replace(first, gain=model.settings.values["initial.K"])
         keys |= plant_keys(model.scaling.inverse.plants(plants), model.settings.values)
         return keys | initial_keys(first) | {"safety.coverage": coverage if coverage < 1 else None}
+
+    def looks_provable(self) -> bool:
+        with progress_bar("searching for the backup gain", "gains") as self._bar:
+            search = self._search({})
+            backup = search.start()
+            for _ in range(QUICK_SWEEPS):
+                if backup is None or search.proves(backup):
+                    break
+                backup = search.nearby(backup)
+            return search.proves(backup)
 
     @cached_property
     def _best(self) -> BackupGain | None:
@@ -138,29 +140,19 @@ class PlanDesign:
     def _require_stable(self, backup: BackupGain | None) -> None:
         A, B = self.model.problem.lift(self.model.A, self.model.B)
         if backup is None:
-            raise NoCertificateError("no gain stabilises the model itself; check its units")
+            raise NoCertificateError("no gain stabilises the model itself, even without noise")
         if spectral_radius(A + B @ backup.gain) >= 1:
             raise NoCertificateError(UNSTABLE_GAIN)
 
+    def _refusal(self, backup: BackupGain) -> NoProofError:
+        if obstacle := self._obstacle(backup):
+            return NoProofError(obstacle)
+        model = self.model
+        return without_room(model.settings, model.problem, backup, model.tolerance_keys)
+
     def _obstacle(self, backup: BackupGain) -> str:
-        """Name the one number, or else the two, whose shrinking would give a proof."""
-        values = self.model.settings.values
-        declared = self.model.tolerance_keys + [key for key in NOISES if values[key].any()]
-        other_gain = "" if self._gain is None else OTHER_GAIN
-        for count in dict.fromkeys((1, 2, len(declared))):
-            found = {
-                keys: self._largest_scale(keys, backup) for keys in combinations(declared, count)
-            }
-            keys = max(found, key=lambda keys: found[keys], default=())
-            if keys and found[keys]:
-                verb = "is" if count == 1 else "are"
-                return (
-                    f"{' and '.join(keys)} {verb} in the way: a proof exists at "
-                    f"{found[keys]:.0%} of the declared size. Declare that only once the robot is "
-                    f"known so well; wider limits or a shorter sample_time may help too{other_gain}"
-                )
-        names = " and ".join(declared) or "the limits"
-        return f"{names} leave no room even at a thirtieth of the size; check the units{other_gain}"
+        """Return a cause with its own advice. For a rough model, that is left to `advice.py`."""
+        return ""
 
     def _largest_scale(self, keys: tuple[str, ...], backup: BackupGain) -> float:
         """Bisect for the factor on these numbers at which a proof is found; 0 if at none."""
@@ -189,4 +181,4 @@ class PlanDesign:
             bounds = error_bounds(search.problem, backup.plants, backup.gain)
             if bounds and bounds.typical(TYPICAL_MOTION).max() <= ROOMY:
                 return replace(backup, plants=backup.plants.shrunk(1 / coverage)), float(coverage)
-        raise NoCertificateError("the model is too ill-conditioned; check the limits' units")
+        raise NoCertificateError("the model is too ill-conditioned even for a best effort")

@@ -25,6 +25,7 @@ from ...core.plant.plant_set import PlantSet
 from ...errors import InputError, NoCertificateError
 from ..dynamics import UserDynamics
 from .changes import Changes, revised
+from .refusal import DriftError, UnsteerableError, joined
 from .urdf_model import UrdfModel
 
 TOLERANCES = ("design.A_tolerance", "model.B_tolerance", "design.parameter_tolerance")
@@ -157,11 +158,12 @@ class RoughModel:
         drift = np.abs(nominal.offset) / units[: len(frame.state)] / settings.sample_time
         if drift.max() > AT_REST:
             k = int(drift.argmax())
-            raise InputError(
+            raise DriftError(
                 f"no input holds {self._source} at operating_point.state: {settings.states[k]} "
                 f"moves by {nominal.offset[k]:.3g} in a step. Give an equilibrium there"
                 + "; if step returns a derivative, set design.continuous"
-                * (self._source == "design.dynamics")
+                * (self._source == "design.dynamics" and not settings.values["design.continuous"]),
+                drift > AT_REST,
             )
         for name, value, low, high in zip(
             settings.inputs, u, frame.input_min, frame.input_max, strict=True
@@ -169,7 +171,7 @@ class RoughModel:
             if not low < value < high:
                 raise NoCertificateError(
                     f"holding operating_point.state takes {name} = {value:.4g}, which its limits "
-                    "do not allow; widen limits.input_min or limits.input_max, or move the point"
+                    "do not allow"
                 )
         if not nominal.B.any():
             raise NoCertificateError(
@@ -183,13 +185,14 @@ class RoughModel:
         if not len(directions):
             return
         involved = (directions > 0.3 * directions.max(axis=1, keepdims=True)).any(axis=0)
-        names = " and ".join(np.array(self.settings.long_names[: len(involved)])[involved])
+        names = joined(np.array(self.settings.long_names[: len(involved)])[involved])
         source = self._source or "design.A and model.B"
-        raise NoCertificateError(
-            f"the linear model is not controllable: at the operating point no input steers "
-            f"{names}, as none moves a differential drive at rest sideways. Leave that direction "
-            "out of the states, control a point ahead of the axle, or write the model as errors "
-            f"from a moving reference. If an input should steer it, check {source}"
+        raise UnsteerableError(
+            f"no input can move {names} at the operating point, by {source}. Such a model is not "
+            "controllable, and no change of limits or noise helps. A wheeled base asked for a pose "
+            "is one, as it cannot move sideways; regulating its speeds works, and so does keeping "
+            "a lane at speed",
+            involved[: len(self.settings.states)],
         )
 
 

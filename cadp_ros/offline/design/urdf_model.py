@@ -28,6 +28,10 @@ class UrdfModel:
             urdf, self.joints, np.pad(values["design.rotor_inertia"], (0, passive))
         )
         self.arm = Arm(bodies, order, settings.sample_time)
+        turns = np.array([urdf.joints[name].kind != "prismatic" for name in self.joints])
+        none = np.zeros_like(turns)
+        self.is_angle, self.is_speed = self.arm.joined(turns, none), self.arm.joined(none, ~none)
+        self.frame = settings.frame
         key = "design.parameter_tolerance"
         tolerance = for_each_link(key, values[key], urdf, default=values[key].max())
         self.tolerance = tolerance * (bodies.links[:, 0] != BASE)

@@ -1,0 +1,119 @@
+"""Why a design failed, in the user's words. `advice.py` then looks for what would work."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...config.settings import Settings
+from ...core.arrays import Array
+from ...core.design.backup_gain import BackupGain, error_bounds
+from ...core.plant.plant_set import PlantSet
+from ...core.plant.problem import Problem
+from ...errors import InputError, NoCertificateError
+from .changes import BEST_EFFORT, NOISES
+
+MODEL_ERROR = "the doubt in the model"
+PHRASES = {
+    "noise.measurement": "the sensor noise on",
+    "noise.input": "the unknown load on",
+    "noise.disturbance": "the disturbance of",
+}
+NOTABLE = 0.5  # of the largest; a source or an entry below this goes unnamed
+TIGHT = 0.7  # of the most strained limit's margin
+
+
+class NoProofError(NoCertificateError):
+    """The declared numbers leave no room. A best effort may still exist.
+
+    `tight` names the limits that ran out. `shares` has, for each key of noise and for
+    `MODEL_ERROR`, how much of the tightest one its entries take.
+    """
+
+    def __init__(
+        self, cause: str, tight: Sequence[str] = (), shares: Mapping[str, Array] | None = None
+    ) -> None:
+        super().__init__(f"{cause}. {BEST_EFFORT}")
+        self.cause, self.tight, self.shares = cause, tight, shares or {}
+
+
+class UnsteerableError(NoCertificateError):
+    """No input moves the `states` that are marked, so no change of a number can help."""
+
+    def __init__(self, cause: str, states: Array) -> None:
+        super().__init__(cause)
+        self.states = states
+
+
+class DriftError(InputError):
+    """The `states` that are marked do not rest at the operating point."""
+
+    def __init__(self, cause: str, states: Array) -> None:
+        super().__init__(cause)
+        self.states = states
+
+
+def joined(names: Iterable[str]) -> str:
+    """Return "a, b and c", with each name once."""
+    *others, last = dict.fromkeys(names)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def limited(rows: Iterable[str]) -> str:
+    """Say what these rows of the limits apply to."""
+
+    def subject(row: str) -> str:
+        row = row.removesuffix(", falling").removesuffix(", backwards").removesuffix(", delayed")
+        key, _, name = row.partition(" of ")
+        if key == "limits.input_rate":
+            return f"the rate of {name}"
+        return row if name == "limits.h" else name
+
+    return joined(map(subject, rows))
+
+
+def too_much_doubt(tolerances: Sequence[str]) -> str:
+    if not tolerances:
+        return "the model is too ill-conditioned for any gain that was tried"
+    return (
+        f"{MODEL_ERROR} is too large: no one gain was proved to steady every robot within "
+        f"{joined(tolerances)}"
+    )
+
+
+def without_room(
+    settings: Settings, problem: Problem, backup: BackupGain, tolerances: Sequence[str]
+) -> NoProofError:
+    """Split the margins that the best gain needs among their sources. In scaled units."""
+    bounds = error_bounds(problem, backup.plants, backup.gain)
+    if bounds is None:
+        return NoProofError(too_much_doubt(tolerances), shares={MODEL_ERROR: np.ones(1)})
+    row, quiet = int(bounds.final.argmax()), problem.with_noise(0)
+
+    def margin(problem: Problem, plants: PlantSet = backup.plants) -> float:
+        found = error_bounds(problem, plants, backup.gain)
+        return float(found.final[row]) if found else 0.0
+
+    def alone(field: str, entry: Array) -> Problem:
+        entry = entry if field == "load" else problem.history.spread(entry)
+        return replace(quiet, **{field: entry * getattr(problem, field)})
+
+    names = {key: settings.inputs if key == "noise.input" else settings.states for key in NOISES}
+    without_noise = margin(quiet)
+    shares = {
+        key: np.array([margin(alone(field, e)) for e in np.eye(len(names[key]))]) - without_noise
+        for key, field in NOISES.items()
+    }
+    least = NOTABLE * max(without_noise, *map(np.sum, shares.values()))
+    sources = [
+        f"{PHRASES[key]} {joined(np.array(names[key])[share >= NOTABLE * share.max()])} ({key})"
+        for key, share in shares.items()
+        if share.sum() >= least
+    ]
+    # The doubt also magnifies the noise.
+    shares[MODEL_ERROR] = bounds.final[[row]] - margin(problem, backup.plants.shrunk(0))
+    if shares[MODEL_ERROR] >= least:
+        sources.append(f"{MODEL_ERROR} ({', '.join(tolerances)})")
+    tight = np.array(problem.limits.names)[bounds.final >= TIGHT * bounds.final[row]].tolist()
+    cause = f"even at rest, {' together with '.join(sources)} could use up the limits on {limited(tight)}"
+    return NoProofError(cause, tight, shares)

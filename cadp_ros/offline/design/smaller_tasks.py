@@ -1,0 +1,129 @@
+"""For a model that cannot be held as a whole: the parts of it that might be.
+
+A wheeled base cannot move sideways at rest. Its speeds can be regulated, and once it drives, so can
+its offset from a lane. Either task leaves out states that the remaining ones do not depend on.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ...config.settings import Settings
+from ...core.arrays import Array
+from ...core.design.linearisation import Dynamics, linearise
+from ...errors import InputError
+from ..dynamics import UserDynamics
+from .changes import Changes
+from .cures import Cure, rounded
+from .refusal import DriftError, UnsteerableError, joined
+
+PROBES = 4  # points at which each state's effect on the others is looked for
+NEGLIGIBLE = 1e-9  # of a state's range
+CRUISE, CRUISE_RANGE = 0.5, (0.8, 1.2)  # of a speed's limit, and then of that speed
+FOR_EACH_STATE = (
+    "limits.state_min",
+    "limits.state_max",
+    "operating_point.state",
+    "noise.measurement",
+    "noise.disturbance",
+)
+NAMING_STATES = ("state.angles", "state.rates", "marker.states")
+APPENDIX = """\
+def step(x, u, p, whole=step):
+    import numpy
+    state, kept = numpy.array({point}), {kept}
+    state[kept] = x
+    return numpy.ravel(whole(state, u, p))[kept]
+"""
+
+
+def smaller_tasks(settings: Settings, refusal: UnsteerableError | DriftError) -> Iterator[Cure]:
+    values, stuck = settings.values, refusal.states
+    if values["design.urdf"] or settings.problem.history.depth:
+        return
+    names, (depends, is_driven) = np.array(settings.states), _structure(settings)
+    rest = ~depends[:, stuck].any(axis=1)
+    speeds = depends[is_driven & rest].any(axis=0)
+    is_at_rest = isinstance(refusal, UnsteerableError)
+    if is_at_rest and speeds.any():
+        yield _task(settings, speeds, f"To regulate {joined(names[speeds])} alone", {})
+    # Nothing depends on the distance along a lane.
+    lane = stuck | (depends.sum(axis=0) > 1)
+    if is_at_rest and values["design.dynamics"] and not lane.all():
+        for name, cruise in _cruises(settings, is_driven & lane):
+            yield _task(settings, lane, f"To hold {joined(names[stuck])} while {name}", cruise)
+    if rest.any() and not (is_at_rest and (rest == speeds).all()):
+        yield _task(settings, rest, f"To regulate {joined(names[rest])} alone", {})
+
+
+def _model(settings: Settings) -> Dynamics:
+    """Return the next state, or its derivative."""
+    values = settings.values
+    if values["design.dynamics"]:
+        path, continuous = Path(values["design.dynamics"]), values["design.continuous"]
+        return UserDynamics("design.dynamics", path, settings.sample_time, continuous=continuous)
+    A = np.abs(values["design.A"]) + values["design.A_tolerance"]
+    return lambda x, u, _: A @ x + values["model.B"] @ u
+
+
+def _structure(settings: Settings) -> tuple[Array, Array]:
+    """Return whether state i depends on state j at all, and which ones an input drives directly."""
+    frame, n, p = settings.frame, len(settings.states), settings.values["design.parameters"]
+    point, model = np.concatenate([frame.state, frame.input]), _model(settings)
+    low = np.maximum(np.concatenate([frame.state_min, frame.input_min]), point - 1)
+    high = np.minimum(np.concatenate([frame.state_max, frame.input_max]), point + 1)
+    units, rng, depends = high - low, np.random.default_rng(0), np.eye(n, dtype=bool)
+    for z in rng.uniform(low, high, (PROBES, len(point))):
+        with suppress(InputError):  # the limits may allow states that no robot can be in
+            A = linearise(model, z[:n], z[n:], p, units).A
+            depends |= np.abs(A) * units[:n] > NEGLIGIBLE * units[:n, None]
+    for _ in range(n):
+        depends = depends @ depends
+    linear = linearise(model, frame.state, frame.input, p, units)
+    # Within a sample, an input also reaches a position, but only through that position's speed.
+    through_others = np.abs(linear.A - np.diag(linear.A.diagonal())) @ np.abs(linear.B)
+    direct = (np.abs(linear.B) - 2 * through_others) * units[n:]
+    return depends, (direct > NEGLIGIBLE * units[:n, None]).any(axis=1)
+
+
+def _cruises(settings: Settings, is_speed: Array) -> Iterator[tuple[str, Changes]]:
+    """Yield the keys that keep one state or input near half of its limit."""
+    for kind, names, is_candidate in (
+        ("state", settings.states, is_speed),
+        ("input", settings.inputs, np.ones(len(settings.inputs), bool)),
+    ):
+        keys = f"operating_point.{kind}", f"limits.{kind}_min", f"limits.{kind}_max"
+        for k in np.flatnonzero(is_candidate):
+            speed = rounded(CRUISE * settings.values[keys[2]][k])[0]
+            if not 0 < speed < np.inf:
+                continue
+            changes = {key: settings.values[key].copy() for key in keys}
+            for key, factor in zip(keys, (1, *CRUISE_RANGE), strict=True):
+                changes[key][k] = rounded(factor * speed, 3)[0]
+            yield f"{names[k]} stays near {speed:g}, as in keeping a lane", changes
+
+
+def _task(settings: Settings, kept: Array, condition: str, changes: Changes) -> Cure:
+    """Cut every key that has an entry for each state down to the `kept` ones."""
+    values, square = settings.values | changes, np.ix_(kept, kept)
+    names = np.array(settings.states)[kept].tolist()
+    cut: Changes = {key: values[key][kept] for key in FOR_EACH_STATE}
+    Q = values["cost.Q"][square]
+    cut["cost.Q"] = Q.diagonal() if (np.diag(Q.diagonal()) == Q).all() else Q
+    cut["state.fields"] = np.array(values["state.fields"])[kept].tolist()
+    cut |= {key: [name for name in values[key] if name in names] or None for key in NAMING_STATES}
+    cut |= {key: None for key in settings.written if key.startswith(("initial.", "pose."))}
+    cut["model.B"] = None
+    if not values["design.dynamics"]:
+        cut |= {key: values[key][square] for key in ("design.A", "design.A_tolerance")}
+        cut["model.B"] = values["model.B"][kept]
+    if values["limits.C"] is not None and not values["limits.C"][:, ~kept].any():
+        cut["limits.C"] = values["limits.C"][:, kept]
+    cut = {key: value for key, value in cut.items() if key in settings.written or key in changes}
+    appendix = APPENDIX.format(
+        point=settings.frame.state.tolist(), kept=np.flatnonzero(kept).tolist()
+    )
+    changes = {"states": names} | changes | cut
+    return Cure(condition, [changes], appendix if values["design.dynamics"] else "")
