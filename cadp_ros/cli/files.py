@@ -75,7 +75,7 @@ def write_design(
 ) -> tuple[ParameterFile, list[str]]:
     """Write the file again with the changes, into `stage` and on its way to `target`.
 
-    Return the new file as it will be there, and what it guarantees.
+    Return the new file as it will be there, and what it guarantees, with the verdict first.
     """
     from ..config.rewriting import rewritten
 

@@ -11,10 +11,9 @@ from ..config.scenario import Scenario, find, variant
 from ..config.settings import Settings, controller_keys
 from ..config.storage import staged
 from ..config.wording import counted
-from ..core.law.doubts import Doubt
 from ..errors import InputError
 from ..offline.run import Run
-from ..offline.run_report import FILES, write_run
+from ..offline.run_report import FILES, verdict, write_run
 from ..offline.simulation import simulate
 from ..offline.world import World
 from .files import design_from_model, limits_in_force, write_design
@@ -41,8 +40,9 @@ def run(arguments: Namespace) -> int:
         if draft:
             file = ParameterFile(path)
             changes, A = design_from_model(file, draft, best_effort=arguments.best_effort)
-            new, description = write_design(file, changes, A, out / DESIGNED_FILE, stage)
-            print(f"designed {out / DESIGNED_FILE}", *description, sep="\n", flush=True)
+            # The design's own verdict is left out: the run has one, and it comes last.
+            new, (_, *basis) = write_design(file, changes, A, out / DESIGNED_FILE, stage)
+            print(f"designed {out / DESIGNED_FILE}", *basis, sep="\n", flush=True)
             with blaming(path):
                 settings = Settings(controller_keys(new) | controller)
                 scenario = Scenario(settings, new.keys(SIMULATOR) | simulator)
@@ -61,7 +61,7 @@ def run(arguments: Namespace) -> int:
     summary = result.summary()
     _print_summary(summary)
     print(f"see {out / 'report.png'}")
-    print(_verdict(summary))
+    print(verdict(summary))
     return 1 if result.violations else 0
 
 
@@ -86,17 +86,6 @@ def _print_summary(summary: dict[str, Any]) -> None:
     if "interventions" in summary:
         proposals = counted(summary["proposals"], "proposal")
         print(f"the guard stepped in at {summary['interventions']} of {proposals}")
-
-
-def _verdict(summary: dict[str, Any]) -> str:
-    """It is of the whole run. The controller's own words are of the last sample."""
-    if summary["violations"] and summary["guaranteed"]:
-        return "a limit was broken, so the simulated plant is not the one that the file declares"
-    if summary["guaranteed"]:
-        return str(summary["guarantee"])
-    first = Doubt[summary["doubts"][0].upper()]
-    doubts = ", ".join(summary["doubts"])
-    return f"not guaranteed throughout the run ({doubts}); {first.cure}"
 
 
 def _demo() -> Callable[[Scenario], Run]:

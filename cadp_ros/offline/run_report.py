@@ -4,6 +4,7 @@ import csv
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from ..config.wording import counted
 from ..core.arrays import Array
 from ..core.control import survey
+from ..core.law.doubts import Doubt
 from ..core.learning.student import Student
 from . import guard_report, plots
 from .run import Run, relative_error
@@ -20,10 +22,22 @@ MOST_ELLIPSES = 8
 
 
 def write_run(run: Run, folder: Path) -> None:
-    (folder / "summary.json").write_text(json.dumps(run.summary(), indent=2) + "\n")
+    summary = run.summary() | {"guarantee": verdict(run.summary())}
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
     _write_trace(run, folder / "trace.csv")
     draw = guard_report.draw if run.proposals.size else _draw
     draw(run, folder / "report.png")
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    """It is of the whole run. The controller's own words are of the last sample."""
+    if summary["violations"] and summary["guaranteed"]:
+        return "a limit was broken, so the simulated plant is not the one that the file declares"
+    if summary["guaranteed"]:
+        return str(summary["guarantee"])
+    first = Doubt[summary["doubts"][0].upper()]
+    doubts = ", ".join(summary["doubts"])
+    return f"not guaranteed throughout the run ({doubts}); {first.cure}"
 
 
 def _write_trace(run: Run, path: Path) -> None:

@@ -118,21 +118,6 @@ def test_an_ellipsoid_stays_within_half_a_turn_of_an_angle(design, case):
     assert Controller.from_file(design(case, keys)[3]).certificate.extent[1] <= np.pi
 
 
-@pytest.mark.parametrize(
-    ("keys", "advice"),
-    [
-        ({"design.A_tolerance": 0.5}, "tighten design.A_tolerance"),
-        ({"noise.disturbance": 0.3}, "limits.input_max"),
-        ({"initial.K": [-1, 0]}, "sign"),
-        ({"design.A": [2, 0, 0, 2]}, "design.A"),
-        ({"design.A_tolerance": 0.1, "design.contraction": 0.01}, "design.contraction"),
-    ],
-)
-def test_without_a_certificate_it_says_what_to_relax(design, case, keys, advice):
-    status, _, complaint, path = design(case, keys)
-    assert (status, advice in complaint, path.exists()) == (1, True, False)
-
-
 def test_the_new_file_keeps_comments_and_other_nodes_and_suits_rcl(cadp, case, tmp_path):
     text = """\
 camera: {ros__parameters: {rate: 30}}

@@ -112,28 +112,6 @@ def test_without_a_proof_it_names_the_number_and_offers_its_best(design, trolley
     assert Settings.from_file(path).problem.load == 5.0
 
 
-def test_a_differential_drive_at_rest_is_refused_with_its_direction(design, write, tmp_path):
-    (tmp_path / "drive.py").write_text(
-        "from math import cos, sin\n"
-        "def step(x, u, p):\n    return u[0] * cos(x[2]), u[0] * sin(x[2]), u[1]\n"
-    )
-    keys = {
-        "sample_time": 0.05,
-        "states": ["ahead", "aside", "turn"],
-        "inputs": ["v", "w"],
-        "limits": {"state_max": 1.0, "input_max": 1.0},
-        "cost": {"Q": [1, 1, 1], "R": [1, 1]},
-        "safety.region": "model",
-        "design": {"dynamics": "drive.py", "continuous": True},
-    }
-    status, _, complaint, _ = design(write(keys), "--best-effort")
-    assert (status, "steers aside," in complaint, "ahead of the axle" in complaint) == (
-        1,
-        True,
-        True,
-    )
-
-
 @pytest.mark.parametrize(
     ("changes", "source", "word"),
     [

@@ -38,6 +38,17 @@ def test_a_false_certificate_gives_status_1(cadp, case, write, tmp_path):
     assert summary["violations"] == (np.abs(rows[:, 2:5]) > 1 + 1e-9).any(axis=1).sum()
 
 
+def test_a_run_that_loses_the_guarantee_has_one_verdict_and_it_is_last(cadp, trolley, tmp_path):
+    truth = {"initial_state": [0, 1.3]}  # too fast at first, and within the guarantee at the end
+    matrices = {"design.A": "0 1; 0 -0.2", "model.B": [0, 0.5], "design.parameter_tolerance": None}
+    file = trolley(matrices | {"design.dynamics": None}, A="1 0.0498; 0 0.99", steps=60, **truth)
+    *before, last = cadp("simulate", file, "--out", tmp_path / "out")[1].splitlines()
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert (summary["guaranteed"], summary["guarantee"]) == (False, last)
+    assert last.startswith("not guaranteed")
+    assert not any("guarantee " in line for line in before)
+
+
 def test_losses_a_load_and_a_change(cadp, case, write, tmp_path):
     changed = PAPER_A + 0.02
     plant = {"drop_rate": 0.1, "load": [0.001, 0], "change.step": 100, "change.A": changed.tolist()}

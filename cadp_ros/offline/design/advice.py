@@ -24,8 +24,9 @@ from .refusal import DriftError, NoProofError, UnsteerableError
 from .smaller_tasks import smaller_tasks
 
 ENOUGH = 2  # cures
-# Seconds from the refusal: for another cure, for the first one, and more for the best effort.
-PATIENCE, LONGEST, FOR_BEST_EFFORT = 20.0, 45.0, 15.0
+# Seconds from the refusal, within which a trial must end: for another cure, and for the first.
+PATIENCE, LONGEST = 20.0, 50.0
+FOR_BEST_EFFORT = 15.0  # seconds at least, on top of that
 HEADING = "Each change below was tried by itself, and gives a guaranteed design."
 # The user's file keeps its own `__file__`, by which it may find others.
 APPENDED = "__file__ = {0!r}\nexec(compile(open(__file__, 'rb').read(), __file__, 'exec'))\n{1}"
@@ -41,9 +42,8 @@ def advice(settings: Settings, refusal: Exception) -> Iterator[str]:
     try:
         for cure in candidates:
             # What holds an offered change and more would be no news.
-            if not any(cure.steps) or any(
-                o.keys() < cure.steps[-1].keys() for o in offered if not cure.appendix
-            ):
+            keys = cure.steps[-1].keys()
+            if "states" not in keys and any(earlier.keys() <= keys for earlier in offered):
                 continue
             with trial(start + (PATIENCE if offered else LONGEST)):
                 changes = _mildest(settings, cure)
@@ -57,7 +57,8 @@ def advice(settings: Settings, refusal: Exception) -> Iterator[str]:
         yield from [f"No change that helps was found within {LONGEST:g} s."] * (not offered)
     else:
         yield from ["None of the changes that were tried gives a design."] * (not offered)
-    if isinstance(refusal, NoProofError) and _has_best_effort(settings):
+    deadline = max(start + LONGEST, monotonic() + FOR_BEST_EFFORT)
+    if isinstance(refusal, NoProofError) and _has_best_effort(settings, deadline):
         yield f"{BEST_EFFORT}."
 
 
@@ -72,11 +73,13 @@ def _mildest(settings: Settings, cure: Cure) -> Changes | None:
             return False
 
     steps, promises = [step for step in cure.steps if step], partial(passes, looks_provable)
-    if len(steps) > 1:
-        if not promises(steps[-1]):
+    first, last = 0, len(steps) - 1
+    if last > 0:
+        if not promises(steps[last]):
             return None
-        steps = steps[bisect_left(steps, True, hi=len(steps) - 1, key=promises) :]
-    tries = (steps[k] for k in sorted({0, 1, len(steps) - 1}) if k < len(steps))
+        first = bisect_left(steps, True, hi=last, key=promises)
+    # The quick look errs on the safe side, and a design that fails is quick too.
+    tries = (steps[k] for k in sorted({first - 1, first, first + 1, last}) if 0 <= k <= last)
     return next((step for step in tries if passes(_is_guaranteed, step)), None)
 
 
@@ -85,9 +88,9 @@ def _is_guaranteed(settings: Settings) -> bool:
     return regulator.status.guaranteed and bool((survey.start_box(regulator.student) > 0).all())
 
 
-def _has_best_effort(settings: Settings) -> bool:
+def _has_best_effort(settings: Settings, deadline: float) -> bool:
     try:
-        with trial(monotonic() + FOR_BEST_EFFORT):
+        with trial(deadline):
             changes = design(settings, best_effort=True).changes
         revised(settings, changes, draft=False).regulator()
     except (InputError, NoCertificateError, OutOfTimeError):

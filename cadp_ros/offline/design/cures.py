@@ -14,8 +14,9 @@ from .refusal import MODEL_ERROR, NoProofError
 from .rough_model import TOLERANCES
 from .urdf_model import UrdfModel
 
-SHRINKINGS = (0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.03)
-WIDENINGS = (1.25, 1.5, 2, 3, 5)
+# Factors on a doubt, and on a limit. Every cure is tried mildly before any is tried drastically.
+MILD = (0.8, 0.6, 0.45, 0.3), (1.25, 1.5, 2.0, 3.0)
+DRASTIC = (0.2, 0.14, 0.1, 0.06, 0.03, 0.01), (4.0, 6.0, 10.0)
 SPEEDUPS = (2, 4)
 # Each is a distance from the pose in radians, and a share of the speed limits.
 ARM_RANGES = ((np.inf, 0.5), (1.0, 0.5), (0.5, 0.5), (0.25, 0.5), (0.25, 0.25))
@@ -31,7 +32,6 @@ class Cure(NamedTuple):
 
 def cures(settings: Settings, refusal: Exception) -> Iterator[Cure]:
     """Yield those that cost nothing, and then the likeliest first."""
-    proof = refusal if isinstance(refusal, NoProofError) else NoProofError("")
     free = _choices(settings)
     for key, value in free.items():
         yield Cure("With the robot as it is declared", [{key: value}])
@@ -44,34 +44,38 @@ def cures(settings: Settings, refusal: Exception) -> Iterator[Cure]:
         inward = ((np.ceil(low * 1e3) / 1e3, np.floor(high * 1e3) / 1e3) for low, high in ranges)
         yield Cure("If this range will do", [_limits(settings, "state", *r) for r in inward])
 
-    def blame(key: str) -> float:
-        return float(np.sum(proof.shares.get(key if key in NOISES else MODEL_ERROR, 0)))
-
-    doubts = [key for key in (*TOLERANCES, *NOISES) if np.any(settings.values[key])]
-    doubts.sort(key=blame, reverse=True)
-    known = [
-        Cure(KNOWN, [_shrunk(settings, key, s, proof.shares.get(key)) for s in SHRINKINGS])
-        for key in doubts
-    ]
-    wider = [
-        Cure(condition, [_widened(settings, kinds, f, proof.tight) for f in WIDENINGS])
-        for condition, kinds in (
-            ("If the actuators really can give this much", ("input", "rate")),
-            ("If the robot really has this much room", ("state",)),
-            ("If the robot really has this much room and strength", ("state", "input", "rate")),
-        )
-    ]
-    together = [
-        {key: rounded(scale * settings.values[key]) for key in doubts} for scale in SHRINKINGS
-    ]
-    if isinstance(refusal, NoProofError):
-        yield from known[:1]
-    yield from wider[:2]
+    yield from _numbers(settings, refusal, *MILD)
     yield from _hardware(settings)
-    yield from known[isinstance(refusal, NoProofError) :]
-    yield wider[2]
+    yield from _numbers(settings, refusal, *DRASTIC)
+
+
+def _numbers(
+    settings: Settings, refusal: Exception, scales: Sequence[float], factors: Sequence[float]
+) -> Iterator[Cure]:
+    """Shrink each doubt and widen each kind of limit, and then all of them together."""
+    shares, tight = (
+        (refusal.shares, refusal.tight) if isinstance(refusal, NoProofError) else ({}, ())
+    )
+    doubts = [key for key in (*TOLERANCES, *NOISES) if np.any(settings.values[key])]
+    doubts.sort(key=lambda key: -np.sum(shares.get(key if key in NOISES else MODEL_ERROR, 0)))
+
+    def known(key: str) -> Cure:
+        return Cure(KNOWN, [_shrunk(settings, key, scale, shares.get(key)) for scale in scales])
+
+    def wider(condition: str, kinds: Sequence[str], tight: Sequence[str]) -> Cure:
+        return Cure(condition, [_widened(settings, kinds, factor, tight) for factor in factors])
+
+    yield from map(known, doubts[:1])
+    yield wider("If the actuators really can give this much", ("input", "rate"), tight)
+    yield wider("If the robot really has this much room", ("state",), tight)
+    yield from map(known, doubts[1:])
+    together = [{key: rounded(scale * settings.values[key]) for key in doubts} for scale in scales]
     yield Cure(KNOWN, together)
-    yield Cure(f"{KNOWN}, and with other choices", [step | free for step in together if free])
+    yield wider(
+        "If the robot really has this much room and strength", ("state", "input", "rate"), ()
+    )
+    if free := _choices(settings):
+        yield Cure(KNOWN, [step | free for step in together])
 
 
 def rounded(values: Any, digits: int = 2) -> Array:
@@ -106,7 +110,7 @@ def _widened(
     settings: Settings, kinds: Sequence[str], factor: float, tight: Sequence[str]
 ) -> Changes:
     """Widen the limits that ran out; all of them, where the refusal names none."""
-    values, changes = settings.values, {}
+    values, changes = settings.values, Changes()
     strained = {row.removesuffix(", falling") for row in tight}
 
     def wider(key: str, names: list[str], centre: Array | float, sign: int, *rows: str) -> Array:
@@ -146,15 +150,12 @@ def _limits(settings: Settings, kind: str, low: Array, high: Array) -> Changes:
 
 def _hardware(settings: Settings) -> Iterator[Cure]:
     values = settings.values
-    delay, lag = values["model.input_delay"], values["model.input_lag"]
-    if delay or lag:
-        sooner = (
-            {"model.input_delay": int(share * delay)} if delay else {} for share in (0.75, 0.5, 0)
-        )
-        quicker = (
-            {"model.input_lag": rounded(share * lag)} if lag else {} for share in (0.75, 0.5, 0.1)
-        )
-        steps = [a | b for a, b in zip(sooner, quicker, strict=True)]
+    late = [key for key in ("model.input_delay", "model.input_lag") if values[key]]
+    if late:  # a delay is a whole number of samples
+        steps: list[Changes] = [
+            {key: (rounded if "lag" in key else int)(share * values[key]) for key in late}
+            for share in (0.75, 0.5, 0.25, 0.0)
+        ]
         yield Cure("If commands really act this soon", steps)
     if values["design.urdf"] and not values["design.rotor_inertia"].any():
         steps = [{"design.rotor_inertia": inertia} for inertia in ROTOR_INERTIAS]

@@ -115,5 +115,7 @@ def without_room(
     if shares[MODEL_ERROR] >= least:
         sources.append(f"{MODEL_ERROR} ({', '.join(tolerances)})")
     tight = np.array(problem.limits.names)[bounds.final >= TIGHT * bounds.final[row]].tolist()
-    cause = f"even at rest, {' together with '.join(sources)} could use up the limits on {limited(tight)}"
+    first, *others = sources
+    first += f", with {joined(others)}," if others else ""
+    cause = f"even at rest, {first} could use up the limits on {limited(tight)}"
     return NoProofError(cause, tight, shares)

@@ -22,6 +22,7 @@ from .refusal import DriftError, UnsteerableError, joined
 PROBES = 4  # points at which each state's effect on the others is looked for
 NEGLIGIBLE = 1e-9  # of a state's range
 CRUISE, CRUISE_RANGE = 0.5, (0.8, 1.2)  # of a speed's limit, and then of that speed
+QUARTER_TURN, LANE_HEADING = np.pi / 2, 0.5  # radians
 FOR_EACH_STATE = (
     "limits.state_min",
     "limits.state_max",
@@ -44,8 +45,8 @@ def smaller_tasks(settings: Settings, refusal: UnsteerableError | DriftError) ->
     if values["design.urdf"] or settings.problem.history.depth:
         return
     names, (depends, is_driven) = np.array(settings.states), _structure(settings)
-    rest = ~depends[:, stuck].any(axis=1)
-    speeds = depends[is_driven & rest].any(axis=0)
+    rest = ~(depends @ stuck)
+    speeds = (is_driven & rest) @ depends
     is_at_rest = isinstance(refusal, UnsteerableError)
     if is_at_rest and speeds.any():
         yield _task(settings, speeds, f"To regulate {joined(names[speeds])} alone", {})
@@ -53,7 +54,9 @@ def smaller_tasks(settings: Settings, refusal: UnsteerableError | DriftError) ->
     lane = stuck | (depends.sum(axis=0) > 1)
     if is_at_rest and values["design.dynamics"] and not lane.all():
         for name, cruise in _cruises(settings, is_driven & lane):
-            yield _task(settings, lane, f"To hold {joined(names[stuck])} while {name}", cruise)
+            condition = f"To hold {joined(names[stuck])} while {name}"
+            straight = _straighter(settings, cruise, stuck)
+            yield _task(settings, lane, condition, cruise, straight)
     if rest.any() and not (is_at_rest and (rest == speeds).all()):
         yield _task(settings, rest, f"To regulate {joined(names[rest])} alone", {})
 
@@ -105,7 +108,26 @@ def _cruises(settings: Settings, is_speed: Array) -> Iterator[tuple[str, Changes
             yield f"{names[k]} stays near {speed:g}, as in keeping a lane", changes
 
 
-def _task(settings: Settings, kept: Array, condition: str, changes: Changes) -> Cure:
+def _straighter(settings: Settings, changes: Changes, stuck: Array) -> Changes:
+    """Also narrow what could be a heading: a base that may turn round has no one way to steer."""
+    low, high, centre = (
+        (settings.values | changes)[key]
+        for key in ("limits.state_min", "limits.state_max", "operating_point.state")
+    )
+    is_wide = ~stuck & (low < centre - QUARTER_TURN) & (high > centre + QUARTER_TURN)
+    return changes | {
+        "limits.state_min": np.where(is_wide, centre - LANE_HEADING, low),
+        "limits.state_max": np.where(is_wide, centre + LANE_HEADING, high),
+    }
+
+
+def _task(settings: Settings, kept: Array, condition: str, *steps: Changes) -> Cure:
+    point, indices = settings.frame.state.tolist(), np.flatnonzero(kept).tolist()
+    appendix = APPENDIX.format(point=point, kept=indices) * bool(settings.values["design.dynamics"])
+    return Cure(condition, [_cut(settings, kept, step) for step in steps], appendix)
+
+
+def _cut(settings: Settings, kept: Array, changes: Changes) -> Changes:
     """Cut every key that has an entry for each state down to the `kept` ones."""
     values, square = settings.values | changes, np.ix_(kept, kept)
     names = np.array(settings.states)[kept].tolist()
@@ -122,8 +144,4 @@ def _task(settings: Settings, kept: Array, condition: str, changes: Changes) -> 
     if values["limits.C"] is not None and not values["limits.C"][:, ~kept].any():
         cut["limits.C"] = values["limits.C"][:, kept]
     cut = {key: value for key, value in cut.items() if key in settings.written or key in changes}
-    appendix = APPENDIX.format(
-        point=settings.frame.state.tolist(), kept=np.flatnonzero(kept).tolist()
-    )
-    changes = {"states": names} | changes | cut
-    return Cure(condition, [changes], appendix if values["design.dynamics"] else "")
+    return {"states": names} | changes | cut
