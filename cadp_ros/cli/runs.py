@@ -61,6 +61,8 @@ def run(arguments: Namespace) -> int:
     summary = result.summary()
     _print_summary(summary)
     print(f"see {out / 'report.png'}")
+    for warning in summary["warnings"]:
+        print(f"warning: {warning}")
     print(verdict(summary))
     return 1 if result.violations else 0
 

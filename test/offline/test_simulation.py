@@ -49,6 +49,15 @@ def test_a_run_that_loses_the_guarantee_has_one_verdict_and_it_is_last(cadp, tro
     assert not any("guarantee " in line for line in before)
 
 
+def test_warnings_come_just_before_the_verdict(cadp, case, write, tmp_path):
+    file = write(case.keys, A=PAPER_A.tolist(), load=[2, 0], steps=1500)  # no input holds it
+    lines = cadp("simulate", file, "--out", tmp_path / "out")[1].splitlines()
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    warnings = [f"warning: {text}" for text in summary["warnings"]]
+    assert "does not settle" in warnings[0]
+    assert lines[-1 - len(warnings) :] == [*warnings, summary["guarantee"]]
+
+
 def test_losses_a_load_and_a_change(cadp, case, write, tmp_path):
     changed = PAPER_A + 0.02
     plant = {"drop_rate": 0.1, "load": [0.001, 0], "change.step": 100, "change.A": changed.tolist()}
