@@ -6,8 +6,9 @@ from textwrap import dedent
 import pytest
 import yaml
 
+from cadp_ros.config.settings import Settings
 from cadp_ros.errors import NoCertificateError
-from cadp_ros.offline.design import advice, plans
+from cadp_ros.offline.design import advice, main, plans
 
 PAPER = {
     "sample_time": 0.02,
@@ -89,6 +90,13 @@ def test_the_cause_is_named_and_the_first_cure_works(follow, monkeypatch, keys, 
     assert ("known that well" in condition) == ("noise" in cured or "tolerance" in cured)
     if cured == "noise.measurement":  # the other sensor is not to blame
         assert changes[cured][1] == 0.001
+
+
+def test_noise_that_only_the_design_adds_is_not_blamed(write):
+    model = {"design.continuous": True, "design.A": "0 1; 4 0", "design.A_tolerance": "0 0; 0 0.1"}
+    file = write(PAPER | model | {"model.B": [0, 2], "noise.measurement": 0.9})
+    with pytest.raises(NoCertificateError, match=r"the noise \(noise.measurement\)"):
+        main.design(Settings.from_file(file, draft=True))
 
 
 def test_a_thrust_that_cannot_hover_is_raised_and_stays_positive(follow):

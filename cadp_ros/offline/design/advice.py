@@ -27,7 +27,7 @@ ENOUGH = 2  # cures
 # Seconds from the refusal, within which a trial must end: for another cure, and for the first.
 PATIENCE, LONGEST = 20.0, 50.0
 FOR_BEST_EFFORT = 15.0  # seconds at least, on top of that
-HEADING = "Each change below was tried by itself, and gives a guaranteed design."
+HEADING = "The design has tried what follows, and it ends with a guarantee."
 # The user's file keeps its own `__file__`, by which it may find others.
 APPENDED = "__file__ = {0!r}\nexec(compile(open(__file__, 'rb').read(), __file__, 'exec'))\n{1}"
 
@@ -49,14 +49,15 @@ def advice(settings: Settings, refusal: Exception) -> Iterator[str]:
                 changes = _mildest(settings, cure)
             if changes:
                 yield from [HEADING] * (not offered)
-                yield _in_words(settings, cure, changes)
+                words = _in_words(settings, cure, changes)
+                yield f"Or, {words[0].lower()}{words[1:]}" if offered else words
                 offered.append(changes)
             if len(offered) == ENOUGH:
                 break
     except OutOfTimeError:
         yield from [f"No change that helps was found within {LONGEST:g} s."] * (not offered)
     else:
-        yield from ["None of the changes that were tried gives a design."] * (not offered)
+        yield from ["No change that helps was found."] * (not offered)
     deadline = max(start + LONGEST, monotonic() + FOR_BEST_EFFORT)
     if isinstance(refusal, NoProofError) and _has_best_effort(settings, deadline):
         yield f"{BEST_EFFORT}."

@@ -19,7 +19,7 @@ from ...core.plant.problem import Problem
 from ...errors import InputError, NoCertificateError
 from .changes import UNSAFE_IN_SIMULATION, Changes, initial_keys, revised
 from .progress import progress_bar
-from .refusal import NoProofError, limited
+from .refusal import MODEL_ERROR, NoProofError, evenly, limited
 from .urdf_model import UrdfModel
 
 # Each is a distance from the pose in radians, and a share of the speed limits.
@@ -96,7 +96,8 @@ class ArmDesign:
         settings, bounds = self._settings, self._bounds(self._settings)
         cause = self._cause(bounds)
         if not best_effort:
-            raise NoProofError(cause)
+            shares = evenly(settings, ["noise.input"]) | {MODEL_ERROR: np.ones(1)}
+            raise NoProofError(cause, shares=shares)
         self.notes.append(f"no proof: {cause}")
         jumps = bounds.largest.speeding / self._arm.split(settings.frame.state_max)[1]
         if jumps.max() > JERKY:
@@ -115,11 +116,12 @@ class ArmDesign:
 
     def _cause(self, bounds: ArmBounds) -> str:
         worst = int(bounds.largest.at_rest.argmax())
+        unit = "rad" if self._arm.split(self._robot.is_angle)[0][worst] else "m"
         return (
             "over this range, the efforts' limits leave too little room to correct for friction "
             "(noise.input) and wrong masses (design.parameter_tolerance). Even at rest, those may "
-            f"accelerate {self._robot.joints[worst]} by {bounds.largest.at_rest[worst]:.3g} per "
-            "second squared"
+            f"accelerate {self._robot.joints[worst]} by {bounds.largest.at_rest[worst]:.3g} "
+            f"{unit}/s^2"
         )
 
     def _ranges(self) -> Iterator[tuple[str, Settings]]:

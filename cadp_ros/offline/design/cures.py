@@ -10,7 +10,7 @@ from ...config.settings import Settings
 from ...core.arrays import Array
 from .arm import can_cancel, narrowed
 from .changes import NOISES, Changes
-from .refusal import MODEL_ERROR, NoProofError
+from .refusal import MODEL_ERROR, NOTABLE, NoProofError
 from .rough_model import TOLERANCES
 from .urdf_model import UrdfModel
 
@@ -56,11 +56,19 @@ def _numbers(
     shares, tight = (
         (refusal.shares, refusal.tight) if isinstance(refusal, NoProofError) else ({}, ())
     )
-    doubts = [key for key in (*TOLERANCES, *NOISES) if np.any(settings.values[key])]
-    doubts.sort(key=lambda key: -np.sum(shares.get(key if key in NOISES else MODEL_ERROR, 0)))
+    blame = {
+        key: np.sum(shares.get(key if key in NOISES else MODEL_ERROR, 0))
+        for key in (*TOLERANCES, *NOISES)
+        if np.any(settings.values[key])
+    }
+    doubts = sorted(blame, key=lambda key: -blame[key])
+    named = [key for key in doubts if blame[key] >= NOTABLE * blame[doubts[0]]]
 
     def known(key: str) -> Cure:
         return Cure(KNOWN, [_shrunk(settings, key, scale, shares.get(key)) for scale in scales])
+
+    def together(keys: Sequence[str]) -> list[Changes]:
+        return [{key: rounded(scale * settings.values[key]) for key in keys} for scale in scales]
 
     def wider(condition: str, kinds: Sequence[str], tight: Sequence[str]) -> Cure:
         return Cure(condition, [_widened(settings, kinds, factor, tight) for factor in factors])
@@ -69,13 +77,14 @@ def _numbers(
     yield wider("If the actuators really can give this much", ("input", "rate"), tight)
     yield wider("If the robot really has this much room", ("state",), tight)
     yield from map(known, doubts[1:])
-    together = [{key: rounded(scale * settings.values[key]) for key in doubts} for scale in scales]
-    yield Cure(KNOWN, together)
+    if 1 < len(named) < len(doubts):
+        yield Cure(KNOWN, together(named))
+    yield Cure(KNOWN, together(doubts))
     yield wider(
         "If the robot really has this much room and strength", ("state", "input", "rate"), ()
     )
     if free := _choices(settings):
-        yield Cure(KNOWN, [step | free for step in together])
+        yield Cure(KNOWN, [step | free for step in together(doubts)])
 
 
 def rounded(values: Any, digits: int = 2) -> Array:

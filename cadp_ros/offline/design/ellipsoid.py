@@ -14,9 +14,9 @@ from ...core.plant.limits import Limits
 from ...core.plant.scaling import Scaling
 from ...core.safety.certificate import Certificate
 from ...errors import NoCertificateError
-from .changes import NOISES, OTHER_GAIN, UNSTABLE_GAIN, Changes, initial_keys, revised
+from .changes import OTHER_GAIN, UNSTABLE_GAIN, Changes, initial_keys, revised
 from .progress import progress_bar
-from .refusal import NoProofError, limited, too_much_doubt
+from .refusal import NoProofError, evenly, limited, too_much_doubt
 from .rough_model import RoughModel
 
 PROBES = 200  # states at which each corner of the dynamics is compared with its linear model
@@ -67,13 +67,13 @@ def _refusal(model: RoughModel, search: EllipsoidSearch) -> NoCertificateError:
     if _is_too_fast(search):
         return NoProofError("no ellipsoid shrinks as fast as design.contraction asks")
     tight = _tight_limits(search)
-    if tight is None:
+    if tight is None or not model.noise_keys:
         return NoProofError(too_much_doubt(model.tolerance_keys))
-    noises = [key for key in NOISES if model.settings.values[key].any()]
     return NoProofError(
-        f"the noise ({', '.join(noises)}) could push the robot out of any ellipsoid that keeps the "
-        f"limits on {limited(tight)}",
+        f"the noise ({', '.join(model.noise_keys)}) could push the robot out of any ellipsoid that "
+        f"keeps the limits on {limited(tight)}",
         tight,
+        evenly(model.settings, model.noise_keys),
     )
 
 
@@ -156,31 +156,25 @@ def _unscaled(certificate: Certificate, settings: Settings, scaling: Scaling) ->
 
 
 def certify(
-    settings: Settings,
-    scaling: Scaling,
-    plants: Uncertainty,
-    experiment: Callable[[float], str],
-    *,
-    measured: bool,
+    settings: Settings, scaling: Scaling, plants: Uncertainty, experiment: Callable[[float], str]
 ) -> Certificate:
     """Design for the scaled `plants` of a recording. `experiment` would shrink them by a factor."""
     with progress_bar("designing", "programs") as bar:
         search = replace(_search(settings, scaling, plants), progress=bar.update)
         certificate = search.best_under_lag()
         if certificate is None:
-            raise NoCertificateError(_unstable(search) or _obstacle(search, experiment, measured))
+            raise NoCertificateError(_unstable(search) or _obstacle(search, experiment))
     return _unscaled(certificate, settings, scaling)
 
 
-def _obstacle(search: EllipsoidSearch, experiment: Callable[[float], str], measured: bool) -> str:
+def _obstacle(search: EllipsoidSearch, experiment: Callable[[float], str]) -> str:
     """Noise that was measured cannot be declared away, so this leaves it alone."""
     if _is_too_fast(search):
         return "design.contraction cannot be met; remove it"
     other_gain = OTHER_GAIN if search.gain is not None else ""
     if (tight := _tight_limits(search)) is not None:
         binding = ", ".join(dict.fromkeys(name.removesuffix(", falling") for name in tight))
-        noise = "the measured noise" if measured else "the noise"
-        return f"the limits leave no margin for {noise}; widen {binding}{other_gain}"
+        return f"the limits leave no margin for the measured noise; widen {binding}{other_gain}"
     quiet = _without_noise(search)
     scale = search.largest_scale(lambda s: replace(quiet, plants=search.plants.scaled(s)))
     return f"no one ellipsoid contracts for all the plants; {experiment(scale)}{other_gain}"

@@ -72,6 +72,12 @@ def limited(rows: Iterable[str]) -> str:
     return joined(map(subject, rows))
 
 
+def evenly(settings: Settings, keys: Iterable[str]) -> dict[str, Array]:
+    """Return shares that blame these noises alike, where a design cannot tell them apart."""
+    sizes = {key: settings.values[key].size for key in keys}
+    return {key: np.full(size, 1 / size) for key, size in sizes.items()}
+
+
 def too_much_doubt(tolerances: Sequence[str]) -> str:
     if not tolerances:
         return "the model is too ill-conditioned for any gain that was tried"

@@ -24,7 +24,7 @@ from ...core.design.synthesis import nominal_ellipsoid, sampled
 from ...core.plant.plant_set import PlantSet
 from ...errors import InputError, NoCertificateError
 from ..dynamics import UserDynamics
-from .changes import Changes, revised
+from .changes import NOISES, Changes, revised
 from .refusal import DriftError, UnsteerableError, joined
 from .urdf_model import UrdfModel
 
@@ -37,6 +37,7 @@ class RoughModel:
 
     def __init__(self, settings: Settings) -> None:
         values = settings.values
+        self.noise_keys = [key for key in NOISES if values[key].any()]  # `changes` may add one
         self.dynamics: Dynamics | None = None
         self._source = nonlinear_source(values)
         if self._source:
@@ -188,10 +189,10 @@ class RoughModel:
         names = joined(np.array(self.settings.long_names[: len(involved)])[involved])
         source = self._source or "design.A and model.B"
         raise UnsteerableError(
-            f"no input can move {names} at the operating point, by {source}. Such a model is not "
-            "controllable, and no change of limits or noise helps. A wheeled base asked for a pose "
-            "is one, as it cannot move sideways; regulating its speeds works, and so does keeping "
-            "a lane at speed",
+            f"no input can move {names} at the operating point. The model ({source}) is not "
+            "controllable, so no change of limits or noise helps. If this is a wheeled base or a "
+            "car, it cannot be asked for a pose, since it does not move sideways. It can be asked "
+            "for speeds, or to keep a lane while it drives",
             involved[: len(self.settings.states)],
         )
 

@@ -46,11 +46,7 @@ def design_ellipsoid(findings: Findings, gain: Array | None) -> tuple[Changes, l
         settings = revised(model.settings, {"initial.K": gain})
         try:
             certificate = certify(
-                settings,
-                model.scaling,
-                Uncertainty.from_set(plants),
-                findings.experiment,
-                measured=True,
+                settings, model.scaling, Uncertainty.from_set(plants), findings.experiment
             )
         except NoCertificateError as error:
             raise NoCertificateError(f"{error}. {PLANS}") from None
