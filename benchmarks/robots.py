@@ -1,7 +1,7 @@
 """Nonlinear robots on their tasks, beside LQR and MPC from the rough model and from the truth."""
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
@@ -24,14 +24,13 @@ from .robot_peers import HORIZON, Policy, mpc, rough_lqi, rough_lqr
 
 SEEDS, WRONG_SEEDS, ROUNDS = 10, 3, 3
 WRONG = 1.5  # the factor by which each parameter of the wrong model is off
-INTEGRAL_SECONDS = (1.0, 3.0, 10.0, 30.0)  # the peer gets whichever suits the true robot best
+# The peer gets whichever suits the true robot best.
+WITH_INTEGRAL = [partial(rough_lqi, seconds=seconds) for seconds in (1.0, 3.0, 10.0, 30.0)]
 FALLEN = 10  # times the cost of the best peer
 
 
-def ours(scenario: Scenario, *, learning: bool = True) -> Policy:
-    regulator = scenario.settings.regulator()
-    regulator.set_paused(not learning)
-    controller = Controller(regulator)
+def ours(scenario: Scenario, keys: dict[str, Any] | None = None) -> Policy:
+    controller = Controller(Settings(scenario.settings.given | (keys or {})).regulator())
 
     def policy(y: Array, reference: Array) -> Array:
         controller.set_reference(reference)
@@ -40,17 +39,32 @@ def ours(scenario: Scenario, *, learning: bool = True) -> Policy:
     return policy
 
 
+def never_learning(scenario: Scenario) -> Policy:
+    return ours(scenario, {"learning.method": "none"})
+
+
 def fly(
-    path: Path, make: Callable[[Scenario], Policy], seed: int, rounds: int = ROUNDS
+    path: Path,
+    make: Callable[[Scenario], Policy],
+    seed: int,
+    rounds: int = ROUNDS,
+    earlier: list[float] | None = None,
 ) -> dict[str, float]:
-    """Return the cost of the first and of the last round of setpoints, and what went wrong."""
+    """Return the costs of the rounds of setpoints, and what went wrong.
+
+    With `earlier`, those are the plant's parameters during the first round.
+    """
     scenario = Scenario.from_file(path, {"learning.seed": seed}, {"seed": seed})
     settings, world, policy = scenario.settings, World(scenario), make(scenario)
     references, each = scenario.values["references"], scenario.values["reference_steps"]
     holds = [world.plant.holding_input(reference) for reference in references]
     moved = np.ptp(references, axis=0) > 0
     costs, broken, miss = np.zeros(rounds), 0, 0.0
+    parameters = scenario.values["parameters"]
     for step in range(rounds * len(references) * each):
+        if earlier:
+            is_early = step < len(references) * each
+            scenario.values["parameters"] = np.array(earlier) if is_early else parameters
         x, u = world.plant.state, policy(world.measured, world.reference)
         e, d = x - world.reference, u - holds[step // each % len(references)]
         stage = e @ settings.problem.Q @ e + d @ settings.problem.R @ d
@@ -59,7 +73,12 @@ def fly(
         if step % each == each - 1:
             miss = max(miss, np.abs(e[moved]).max())
         world.advance(u)
-    return {"first round": costs[0], "last round": costs[-1], "broken": broken, "miss": miss}
+    totals = {"first round": costs[0], "last round": costs[-1], "all rounds": costs.sum()}
+    return totals | {"broken": broken, "miss": miss}
+
+
+def mean(runs: list[dict[str, float]], figure: str) -> float:
+    return float(np.mean([run[figure] for run in runs]))
 
 
 def designed(source: Path, out: Path, keys: dict[str, Any] | None = None) -> Path:
@@ -80,7 +99,7 @@ def _wrong_keys(source: Path) -> dict[str, Any]:
     return {"design.parameters": wrong.tolist(), "design.parameter_tolerance": WRONG - 1}
 
 
-def _peer(path: Path, tunings: list[Callable[[Scenario], Policy]]) -> dict[str, float]:
+def _peer(path: Path, tunings: Sequence[Callable[[Scenario], Policy]]) -> dict[str, float]:
     return min((fly(path, make, 0, 2) for make in tunings), key=lambda run: run["last round"])
 
 
@@ -98,23 +117,23 @@ def _contest(source: Path, folder: Path, keys: dict[str, Any], pool: Any) -> dic
     path = designed(source, folder / source.name, keys)
     row: dict[str, Any] = {"design, s": process_time() - started}
     row["proved"] = Controller.from_file(path).status.guaranteed
-    pending = pool.map_async(partial(fly, path, ours), range(WRONG_SEEDS if keys else SEEDS))
+    seeds = range(WRONG_SEEDS if keys else SEEDS)
+    pending = [pool.map_async(partial(fly, path, make), seeds) for make in (ours, never_learning)]
     peers = {
-        "ours, never learning": _peer(path, [partial(ours, learning=False)]),
         "rough LQR": _peer(path, [rough_lqr]),
-        "with integral action": _peer(
-            path, [partial(rough_lqi, seconds=seconds) for seconds in INTEGRAL_SECONDS]
-        ),
+        "with integral action": _peer(path, WITH_INTEGRAL),
     }
     fallen = FALLEN * min(run["last round"] for run in peers.values())
     peers["rough MPC"], best = (_mpc(path, fallen, true=true) for true in (False, True))
-    runs = pending.get()
+    runs, unlearned = (result.get() for result in pending)
     costs = np.array([run["last round"] for run in runs]) / best["last round"]
     row |= {
         "true MPC's cost": f"{best['last round']:.3g} ({best['broken'] / 2:g})",
-        "ours, first round": np.mean([run["first round"] for run in runs]) / best["first round"],
+        "ours, first round": mean(runs, "first round") / best["first round"],
         "after learning": costs.mean(),
         "worst seed": costs.max(),
+        "never learning": mean(unlearned, "last round") / best["last round"],
+        "learning over that, all rounds": mean(runs, "all rounds") / mean(unlearned, "all rounds"),
         "broken in all": sum(run["broken"] for run in runs),
         "largest miss": max(run["miss"] for run in runs),
     }

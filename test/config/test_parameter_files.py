@@ -113,6 +113,10 @@ def test_a_misspelt_limit_is_an_error_even_in_a_section_for_all_nodes(tmp_path):
         ({"learning.method": "best"}, "robust, paper"),
         ({"learning.method": "paper", "learning.window": 2}, "learning.window"),
         ({"learning.shield": False}, "paper"),
+        (
+            {"learning.shield": False, "learning.method": "paper", "safety.give_up_after": 1.0},
+            "safety.give_up_after",
+        ),
         ({"command.fallback": 2}, "command.fallback"),
         ({"command.type": "Twist"}, "command.fields"),
         ({"state.type": "JointState"}, "JOINT/position"),

@@ -193,10 +193,10 @@ def test_a_load_within_its_bound_that_acts_like_a_lag_keeps_the_guarantee():
     given = revised(draft, design(draft).changes, draft=False).given
     advised = 0
     for seed in range(6):
-        ours = Controller(Settings(given | {"learning.seed": seed}).regulator())
+        ours = Controller(Settings(given).regulator())
         x, effort = np.zeros(2), 0.0
-        for _ in range(250):
-            u = ours.step(x)[0]
+        for dither in np.random.default_rng(seed).uniform(-0.02, 0.02, 250):
+            u = ours.step(x, proposal=ours.gain @ x + dither)[0]
             x = A @ x + B * (u + np.clip(0.43 * (effort - u), -0.01, 0.01))
             effort = u + 0.135 * (effort - u)
             assert ours.status.guaranteed

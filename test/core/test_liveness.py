@@ -120,7 +120,8 @@ def test_a_blocked_robot_is_reported_until_it_is_free():
 
 
 def test_a_limit_cycle_is_reported():
-    (A, B), controller, slack = sampled("pendulum"), controller_of("pendulum"), np.zeros(1)
+    (A, B), slack = sampled("pendulum"), np.zeros(1)
+    controller = controller_of("pendulum", **{"learning.method": "none"})  # learning would calm it
 
     def with_backlash(x, u):
         slack[:] = np.clip(slack, u - 0.4, u + 0.4)

@@ -128,7 +128,7 @@ def test_a_free_state_that_matters_only_far_out_gets_sides(design, trolley):
 
 def test_free_states_that_matter_only_together_get_sides():
     def floor(z, shares):
-        return z[:2] + [0.1 * (z[:2] > 8).all(), 0]
+        return np.array([z[0] + 0.1 * (z[:2] > 8).all(), z[1]])
 
     prober, near = Prober(floor, 0, lambda: None), Box(-np.ones(3), np.ones(3))
     assert [prober.are_plain(near, k, np.eye(2)) for k in ([0], [1], [0, 1])] == [True, True, False]
@@ -138,7 +138,7 @@ def test_a_delayed_command_from_beyond_the_box_bars_the_guarantee(design, trolle
     steep = "u[0] + 30 * np.sign(u[0]) * max(abs(u[0]) - 3.1, 0) ** 2"
     keys = {"model.input_delay": 2, "limits": {"state_max": [5.0, 1.0], "input_max": 4.0}}
     source, _ = sampled(trolley, f"[x[0] + 0.05 * x[1], x[1] + 0.05 * ({steep}) / p[0]]", keys)
-    settings, x = Settings.from_file(design(source)), np.zeros(2)
+    settings, x = Settings.from_file(design(source)[3]), np.zeros(2)
     assert settings.box.high[2] < 3.5
     for queued, is_safe in ((2.0, True), (4.0, False)):
         regulator = settings.regulator()
@@ -150,7 +150,7 @@ def test_a_delayed_command_from_beyond_the_box_bars_the_guarantee(design, trolle
 def test_control_starts_as_lqr_on_the_users_own_guess(design, trolley):
     keys = {"design.parameter_tolerance": 0.5, "learning.method": "none"}
     source, _ = sampled(trolley, "[x[0] + 0.05 * x[1], x[1] + 0.05 * u[0] / p[0]]", keys)
-    settings = Settings.from_file(design(source))
+    settings = Settings.from_file(design(source)[3])
     B = np.array([[0], [0.05 / settings.values["design.parameters"][0]]])
     K = lqr(np.array([[1, 0.05], [0, 1]]), B, settings.problem.Q, settings.problem.R)[0]
     assert Controller(settings.regulator()).gain == pytest.approx(K, rel=1e-6)

@@ -13,9 +13,11 @@ def test_the_retreat_keeps_the_margins_of_the_whole_way(seed):
     proof, bounds, z = Proof(problem, tube), tube.bounds, np.zeros(problem.size)
     for _ in range(100):  # out to the edge
         u = shield.shield(z, np.full(problem.m, 3.0))
-        path, z = [np.r_[z, u]], bounds.A @ z + bounds.B @ u
         assert shield.decision is not Decision.OUTSIDE
-    assert shield.decision is not Decision.LAST_PLAN
+        if shield.decision is not Decision.LAST_PLAN:
+            path = []  # since the plan in force began
+        path.append(np.r_[z, u])
+        z = bounds.A @ z + bounds.B @ u
     for _ in range(2500):  # no new plan is sought for a command that is not a number
         u = shield.shield(z, np.full(problem.m, np.nan))
         assert shield.decision is Decision.LAST_PLAN

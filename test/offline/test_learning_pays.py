@@ -1,0 +1,58 @@
+"""Learning closes the gap to the true model, and `learning.method: none` is the baseline."""
+
+import numpy as np
+import pytest
+
+from benchmarks import doubts, robots
+from benchmarks.doubtful_robots import ROBOTS
+from benchmarks.plants import lqr
+from cadp_ros import Controller
+from cadp_ros.config.scenario import Scenario
+from cadp_ros.offline.world import World
+
+
+@pytest.fixture(scope="module")
+def spring(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("spring")
+    source = ROBOTS["softer spring"].write(folder / "rough.yaml")
+    return robots.designed(source, folder / "designed.yaml")
+
+
+def flown(path, keys, steps, load=0.0):
+    """Hold the first setpoint. Return the controller, the world, and the last 200 commands."""
+    scenario = Scenario.from_file(path, keys, {})
+    controller, world = Controller(scenario.settings.regulator()), World(scenario)
+    controller.set_reference(world.reference)
+    commands = []
+    for _ in range(steps):
+        commands.append(controller.step(world.measured))
+        world.advance(commands[-1] + load)
+    return controller, world, np.array(commands[-200:])
+
+
+def test_learning_closes_the_gap_that_an_unknown_stiffness_leaves(spring):
+    learned, unlearned, told = (
+        robots.fly(spring, make, 0, rounds=2)
+        for make in (robots.ours, robots.never_learning, doubts.told_the_truth)
+    )
+    gap = unlearned["last round"] - told["last round"]
+    assert gap > 0.1 * told["last round"]
+    assert learned["last round"] - told["last round"] < 0.2 * gap
+    assert learned["broken"] == unlearned["broken"] == 0
+
+
+def test_without_learning_the_gain_stays_and_a_load_is_still_cancelled(spring):
+    controller, world, _ = flown(spring, {"learning.method": "none"}, 600, load=0.2)
+    assert (controller.gain == Controller.from_file(spring).gain).all()
+    assert world.plant.state[0] == pytest.approx(1.0, abs=2e-3)
+    assert (controller.status.learning, controller.status.guaranteed) == ("off", True)
+
+
+def test_exploration_stops_once_the_gain_is_known(spring):
+    controller, world, commands = flown(spring, {}, 3000)
+    quiet = flown(spring, {"learning.exploration": 0.0}, 3000)[2]
+    problem = Scenario.from_file(spring, {}, {}).settings.problem
+    optimum = lqr(*world.plant.linear(0), problem.Q, problem.R)[0]
+    assert controller.status.learning == "settled"
+    assert controller.gain == pytest.approx(optimum, rel=0.05)
+    assert commands.std() == pytest.approx(quiet.std(), rel=0.05)
