@@ -35,6 +35,7 @@ class Arm(NamedTuple):
 
 JACO = Arm("kinova_description/robots/kinova.urdf", [0, 2.9, 1.3, 0, 2.0, 0])
 ARMS = {
+    "UR3": Arm("ur_description/urdf/ur3_robot.urdf", [0, -1.2, 1.4, -1.0, 1.0, 0]),
     "UR5": Arm("ur_description/urdf/ur5_robot.urdf", [0, -1.2, 1.4, -1.0, 1.0, 0]),
     "Panda": Arm("panda_description/urdf/panda.urdf", [0, -0.3, 0, -2.0, 0, 1.8, 0.8]),
     "Unitree Z1": Arm("z1_description/urdf/z1.urdf", [0, 1.4, -1.3, 0, 0, 0]),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import doubts, robots
-from benchmarks.doubtful_robots import ROBOTS
+from benchmarks.doubtful_robots import HOLD, ROBOTS
 from benchmarks.plants import lqr
 from cadp_ros import Controller
 from cadp_ros.config.scenario import Scenario
@@ -19,12 +19,13 @@ def spring(tmp_path_factory):
 
 
 def flown(path, keys, steps, load=0.0):
-    """Hold the first setpoint. Return the controller, the world, and the last 200 commands."""
+    """Fly two rounds, and then hold a setpoint. Return the controller, the world, and the last 200 commands."""
     scenario = Scenario.from_file(path, keys, {})
     controller, world = Controller(scenario.settings.regulator()), World(scenario)
-    controller.set_reference(world.reference)
     commands = []
-    for _ in range(steps):
+    for step in range(steps):
+        if step <= 8 * HOLD:
+            controller.set_reference(world.reference)
         commands.append(controller.step(world.measured))
         world.advance(commands[-1] + load)
     return controller, world, np.array(commands[-200:])
@@ -42,15 +43,15 @@ def test_learning_closes_the_gap_that_an_unknown_stiffness_leaves(spring):
 
 
 def test_without_learning_the_gain_stays_and_a_load_is_still_cancelled(spring):
-    controller, world, _ = flown(spring, {"learning.method": "none"}, 600, load=0.2)
+    controller, world, _ = flown(spring, {"learning.method": "none"}, 1600, load=0.2)
     assert (controller.gain == Controller.from_file(spring).gain).all()
     assert world.plant.state[0] == pytest.approx(1.0, abs=2e-3)
     assert (controller.status.learning, controller.status.guaranteed) == ("off", True)
 
 
 def test_exploration_stops_once_the_gain_is_known(spring):
-    controller, world, commands = flown(spring, {}, 3000)
-    quiet = flown(spring, {"learning.exploration": 0.0}, 3000)[2]
+    controller, world, commands = flown(spring, {}, 2000)
+    quiet = flown(spring, {"learning.exploration": 0.0}, 2000)[2]
     problem = Scenario.from_file(spring, {}, {}).settings.problem
     optimum = lqr(*world.plant.linear(0), problem.Q, problem.R)[0]
     assert controller.status.learning == "settled"

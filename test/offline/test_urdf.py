@@ -336,6 +336,9 @@ def test_without_a_proof_a_best_effort_does_the_task_within_a_rate_limit(tmp_pat
     assert np.abs(np.diff(efforts, axis=0)).max() <= 2 + 1e-9
     assert world.plant.state[:2] == pytest.approx([0.3, 0], abs=0.005)
     assert not controller.status.guaranteed
+    # It does not explore, so the seed does not matter.
+    one, other = (Settings(settings.given | {"learning.seed": k}).regulator() for k in (1, 2))
+    assert (one.step(settings.frame.state) == other.step(settings.frame.state)).all()
 
 
 def test_the_panda_agrees_with_pinocchio(tmp_path):

@@ -170,7 +170,7 @@ class Learner:
             certificates=region.ellipsoids.by_serial,
             kept=len(region.ellipsoids.learned) + 1,
             coverages=(region.coverage, region.ellipsoids.coverage),
-            settled=student.learner.settled,
+            settled=student.learner.settled or not student.exploration,
             excitation=estimate.excitation if estimate else 0.0,
             rejected=student.rejected,
             changes=student.changes,
