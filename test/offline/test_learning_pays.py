@@ -19,7 +19,7 @@ def spring(tmp_path_factory):
 
 
 def flown(path, keys, steps, load=0.0):
-    """Fly two rounds, and then hold a setpoint. Return the controller, the world, and the last 200 commands."""
+    """Fly two rounds, and then hold a setpoint. The commands are the last 200."""
     scenario = Scenario.from_file(path, keys, {})
     controller, world = Controller(scenario.settings.regulator()), World(scenario)
     commands = []

@@ -154,7 +154,7 @@ class Student:
     @property
     def exploration(self) -> float:
         """The share of its amplitude. Without a design, the data must also prove the region."""
-        # On an arm without a proof, friction drowns what exploring could show, and it upsets joints.
+        # On an arm without a proof, friction drowns what exploring could show.
         if not self._learns or (self._setup.arm and self.region.coverage < 1):
             return 0.0
         if self.identifier.probing:
