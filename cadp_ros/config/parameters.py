@@ -231,9 +231,15 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("command.fields", NAMES, "Where each input stands in its message, as `FIELD` or "
               "`TOPIC:FIELD`.", derived="`inputs`"),
     Parameter("command.frame_id", TEXT, "The frame of a command that has a header.", "base_link"),
+    Parameter("command.constants", NAMES, "Further fields of each command, as `FIELD=VALUE` or "
+              "`TOPIC:FIELD=VALUE`."),
     Parameter("command.fallback", INPUT_BOUND, "Sent on timeout, on giving up, on deactivation and "
               "on exit.",
               derived="`operating_point.input`"),
+
+    Parameter("reference.start", choice("operating_point", "hold"), "Where the robot goes after "
+              "each activation, until a setpoint comes. `hold` rests near the first state.",
+              "operating_point"),
 
     Parameter("proposal.timeout", NUMBER, "`guard`: seconds for which the latest proposal is held. "
               "Then the robot is brought to rest.", None, POSITIVE,

@@ -89,6 +89,7 @@ class Settings:
             give_up_after=values["safety.give_up_after"],
             velocities=velocities(self.states, values["state.fields"]),
             rates=tuple(self.states.index(name) for name in values["state.rates"]),
+            starts_held=values["reference.start"] == "hold",
         )
         self._cancellation = None if draft else stored_cancellation(values)
         self._loop_frame, self._loop_problem = self.frame, self.problem

@@ -64,15 +64,28 @@ class Regulator:
         frame = self.frame
         if self.has_given_up:
             finite_vector(x, len(self._unit), "the state")
-            return frame.fallback.copy()
+            return self.fallback
         command = self._command(x, proposal)
         if frame.give_up_after < inf:
             self._outside = self._outside + 1 if self.kernel.decision is Decision.OUTSIDE else 0
             self.has_given_up = (self._outside - 1) * frame.sample_time >= frame.give_up_after
             if self.has_given_up:
-                self.interrupt(frame.fallback, samples=self.settling)
-                return frame.fallback.copy()
+                self.interrupt(self.fallback, samples=self.settling)
+                return self.fallback
         return command
+
+    @property
+    def has_fallback(self) -> bool:
+        """Before the first state, there is no present place to hold."""
+        return bool(self.kernel.memory.steps or not self.frame.held)
+
+    @property
+    def fallback(self) -> Array:
+        frame = self.frame
+        if not frame.held:
+            return frame.fallback.copy()
+        place = frame.state + view(self.kernel.memory.y, len(self._unit)) * self._unit
+        return np.clip(place[list(frame.held)], frame.input_min, frame.input_max)
 
     def try_again(self) -> None:
         """Control again after giving up."""

@@ -58,6 +58,10 @@ class Doubt(Enum):
         "the guarantee does not cover the declared noise, only {share} of it",
         "`cadp design` looks for a certificate with more margin",
     )
+    RIVAL_PUBLISHER = (
+        "another node publishes commands or states too",
+        "stop that node, or remap its topic",
+    )
 
     def __init__(self, sentence: str, cure: str) -> None:
         self.sentence, self.cure = sentence, cure

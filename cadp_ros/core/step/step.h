@@ -20,7 +20,8 @@ enum cadp_doubt {
     CADP_SHIELD_OFF = 512,
     CADP_BEST_EFFORT = 1024,
     CADP_UNCOVERED_NOISE = 2048,
-    CADP_NOT_FINITE = 4096 /* no doubt, but a refusal: nothing has changed */
+    CADP_RIVAL_PUBLISHER = 4096,
+    CADP_NOT_FINITE = 8192 /* no doubt, but a refusal: nothing has changed */
 };
 
 /* What vouches for a command. */

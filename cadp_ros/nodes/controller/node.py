@@ -149,10 +149,10 @@ class ControllerNode(ManagedNode):
                 self._proposals.stop()
 
     def _fall_back(self) -> None:
-        fallback = self._settings.values["command.fallback"]
+        fallback = self._regulator.fallback
         if self._proposals:
             self._proposals.forget()
-        if self._outlet:
+        if self._outlet and self._regulator.has_fallback:
             self._outlet.send(fallback.tolist())
             self._regulator.interrupt(fallback, samples=self._regulator.settling)
 
