@@ -39,5 +39,4 @@ def complete(values: dict[str, Any]) -> None:
 
 
 def make_guard(values: Mapping[str, Any], regulator: Regulator) -> Guard:
-    rates = [values["states"].index(name) for name in values["state.rates"]]
-    return Guard(regulator, round(values["proposal.timeout"] / values["sample_time"], 6), rates)
+    return Guard(regulator, round(values["proposal.timeout"] / values["sample_time"], 6))

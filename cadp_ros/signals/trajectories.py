@@ -1,4 +1,4 @@
-"""From a `JointTrajectory` to timed states."""
+"""From a `JointTrajectory` to the regulator's timed states."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,13 +7,43 @@ import numpy as np
 
 from ..config.joints import Joint
 from ..core.arrays import Array
+from ..core.control.regulator import Regulator
 from ..errors import InputError
+
+GRACE = 0.05  # seconds beyond a sample, which a point that is stamped "now" may take to arrive
+
+
+class JointsError(InputError):
+    """The message's joints are not the controller's."""
+
+
+class TooLateError(InputError):
+    """The trajectory's stamp has it end in the past."""
 
 
 class TimedStates(NamedTuple):
     times: Array  # in seconds from the message's start
     states: Array
     given: Array  # marks the entries of `states` that the message sets
+
+
+def seconds(duration: Any) -> float:
+    return float(duration.sec + 1e-9 * duration.nanosec)
+
+
+def send(
+    message: Any, joints: Mapping[str, Joint], regulator: Regulator, start: float
+) -> TimedStates:
+    """Hand a message to the regulator, to begin `start` seconds after the next sample."""
+    times, states, given = timed = timed_states(message, joints, len(regulator.frame.state))
+    if len(times) and (ago := -start - times[-1]) > regulator.frame.sample_time + GRACE:
+        raise TooLateError(
+            f"the trajectory ended {ago:.3g} s ago; stamp it later, or leave the stamp at zero"
+        )
+    # One that has only just ended is due at once.
+    start = max(start, -times[-1]) if len(times) else start
+    regulator.set_trajectory(times, states, given=given, start=start)
+    return timed
 
 
 def timed_states(message: Any, joints: Mapping[str, Joint], n: int) -> TimedStates:
@@ -38,20 +68,20 @@ def timed_states(message: Any, joints: Mapping[str, Joint], n: int) -> TimedStat
             if entry is not None:
                 given[:, entry] = ~np.isnan(table[:, column])
                 states[:, entry] = np.nan_to_num(table[:, column])
-    times = [p.time_from_start.sec + 1e-9 * p.time_from_start.nanosec for p in points]
+    times = [seconds(point.time_from_start) for point in points]
     return TimedStates(np.array(times), states, given)
 
 
 def _matched(names: Sequence[str], joints: Mapping[str, Joint]) -> list[Joint]:
     known = ", ".join(joints)
     if not names:
-        raise InputError(f"joint_names is empty; name some of {known}")
+        raise JointsError(f"joint_names is empty; name some of {known}")
     chosen: list[Joint] = []
     for name in names:
         if name not in joints:
-            raise InputError(f"there is no joint '{name}'; name some of {known}")
+            raise JointsError(f"there is no joint '{name}'; name some of {known}")
         if joints[name] in chosen:
-            raise InputError(f"joint_names repeats the joint '{name}'; name each once")
+            raise JointsError(f"joint_names repeats the joint '{name}'; name each once")
         chosen.append(joints[name])
     return chosen
 

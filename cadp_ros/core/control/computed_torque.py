@@ -46,9 +46,7 @@ class ComputedTorque(Regulator):
 
     def _command(self, x: Any, proposal: Any = None) -> Array:
         """Form the total effort. Where a proof holds, its limits never bind here."""
-        x = finite_vector(x, self.problem.n, "the state")
-        if proposal is not None:
-            proposal = finite_vector(proposal, self.problem.m, "the proposal")
+        x, proposal = self._checked(x, proposal)
         self._move_to(x)
         (per_unit, holding), frame = self._terms, self._efforts
         proposed = None if proposal is None else _virtual(self._terms, proposal)

@@ -9,11 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
-from ..plant.limits import Limits
-from ..step.binding import matrix, view
 from .regulator import Regulator
-
-INSIDE = 0.95  # of the room that the margins leave, so that the shield need not act at rest
 
 
 class Proposals(Enum):
@@ -28,19 +24,20 @@ class Guard:
     With neither, the robot comes to rest nearby. Time is counted in samples.
     """
 
-    def __init__(self, regulator: Regulator, timeout: float, rates: Sequence[int]) -> None:
-        """A proposal lasts for `timeout` samples. `rates` are the states that vanish at rest."""
-        self._regulator, self._timeout, self._rates = regulator, timeout, list(rates)
+    def __init__(self, regulator: Regulator, timeout: float) -> None:
+        """A proposal lasts for `timeout` samples."""
+        self._regulator, self._timeout = regulator, timeout
         self.state = Proposals.NONE_YET
         self.passed = self.interventions = 0  # samples whose proposal went out, and was replaced
         self._proposal = np.zeros(regulator.problem.m)
         self._ages = [inf] * regulator.problem.m  # each entry may come on a topic of its own
-        self._has_reference = self._is_stopping = False
+        self._has_reference = False
 
     @property
     def chooses_goal(self) -> bool:
         """Whether the regulator's setpoint is the guard's own, and not the user's."""
-        return not self._has_reference and not self._regulator.trajectory
+        goals = self._regulator.goals
+        return goals.is_parked or not (self._has_reference or goals.has_trajectory)
 
     @property
     def is_answered(self) -> bool:
@@ -55,7 +52,7 @@ class Guard:
             self._proposal[entry], self._ages[entry] = value, 0
         if self._is_fresh():
             self._has_reference = False
-            self._regulator.end_trajectory()
+            self._regulator.goals.end_trajectory()
 
     def set_reference(self, x: Any) -> None:
         self._regulator.set_reference(x)
@@ -63,7 +60,9 @@ class Guard:
 
     def forget(self) -> None:
         """After a break of unknown length, neither the proposal nor the stopping point is valid."""
-        self._ages, self._is_stopping = [inf] * len(self._ages), False
+        self._ages = [inf] * len(self._ages)
+        if self.chooses_goal:
+            self._regulator.goals.stop()
 
     def step(self, x: Any, missed: int = 0) -> Array:
         """Return the command for the state x, which follows `missed` lost samples."""
@@ -77,40 +76,22 @@ class Guard:
 
     def _follow(self, x: Any) -> Array:
         regulator = self._regulator
-        if self.state is not Proposals.FOLLOWED and self.chooses_goal:
+        if regulator.goals.is_parked or (
+            self.state is not Proposals.FOLLOWED and self.chooses_goal
+        ):
+            self._has_reference = False
             regulator.set_reference(regulator.frame.state)  # no work on a goal that nobody wants
         command = regulator.step(x, self._proposal)
         is_unchanged = command.tolist() == self._proposal.tolist()
         self.passed += is_unchanged
         self.interventions += not is_unchanged
-        self.state, self._is_stopping = Proposals.FOLLOWED, False
+        self.state = Proposals.FOLLOWED
         return command
 
     def _take_over(self, x: Any) -> Array:
         regulator = self._regulator
-        if not self.chooses_goal:
-            self._is_stopping = False
-        elif not self._is_stopping:
-            regulator.set_reference(self._stopping_point(np.asarray(x, float)))
-            self._is_stopping = True
+        if self.chooses_goal and not regulator.goals.is_parked:
+            regulator.goals.stop()
         if self.state is Proposals.FOLLOWED:
             self.state = Proposals.STOPPED
         return regulator.step(x)
-
-    def _stopping_point(self, x: Array) -> Array:
-        """Return a setpoint near the state x.
-
-        With plans it is where the gentlest one ends, which allows for the way to brake, and else x
-        itself. A steady speed is an equilibrium too, so the rates are the operating point's.
-        """
-        kernel, n = self._regulator.kernel, len(x)
-        memory = kernel.sensed(x)
-        point = view(memory.y, kernel.size)
-        if tube := kernel.tube:
-            final = matrix(tube.base, tube.limits, tube.steps)[:, -1:]
-            rows = matrix(tube.rows, tube.limits, tube.width) / (INSIDE * (1 - final))
-            stop = matrix(tube.planner.stop, tube.size, tube.size) @ point
-            C, D = np.hsplit(rows, [tube.size])
-            point = np.clip(stop, *Limits(C, D).state_box())
-        point[self._rates] = 0
-        return self._regulator.frame.state + point[:n] * self._regulator.scaling.state[:n]

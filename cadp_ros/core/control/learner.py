@@ -166,6 +166,7 @@ class Learner:
         return Report(
             samples=ring.c.read,
             gain=student.guide()[0].gain,
+            lead=student.guide()[0].lead,
             value=student.learner.value,
             certificates=region.ellipsoids.by_serial,
             kept=len(region.ellipsoids.learned) + 1,

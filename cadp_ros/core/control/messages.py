@@ -40,6 +40,7 @@ class Report(NamedTuple):
 
     samples: int  # that it has taken from the ring
     gain: Array
+    lead: Array  # of a moving setpoint, from its slope
     value: Array | None
     certificates: dict[int, Certificate]  # by serial number; the kept ones first, the newest first
     kept: int

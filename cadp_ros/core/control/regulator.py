@@ -18,13 +18,13 @@ from ..plant.problem import Problem
 from ..plant.rigid_body import Arm
 from ..reference import waypoints
 from ..reference.following import Progress
-from ..reference.repeats import RepeatedSetpoints
 from ..safety.certificate import Certificate
 from ..solver.request import Request, Result
 from ..step.binding import Decision, Step, view
+from .goals import Goals
 from .inputs import finite_vector
 from .learner import Inline, Learner
-from .messages import Link, Report, Trajectory
+from .messages import Link, Report
 from .status import GIVEN_UP, Status, describe, warnings_of
 
 FREE_EXTENTS = 100  # of the first ellipsoid, in the unit of a free state at most
@@ -53,9 +53,7 @@ class Regulator:
         self._orders, self._asked = learner.orders, 0  # the number of the latest request
         self._unit, self._exploration = scaling.state[: len(frame.state)], options.exploration
         self._learns = options.method != "none"
-        self._repeats = RepeatedSetpoints(frame.sample_time)
-        self._trajectories = self.trajectory = 0  # their count, and the number of the present one
-        self._set_out = 0  # the clock at the present one's time zero
+        self.goals = Goals(self.kernel, frame, self._unit)
         self.has_given_up, self._outside = False, 0  # the samples in a row outside the region
         self.set_paused(False)
 
@@ -84,26 +82,39 @@ class Regulator:
         frame = self.frame
         if not frame.held:
             return frame.fallback.copy()
-        place = frame.state + view(self.kernel.memory.y, len(self._unit)) * self._unit
-        return np.clip(place[list(frame.held)], frame.input_min, frame.input_max)
+        return np.clip(self.reading[list(frame.held)], frame.input_min, frame.input_max)
+
+    @property
+    def reading(self) -> Array:
+        """The latest state, with its angles within half a turn of the operating point."""
+        return self.frame.state + view(self.kernel.memory.y, len(self._unit)) * self._unit
 
     def try_again(self) -> None:
-        """Control again after giving up."""
+        """Control again, after giving up or a deactivation."""
         self.has_given_up, self._outside = False, 0
+        if self.frame.starts_held:
+            self.goals.stop()
 
     def _command(self, x: Any, proposal: Any = None) -> Array:
-        kernel, link = self.kernel, self.link
+        kernel, link, goals = self.kernel, self.link, self.goals
         link.hand_over(kernel)
-        while self.trajectory and self._lacks_motion and link.await_law(kernel.memory.steps):
+        if goals.needs_readings:
+            x, proposal = self._checked(x, proposal)
+            for trajectory in goals.prepare(x, link):
+                self._order(trajectory=trajectory)
+        while goals.trajectory and goals.lacks_motion and link.await_law(kernel.memory.steps):
             link.hand_over(kernel)
         command = kernel(link.ring, x, proposal)
         if command is None:  # they are converted, or refused
-            x = finite_vector(x, kernel.states, "the state")
-            if proposal is not None:
-                proposal = finite_vector(proposal, kernel.inputs, "the proposal")
-            command = kernel(link.ring, x, proposal)
+            command = kernel(link.ring, *self._checked(x, proposal))
             assert command is not None
         return command
+
+    def _checked(self, x: Any, proposal: Any) -> tuple[Array, Array | None]:
+        x = finite_vector(x, self.kernel.states, "the state")
+        if proposal is not None:
+            proposal = finite_vector(proposal, self.kernel.inputs, "the proposal")
+        return x, proposal
 
     def _current(self) -> Step:
         self.link.hand_over(self.kernel)
@@ -127,11 +138,8 @@ class Regulator:
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         """Note that samples were missed, while `held` or else the last command acted."""
         self._current().skip(held, samples)
-        goal = self.kernel.memory.goal
-        if held is not None:  # the robot may be anywhere by now, and must not set off by itself
-            if goal.is_following and self._is_following:
-                view(goal.reference, len(self._unit))[list(self.frame.rates)] = 0
-            goal.ended = self._trajectories
+        if held is not None:
+            self.goals.fall_back()
 
     @property
     def settling(self) -> int:
@@ -148,7 +156,7 @@ class Regulator:
         self._order(answer=(self._asked, result))
 
     def _order(self, **changes: Any) -> None:
-        if self._orders.trajectory and self.link.report().trajectory == self._trajectories:
+        if (sent := self._orders.trajectory) and self.link.report().trajectory == sent.number:
             changes = {"trajectory": None} | changes  # it has arrived, and may be large
         self._orders = self._orders._replace(**changes)
         self.link.tell(self._orders)
@@ -182,50 +190,23 @@ class Regulator:
         self.faults, self.kernel.memory.faults = faults, spoiling.bit if spoiling else 0
 
     def set_reference(self, x: Any) -> None:
-        deviation = self.frame.deviation(finite_vector(x, len(self._unit), "the reference"))
-        reference, memory = np.clip(deviation, -1e100, 1e100) / self._unit, self.kernel.memory
-        if self._repeats.is_new(reference, memory.steps, self.trajectory, self._is_following):
-            self.end_trajectory()
-            view(memory.goal.reference, len(reference))[:] = reference
+        self.goals.set_reference(finite_vector(x, len(self._unit), "the reference"))
 
     def set_trajectory(
         self, times: Any, states: Any, *, given: Array | None = None, start: float = 0.0
     ) -> None:
-        """Times are seconds from the next sample, and the robot waits until `start`.
+        """Times count from `start`, which is in seconds from the next sample.
 
         `given` marks the entries of `states` that count. Of the others, a position stays at its
         setpoint, and a velocity follows its position.
         """
-        frame, n, memory = self.frame, len(self._unit), self.kernel.memory
-        times, states = waypoints.checked(times, states, n)
+        times, states = waypoints.checked(times, states, len(self._unit))
         if given is not None:
             states[~given] = np.nan
-        points = waypoints.scaled(times, states, start, frame, self._unit, frame.velocities)
-        setpoint = view(memory.goal.aim if memory.goal.is_limited else memory.goal.reference, n)
-        self._trajectories = self.trajectory = self._trajectories + 1
-        self._set_out = memory.clock + 1
-        self._order(trajectory=Trajectory(self.trajectory, self._set_out, points, setpoint.copy()))
-
-    def end_trajectory(self) -> None:
-        self.kernel.memory.goal.ended, self.trajectory = self._trajectories, 0
-
-    @property
-    def _is_following(self) -> bool:
-        return bool(self.trajectory > self.kernel.memory.goal.ended)
-
-    @property
-    def _lacks_motion(self) -> bool:
-        """Whether the learner is behind with the trajectory's next table."""
-        table, clock = self.kernel.law.motion, self.kernel.memory.clock
-        if not table or table.trajectory != self.trajectory:
-            return self._is_following and clock >= self._set_out
-        return self._is_following and 0 < table.rows <= 3 * (clock - table.start)
-
-    def _progress(self, report: Report) -> Progress:
-        if not self.trajectory:
-            return Progress.NONE
-        progress = report.progress if report.trajectory == self.trajectory else Progress.FOLLOWING
-        return progress if self._is_following or progress is Progress.DONE else Progress.CUT_SHORT
+        points = waypoints.scaled(times + min(start, 0), states, self.frame, self._unit)
+        self.goals.schedule(points, max(start, 0) / self.frame.sample_time)
+        for trajectory in self.goals.release(self.link):
+            self._order(trajectory=trajectory)
 
     @property
     def report(self) -> Report:
@@ -256,8 +237,8 @@ class Regulator:
         )
         learning = "paused" if self.paused else "settled" if report.settled else "exploring"
         learning = learning if self._learns else "off"
-        progress = self._progress(report)
-        is_limited = memory.goal.is_limited and not self._is_following
+        progress = self.goals.progress(report)
+        is_limited = memory.goal.is_limited and not self.goals.is_following
         return Status(
             mode=self.mode if memory.steps else "waiting",
             guaranteed=not doubts,

@@ -24,14 +24,15 @@ SMOOTHING = 0.2  # of that time goes to the second of two means
 class Guide:
     """`to_goal` and `to_origin` give the rest ``[x; u]`` for a setpoint and for a disturbance.
 
-    With no model to go by, a setpoint is taken to need no input of its own.
+    The loop follows a ramp at a distance of `lead` times its slope. With no model to go by, that
+    is taken as zero, and a setpoint to need no input of its own.
     """
 
     def __init__(self, problem: Problem, model: Estimate | None, K: Array, period: float) -> None:
         self.problem, self.model, self.gain, self._period = problem, model, K, period
         n, m, size = problem.history.states, problem.m, problem.size
         self.to_goal, self.to_origin = np.eye(size + m, n), np.zeros((size + m, problem.n))
-        rate = period / FIRST_AVERAGE
+        self.lead, rate = np.zeros((n, n)), period / FIRST_AVERAGE
         if model is not None:
             A, B = problem.lift(model.A, model.B)
             self._find_rests(A + B @ K, B)
@@ -49,6 +50,7 @@ class Guide:
         weight = np.vstack([np.linalg.cholesky(Q).T @ entries[:n], TIE_BREAK * entries[len(F) :]])
         nearest = by_f @ np.linalg.pinv(weight @ by_f) @ weight
         self.to_goal, self.to_origin = nearest[:, :n], unforced - nearest @ unforced
+        self.lead = (settle @ self.to_goal[: len(F)])[:n]
 
     def fields(self, usual: Array | None) -> dict[str, Any]:
         """A residual beyond `usual` is a surprise."""

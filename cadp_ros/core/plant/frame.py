@@ -27,7 +27,9 @@ class Frame:
     give_up_after: float  # seconds outside the region
     velocities: dict[int, int] = field(default_factory=dict)  # each one's index, and its position's
     rates: tuple[int, ...] = ()  # the states that are speeds, with or without a position
-    held: tuple[int, ...] = ()  # states, one for each input, whose latest readings replace `fallback`
+    held: tuple[
+        int, ...
+    ] = ()  # states, one for each input, whose latest readings replace `fallback`
     starts_held: bool = False  # the first setpoint is near the first state
 
     def deviation(self, x: Array) -> Array:

@@ -148,8 +148,7 @@ class Follower:
     def _fastest(self, nominal: Nominal, state: Array, limits: Limits) -> Motions:
         """Return the motion on the fastest clock that keeps the limits."""
         path, time = self.path, self._time
-        is_waiting = time + self._stride <= path.start
-        sets_out = time <= path.start  # so the rate may jump
+        sets_out = time <= 0  # so the rate may jump
 
         def tried(targets: Array) -> Motions:
             rates = targets if sets_out else np.full(len(targets), self._rate)
@@ -157,7 +156,7 @@ class Follower:
 
         targets = np.ones(1)
         motions, best = tried(targets), 0
-        if motions.excess[0] > 0 and not is_waiting and time < path.end:
+        if motions.excess[0] > 0 and time < path.end:
             slower = FIRST_RATES if sets_out else self._rate * CHANGES
             targets = np.append(targets, np.maximum(slower[slower < 1], SLOWEST))
             motions = tried(targets)

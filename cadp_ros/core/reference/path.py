@@ -20,10 +20,13 @@ class Path:
 
     def __init__(self, points: Waypoints, setpoint: Array) -> None:
         """What the points leave open stays at the setpoint. With no points, the path stops."""
-        self.start, self._to_rates, self.stays = points.start, points.to_rates, points.stays
+        self._to_rates, self._from_rates, self.stays = (
+            points.to_rates,
+            points.from_rates,
+            points.stays,
+        )
         self.is_position: Array = np.asarray(~self._to_rates.any(axis=0))
         self.is_stop = not len(points.times)
-        self._from_rates = 1 / np.where(self._to_rates, self._to_rates, inf).T
         self._cut, self._braking = inf, 0.0
 
         times, states = (np.zeros(1), setpoint[None]) if self.is_stop else points[:2]
@@ -43,26 +46,26 @@ class Path:
     def begin(self, state: Array, join: float) -> None:
         """Set out from a state. A path that is already due is joined within `join` samples."""
         times, values, slopes = self._times, self._values, self._slopes
-        here, slope = state * self.is_position, state @ self._from_rates * (self.start == 0)
+        here, slope = state * self.is_position, state @ self._from_rates
         if self.is_stop:
-            times[1], values[1] = self.start + join, (here + slope * join / 2) * self.stays
-        if times[1] - self.start >= join:
-            times[0], values[0] = self.start, here
+            times[1], values[1] = join, (here + slope * join / 2) * self.stays
+        if times[1] >= join:
+            times[0], values[0] = 0, here
             steepest = MONOTONE * np.abs(values[1] - values[0]) / (times[1] - times[0])
             slopes[0] = np.clip(slope, -steepest, steepest)
             if len(times) > 2 and times[2] - times[1] >= DENSE:
                 through = _slopes(times[:3], values[:3])[1]
                 slopes[1] = np.where(self._first_is_given, slopes[1], through)
         else:
-            times[0] = min(self.start, times[1]) - SHORTEST
+            times[0] = min(0, times[1]) - SHORTEST
             values[0], slopes[0] = values[1] - slopes[1] * (times[1] - times[0]), slopes[1]
-        on_spline, spline_slope = self._spline(np.array(self.start))
+        on_spline, spline_slope = self._spline(np.array(0.0))
         # A small offset fades. A large one, added to a fast path, could lead anywhere.
         self._join, self._is_near = join, bool(np.abs(here - on_spline).max() <= NEAR)
         if self._is_near:
             self._joining = here - on_spline, slope - spline_slope, 0 * here, 0 * here
         else:
-            self._joining = here, slope, *self._spline(np.array(self.start + join))
+            self._joining = here, slope, *self._spline(np.array(join))
 
     @property
     def is_cut(self) -> bool:
@@ -72,7 +75,7 @@ class Path:
     def end(self) -> float:
         if self.is_cut:
             return self._cut + self._braking
-        return max(float(self._times[-1]), self.start + self._join)
+        return max(float(self._times[-1]), self._join)
 
     def cut(self, time: float, braking: float) -> None:
         """End at the point of that time. Slow down evenly, from `braking` samples before it."""
@@ -83,11 +86,10 @@ class Path:
         if self.is_cut:
             left = np.clip((self.end - time) / (2 * self._braking), 0, 1)
             time, rate = np.minimum(time, self._cut - self._braking * left**2), rate * left
-        rate = rate * (time >= self.start)
-        time = np.maximum(time, self.start)
+        rate, time = rate * (time >= 0), np.maximum(time, 0)
         values, slopes = self._spline(time)
-        if time.min() < self.start + self._join:
-            share = np.minimum((time - self.start) / self._join, 1)[..., None]
+        if time.min() < self._join:
+            share = np.minimum(time / self._join, 1)[..., None]
             value, slope = _hermite(share, self._join, *self._joining)
             if self._is_near:
                 values, slopes = values + value, slopes + slope

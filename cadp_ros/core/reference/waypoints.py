@@ -1,6 +1,5 @@
 """A trajectory as the user gives it: checked, and brought into samples and scaled units."""
 
-from collections.abc import Mapping
 from math import tau
 from typing import Any, NamedTuple
 
@@ -19,12 +18,16 @@ SHORTEST = 1e-6  # samples between two points, so that no slope overflows
 
 
 class Waypoints(NamedTuple):
-    times: Array  # (points,) in samples from the next one
+    times: Array  # (points,) in samples from its first
     states: Array  # (points, n), with NaN for what is left open
-    start: float  # the time until which the robot waits
     to_rates: Array  # (n, n): ``slopes @ to_rates`` gives the velocities, and zero for the rest
     stretched: bool  # some points are later than was asked
     stays: Array  # (n,) marks what keeps its value when the robot stops, as a speed does not
+
+    @property
+    def from_rates(self) -> Array:
+        """``states @ from_rates`` gives the slopes that the velocities state."""
+        return 1 / np.where(self.to_rates, self.to_rates, np.inf).T
 
 
 def checked(times: Any, states: Any, n: int) -> tuple[Array, Array]:
@@ -51,8 +54,6 @@ def checked(times: Any, states: Any, n: int) -> tuple[Array, Array]:
             f"the trajectory's times must rise, but point {point} is at {times[point]:g} s, after "
             f"one at {times[point - 1]:g} s"
         )
-    if times[-1] < 0:
-        raise InputError(f"the trajectory ended {-times[-1]:g} s ago; give it later times")
     return times, states
 
 
@@ -65,12 +66,12 @@ def _numbers(value: Any, what: str) -> Array:
         ) from None
 
 
-def scaled(
-    times: Array, states: Array, start: float, frame: Frame, unit: Array, rates: Mapping[int, int]
-) -> Waypoints:
-    """`rates` maps each state that is a velocity to the state that is its position."""
+def scaled(times: Array, states: Array, frame: Frame, unit: Array) -> Waypoints:
+    """Times are in seconds from the trajectory's first sample."""
+    if len(times) and times[-1] < 0:
+        raise InputError(f"the trajectory ended {-times[-1]:g} s ago; give it later times")
     to_rates = np.zeros((len(unit), len(unit)))
-    for velocity, position in rates.items():
+    for velocity, position in frame.velocities.items():
         to_rates[position, velocity] = unit[position] / (frame.sample_time * unit[velocity])
     is_limited = np.isfinite(frame.state_min) | np.isfinite(frame.state_max)
     is_limited[frame.angles] = True  # by the half turn
@@ -83,6 +84,5 @@ def scaled(
     moves = np.abs(np.nan_to_num(np.diff(states, axis=0)))[:, is_limited & ~to_rates.any(axis=0)]
     delays = np.maximum(moves.max(axis=1, initial=SHORTEST) - np.diff(times), 0) * (times[1:] > 0)
     times[1:] += np.cumsum(delays)
-    start = max(start / frame.sample_time, 0.0)
     stays = ~np.isin(np.arange(len(unit)), frame.rates)
-    return Waypoints(times, states, start, to_rates, bool(delays.sum() > 1), stays)
+    return Waypoints(times, states, to_rates, bool(delays.sum() > 1), stays)

@@ -25,6 +25,7 @@ from .listeners import Listeners
 from .proposal_subscriber import ProposalSubscriber
 from .reference_subscriber import ReferenceSubscriber
 from .reporter import Reporter
+from .restarts import Restarts
 from .solver_client import SolverClient
 from .state_subscriber import StateSubscriber
 from .trajectory_subscriber import TrajectorySubscriber
@@ -76,6 +77,7 @@ class ControllerNode(ManagedNode):
         )
         self.declare(CONTROLLER, values, settings.sizes, self._change)
 
+        self._restarts = Restarts(self, settings, self._regulator)
         self._references = ReferenceSubscriber(self, (self._guard or self._regulator).set_reference)
         self._trajectories = TrajectorySubscriber(
             self, settings, self._regulator, lambda: self._mode != "inactive"
@@ -100,6 +102,7 @@ class ControllerNode(ManagedNode):
         seldom: list[Callable[[], None]] = [
             self._health.tick,
             self._references.tick,
+            self._trajectories.tick,
             solver.tick,
             partial(self._autosave.tick, regulator),
         ]
@@ -144,6 +147,7 @@ class ControllerNode(ManagedNode):
     def _stand_down(self) -> None:
         if self._mode != "inactive":
             self._fall_back()
+            self._trajectories.stand_down()
             self._mode, self._subscriber.listening = "inactive", False
             if self._proposals:
                 self._proposals.stop()
@@ -159,6 +163,7 @@ class ControllerNode(ManagedNode):
     def _answer(self, sample: Sample) -> None:
         regulator = self._regulator
         self._health.check_sample()
+        self._restarts.before(sample)
         if not sample.follows:
             regulator.interrupt(samples=sample.missed)
         x = memoryview(array("d", sample.values))  # quicker to make than NumPy's array
@@ -166,6 +171,7 @@ class ControllerNode(ManagedNode):
         assert self._outlet
         self._outlet.send(command.tolist())
         self._mode = regulator.mode
+        self._restarts.after()
         self._trajectories.note_sample()
         self._reporter.decided(command)
         self._chores.do_some()

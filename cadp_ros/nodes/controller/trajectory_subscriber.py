@@ -1,8 +1,9 @@
-"""Trajectories, with the conventions of ros2_control's joint_trajectory_controller."""
+"""Trajectories, by topic and by action, as ros2_control's joint_trajectory_controller takes them."""
 
 from collections.abc import Callable
 from math import inf
 from time import monotonic
+from typing import Any
 
 from rclpy.node import Node
 from trajectory_msgs.msg import JointTrajectory
@@ -11,8 +12,15 @@ from ...config.joints import joints
 from ...config.settings import Settings
 from ...core.control.regulator import Regulator
 from ...errors import InputError
+from ...signals.execution import Code, Execution, Verdict
 from ...signals.fields import stamp_of
-from ...signals.trajectories import timed_states
+from ...signals.trajectories import TooLateError, send
+from .trajectory_server import TrajectoryServer
+
+LONG_WAIT = 5.0  # seconds until a trajectory's stamp, which get a warning
+OTHER_CLOCK = 86400.0  # seconds between a stamp and the node's clock
+REPEAT = 5.0  # seconds between two lines of the log about a stream's faults
+ONE_CLOCK = "give every node the same use_sim_time, or leave the stamp at zero"
 
 
 class TrajectorySubscriber:
@@ -22,25 +30,66 @@ class TrajectorySubscriber:
         self._node, self._settings, self._regulator = node, settings, regulator
         self._joints = joints(settings.states, settings.values["state.fields"])
         self._is_active, self._sampled = is_active, -inf
-        node.create_subscription(JointTrajectory, "trajectory", self._on_message, 10)
+        self._logged: dict[str, float] = {}
+        self._topic = node.create_subscription(
+            JointTrajectory, "trajectory", self._on_message, 10
+        ).topic_name
+        self._server = TrajectoryServer(node, self._on_goal)
+        self.tick = self._server.judge
 
     def note_sample(self) -> None:
         self._sampled = monotonic()
+        self._server.judge()
+
+    def stand_down(self) -> None:
+        self._server.end(Verdict(Code.INVALID_GOAL, "the controller was deactivated"))
 
     def _on_message(self, message: JointTrajectory) -> None:
         try:
-            if not self._is_active():
-                raise InputError("the controller is inactive; activate it, and send it again")
-            times, states, given = timed_states(message, self._joints, len(self._settings.states))
-            start = self._start(message) if len(times) else 0.0
-            self._regulator.set_trajectory(times + start, states, given=given, start=start)
+            send(message, self._joints, self._regulator, start := self._start(message))
         except InputError as error:
-            self._node.get_logger().error(f"refused a message on trajectory: {error}")
+            if self._is_news(str(error)):
+                self._node.get_logger().error(f"refused a message on {self._source()}: {error}")
+        else:
+            self._warn_of(start, self._source)
+
+    def _on_goal(self, goal: Any) -> Execution:
+        start = self._start(goal.trajectory)
+        execution = Execution(goal, self._settings, self._regulator, start)
+        self._warn_of(start, lambda: "~/follow_joint_trajectory")
+        return execution
 
     def _start(self, message: JointTrajectory) -> float:
         """Return the seconds from the next sample to the stamp. A zero stamp means that sample."""
-        if (stamp := stamp_of(message)) is None:
+        if not self._is_active():
+            raise InputError("the controller is inactive; activate it, and send it again")
+        if (stamp := stamp_of(message)) is None or not len(message.points):
             return 0.0
-        ahead = stamp - self._node.get_clock().now().nanoseconds * 1e-9
+        clock = self._node.get_clock()
+        now = clock.now().nanoseconds * 1e-9
+        if abs(stamp - now) > OTHER_CLOCK:
+            kind = "simulated" if clock.ros_time_is_active else "wall"
+            raise (TooLateError if stamp < now else InputError)(
+                f"it is stamped {stamp:.0f} s by another clock, while this node's {kind} clock "
+                f"reads {now:.0f} s; {ONE_CLOCK}"
+            )
         until_sample = max(self._sampled + self._settings.sample_time - monotonic(), 0.0)
-        return ahead - until_sample
+        return stamp - now - until_sample
+
+    def _warn_of(self, start: float, source: Callable[[], str]) -> None:
+        if start > LONG_WAIT and self._is_news("waiting"):
+            self._node.get_logger().warning(
+                f"a trajectory on {source()} is stamped {start:.0f} s ahead, and waits until "
+                f"then; if that is not meant, {ONE_CLOCK}"
+            )
+
+    def _is_news(self, text: str) -> bool:
+        """A stream repeats its fault, with other numbers."""
+        kind, now = "".join(filter(str.isalpha, text)), monotonic()
+        self._logged = {key: at for key, at in self._logged.items() if now - at < REPEAT}
+        return self._logged.setdefault(kind, now) == now
+
+    def _source(self) -> str:
+        publishers = self._node.get_publishers_info_by_topic(self._topic)
+        names = sorted({f"{p.node_namespace.rstrip('/')}/{p.node_name}" for p in publishers})
+        return "trajectory" + f" from {' or '.join(names)}" * bool(names)

@@ -1,0 +1,218 @@
+"""What the robot has been asked for: a setpoint, a trajectory, a stream, or to stay where it is."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ..arrays import Array
+from ..plant.frame import Frame
+from ..reference.following import Progress
+from ..reference.repeats import RepeatedSetpoints
+from ..reference.stream import Stream
+from ..reference.waypoints import Waypoints
+from ..step.binding import Step, view
+from .messages import Link, Report, Trajectory
+from .resting import is_jump, stopping_point
+
+# A stream's trajectories last no longer than this, and follow each other as soon.
+SHORT_SECONDS, SHORT_SAMPLES = 0.5, 10
+MOST_WAITING = 256  # trajectories
+
+
+class Waiting(NamedTuple):
+    number: int
+    start: float  # the clock at its time zero
+    points: Waypoints
+
+
+class Goals:
+    """The one writer of the step's goal. Trajectories are numbered from 1 as they come."""
+
+    def __init__(self, kernel: Step, frame: Frame, unit: Array) -> None:
+        self._kernel, self._frame, self._unit = kernel, frame, unit
+        self._stays = ~np.isin(np.arange(len(unit)), frame.rates)
+        self._short = max(SHORT_SECONDS / frame.sample_time, SHORT_SAMPLES)
+        self._repeats = RepeatedSetpoints(frame.sample_time)
+        self._waiting: list[Waiting] = []
+        self._stream: Stream | None = None  # or what may become one
+        self._streamed = 0  # the latest trajectory that was part of a stream
+        self._is_streaming = False
+        self._set_out = 0  # the clock at the present trajectory's time zero
+        self._must_stop = self.is_parked = frame.starts_held
+        self.newest = self.trajectory = 0  # the present one is 0 under a setpoint
+        self.jumps = 0  # of the readings, at which the goal was dropped
+
+    @property
+    def _reference(self) -> Array:
+        return view(self._kernel.memory.goal.reference, len(self._unit))
+
+    @property
+    def _setpoint(self) -> Array:
+        """For what a trajectory leaves open."""
+        goal = self._kernel.memory.goal
+        if self._is_streaming and self._stream:
+            return self._stream.end
+        return view(goal.aim if goal.is_limited else goal.reference, len(self._unit)).copy()
+
+    @property
+    def _reading(self) -> Array:
+        return view(self._kernel.memory.y, len(self._unit)).copy()
+
+    def set_reference(self, x: Array) -> None:
+        reference = np.clip(self._frame.deviation(x), -1e100, 1e100) / self._unit
+        steps, is_running = self._kernel.memory.steps, self.is_following or bool(self._waiting)
+        latest = self.newest if self.has_trajectory else 0
+        if self._repeats.is_new(reference, steps, latest, is_running):
+            self.end_trajectory()
+            self._reference[:] = reference
+            self._must_stop = self.is_parked = False
+
+    def stop(self) -> None:
+        """Drop all that was asked for, and rest near the next reading."""
+        self.end_trajectory()
+        self._must_stop = self.is_parked = True
+
+    def schedule(self, points: Waypoints, start: float) -> None:
+        """Take a trajectory whose time zero is `start` samples after the next one."""
+        start += self._kernel.memory.clock + 1
+        earlier = [waiting for waiting in self._waiting if waiting.start < start]
+        if len(earlier) >= MOST_WAITING:
+            raise InputError(f"{MOST_WAITING} trajectories wait for their stamps; send fewer")
+        self.newest += 1
+        self._waiting = [*earlier, Waiting(self.newest, start, points)]
+
+    def end_trajectory(self) -> None:
+        self._cut_short()
+        self.trajectory = 0
+
+    def fall_back(self) -> None:
+        """The robot may be anywhere by now, and must not set off by itself."""
+        if self._frame.starts_held:
+            self.stop()
+            return
+        if self._is_streaming or (self._kernel.memory.goal.is_following and self.is_following):
+            self._reference[:] = self._place * self._stays
+        self.trajectory = self.newest * self.has_trajectory
+        self._cut_short()
+
+    def _cut_short(self) -> None:
+        if self._is_streaming:
+            self._reference[:], self._streamed = self._place, 0
+        self._kernel.memory.goal.ended = self.newest
+        self._waiting, self._stream, self._is_streaming = [], None, False
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether the goal ends at a jump of the readings. Otherwise that counts as a push."""
+        return self.is_parked or self._frame.starts_held
+
+    @property
+    def needs_readings(self) -> bool:
+        return bool(self._stream or self._waiting or self.is_watched)
+
+    def prepare(self, x: Array, link: Link) -> list[Trajectory]:
+        """Set the goal for the sample x. Return the trajectories that the learner must take on."""
+        kernel, reading = self._kernel, self._frame.deviation(x) / self._unit
+        if self.is_watched and not self._must_stop and is_jump(kernel, self._change_to(x)):
+            self.jumps += 1
+            self.stop()
+            x = np.where(self._stays, x, self._frame.state)  # a derivative has jumped too
+        if self._must_stop:
+            self._reference[:], self._must_stop = stopping_point(kernel, x, self._stays), False
+            kernel.memory.goal.is_limited = False
+        due = list(self.release(link))
+        if stream := self._stream:
+            clock = kernel.memory.clock + 1
+            stream.note(reading)
+            if self._is_streaming and stream.is_over(clock):
+                self._reference[:], self._is_streaming = stream.end, False
+            elif self._is_streaming:
+                self._reference[:] = stream.advance(clock)
+            elif clock - stream.taken > self._short + 1:
+                self._stream = None
+        return due
+
+    def _change_to(self, x: Array) -> Array:
+        frame = self._frame
+        return frame.deviation(x - self._reading * self._unit) / self._unit * self._stays
+
+    def release(self, link: Link) -> Iterator[Trajectory]:
+        """Begin those whose time has come. Until then, the present goal stands."""
+        memory = self._kernel.memory
+        while self._waiting and self._waiting[0].start < memory.clock + 1.5:
+            if self._must_stop:  # only the next reading tells where the other joints are
+                return
+            number, start, points = self._waiting.pop(0)
+            points = points._replace(times=points.times + start - (memory.clock + 1))
+            setpoint = self._setpoint
+            self.trajectory, self.is_parked = number, False
+            self._is_streaming = self._joins_stream(points, setpoint, link)
+            if self._is_streaming:
+                self._streamed = memory.goal.ended = number
+            else:
+                self._set_out = memory.clock + 1
+                yield Trajectory(number, self._set_out, points, setpoint)
+
+    def _joins_stream(self, points: Waypoints, setpoint: Array, link: Link) -> bool:
+        memory = self._kernel.memory
+        if not (memory.steps and len(points.times) and points.times[-1] <= self._short + 0.5):
+            if self._is_streaming:
+                self._reference[:] = self._place
+            self._stream = None
+            return False
+        self._stream = self._stream or Stream(memory.clock, self._reading, setpoint)
+        self._stream.take(memory.clock, points, link.report().lead)
+        return self._stream.has_begun
+
+    @property
+    def has_trajectory(self) -> bool:
+        """Whether the latest request was one, even if it waits or is over."""
+        return bool(self.trajectory or self._waiting)
+
+    @property
+    def is_following(self) -> bool:
+        return self._is_streaming or self.trajectory > self._kernel.memory.goal.ended
+
+    def is_waiting(self, number: int) -> bool:
+        return any(waiting.number == number for waiting in self._waiting)
+
+    @property
+    def lacks_motion(self) -> bool:
+        """Whether the learner is behind with the trajectory's next table."""
+        table, clock = self._kernel.law.motion, self._kernel.memory.clock
+        if self._is_streaming or not self.is_following:
+            return False
+        if not table or table.trajectory != self.trajectory:
+            return bool(clock >= self._set_out)
+        return bool(0 < table.rows <= 3 * (clock - table.start))
+
+    @property
+    def _place(self) -> Array:
+        if self._is_streaming and self._stream:
+            return self._stream.at(self._kernel.memory.clock)
+        return self._reference.copy()
+
+    @property
+    def desired(self) -> Array:
+        """The state that is asked for at the latest sample, in the user's units."""
+        frame, goal, desired = self._frame, self._kernel.memory.goal, self._place
+        if self._is_streaming and self._stream:
+            desired += self._stream.velocities
+        elif goal.is_following:
+            velocities = list(frame.velocities)
+            desired[velocities] = view(goal.aim, len(desired))[velocities]
+        return frame.state + desired * self._unit
+
+    def progress(self, report: Report) -> Progress:
+        if self._waiting and not self.is_following:
+            return Progress.FOLLOWING
+        if not self.trajectory:
+            return Progress.NONE
+        if self.trajectory == self._streamed:
+            if self._kernel.memory.goal.is_limited:
+                return Progress.SLOWED if self._is_streaming else Progress.CUT_SHORT
+            return Progress.FOLLOWING if self._is_streaming else Progress.DONE
+        progress = report.progress if report.trajectory == self.trajectory else Progress.FOLLOWING
+        return progress if self.is_following or progress is Progress.DONE else Progress.CUT_SHORT
