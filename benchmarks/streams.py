@@ -48,7 +48,9 @@ def mass(Q: list[float], R: float, noise: float = 1e-4) -> Scenario:
     return Scenario(settings, {"A": A.tolist(), "B": (1.1 * B).tolist()})
 
 
-def follow(scenario: Scenario, sender: Sender, speed: float) -> dict[str, float]:
+def follow(
+    scenario: Scenario, sender: Sender, speed: float, resting: float = RESTING
+) -> dict[str, float]:
     """Stream a steady speed for the first joint, and then fall silent."""
     settings, world = scenario.settings, World(scenario)
     regulator, period = settings.regulator(), settings.sample_time
@@ -56,7 +58,7 @@ def follow(scenario: Scenario, sender: Sender, speed: float) -> dict[str, float]
     velocity = next(v for v, position in frame.velocities.items() if position == 0)
     readings: deque[Array] = deque([world.measured] * 3, maxlen=3)
     start, last, places, commands = world.plant.state[0], 0.0, [], []
-    for step in range(round((MOVING + RESTING) / period)):
+    for step in range(round((MOVING + resting) / period)):
         readings.appendleft(world.measured)
         commands.append(regulator.step(world.measured))
         if request := regulator.maintain():

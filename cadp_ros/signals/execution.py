@@ -76,7 +76,8 @@ class Execution:
         timed = send(trajectory, self._joints, regulator, start)
         self.names = list(trajectory.joint_names)
         chosen = [self._joints[name] for name in self.names]
-        self._is_judged = np.isin(np.arange(len(self._unit)), [*np.ravel(chosen)])
+        entries = [entry for joint in chosen for entry in joint if entry is not None]
+        self._is_judged = np.isin(np.arange(len(self._unit)), entries)
         self._times, self._last = timed.times, timed.states[-1]
         self._last[list(settings.frame.velocities)] = 0  # the last point is held
         self._number = regulator.goals.newest
@@ -177,7 +178,7 @@ class Execution:
     def feedback(self) -> Feedback:
         desired, actual = self._regulator.goals.desired, self._regulator.reading
         columns = list(zip(*(self._joints[name] for name in self.names), strict=True))
-        parts = [
+        parts: list[list[list[float]]] = [
             [[] if None in entries else x[list(entries)].tolist() for entries in columns]
             for x in (desired, actual, self._minus(desired, actual))
         ]

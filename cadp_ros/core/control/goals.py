@@ -115,9 +115,10 @@ class Goals:
     def prepare(self, x: Array, link: Link) -> list[Trajectory]:
         """Set the goal for the sample x. Return the trajectories that the learner must take on."""
         kernel, reading = self._kernel, self._frame.deviation(x) / self._unit
-        if self.is_watched and not self._must_stop and is_jump(kernel, self._change_to(x)):
-            self.jumps += 1
+        if self.is_watched and kernel.memory.steps and is_jump(kernel, self._change_to(x)):
+            self.jumps += not self._must_stop
             self.stop()
+            kernel.skip(None, 0)  # so that nothing takes it for a load
             x = np.where(self._stays, x, self._frame.state)  # a derivative has jumped too
         if self._must_stop:
             self._reference[:], self._must_stop = stopping_point(kernel, x, self._stays), False

@@ -46,7 +46,8 @@ class Stream:
     def take(self, clock: int, points: Waypoints, lead: Array) -> None:
         """`clock` is the latest reading's, and times count from the next. `Guide` has the lead."""
         self._lead = lead
-        self._to_rates, self._is_position = points.to_rates, ~points.to_rates.any(axis=0)
+        self._to_rates = points.to_rates
+        self._is_position = np.asarray(~points.to_rates.any(axis=0))
         # One late message must not pass for the usual interval, nor one early one.
         gap, self.taken = clock - self.taken, clock
         self._interval += (gap - self._interval) / min(max(self._count, 1), SMOOTHING)

@@ -1,4 +1,4 @@
-"""Trajectories, by topic and by action, as ros2_control's joint_trajectory_controller takes them."""
+"""Trajectories, by topic and by action, as joint_trajectory_controller takes them."""
 
 from collections.abc import Callable
 from math import inf
