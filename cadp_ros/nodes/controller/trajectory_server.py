@@ -39,8 +39,6 @@ class TrajectoryServer:
         except ImportError:
             node.get_logger().info(ABSENT)
             return
-        # Some executors resume a waiting goal only when they are next woken.
-        self._wake = node.create_guard_condition(lambda: None)
         self._server = ActionServer(
             node,
             self._type,
@@ -72,8 +70,7 @@ class TrajectoryServer:
     def end(self, verdict: Verdict) -> None:
         if running := self._running:
             self._running = None
-            running.verdict.set_result(verdict)
-            self._wake.trigger()
+            running.verdict.set_result(verdict)  # the goal resumes at the executor's next event
 
     def judge(self) -> None:
         """Call this after each sample, and now and then without one."""
