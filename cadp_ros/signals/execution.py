@@ -118,8 +118,6 @@ class Execution:
             return None
         if goals.trajectory != self._number or goals.newest != self._number:
             return self._ended()
-        if self._elapsed < 0:
-            return None
         progress = goals.progress(self._regulator.link.report())
         if progress is Progress.CUT_SHORT and not goals.is_following:
             return Verdict(Code.PATH_TOLERANCE_VIOLATED, self._why_cut())
@@ -165,15 +163,16 @@ class Execution:
         )
 
     def _stop(self, code: Code, reason: str) -> Verdict:
-        self.cancel()
+        """It rests near where it really is, and does not push on toward the path."""
+        self._regulator.goals.stop()
         return Verdict(code, reason)
 
     def cancel(self) -> None:
-        """Bring the robot to rest, unless it has been told something else since."""
+        """Brake along the path, unless the robot has been told something else since."""
         goals = self._regulator.goals
         is_own = goals.is_waiting(self._number) or goals.trajectory == self._number
         if is_own and goals.newest == self._number:
-            goals.stop()
+            self._regulator.set_trajectory([], [])
 
     def feedback(self) -> Feedback:
         desired, actual = self._regulator.goals.desired, self._regulator.reading

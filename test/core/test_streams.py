@@ -134,6 +134,14 @@ def test_with_hold_nothing_from_before_is_resumed(event, goal):
     assert slide.run(100) == pytest.approx(-1, abs=0.01)
 
 
+def test_a_setpoint_that_comes_with_the_reset_counts():
+    slide = Slide(1.5, **{"reference.start": "hold"})
+    slide.run(10)
+    slide.x = np.array([-1.0, 0.0])
+    slide.controller.set_reference([-0.5, 0.0])
+    assert slide.run(200)[-1] == pytest.approx(-0.5, abs=1e-3)
+
+
 def test_a_push_is_no_jump():
     slide = Slide(**{"reference.start": "hold"})
     slide.controller.set_reference([1.0, 0.0])

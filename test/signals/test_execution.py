@@ -130,7 +130,7 @@ def test_a_canceled_goal_stops_the_robot_nearby(start):
     place = slide.x[0]
     execution.cancel()
     slide.run(None, 300)
-    assert slide.x == pytest.approx([place, 0], abs=0.2)
+    assert slide.x == pytest.approx([place, 0], abs=0.1)
 
 
 def test_a_setpoint_replaces_a_goal_and_is_not_canceled_with_it():

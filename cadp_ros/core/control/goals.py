@@ -40,6 +40,7 @@ class Goals:
         self._streamed = 0  # the latest trajectory that was part of a stream
         self._is_streaming = False
         self._set_out = 0  # the clock at the present trajectory's time zero
+        self._asked_at = -1  # the step after which the latest setpoint came
         self._must_stop = self.is_parked = frame.starts_held
         self.newest = self.trajectory = 0  # the present one is 0 under a setpoint
         self.jumps = 0  # of the readings, at which the goal was dropped
@@ -68,11 +69,22 @@ class Goals:
             self.end_trajectory()
             self._reference[:] = reference
             self._must_stop = self.is_parked = False
+            self._asked_at = steps
 
     def stop(self) -> None:
         """Drop all that was asked for, and rest near the next reading."""
         self.end_trajectory()
         self._must_stop = self.is_parked = True
+
+    def start_anew(self) -> bool:
+        """Stop, since the world has been reset. A setpoint since the latest sample is for the new
+        one, and stands. Say whether a goal was dropped.
+        """
+        is_fresh = self._asked_at == self._kernel.memory.steps and not self.has_trajectory
+        if is_fresh or self._must_stop:
+            return False
+        self.stop()
+        return True
 
     def schedule(self, points: Waypoints, start: float) -> None:
         """Take a trajectory whose time zero is `start` samples after the next one."""
@@ -116,8 +128,7 @@ class Goals:
         """Set the goal for the sample x. Return the trajectories that the learner must take on."""
         kernel, reading = self._kernel, self._frame.deviation(x) / self._unit
         if self.is_watched and kernel.memory.steps and is_jump(kernel, self._change_to(x)):
-            self.jumps += not self._must_stop
-            self.stop()
+            self.jumps += self.start_anew()
             kernel.skip(None, 0)  # so that nothing takes it for a load
             x = np.where(self._stays, x, self._frame.state)  # a derivative has jumped too
         if self._must_stop:

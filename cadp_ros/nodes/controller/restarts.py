@@ -21,8 +21,7 @@ class Restarts:
     def before(self, sample: Sample) -> None:
         latest, self._latest, goals = self._latest, sample, self._regulator.goals
         has_gone_back = latest and latest.stamped == sample.stamped and sample.time < latest.time
-        if has_gone_back and (goals.is_watched or goals.has_trajectory):
-            goals.stop()
+        if has_gone_back and (goals.is_watched or goals.has_trajectory) and goals.start_anew():
             self._logger.warning(f"time has jumped back, as at a simulator's reset, {STAYS}")
 
     def after(self) -> None:

@@ -9,15 +9,14 @@ from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
 from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.task import Future
 
 from ...errors import InputError
 from ...signals.execution import Code, Execution, Verdict, refusal
 
+NAME = "~/follow_joint_trajectory"
 FEEDBACK_PERIOD = 0.05  # seconds, as joint_trajectory_controller's
 ABSENT = (
-    "control_msgs is not installed, so there is no ~/follow_joint_trajectory; the topic "
-    "`trajectory` works without it"
+    f"control_msgs is not installed, so there is no {NAME}; the topic `trajectory` works without it"
 )
 CANCELED = Verdict(Code.SUCCESSFUL, "canceled")
 
@@ -25,7 +24,30 @@ CANCELED = Verdict(Code.SUCCESSFUL, "canceled")
 class Running(NamedTuple):
     handle: ServerGoalHandle
     execution: Execution
-    verdict: Future
+
+
+class DeferringServer(ActionServer):
+    """Runs a goal's callback at its end. One that waited would make the events executor spin."""
+
+    def __init__(self, node: Node, kind: Any, on_goal: Callable[[ServerGoalHandle], None]) -> None:
+        self._on_goal = on_goal
+        super().__init__(node, kind, NAME, on_goal, cancel_callback=lambda _: CancelResponse.ACCEPT)
+
+    def notify_execute(self, goal_handle: ServerGoalHandle, execute_callback: Any) -> None:
+        self._on_goal(goal_handle)
+
+    def finish(self, handle: ServerGoalHandle, verdict: Verdict) -> None:
+        def conclude(_: ServerGoalHandle) -> Any:
+            if handle.is_cancel_requested:
+                handle.canceled()
+            elif verdict.code is Code.SUCCESSFUL:
+                handle.succeed()
+            else:
+                handle.abort()
+            code, reason = verdict
+            return self.action_type.Result(error_code=int(code), error_string=reason)
+
+        super().notify_execute(handle, conclude)
 
 
 class TrajectoryServer:
@@ -39,38 +61,22 @@ class TrajectoryServer:
         except ImportError:
             node.get_logger().info(ABSENT)
             return
-        self._server = ActionServer(
-            node,
-            self._type,
-            "~/follow_joint_trajectory",
-            self._execute,
-            cancel_callback=lambda _: CancelResponse.ACCEPT,
-        )
+        self._server = DeferringServer(node, self._type, self._on_goal)
 
-    async def _execute(self, handle: ServerGoalHandle) -> Any:
-        verdict = CANCELED if handle.is_cancel_requested else await self._run(handle)
-        if handle.is_cancel_requested:
-            handle.canceled()
-        elif verdict.code is Code.SUCCESSFUL:
-            handle.succeed()
-        else:
-            self._node.get_logger().error(f"aborted a trajectory's goal: {verdict.reason}")
-            handle.abort()
-        return self._type.Result(error_code=int(verdict.code), error_string=verdict.reason)
-
-    async def _run(self, handle: ServerGoalHandle) -> Verdict:
+    def _on_goal(self, handle: ServerGoalHandle) -> None:
         try:
             execution = self._begin(handle.request)
         except InputError as error:
-            return refusal(error)
+            self._node.get_logger().error(f"refused a goal on {NAME}: {error}")
+            self._server.finish(handle, refusal(error))
+            return
         self.end(Verdict(Code.INVALID_GOAL, "a new goal has preempted it"))
-        self._running = Running(handle, execution, Future())
-        return await self._running.verdict  # type: ignore[no-any-return]
+        self._running = Running(handle, execution)
 
     def end(self, verdict: Verdict) -> None:
         if running := self._running:
             self._running = None
-            running.verdict.set_result(verdict)  # the goal resumes at the executor's next event
+            self._server.finish(running.handle, verdict)
 
     def judge(self) -> None:
         """Call this after each sample, and now and then without one."""
@@ -80,6 +86,8 @@ class TrajectoryServer:
             running.execution.cancel()
             self.end(CANCELED)
         elif verdict := running.execution.judge():
+            if verdict.code is not Code.SUCCESSFUL:
+                self._node.get_logger().warning(f"aborted a goal on {NAME}: {verdict.reason}")
             self.end(verdict)
         elif monotonic() - self._fed >= FEEDBACK_PERIOD:
             self._fed = monotonic()

@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...signals.execution import Code, Execution, Verdict
 from ...signals.fields import stamp_of
 from ...signals.trajectories import TooLateError, send
-from .trajectory_server import TrajectoryServer
+from .trajectory_server import NAME, TrajectoryServer
 
 LONG_WAIT = 5.0  # seconds until a trajectory's stamp, which get a warning
 OTHER_CLOCK = 86400.0  # seconds between a stamp and the node's clock
@@ -56,7 +56,7 @@ class TrajectorySubscriber:
     def _on_goal(self, goal: Any) -> Execution:
         start = self._start(goal.trajectory)
         execution = Execution(goal, self._settings, self._regulator, start)
-        self._warn_of(start, lambda: "~/follow_joint_trajectory")
+        self._warn_of(start, lambda: NAME)
         return execution
 
     def _start(self, message: JointTrajectory) -> float:
