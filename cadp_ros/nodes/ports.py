@@ -17,7 +17,7 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 
 from ..errors import InputError
 from ..signals.catalogue import UndefinedTypeError, python_package
-from ..signals.wiring import Wire, has_header, refill
+from ..signals.wiring import Wire, refill, template
 
 GRAPH_PERIOD = 0.25  # seconds between two looks at who publishes or subscribes
 SPEAKING = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE)  # reaches every listener
@@ -97,8 +97,9 @@ class Outlet:
                 kind = message_class(wire.type)
                 self.publishers.append(node.create_publisher(kind, wire.topic, SPEAKING))
         self._wires, self._frame_id, self._clock = wires, frame_id, node.get_clock()
-        self._messages = [blank(wire.type) for wire in wires]  # making one takes longer than a step
-        self._stamped = any(map(has_header, self._messages))
+        # Making a message takes longer than a step.
+        self._messages = [template(wire, blank) for wire in wires]
+        self._stamped = any(wire.stamper.needs_time for wire in wires)
 
     def send(self, vector: Sequence[float], nanoseconds: int | None = None) -> None:
         """Publish, stamped with the node's time unless another is given."""

@@ -1,12 +1,13 @@
 """Finding named numbers in messages, and putting them there."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 from typing import Any
 
 from ..config.wording import counted
 from ..errors import InputError
+from .absence import ABSENT, AbsentFieldError, mark_of
 from .paths import Path, Step, as_number, path_to, reach
 from .quaternions import orient
 from .rounding import Rounder
@@ -22,6 +23,11 @@ def stamp_of(message: Any) -> float | None:
     return None if stamp is None else (stamp.sec + 1e-9 * stamp.nanosec) or None
 
 
+def _px4_stamp_of(message: Any) -> float | None:
+    """PX4 has no headers. It counts microseconds, to the measurement where it knows that."""
+    return 1e-6 * (getattr(message, "timestamp_sample", 0) or message.timestamp) or None
+
+
 class Selector:
     """The entries of a vector that one topic carries. `fields` maps each entry to its field."""
 
@@ -35,7 +41,11 @@ class Selector:
             elif path := path_to(schema, field):
                 self._paths[entry] = path
         self.located = self.joints.keys() | self._paths.keys()
-        data = None if self.located else schema.data
+        marks = (mark_of(topic, schema, path) for path in self._paths.values())
+        self._marks = list(dict.fromkeys(filter(None, marks)))
+        is_px4 = schema.name.startswith("px4_msgs/") and "timestamp" in schema.members
+        self.stamp = _px4_stamp_of if is_px4 else stamp_of
+        data = schema.data if fields and not self.located else None
         self._in_order = data is not None
         # A field stands once in an array, though it may serve a state and its derivative.
         self._order = list(dict.fromkeys(fields.values()))
@@ -51,6 +61,7 @@ class Selector:
                 step = Step("data", None if data.length is None else place, data.kind)
                 self.targets[entry] = Path((step,))
         self.rounders = {entry: Rounder(path.kind) for entry, path in self.targets.items()}
+        self.fixed_angles: dict[Path, float] = {}  # written beside those that are entries
 
     def read(self, message: Any) -> list[tuple[int, float]]:
         """Return the entries that the message holds. A JointState may hold only some."""
@@ -61,6 +72,9 @@ class Selector:
         except IndexError:
             fields = ", ".join(self.fields.values())
             raise InputError(f"a message on {self.topic} is too short for {fields}") from None
+        for mark, complaint in self._marks:
+            if mark.read(message) == ABSENT:
+                raise AbsentFieldError(complaint)
         for entry, (joint, part) in self.joints.items():
             if joint in message.name:
                 values, place = getattr(message, part, ()), message.name.index(joint)
@@ -87,6 +101,8 @@ class Selector:
                 values = getattr(message, part)
                 values.extend([0] * (len(self._names) - len(values)))
         quaternions: dict[tuple[Step, ...], dict[str, float]] = {}
+        for path, angle in self.fixed_angles.items():
+            quaternions.setdefault(path.steps, {})[path.angle] = angle
         for entry, path in self.targets.items():
             if path.angle:
                 quaternions.setdefault(path.steps, {})[path.angle] = vector[entry]
@@ -97,17 +113,24 @@ class Selector:
         return message
 
 
-def selectors(schemas: dict[str, Schema], fields: Sequence[str], key: str) -> list[Selector]:
+def named_topics(name: str, topics: Iterable[str]) -> list[str]:
+    """Return those that the TOPIC of `TOPIC:FIELD` means. Without one, that is all."""
+    return [t for t in topics if not name or f"/{t}".endswith(f"/{name.lstrip('/')}")]
+
+
+def selectors(
+    schemas: dict[str, Schema], fields: Sequence[str], key: str, spare: Collection[str] = ()
+) -> list[Selector]:
     """Share the fields out among topics, given the type of each. `key` is blamed for a failure.
 
     A field goes to the topic that it names, else to those that have it, else in order to an array
-    or to the topics of a single number.
+    or to the topics of a single number. Only the topics in `spare` may be left without any.
     """
     shares: dict[str, dict[int, str]] = {topic: {} for topic in schemas}
     in_order: dict[int, str] = {}
     for entry, text in enumerate(fields):
         named, _, field = text.rpartition(":")
-        topics = [t for t in schemas if not named or f"/{t}".endswith(f"/{named.lstrip('/')}")]
+        topics = named_topics(named, schemas)
         having = [t for t in topics if Selector(t, schemas[t], {entry: field}).located]
         chosen = having or [t for t in topics if schemas[t].data]
         if not chosen:
@@ -120,24 +143,32 @@ def selectors(schemas: dict[str, Schema], fields: Sequence[str], key: str) -> li
         for topic in chosen:
             shares[topic][entry] = field
     if in_order:
-        _share_in_order(schemas, in_order, shares, key)
+        _share_in_order(schemas, in_order, shares, key, spare)
     made = [Selector(t, schemas[t], dict(sorted(share.items()))) for t, share in shares.items()]
     for selector in made:
+        if not selector.fields and selector.topic in spare:
+            continue
         if not selector.fields or selector.located not in (set(), selector.fields.keys()):
             raise InputError(
                 f"{key} must locate every entry that {selector.topic} carries, and at least one; "
-                + _offer(selector.topic, schemas[selector.topic])
+                + offer(selector.topic, schemas[selector.topic])
             )
         _check_room(selector, schemas, key)
     return made
 
 
 def _share_in_order(
-    schemas: dict[str, Schema], fields: dict[int, str], shares: dict[str, dict[int, str]], key: str
+    schemas: dict[str, Schema],
+    fields: dict[int, str],
+    shares: dict[str, dict[int, str]],
+    key: str,
+    spare: Collection[str],
 ) -> None:
     topics = {topic: schema.data for topic, schema in schemas.items() if schema.data}
     free = [topic for topic in topics if not shares[topic]] or list(topics)
     order = list(dict.fromkeys(fields.values()))
+    if len(free) != len(order):
+        free = [topic for topic in free if topic not in spare] or free
     if len(free) == 1:
         shares[free[0]].update(fields)
     elif len(free) == len(order) and all(topics[topic].length is None for topic in free):
@@ -158,18 +189,18 @@ def _check_room(selector: Selector, schemas: dict[str, Schema], key: str) -> Non
             raise InputError(
                 f"a message on {selector.topic} holds {room}, not the {len(names)} numbers of "
                 f"{', '.join(names)}; correct the topics, their types or {key}: "
-                + "; ".join(_offer(*pair) for pair in schemas.items())
+                + "; ".join(offer(*pair) for pair in schemas.items())
             )
 
 
 def _unknown_field(schemas: dict[str, Schema], text: str, key: str) -> InputError:
     return InputError(
         f"no message on {', '.join(schemas)} has a number at '{text}'; correct {key}: "
-        + "; ".join(_offer(*pair) for pair in schemas.items())
+        + "; ".join(offer(*pair) for pair in schemas.items())
     )
 
 
-def _offer(topic: str, schema: Schema) -> str:
-    fields = list(islice(schema.numeric_fields(), MOST_LISTED + 1))
+def offer(topic: str, schema: Schema, *, any_value: bool = False) -> str:
+    fields = list(islice(schema.numeric_fields(texts=any_value), MOST_LISTED + 1))
     listed = ", ".join(fields[:MOST_LISTED]) + " and more" * (len(fields) > MOST_LISTED)
     return f"{topic} ({schema.name}) has {listed or 'no numbers'}"

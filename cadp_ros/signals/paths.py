@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from .quaternions import euler_angle
 from .rounding import NUMBERS
-from .schema import ANGLES, Blank, Schema
+from .schema import ANGLES, QUATERNION_ARRAYS, TEXTS, Blank, Schema
 
 LONGEST_SEQUENCE = 10**7  # entries; writing one fills all before it
 Words = list[str | int]
@@ -28,6 +28,15 @@ class Path(NamedTuple):
     @property
     def kind(self) -> str:
         return "float64" if self.angle else self.steps[-1].kind
+
+    def overlaps(self, other: "Path") -> bool:
+        """Say whether writing one would change the other."""
+        if self.angle and other.angle:
+            return self == other
+        return all(
+            a.name == b.name and (a.place == b.place or None in (a.place, b.place))
+            for a, b in zip(self.steps, other.steps, strict=False)
+        )
 
     def read(self, message: Any) -> float:
         for name, place, _ in self.steps:
@@ -62,9 +71,18 @@ def reach(message: Any, steps: tuple[Step, ...], blank: Blank) -> Any:
     return message
 
 
-def path_to(schema: Schema, field: str) -> Path | None:
+def holders(schema: Schema, path: Path) -> Iterator[Schema]:
+    """Yield the type of which each step is a member."""
+    for step in path.steps:
+        yield schema
+        schema = schema.inner(schema.members[step.name])
+
+
+def path_to(schema: Schema, field: str, *, any_value: bool = False) -> Path | None:
+    """Find a number. With `any_value`, a string or a whole array will do as well."""
     words: Words = [int(w) if w.isdecimal() else w for w in re.findall(r"[^./\[\]]+", field)]
-    return next(filter(None, (_resolve(schema, way) for way in _readings(schema, words))), None)
+    paths = (_resolve(schema, way, any_value=any_value) for way in _readings(schema, words))
+    return next(filter(None, paths), None)
 
 
 def _readings(schema: Schema, words: Words) -> Iterator[Words]:
@@ -79,9 +97,10 @@ def _readings(schema: Schema, words: Words) -> Iterator[Words]:
     if words and words[-1] in ANGLES:
         starts: list[Words] = [words[:-1]] if words[:-1] else [[], ["pose"], ["pose", "pose"]]
         yield from ([*start, "orientation", words[-1]] for start in starts)
+        yield from ([*words[:-1], name, words[-1]] for name in QUATERNION_ARRAYS)
 
 
-def _resolve(schema: Schema, words: Words) -> Path | None:
+def _resolve(schema: Schema, words: Words, *, any_value: bool) -> Path | None:
     steps: list[Step] = []
     left = words.copy()
     while left:
@@ -90,12 +109,15 @@ def _resolve(schema: Schema, words: Words) -> Path | None:
             return Path(tuple(steps), name)
         if (member := schema.members.get(name)) is None:
             return None
+        if member.may_be_quaternion and len(left) == 1 and left[0] in ANGLES:
+            return Path((*steps, Step(name, None, member.kind)), str(left[0]))
         place = None
-        if member.length is not None:
+        if member.length is not None and (left or not any_value):
             index = left.pop(0) if left else ""
             if not isinstance(index, int) or index >= (member.length or LONGEST_SEQUENCE):
                 return None
             place = index
         steps.append(Step(name, place, member.kind))
         schema = schema.inner(member)
-    return Path(tuple(steps)) if schema.name in NUMBERS else None
+    is_value = schema.name in NUMBERS or (any_value and schema.name in TEXTS)
+    return Path(tuple(steps)) if is_value else None

@@ -1,4 +1,7 @@
-"""Roll, pitch and yaw of a message's quaternion, in the convention of REP 103."""
+"""Roll, pitch and yaw of a message's quaternion, in the convention of REP 103.
+
+A quaternion has the members w, x, y and z, or is an array in that order, as PX4's are.
+"""
 
 import math
 from typing import Any
@@ -6,7 +9,7 @@ from typing import Any
 
 def euler_angle(q: Any, name: str) -> float:
     """The quaternion need not have a length of 1. One of zero has no angles."""
-    w, x, y, z = q.w, q.x, q.y, q.z
+    w, x, y, z = (q.w, q.x, q.y, q.z) if hasattr(q, "w") else map(float, q)
     squared_norm = w * w + x * x + y * y + z * z
     if not squared_norm > 0:
         return math.nan
@@ -19,5 +22,9 @@ def euler_angle(q: Any, name: str) -> float:
 
 def orient(q: Any, roll: float, pitch: float, yaw: float) -> None:
     (cr, sr), (cp, sp), (cy, sy) = ((math.cos(a / 2), math.sin(a / 2)) for a in (roll, pitch, yaw))
-    q.w, q.x = cr * cp * cy + sr * sp * sy, sr * cp * cy - cr * sp * sy
-    q.y, q.z = cr * sp * cy + sr * cp * sy, cr * cp * sy - sr * sp * cy
+    w, x = cr * cp * cy + sr * sp * sy, sr * cp * cy - cr * sp * sy
+    y, z = cr * sp * cy + sr * cp * sy, cr * cp * sy - sr * sp * cy
+    if hasattr(q, "w"):
+        q.w, q.x, q.y, q.z = w, x, y, z
+    else:
+        q[:] = w, x, y, z

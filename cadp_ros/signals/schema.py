@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from .rounding import NUMBERS
 
 ANGLES = ("roll", "pitch", "yaw")
+QUATERNION_ARRAYS = ("q", "q_d")  # PX4's names for an attitude, and for the one that is desired
+TEXTS = ("string", "wstring")
 Blank = Callable[[str], Any]  # makes an empty message of a type, given by its full name
 RCLPY_KINDS = {"double": "float64", "float": "float32", "boolean": "bool", "octet": "bytes"}
 RCLPY_MEMBER = re.compile(r"(sequence<)?([\w/ ]+)(?:<\d+>)?(?:, (\d+))?>?(?:\[(\d+)\])?")
@@ -22,6 +24,10 @@ class Member(NamedTuple):
     @property
     def is_numbers(self) -> bool:
         return self.kind in NUMBERS and self.length is not None
+
+    @property
+    def may_be_quaternion(self) -> bool:
+        return self.kind in ("float32", "float64") and self.fixed and self.length == 4
 
 
 class Schema(NamedTuple):
@@ -59,15 +65,19 @@ class Schema(NamedTuple):
         member = self.members.get("data")
         return member if member and member.kind in NUMBERS else None
 
-    def numeric_fields(self, depth: int = DEEPEST_LISTED) -> Iterator[str]:
-        yield from (f"JOINT/{part}" for part in self.joint_parts)
+    def numeric_fields(self, depth: int = DEEPEST_LISTED, *, texts: bool = False) -> Iterator[str]:
+        """With `texts`, list the fields that take a constant."""
+        yield from (f"JOINT/{part}" for part in self.joint_parts if not texts)
         for name, member in self.members.items():
             index = f"[0..{member.length - 1}]" if member.length else "[N]"
             path = name if member.length is None else name + index
-            if member.kind in NUMBERS:
+            if member.kind in NUMBERS or (texts and member.kind in TEXTS):
                 yield path
+                if member.may_be_quaternion and name in QUATERNION_ARRAYS:
+                    yield from (f"{name}.{angle}" for angle in ANGLES)
             elif name not in ("header", "layout") and depth:
-                yield from (f"{path}.{f}" for f in self.inner(member).numeric_fields(depth - 1))
+                inner = self.inner(member).numeric_fields(depth - 1, texts=texts)
+                yield from (f"{path}.{field}" for field in inner)
         if self.is_quaternion:
             yield from ANGLES
 

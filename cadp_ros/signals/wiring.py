@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 from ..config.settings import Settings
 from ..errors import InputError
 from .catalogue import full_name
+from .constants import Constant, check_overlaps, constants_by_topic
 from .derivatives import underlying_fields
 from .fields import Selector, selectors
 from .rounding import RANGES, Rounder
 from .schema import Blank, Schema, rclpy_schema
+from .stamping import Stamper
 
 EPOCH = 10**9  # nanoseconds at which a simulated time begins, since a zero stamp means none
 
@@ -19,6 +21,8 @@ class Wire(NamedTuple):
     topic: str
     type: str
     selector: Selector
+    stamper: Stamper
+    constants: list[Constant]
 
 
 def state_wires(settings: Settings, blank: Blank) -> list[Wire]:
@@ -46,10 +50,11 @@ def proposal_topics(settings: Settings) -> list[str]:
 
 
 def proposal_wires(settings: Settings, blank: Blank) -> list[Wire]:
+    """A topic that carries only constants has no proposals."""
     wires = command_wires(settings, blank)
     for wire, topic in zip(wires, proposal_topics(settings), strict=True):
         wire.selector.topic = topic
-    return [wire._replace(topic=wire.selector.topic) for wire in wires]
+    return [wire._replace(topic=wire.selector.topic) for wire in wires if wire.selector.fields]
 
 
 def _wires(
@@ -59,9 +64,20 @@ def _wires(
     types = [full_name(kind, f"{signal}.type", blank) for kind in kinds]
     types *= len(topics) // len(kinds)
     schemas = {topic: _schema(name, blank) for topic, name in zip(topics, types, strict=True)}
+    constants = constants_by_topic(settings.values.get(f"{signal}.constants") or [], schemas)
+    spare = [topic for topic in topics if constants[topic]]
     return [
-        Wire(*wire) for wire in zip(topics, types, selectors(schemas, fields, key), strict=True)
+        _wire(selector, schemas[selector.topic], constants[selector.topic])
+        for selector in selectors(schemas, fields, key, spare)
     ]
+
+
+def _wire(selector: Selector, schema: Schema, constants: list[Constant]) -> Wire:
+    check_overlaps(constants, selector)
+    selector.fixed_angles = {c.path: c.value for c in constants if c.path.angle}
+    stamper = Stamper(schema, [*selector.targets.values(), *(c.path for c in constants)])
+    plain = [constant for constant in constants if not constant.path.angle]
+    return Wire(selector.topic, schema.name, selector, stamper, plain)
 
 
 def _schema(name: str, blank: Blank) -> Schema:
@@ -116,24 +132,25 @@ def undeclared_rounding(settings: Settings, wires: Sequence[Wire]) -> str:
     return ""
 
 
-def has_header(message: Any) -> bool:
-    header = getattr(message, "header", None)
-    return hasattr(header, "stamp") and hasattr(header, "frame_id")
+def template(wire: Wire, blank: Blank) -> Any:
+    """Make a message that holds the wire's constants."""
+    message = blank(wire.type)
+    for constant in wire.constants:
+        constant.path.write(message, constant.value, blank)
+    return message
 
 
 def compose(
     wire: Wire, vector: Sequence[float], nanoseconds: int, blank: Blank, frame_id: str = ""
 ) -> Any:
-    """Make the message that carries a wire's share of the vector, stamped if it has a header."""
-    return refill(blank(wire.type), wire, vector, nanoseconds, frame_id)
+    """Make the message that carries a wire's share of the vector, stamped if it can be."""
+    return refill(template(wire, blank), wire, vector, nanoseconds, frame_id)
 
 
 def refill(
     message: Any, wire: Wire, vector: Sequence[float], nanoseconds: int, frame_id: str
 ) -> Any:
-    """Do the same to a message that is blank, or that has served this wire before."""
+    """Do the same to the wire's template, which may have served before."""
     wire.selector.write(message, vector)
-    if has_header(message):
-        message.header.stamp.sec, message.header.stamp.nanosec = divmod(nanoseconds, 10**9)
-        message.header.frame_id = frame_id
+    wire.stamper.fill(message, nanoseconds, frame_id)
     return message

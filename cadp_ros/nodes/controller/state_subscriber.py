@@ -11,7 +11,7 @@ from ...config.settings import Settings
 from ...errors import InputError
 from ...signals.assembly import SKEW
 from ...signals.derivatives import Differentiator
-from ...signals.fields import Selector, stamp_of
+from ...signals.fields import Selector
 from ...signals.pairing import Pairer
 from ...signals.sampling import Sample, Sampler
 from ...signals.staleness import Staleness
@@ -130,7 +130,7 @@ class StateSubscriber:
         if self.listening:
             self._heard = monotonic()
             entries = self._read(selector, message)
-            stamp = stamp_of(message) if self._use_stamps else None
+            stamp = selector.stamp(message) if self._use_stamps else None
             sample = self.sampler.offer(entries, stamp, self._now())
             # Under such stamps, single commands would alternate with the fallback.
             if sample and not (self.silent and self.sampler.wrong_stamps):

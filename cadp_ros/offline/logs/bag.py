@@ -1,6 +1,6 @@
 """Events from a ROS 2 or ROS 1 bag."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -14,10 +14,11 @@ from ...config.settings import Settings
 from ...config.storage import read_text
 from ...config.wording import counted
 from ...errors import InputError
+from ...signals.absence import AbsentFieldError
 from ...signals.blanks import LONGEST_DEFINITION, store_of
 from ...signals.catalogue import UndefinedTypeError
 from ...signals.derivatives import underlying_fields
-from ...signals.fields import Selector, selectors, stamp_of
+from ...signals.fields import Selector, selectors
 from ...signals.schema import Schema, store_schema
 from ...signals.standard import standard_types
 from .bag_files import messages_in_order, open_storage, storage_files
@@ -84,30 +85,40 @@ class Bag:
     def events(self) -> Iterator[Event]:
         values = self._settings.values
         states = {topic: self._schema(topic, "--state-topic") for topic in self._states}
-        commands = {topic: self._schema(topic, "--command-topic") for topic in self._commands}
-        readers: dict[str, list[tuple[bool, Selector]]] = {topic: [] for topic in self._topics}
+        readers: dict[str, list[tuple[bool, Selector]]] = defaultdict(list)
         fields, stamped = underlying_fields(self._settings), values["state.time"] == "stamp"
         for selector in selectors(states, fields, "state.fields or states"):
             readers[selector.topic].append((False, selector))
-        for selector in selectors(commands, values["command.fields"], "command.fields or inputs"):
+        for selector in self._command_selectors():
             readers[selector.topic].append((True, selector))
         complaints: Counter[str] = Counter()
         read: Counter[str] = Counter()
-        for topic, time, message in self._messages(self._topics):
+        for topic, time, message in self._messages(set(readers)):
             for is_command, selector in readers[topic]:
                 try:
                     entries = selector.read(message)
                 except InputError as error:
                     complaints[str(error)] += 1
-                    if not read[topic] and complaints.total() >= MOST_COMPLAINTS:
+                    is_hopeless = not (read[topic] or isinstance(error, AbsentFieldError))
+                    if is_hopeless and complaints[str(error)] >= MOST_COMPLAINTS:
                         raise
                     continue
                 read[topic] += 1
-                yield Event(time, stamp_of(message) if stamped else None, is_command, entries)
-        if complaints and len(read) < len(self._topics):
+                yield Event(time, selector.stamp(message) if stamped else None, is_command, entries)
+        if complaints and len(read) < len(readers):
             raise InputError(next(iter(complaints)))
         for text, count in complaints.items():
             self.notes.append(f"skipped {counted(count, 'time')}: {text}")
+
+    def _command_selectors(self) -> list[Selector]:
+        """A topic that carries only constants says nothing, and need not have been recorded."""
+        values, topics = self._settings.values, self._commands
+        spare = topics if values["command.constants"] else []
+        recorded = {topic for (topic, _), count in self._counts.items() if count}
+        topics = [topic for topic in spare if topic in recorded] or topics
+        schemas = {topic: self._schema(topic, "--command-topic") for topic in topics}
+        made = selectors(schemas, values["command.fields"], "command.fields or inputs", spare)
+        return [selector for selector in made if selector.fields]
 
     def _schema(self, topic: str, flag: str) -> Schema:
         for _, _, message in self._messages({topic}):
