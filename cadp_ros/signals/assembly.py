@@ -60,7 +60,7 @@ class Assembler:
 
     Parts that keep the beat of the samples are awaited: each must be new, and they must be of one
     time. Any other is held: its latest value serves, up to an age. If the parts never meet, the
-    newest alone is awaited.
+    newest alone is awaited. If none keeps the beat, the fastest are.
     """
 
     def __init__(self, size: int, sample_time: float, longest_hold: float = inf) -> None:
@@ -69,10 +69,16 @@ class Assembler:
         self.apart = ""  # "stamps" or "arrivals", if those keep the parts from being joined
         self._readings = [Reading() for _ in range(size)]
         self._leaders: list[Reading] = []
+        self.off_beat = False  # the parts that seemed to keep the beat have not
 
     def restart(self) -> None:
         """Give parts that never met another chance."""
-        self._leaders = []
+        self._leaders, self.off_beat = [], False
+
+    @property
+    def shortest_period(self) -> float:
+        """That of the fastest part, if the state comes in parts."""
+        return min(reading.period or inf for reading in self._readings)
 
     @property
     def lacking(self) -> list[int]:
@@ -104,7 +110,7 @@ class Assembler:
 
     def _join(self, *, stamped: bool) -> Whole | None:
         readings = self._readings
-        awaited = self._leaders or [r for r in readings if r.on_beat] or readings
+        awaited = self._leaders or self._pacemakers()
         if not all(reading.unused for reading in awaited):
             return None
         time = max(reading.time(stamped=stamped) for reading in awaited)
@@ -123,6 +129,15 @@ class Assembler:
         # Arrivals that lie close together say more about the network than about the sensors.
         known = (age if stamped or r not in awaited else 0.0 for r, age in ages.items())
         return Whole([r.value for r in readings], time if stamped else None, tuple(known))
+
+    def _pacemakers(self) -> list[Reading]:
+        readings = self._readings
+        if not self.off_beat and (on_beat := [r for r in readings if r.on_beat]):
+            return on_beat
+        longest = (1 + TOLERANCE) * self.shortest_period
+        if longest >= self._period:
+            return readings
+        return [reading for reading in readings if (reading.period or inf) <= longest]
 
     def _oldest(self, reading: Reading, *, awaited: bool) -> float:
         if awaited:

@@ -24,7 +24,9 @@ class Constant(NamedTuple):
     is_filler: bool = False  # it came with a whole array, and gives way to any other value
 
 
-def constants_by_topic(texts: Sequence[str], schemas: dict[str, Schema]) -> dict[str, list[Constant]]:
+def constants_by_topic(
+    texts: Sequence[str], schemas: dict[str, Schema]
+) -> dict[str, list[Constant]]:
     """Return each topic's constants, in the order in which to write them."""
     found: dict[str, list[Constant]] = {topic: [] for topic in schemas}
     for text in texts:
@@ -125,8 +127,8 @@ def _number(text: str, owners: list[Schema]) -> float:
     """Read a number or a named constant of the message, or a mask of several with `|`."""
     named = _named_numbers(owners)
     terms = [named.get(word.strip(), _literal(word.strip())) for word in text.split("|")]
-    if len(terms) == 1 and terms[0] is not None:
-        return terms[0]
+    if len(terms) == 1 and (number := terms[0]) is not None:
+        return number
     if len(bits := [term for term in terms if isinstance(term, int)]) == len(terms):
         return reduce(or_, bits)
     names = f", or any of {', '.join(named)} with | between them" if named else ""

@@ -1,4 +1,4 @@
-"""Whether the parts of a state that are older than the rest still fit the declared noise."""
+"""Whether readings that were not taken at their sample's time still fit the declared noise."""
 
 from math import remainder, tau
 
@@ -23,6 +23,7 @@ class Staleness:
         self._slopes: dict[int, float] = {}
         self._advice: dict[int, float] = {}
         self._oldest, self._calm = 0.0, 0
+        self._is_mistimed = False  # the samples as a whole are, and not just some of their parts
         self._is_lenient = settings.values["safety.region"] == "ellipsoid"
         self.fault = ""
 
@@ -34,11 +35,15 @@ class Staleness:
 
     def add(self, sample: Sample) -> None:
         self._calm += 1
-        for entry, age in enumerate(sample.ages):
+        ages = sample.ages
+        if sample.mistiming:
+            self._is_mistimed, ages = True, ages or (0.0,) * len(self._names)
+        for entry, age in enumerate(ages):
             self._follow(entry, sample.time - age, sample.values[entry])
-            error = abs(age * self._slopes.get(entry, 0))
-            if abs(age) > NEGLIGIBLE * self._period and error > self._noise[entry]:
-                self._calm, self._oldest = 0, max(self._oldest, abs(age))
+            offset = abs(age) + sample.mistiming
+            error = offset * abs(self._slopes.get(entry, 0))
+            if offset > NEGLIGIBLE * self._period and error > self._noise[entry]:
+                self._calm, self._oldest = 0, max(self._oldest, offset)
                 if error + self._noise[entry] > self._advice.get(entry, 0):
                     self._advice[entry] = HEADROOM * error + self._noise[entry]
                     self.fault = self._in_words()
@@ -56,8 +61,14 @@ class Staleness:
     def _in_words(self) -> str:
         names = ", ".join(self._names[entry] for entry in sorted(self._advice))
         needed = ", ".join(f"{self._advice.get(k, n):.2g}" for k, n in enumerate(self._noise))
+        anchor, cure = "the rest of the state", "faster or in step"
+        if self._is_mistimed:
+            anchor = (
+                "their samples' times, since they come faster than sample_time and off its beat"
+            )
+            cure = f"at {1 / self._period:.4g} Hz or a whole multiple of that"
         return (
-            f"readings of {names} are up to {1000 * self._oldest:.1f} ms from the rest of the "
-            "state, and change by more than noise.measurement in that time; publish them faster "
-            f"or in step, or declare noise.measurement: [{needed}] and run `cadp design` again"
+            f"readings of {names} are up to {1000 * self._oldest:.1f} ms from {anchor}, and change "
+            f"by more than noise.measurement in that time; publish them {cure}, or declare "
+            f"noise.measurement: [{needed}] and run `cadp design` again"
         )

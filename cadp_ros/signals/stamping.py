@@ -15,7 +15,9 @@ class Stamper:
     """Fills in the header and the `TIME_FIELDS`, but for what the paths in `taken` lead into."""
 
     def __init__(self, schema: Schema, taken: Iterable[Path]) -> None:
-        used = {tuple(step.name for step in path.steps[:depth]) for path in taken for depth in (1, 2)}
+        used = {
+            tuple(step.name for step in path.steps[:depth]) for path in taken for depth in (1, 2)
+        }
         members = schema.members
         header = schema.inner(members["header"]).members if "header" in members else {}
         has_header = header.keys() >= {"stamp", "frame_id"}

@@ -5,6 +5,7 @@ from io import BytesIO
 import numpy as np
 import pytest
 
+from cadp_ros import InputError
 from cadp_ros.config.settings import Settings
 from cadp_ros.offline.logs.events import Event
 from cadp_ros.offline.replay.sample_file import SampleFile
@@ -117,3 +118,36 @@ def test_a_plant_may_idle_at_any_rate_before_the_first_command(case):
     events = [Event(t, None, False, [(0, 0.1), (1, 0.0)]) for t in (*idle, *driven)]
     events += [Event(t + 1e-4, None, True, [(0, t - 16)]) for t in driven]
     assert replayed(case, events).count == 100
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+@pytest.mark.parametrize(
+    "periods", [[0.3], [0.4], [0.6], [2 / 3], [0.8], [0.9], [0.4, 0.77], [0.6, 3.3], [0.4, 1.1]]
+)
+def test_periods_that_do_not_divide_the_sample_time_still_keep_its_rate(periods, stamped):
+    sampler = Sampler(len(periods), 1.0, tolerant=True)
+    samples = []
+    for now, entry, time in messages(*((period, 0.1, 0) for period in periods), until=300):
+        samples += filter(None, [sampler.offer([(entry, time)], time if stamped else None, now)])
+        assert not sampler.wrong_pace
+    steady = [sample for sample in samples if sample.time > 100]
+    assert all(sample.follows for sample in steady)
+    errors = np.array([sample.time - k for k, sample in enumerate(steady)])
+    assert np.ptp(errors) / 2 <= max(sample.mistiming for sample in steady) + 1e-6 < periods[0] / 2
+
+
+def test_the_declared_noise_must_cover_such_timing(case):
+    def events(period):
+        times = np.arange(1, 300, period).tolist()
+        states = [Event(t * T, t * T, False, [(0, 1e-3 * t), (1, 0.0)]) for t in times]
+        return [*states, Event(0, None, True, [(0, 0.0)])]
+
+    covered = replayed(case, events(0.6), [3e-4, 0])
+    assert (covered.notes, covered.count) == ([], pytest.approx(299, abs=3))
+    (note,) = replayed(case, events(0.6), [1e-4, 0]).notes
+    assert "readings of x1" in note
+    assert "at 50 Hz or a whole multiple" in note
+    with pytest.raises(InputError, match=r"faster than sample_time.*noise\.measurement"):
+        replayed(case, events(0.8))
+    with pytest.raises(InputError, match="slower than sample_time"):
+        replayed(case, events(1.25), 1)

@@ -54,7 +54,7 @@ class SampleFile:
         """Pick the samples and their commands as the live node would."""
         settings = self._settings
         n, m = settings.problem.B.shape
-        sampler = Sampler(n, settings.sample_time, longest_hold=settings.values["state.timeout"])
+        sampler = Sampler.of(settings)
         pairer, staleness = Pairer(m, settings.sample_time), Staleness(settings)
         differentiator = Differentiator(settings)
         derived = differentiator.entries
@@ -93,6 +93,8 @@ class SampleFile:
                 commanded += bool(seen_inputs)
                 if seen_inputs and sampler.wrong_pace and not sampler.pace.lossy:
                     off_pace, complaint = off_pace + 1, sampler.wrong_stamps or sampler.wrong_pace
+                elif seen_inputs and sample.mistiming and staleness.spoils_data:
+                    off_pace, complaint = off_pace + 1, staleness.fault
         if last is not None:
             self._append([last.arrival, False, *last.values, *unknown])
         for names, known in ((settings.states, seen_states), (settings.inputs, seen_inputs)):
