@@ -1,9 +1,10 @@
 """Publishing and subscribing vectors in the message types of a parameter file."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
+from inspect import signature
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
@@ -62,7 +63,7 @@ def steady_timer(node: Node, period: float, callback: Callable[[], None]) -> Tim
 def listen(
     node: Node,
     wire: Wire,
-    callback: Callable[[Any], None],
+    callback: Callable[..., None],
     depth: int = 10,
     raw: bool = False,
     *,
@@ -75,6 +76,22 @@ def listen(
         return node.create_subscription(
             message_class(wire.type), wire.topic, callback, qos, raw=raw
         )
+
+
+def with_info(callback: Callable[[Any, Mapping[str, Any]], None]) -> Callable[..., None]:
+    """Make a subscription's callback that gets each message's info, whatever delivers it.
+
+    rclpy offers the info to a callback whose signature asks for it. But the events executor then
+    passes the two as one tuple, and Humble passes the message alone.
+    """
+
+    def relay(message: Any, info: Mapping[str, Any] | None = None) -> None:
+        if type(message) is tuple:
+            message, info = message
+        callback(message, info or {})
+
+    relay.__signature__ = signature(lambda message, info: None)  # type: ignore[attr-defined]
+    return relay
 
 
 @contextmanager
@@ -96,7 +113,8 @@ class Outlet:
             with _naming(wire):
                 kind = message_class(wire.type)
                 self.publishers.append(node.create_publisher(kind, wire.topic, SPEAKING))
-        self._wires, self._frame_id, self._clock = wires, frame_id, node.get_clock()
+        self.wires, self._frame_id, self._clock = wires, frame_id, node.get_clock()
+        self.watchers: dict[int, Callable[[Any], None]] = {}  # each sees what one wire has sent
         # Making a message takes longer than a step.
         self._messages = [template(wire, blank) for wire in wires]
         self._stamped = any(wire.stamper.needs_time for wire in wires)
@@ -106,9 +124,11 @@ class Outlet:
         if nanoseconds is None:
             nanoseconds = self._clock.now().nanoseconds if self._stamped else 0
         for wire, message, publisher in zip(
-            self._wires, self._messages, self.publishers, strict=True
+            self.wires, self._messages, self.publishers, strict=True
         ):
             publisher.publish(refill(message, wire, vector, nanoseconds, self._frame_id))
+        for place, watch in self.watchers.items():
+            watch(self._messages[place])
 
     def flush(self) -> None:
         """Wait, for up to a second, until the subscribers have what was sent."""

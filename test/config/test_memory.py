@@ -1,13 +1,15 @@
 import json
+import sys
 from dataclasses import replace
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import numpy as np
 import pytest
 
 from benchmarks.loop import drive
 from cadp_ros import Controller, InputError
-from cadp_ros.config import learned_state
+from cadp_ros.config import learned_state, lock
 from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
 from cadp_ros.config.storage import staged
@@ -131,3 +133,21 @@ def test_restored_certificates_count_once_new_samples_agree(case, saved, change,
         x = drive(replace(case, A=case.A + change), controller, 1, x=x).states[-1]
         levels |= {c.level for c in regulator.certificates}
     assert bool(levels & stored) == counted
+
+
+def test_a_file_has_one_owner_and_a_crash_frees_it(tmp_path):
+    path = tmp_path / "new/state.json"
+    (tmp_path / "link").symlink_to(tmp_path / "new")
+    code = (
+        f"import pathlib, runpy; lock = runpy.run_path({lock.__file__!r}); "
+        f"held = lock['Lock'](pathlib.Path({str(path)!r}), 'left'); print(flush=True); input()"
+    )
+    with Popen([sys.executable, "-S", "-c", code], stdin=PIPE, stdout=PIPE) as owner:
+        owner.stdout.readline()
+        for name in (path, tmp_path / "link/state.json"):
+            with pytest.raises(lock.TakenError, match="left"):
+                lock.Lock(name, "right")
+        lock.Lock(path.with_name("other.json"), "right").release()
+        owner.kill()
+    lock.Lock(path, "right").release()
+    assert not list(path.parent.iterdir())

@@ -1,11 +1,13 @@
 """Keeps learned state across restarts, without making the control loop wait for the disk."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
 from ...config import learned_state
+from ...config.lock import Lock, TakenError
 from ...config.settings import Settings
 from ...core.control.regulator import Regulator
 from ...errors import InputError
@@ -31,18 +33,23 @@ class Autosave:
         self._looked, self._samples = monotonic(), 0
         self._waiting: dict[str, Any] | None = None
         self._due = 0  # the count of samples from which the waiting snapshot may be written
+        self._lock: Lock | None = None
         self.trouble = ""
 
     @property
     def notice(self) -> str:
         return TAINTED if self._path and self._health.tainted else ""
 
-    def restore(self, regulator: Regulator) -> None:
+    def restore(self, regulator: Regulator, node_name: str) -> None:
+        """Make the file this node's own until `close`, and read it if it is there."""
         path = self._path
-        if path is None or not path.exists():
+        if path is None:
             return
-        if not path.is_file():
+        if path.exists() and not path.is_file():
             raise InputError(f"memory.file is {path}, which is not a file; name one")
+        self._claim(path, node_name)
+        if not path.exists():
+            return
         try:
             learned_state.load(path, self._settings, regulator)
         except InputError as error:
@@ -54,6 +61,20 @@ class Autosave:
             self._logger.warning(self.trouble)
         else:
             self._logger.info(f"restored what was learned from {path}")
+
+    def _claim(self, path: Path, node_name: str) -> None:
+        try:
+            self._lock = Lock(path, f"{node_name} (process {os.getpid()})")
+        except TakenError as owner:
+            raise InputError(
+                f"memory.file is {path}, which {owner} is using; give each controller a file of "
+                "its own, or stop that one"
+            ) from None
+        except OSError as error:
+            self._logger.warning(
+                f"memory.file cannot be locked in {path.parent} ({error.strerror}); choose another "
+                "folder, or make sure that no other controller uses this file"
+            )
 
     def tick(self, regulator: Regulator) -> None:
         if not self._may_save(regulator):
@@ -88,9 +109,12 @@ class Autosave:
         if self._path and content:
             self._writer.submit(self._write, self._path, content)
 
-    def wait(self) -> None:
-        """Return once every save so far is on disk."""
+    def close(self) -> None:
+        """Return once every save so far is on disk, and leave the file to others."""
         self._writer.submit(lambda: None).result()
+        if self._lock:
+            self._lock.release()
+            self._lock = None
 
     def _write(self, path: Path, content: dict[str, Any]) -> None:
         try:

@@ -4,7 +4,9 @@ from time import monotonic
 
 from ...core.control.regulator import Regulator
 from ...core.law.doubts import Doubt
+from .command_rivals import CommandRivals
 from .listeners import Listeners
+from .mismatches import Mismatches
 from .state_subscriber import StateSubscriber
 
 DISCOVERY = 4.0  # seconds after activation in which a listener is not missed, until a state comes
@@ -17,11 +19,14 @@ class Health:
         self,
         regulator: Regulator,
         subscriber: StateSubscriber,
+        mismatches: Mismatches,
         listeners: Listeners | None,
+        rivals: CommandRivals | None,
         rounding: str = "",
     ) -> None:
         self._rounding = rounding  # voids the guarantee, but is only noise to the data
         self._regulator, self._subscriber, self._listeners = regulator, subscriber, listeners
+        self._mismatches, self._rivals = mismatches, rivals
         self.samples = 0
         self.tainted = False  # samples were learned from just before a fault was recognised
         self._learning = False  # the latest sample was learned from, and the next may follow it
@@ -47,6 +52,15 @@ class Health:
     def command_heard(self) -> bool:
         return self._listeners is not None and not self._listeners.fault
 
+    @property
+    def warnings(self) -> dict[str, str]:
+        """What is wrong with the neighbours on each topic, although the guarantee may hold."""
+        return self._mismatches.found
+
+    @property
+    def _rivalry(self) -> str:
+        return self._subscriber.rivalry or (self._rivals.fault if self._rivals else "")
+
     def _tell(self, unheard: str) -> None:
         """Give the regulator each fault's cause and cure.
 
@@ -54,12 +68,17 @@ class Health:
         learned is still saved.
         """
         subscriber, listeners, timing = self._subscriber, self._listeners, self._subscriber.fault
-        spoiling = Doubt.NO_LISTENER if unheard else Doubt.BAD_TIMING if timing else None
-        faults = {Doubt.NO_LISTENER: unheard, Doubt.BAD_TIMING: timing}
+        faults = {
+            Doubt.NO_LISTENER: unheard,
+            Doubt.RIVAL_PUBLISHER: self._rivalry,
+            Doubt.BAD_TIMING: timing,
+        }
+        spoiling = next((doubt for doubt, text in faults.items() if text), None)
         if subscriber.listening:
             is_missed = listeners and monotonic() > self._patience
-            faults = {
-                Doubt.NO_STATES: subscriber.explain_silence() if subscriber.silent else "",
+            mismatch = self._mismatches.of_states
+            faults |= {
+                Doubt.NO_STATES: subscriber.explain_silence(mismatch) if subscriber.silent else "",
                 Doubt.NO_LISTENER: listeners.fault if listeners and is_missed else unheard,
                 Doubt.BAD_TIMING: timing or subscriber.stale_parts,
                 Doubt.ROUNDED_COMMANDS: self._rounding,
@@ -76,9 +95,9 @@ class Health:
         if self._unheard and not unheard:  # a plant may idle at any rate until it is connected
             self._subscriber.sampler.pace.clear()
         self._unheard = bool(unheard)
-        causes = unheard, self._subscriber.fault, self._subscriber.stale_parts
-        fault = bool(causes[0] or causes[1])
-        if self._regulator.faults or any(causes) or self._rounding:  # mostly there is no news
+        fault = bool(unheard or self._subscriber.fault or self._rivalry)
+        is_doubted = fault or self._subscriber.stale_parts or self._rounding
+        if self._regulator.faults or is_doubted:  # mostly there is no news
             self._tell(unheard)
         self.tainted |= fault and self._learning
         if self._faulty and not fault:  # the step that led here began under the fault
@@ -87,6 +106,10 @@ class Health:
 
     def tick(self) -> None:
         subscriber, unheard = self._subscriber, ""
+        subscriber.tick()
+        self._mismatches.tick()
+        if self._rivals:
+            self._rivals.tick(is_active=subscriber.listening)
         if self._listeners:
             self._listeners.tick()
             unheard = self._listeners.fault if self._unheard else ""

@@ -1,16 +1,14 @@
 """Whether the commands reach anything that may be the robot."""
 
 import re
-from copy import copy
 from math import inf
 from time import monotonic
 from typing import Any
 
-from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.publisher import Publisher
-from rclpy.qos import QoSCompatibility, qos_check_compatible
 
+from ..graph import NAMELESS, node_name, qos_conflict, type_name
 from ..ports import GRAPH_PERIOD
 
 # Nodes that only watch, by their default names. Any other subscriber may be the robot.
@@ -18,9 +16,7 @@ ONLOOKERS = re.compile(
     r"_ros2cli_.*|rosbag2_recorder.*|bag_recorder|cadp_controller|rqt_gui_.*|rviz2?|plotjuggler.*"
     r"|foxglove_bridge"
 )
-NAMELESS = "_NODE_NAME_UNKNOWN_"
 NAMING = 1.0  # seconds by which a node's name may trail its subscription
-FOREVER = 10**18  # nanoseconds, from which a policy's duration means none
 
 
 class Listeners:
@@ -47,9 +43,7 @@ class Listeners:
 class TopicListeners:
     def __init__(self, node: Node, publisher: Publisher) -> None:
         self._node, self._publisher = node, publisher
-        self._type = (
-            f"{publisher.msg_type.__module__.split('.')[0]}/msg/{publisher.msg_type.__name__}"
-        )
+        self._type = type_name(publisher.msg_type)
         self.fault = "nobody has been found yet"
         self._named_by = inf  # until then, a nameless subscriber may turn out to be an onlooker
         self._look()
@@ -85,19 +79,18 @@ class TopicListeners:
         self._named_by = min(self._named_by, self._looked + NAMING) if has_nameless else inf
         if self.fault and self._looked < self._named_by:
             subscribers = [info for info in subscribers if info.node_name != NAMELESS]
-        return [info for info in subscribers if not ONLOOKERS.fullmatch(info.node_name)]
+        own = self._node.get_fully_qualified_name()  # it listens for rivals
+        others = [info for info in subscribers if node_name(info) != own]
+        return [info for info in others if not ONLOOKERS.fullmatch(info.node_name)]
 
     def _obstacle(self, subscriber: Any) -> str:
         if subscriber.topic_type != self._type:
-            return f"a subscriber expects {subscriber.topic_type}, so change command.type"
-        wanted = copy(subscriber.qos_profile)
-        for policy in ("deadline", "liveliness_lease_duration"):
-            if getattr(wanted, policy).nanoseconds > FOREVER:  # the check knows only 0 for none
-                setattr(wanted, policy, Duration())
-        verdict, reason = qos_check_compatible(self._publisher.qos_profile, wanted)
-        if verdict != QoSCompatibility.ERROR:
+            return (
+                f"{node_name(subscriber)} expects {subscriber.topic_type}, so change command.type"
+            )
+        if not (reason := qos_conflict(self._publisher.qos_profile, subscriber.qos_profile)):
             return ""
         return (
-            f"a subscriber's QoS does not match ({reason.replace('ERROR: ', '').strip('; ')}), so "
+            f"{node_name(subscriber)}'s QoS does not match ({reason}), so "
             f"change it, or qos_overrides.{self._publisher.topic_name}.publisher"
         )

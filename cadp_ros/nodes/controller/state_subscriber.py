@@ -1,7 +1,8 @@
 """State topics in, samples and silences out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from math import inf
 from time import monotonic, time
 from typing import Any
 
@@ -18,7 +19,9 @@ from ...signals.staleness import Staleness
 from ...signals.stamps import Age
 from ...signals.wiring import command_wires, state_wires
 from ..ports import blank, listen
+from .clocks import Clocks
 from .copies import FirstCopies
+from .state_topic import StateTopic
 
 BACKLOG = 0.05  # seconds of states that may queue during a stall
 
@@ -28,12 +31,7 @@ class StateSubscriber:
         values = settings.values
         self._node, self._settings, self._on_sample = node, settings, on_sample
         self._clock, self._timeout = node.get_clock(), values["state.timeout"]
-        self.sampler = Sampler(
-            len(settings.states),
-            settings.sample_time,
-            lockstep=values["state.lockstep"],
-            longest_hold=self._timeout,
-        )
+        self.sampler = Sampler.of(settings, lockstep=values["state.lockstep"])
         self.pairer = Pairer(len(settings.inputs), settings.sample_time)
         self._differentiator = Differentiator(settings)
         self._age = Age(settings.sample_time, values["model.input_delay"])
@@ -44,15 +42,18 @@ class StateSubscriber:
         self._overdue = False
         self._heard = self._sampled = monotonic()
         self._complaint = ""
+        self.rivalry = ""  # names the publishers that send the same part of the state
+        self._switched = False  # a part comes from another publisher than in the last sample
+        self._clocks = Clocks(node, settings)
         self._sim_time = False
         depth = max(10, round(BACKLOG / settings.sample_time))
         self._topics = [
-            listen(node, wire, partial(self._on_state, wire.selector), depth).topic_name
+            StateTopic(node, settings, wire, self._on_state, depth)
             for wire in state_wires(settings, blank)
         ]
         # To a history, a plant that truly starts at rest must not seem to have gaps.
         self._copies = (
-            None if settings.problem.history.depth else FirstCopies(node, self._topics[0])
+            None if settings.problem.history.depth else FirstCopies(node, self._topics[0].name)
         )
         if values["observe"]:
             for wire in command_wires(settings, blank):
@@ -62,6 +63,17 @@ class StateSubscriber:
         self.sampler.restart()
         self.listening, self.silent, self._sampled = True, False, monotonic()
         self._sim_time = self._clock.ros_time_is_active
+
+    def tick(self) -> None:
+        """Look at the publishers, as far as that is due."""
+        for topic in self._topics:
+            topic.tick()
+        self._note_rivalry()
+        keeps_own_time = self.sampler.lockstep or self._settings.values["observe"]
+        self._clocks.tick(self._topics, keeps_own_time=keeps_own_time)
+
+    def _note_rivalry(self) -> None:
+        self.rivalry = next((topic.rivalry for topic in self._topics if topic.rivalry), "")
 
     def falls_silent(self) -> bool:
         """Do what is due by now, and say whether a silence has just begun. Call it often."""
@@ -94,17 +106,19 @@ class StateSubscriber:
         """Whether the latest states may be the beginning of a fault."""
         return self._age.doubtful or (self.sampler.pace.doubtful and not self.sampler.lockstep)
 
-    def explain_silence(self) -> str:
+    def explain_silence(self, mismatch: str) -> str:
+        """`mismatch` names a publisher that cannot be heard, if there is one."""
         assembler, quiet = self.sampler.assembler, monotonic() - self._heard
         usual = self.sampler.pace.interval * self._settings.sample_time
         still_coming = quiet < self._timeout + 2 * usual
         if still_coming and (cause := self.sampler.wrong_stamps or self.sampler.wrong_pace):
             return cause
-        text = f"no usable state on {', '.join(self._topics)} for {self._timeout:g} s"
-        if self._heard <= self._sampled + self._timeout / 2 and not self._complaint:
+        topics = ", ".join(topic.name for topic in self._topics)
+        text = f"no usable state on {topics} for {self._timeout:g} s"
+        if cause := self._complaint or mismatch:
+            return f"{text}: {cause}"
+        if self._heard <= self._sampled + self._timeout / 2:
             return f"{text}; check the publisher, the topic's name and state.type"
-        if self._complaint:
-            return f"{text}: {self._complaint}"
         if assembler.apart == "stamps":
             return (
                 f"{text}: the stamps of its parts are more than {SKEW} samples apart; if all "
@@ -118,29 +132,50 @@ class StateSubscriber:
     def _now(self) -> float:
         return (self._sim_time and self._clock.now().nanoseconds * 1e-9) or monotonic()
 
-    def _read(self, selector: Selector, message: Any) -> list[tuple[int, float]]:
-        try:
-            return selector.read(message)
-        except InputError as error:
-            self._complaint = str(error)
-            self._node.get_logger().error(self._complaint, throttle_duration_sec=5)
-            return [(entry, float("nan")) for entry in selector.fields]
+    def _unusable(self, selector: Selector, complaint: str) -> list[tuple[int, float]]:
+        self._complaint = complaint
+        self._node.get_logger().error(complaint, throttle_duration_sec=5)
+        return [(entry, float("nan")) for entry in selector.fields]
 
-    def _on_state(self, selector: Selector, message: Any) -> None:
-        if self.listening:
-            self._heard = monotonic()
-            entries = self._read(selector, message)
-            stamp = selector.stamp(message) if self._use_stamps else None
-            sample = self.sampler.offer(entries, stamp, self._now())
-            # Under such stamps, single commands would alternate with the fallback.
-            if sample and not (self.silent and self.sampler.wrong_stamps):
-                self._deliver(sample)
+    def _on_state(self, topic: StateTopic, message: Any, info: Mapping[str, Any]) -> None:
+        if not self.listening:
+            return
+        self._heard, selector = monotonic(), topic.selector
+        try:
+            sent = selector.read(message)
+        except InputError as error:
+            sent = self._unusable(selector, f"{error}. It comes from {topic.sender(info)}")
+        entries = topic.claims.admit(sent, info, self._heard)
+        if topic.claims.has_news:
+            self._switched |= topic.claims.take_switch()
+            topic.look()
+            self._note_rivalry()
+        if sent and not entries:
+            if self.silent and not self._complaint:
+                self._complaint = (
+                    f"only {topic.sender(info)} sends, which was the rival of another publisher; "
+                    "stop it, and check the robot's driver"
+                )
+            return
+        stamp, now = selector.stamp(message) if self._use_stamps else None, self._now()
+        if entries:
+            topic.latest = stamp, now, info
+        sample = self.sampler.offer(entries, stamp, now)
+        # Under such stamps, single commands would alternate with the fallback.
+        if sample and not (self.silent and self.sampler.wrong_stamps):
+            self._deliver(sample)
 
     def _on_command(self, selector: Selector, message: Any) -> None:
-        self.pairer.command(self._read(selector, message), self._now())
+        try:
+            entries = selector.read(message)
+        except InputError as error:
+            entries = self._unusable(selector, str(error))
+        self.pairer.command(entries, self._now())
 
     def _deliver(self, sample: Sample) -> None:
         self._sampled, self.silent, self._overdue, self._complaint = monotonic(), False, False, ""
+        if self._switched:  # no derivative and no lesson may span two publishers
+            sample, self._switched = sample._replace(follows=False, interval=inf), False
         if sample.stamped and self._can_age():
             self._age.add((sample.arrival if self._sim_time else time()) - sample.time)
         sample = self._differentiator.apply(self._copies.apply(sample) if self._copies else sample)
