@@ -16,6 +16,10 @@ class Doubt(Enum):
         "nobody listens to the commands",
         "start the robot's driver, and check the command's topic and type",
     )
+    RIVAL_PUBLISHER = (
+        "another node publishes commands or states too",
+        "stop that node, or remap its topic",
+    )
     BAD_TIMING = (
         "states come at another rate than sample_time, or too late",
         "mend their rate and stamps, or declare the timing that they have",
@@ -57,10 +61,6 @@ class Doubt(Enum):
     UNCOVERED_NOISE = (
         "the guarantee does not cover the declared noise, only {share} of it",
         "`cadp design` looks for a certificate with more margin",
-    )
-    RIVAL_PUBLISHER = (
-        "another node publishes commands or states too",
-        "stop that node, or remap its topic",
     )
 
     def __init__(self, sentence: str, cure: str) -> None:

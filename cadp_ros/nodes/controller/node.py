@@ -19,9 +19,11 @@ from ..arguments import Arguments
 from ..ports import Outlet, blank, steady_timer
 from .autosave import Autosave
 from .chores import Chore, Chores
+from .command_rivals import CommandRivals
 from .health import Health
 from .lifecycle import ManagedNode
 from .listeners import Listeners
+from .mismatches import Mismatches
 from .proposal_subscriber import ProposalSubscriber
 from .reference_subscriber import ReferenceSubscriber
 from .reporter import Reporter
@@ -60,9 +62,13 @@ class ControllerNode(ManagedNode):
             self._subscriber = StateSubscriber(self, settings, on_sample)
             listeners = Listeners(self, self._outlet.publishers) if self._outlet else None
             rounding = undeclared_rounding(settings, wires) if self._outlet else ""
-            self._health = Health(self._regulator, self._subscriber, listeners, rounding)
+            rivals = CommandRivals(self, self._outlet) if self._outlet else None
+            mismatches = Mismatches(self, settings)
+            self._health = Health(
+                self._regulator, self._subscriber, mismatches, listeners, rivals, rounding
+            )
             self._autosave = Autosave(settings, self._health, self.get_logger())
-            self._autosave.restore(self._regulator)
+            self._autosave.restore(self._regulator, self.get_fully_qualified_name())
         self._regulator.link = self._learner = Background(self._regulator, solves=False)
         self._solver = SolverClient(self, values["solver.timeout"])
         self._reporter = Reporter(
@@ -138,7 +144,7 @@ class ControllerNode(ManagedNode):
         self._reporter.send_all()
         self._learner.catch_up()
         self._autosave.save(self._regulator)
-        self._autosave.wait()
+        self._autosave.close()
         self._solver.close()
         self._learner.close()
         if self._regulator.status.steps:

@@ -172,7 +172,7 @@ class Reporter:
     def _warnings(
         self, status: ControllerStatus, own: Status, *, is_faulty: bool
     ) -> dict[str, str]:
-        warnings = {}
+        warnings = dict(self._health.warnings)
         if self._health.is_silent and status.guarantee != self._subscriber.fault:
             sent = "; sent the fallback command" if status.mode == "fallback" else ""
             warnings["state"] = status.guarantee + sent
