@@ -156,4 +156,6 @@ def _for_rcl(table: Table, key: str, text: Any, loaded: Any) -> Any:
 
 
 def _is_plain(name: str) -> bool:
+    if ":" in name or "?" in name:  # rcl refuses these within brackets, as in TOPIC:FIELD
+        return False
     return name[:1].isalpha() and not NO_TEXT_TO_RCL.fullmatch(name.lower())

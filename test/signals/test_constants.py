@@ -5,6 +5,8 @@ from math import isnan
 import numpy as np
 import pytest
 
+from cadp_ros.config.files import ParameterFile
+from cadp_ros.config.rewriting import rewritten
 from cadp_ros.config.settings import Settings
 from cadp_ros.offline.logs.events import Selection
 from cadp_ros.offline.logs.reading import open_log
@@ -103,6 +105,10 @@ def test_only_px4s_timestamps_are_known_to_be_microseconds(case):
         message = blank(wire.type)
         message.timestamp = 2_500_000
         assert wire.selector.stamp(message) == stamp
+
+
+def test_a_design_quotes_a_topics_colon_for_rcl(case, write):
+    assert '"mode:acceleration=true"' in rewritten(ParameterFile(write(case.keys | PX4)), {})
 
 
 def test_a_bag_of_such_commands_reads_back(case, write, cadp, tmp_path):
