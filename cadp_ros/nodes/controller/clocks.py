@@ -58,13 +58,13 @@ class Clocks:
                 "by the wall clock, while this node runs on simulated time; set use_sim_time: true "
                 "on that node too, or false here"
             )
-        if keeps_own_time:
-            return ""
         if not is_simulated and node.count_publishers(node.resolve_topic_name("/clock")):
             return (
                 "by another clock than this node's wall clock, and /clock is published; set "
                 "use_sim_time: true here, or false on that node"
             )
+        if keeps_own_time:
+            return ""
         return (
             f"by a clock that is {abs(ahead):.3g} s {'ahead of' if ahead > 0 else 'behind'} this "
             "node's; synchronise them, or give both nodes the same use_sim_time"
