@@ -126,10 +126,11 @@ def _value(word: str, path: Path, owners: list[Schema]) -> Any:
 def _number(text: str, owners: list[Schema]) -> float:
     """Read a number or a named constant of the message, or a mask of several with `|`."""
     named = _named_numbers(owners)
-    terms = [named.get(word.strip(), _literal(word.strip())) for word in text.split("|")]
+    terms: list[Any] = [named.get(word.strip(), _literal(word.strip())) for word in text.split("|")]
     if len(terms) == 1 and (number := terms[0]) is not None:
         return number
-    if len(bits := [term for term in terms if isinstance(term, int)]) == len(terms):
+    bits = [term for term in terms if isinstance(term, int)]
+    if len(bits) == len(terms):
         return reduce(or_, bits)
     names = f", or any of {', '.join(named)} with | between them" if named else ""
     raise InputError(f", but '{text}' is no number; give one{names}")
