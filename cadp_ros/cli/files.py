@@ -99,7 +99,7 @@ def limits_in_force(settings: Settings) -> list[str]:
     """With a URDF they come from two files and the design, so the user is shown the result."""
     if not settings.values["design.urdf"]:
         return []
-    frame, names = settings.frame, settings.states + settings.inputs
+    frame, names = settings.frame, settings.states + settings.input_labels
     lows, highs = [*frame.state_min, *frame.input_min], [*frame.state_max, *frame.input_max]
     width = max(map(len, names))
     rows = zip(names, lows, highs, strict=True)

@@ -38,7 +38,7 @@ def parser() -> argparse.ArgumentParser:
         run = command(name, "runs.run", text)
         designers.append(run)
         run.add_argument(
-            "scenario", help="2d, 5d, cartpole, arm, quadrotor, guard, or a parameter file"
+            "scenario", help="2d, 5d, cartpole, arm, quadrotor, guard, servo, or a parameter file"
         )
         run.add_argument(
             "--out", type=Path, default=Path("out"), metavar="DIR", help="default: out"

@@ -9,9 +9,9 @@ from ..core.plant.frame import Frame
 from ..core.plant.problem import Problem
 from ..core.plant.rigid_body import BASE, BODY_WIDTH, LINK_WIDTH, Arm, RigidBodies
 from ..errors import InputError
+from .joints import coordinates
 from .limit_rows import limit_rows
 from .plan_keys import OF_AN_ARM
-from .urdf_keys import coordinates
 
 
 def stored_cancellation(values: Mapping[str, Any]) -> Cancellation | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..core.solver.request import MOST_SAMPLES
 from ..errors import InputError
+from .servo_keys import has_servos
 
 
 def cross_check(values: Mapping[str, Any], size: int) -> None:
@@ -17,7 +18,7 @@ def cross_check(values: Mapping[str, Any], size: int) -> None:
 
     states, paper = values["states"], values["learning.method"] == "paper"
     shared = set(states) & set(values["inputs"])
-    require(not shared, f"states and inputs both have {sorted(shared)}; rename one")
+    require(not shared or has_servos(values), f"states and inputs both have {sorted(shared)}; rename one")
     for key, names in (("state.fields", "states"), ("command.fields", "inputs")):
         count = len(values[names])
         require(len(values[key]) == count, f"{key} needs {count} entries, one for each of {names}")
@@ -31,8 +32,9 @@ def cross_check(values: Mapping[str, Any], size: int) -> None:
             f"{kinds} and {topics} differ in length; give one type, or one for each topic",
         )
     fallback = values["command.fallback"]
+    low, high = values["limits.input_min"], values["limits.input_max"]
     require(
-        ((values["limits.input_min"] <= fallback) & (fallback <= values["limits.input_max"])).all(),
+        fallback is None or ((low <= fallback) & (fallback <= high)).all(),
         "command.fallback breaks an input limit; put it within limits.input_min and input_max",
     )
     require(

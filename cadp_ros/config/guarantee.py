@@ -29,6 +29,8 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
                 "the joints as double integrators, under any error of the cancellation within "
                 "the design's bounds"
             )
+        elif settings.servos:
+            source = "every servo of design.command's form with a response time within the tolerance"
         elif settings.box:
             source = "every plant of the design's set"
         elif nonlinear_source(values):
@@ -49,6 +51,7 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
             "all states within the limits and all corners of the masses"
         )
     is_simulated = nonlinear_source(values) and values["safety.confidence"] is None
+    is_simulated = is_simulated and not settings.servos
     if settings.box and regulator.status.guaranteed:
         lines.append(
             f"only searched: that this set holds {nonlinear_source(values)}, at all parameters "
@@ -66,6 +69,8 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
                 "an earlier release designed this file, and its simulations could miss a broken "
                 "limit; run `cadp design` again"
             )
+    if settings.frame.held:
+        lines.append("the fallback holds the latest measured positions")
     if settings.problem.history.depth:
         lines.append(
             "the plant has unmeasured states, which no limit covers; the robot must start at rest, "

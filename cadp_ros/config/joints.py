@@ -4,6 +4,12 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from ..core.arrays import Array
+from ..errors import InputError
+
+PARTS = ("position", "velocity")
 JOINT_PART = re.compile(r"(.+)/(position|velocity)")
 TOPIC = re.compile(r"^[^()]*:")
 DERIVATIVE = re.compile(r"d/dt\(\s*([^()]+?)\s*\)")
@@ -44,3 +50,22 @@ def velocities(states: Sequence[str], fields: Sequence[str]) -> dict[int, int]:
     """Map each state that is the velocity of another to that one."""
     pairs = joints(states, fields).values()
     return {v: position for position, v in pairs if position is not None and v is not None}
+
+
+def coordinates(
+    states: list[str], inputs: list[str], command: str = "effort"
+) -> tuple[list[str], Array]:
+    """Return a URDF's joints, those with an input first, and `Arm.order`."""
+    for key, names, parts in (("states", states, PARTS), ("inputs", inputs, (command,))):
+        for name in names:
+            if name.rpartition("/")[2] not in parts:
+                forms = " or ".join(f"JOINT/{part}" for part in parts)
+                raise InputError(
+                    f"{key} has {name}; with design.urdf, name each as {forms}"
+                    + ", or change design.command" * (key == "inputs")
+                )
+    joints = list(dict.fromkeys(name.rpartition("/")[0] for name in (*inputs, *states)))
+    needed = [f"{joint}/{part}" for part in PARTS for joint in joints]
+    if missing := [name for name in needed if name not in states]:
+        raise InputError(f"states lacks {', '.join(missing)}; give both states of each joint")
+    return joints, np.array([states.index(name) for name in needed])

@@ -155,7 +155,7 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("learning.method", choice(*MOST_STATES), "The learner. `none` keeps the design's "
               "gain and model and never explores, but still cancels a load.", "robust"),
     Parameter("learning.exploration", INPUT_BOUND, "The largest exploration on each input.", None,
-              NON_NEGATIVE, "2 % of its nearer limit", live=True),
+              NON_NEGATIVE, "2 % of its nearer limit; 0 for servos", live=True),
     Parameter("learning.seed", INTEGER, "Seeds the exploration.", 0, NON_NEGATIVE),
     Parameter("learning.contraction", NUMBER, "The paper's lambda: the contraction asked of a new "
               "ellipsoid.", 0.9999, FRACTION),
@@ -193,11 +193,18 @@ CONTROLLER = Table("cadp_controller", [
               "`noise.input` and `state.type`, and that of `safety.region` becomes `model`."),
     Parameter("design.joints", NAMES, "The URDF's joints that move. The others are locked.",
               derived="those of `states` or `inputs`, or else all"),
+    Parameter("design.command", choice("effort", "velocity", "position"), "What the URDF's joints "
+              "take. Inputs, proposals and `noise.input` are in those units. "
+              "[Servos](servo.md) need no masses, and give `cost` a default too.", "effort"),
+    Parameter("design.response_time", NUMBERS, "The servos' time constant in seconds, for all "
+              "joints or each: first order for `velocity`, and critically damped second order for "
+              "`position`.", None, POSITIVE),
     Parameter("design.rotor_inertia", INPUT_BOUND, "The inertia of each motor as its joint feels "
               "it, which a URDF leaves out.", 0, NON_NEGATIVE),
     Parameter("design.parameters", NUMBERS, "The rough `p`."),
-    Parameter("design.parameter_tolerance", NUMBERS, "The relative doubt of each entry of `p`, or "
-              "of each link's mass in a URDF; one number stands for all.", 0, BELOW_ONE),
+    Parameter("design.parameter_tolerance", NUMBERS, "The relative doubt of each entry of `p`, of "
+              "each link's mass in a URDF, or of each `design.response_time`; one number stands "
+              "for all.", 0, BELOW_ONE),
     Parameter("design.continuous", FLAG, "`step` returns dx/dt. Or `design.A`, its tolerance and "
               "`model.B` describe `dx/dt = A x + B u`; `cadp design` writes those back sampled.",
               False),
@@ -235,7 +242,7 @@ CONTROLLER = Table("cadp_controller", [
               "`TOPIC:FIELD=VALUE`."),
     Parameter("command.fallback", INPUT_BOUND, "Sent on timeout, on giving up, on deactivation and "
               "on exit.",
-              derived="`operating_point.input`"),
+              derived="`operating_point.input`; the latest positions for `design.command: position`"),
 
     Parameter("reference.start", choice("operating_point", "hold"), "Where the robot goes after "
               "each activation, until a setpoint comes. `hold` rests near the first state.",
@@ -279,9 +286,10 @@ SIMULATOR = Table("plant_simulator", [
     Parameter("dynamics", PATH, "The true nonlinear plant, in the form of `design.dynamics`.",
               derived="`design.dynamics`, if there is no `A`"),
     Parameter("parameters", NUMBERS, "The true `p`. For `design.urdf`, factors on the links' "
-              "masses.", derived="`design.parameters`, or 1"),
-    Parameter("friction", INPUT_BOUND, "For `design.urdf`: each joint's dry friction.", None,
-              NON_NEGATIVE, "the controller's `noise.input`"),
+              "masses, or for servos their response times in seconds.",
+              derived="`design.parameters`, 1, or `design.response_time`"),
+    Parameter("friction", INPUT_BOUND, "For a URDF that takes efforts: each joint's dry friction.",
+              None, NON_NEGATIVE, "the controller's `noise.input`"),
     Parameter("continuous", FLAG, "Its `step` returns dx/dt.", derived="`design.continuous`"),
     Parameter("B", matrix("states", "inputs"), "The true B.",
               derived="`model.B`, or `safety.B` with `safety.A`"),
@@ -306,9 +314,10 @@ SIMULATOR = Table("plant_simulator", [
     Parameter("references", matrix("setpoints", "states"), "Setpoints, one in each row, taken in "
               "turn."),
     Parameter("reference_steps", INTEGER, "Steps for each setpoint.", 200, POSITIVE),
-    Parameter("policy.kinds", each(choice("gentle", "random", "silent")), "What is proposed to a "
-              "`guard`, in turn within `steps`: the true plant's LQR toward `references`, which "
-              "are then not published; uniform draws between the input limits; or nothing."),
+    Parameter("policy.kinds", each(choice("gentle", "random", "extreme", "silent")), "What is "
+              "proposed to a `guard`, in turn within `steps`: the true plant's LQR toward "
+              "`references`, which are then not published; uniform draws between the input limits; "
+              "one of those limits, drawn for each input; or nothing."),
     Parameter("policy.shares", NUMBERS, "The relative length of each turn.", None, POSITIVE,
               "equal"),
     Parameter("policy.hold", INTEGER, "Each draw is held for a random number of steps, from 1 to "

@@ -33,6 +33,7 @@ DESIGNED = (
 SOURCES = (
     "sample_time", "operating_point.state", "operating_point.input", "model.B", "model.B_tolerance",
     "design.A", "design.A_tolerance", "design.parameters", "design.parameter_tolerance",
+    "design.response_time",
 )
 # fmt: on
 HISTORY = ("model.past_states", "model.past_inputs")  # sources too, where they are used

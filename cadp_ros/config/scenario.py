@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.plant.servos import Servos
 from ..errors import InputError
 from .files import ParameterFile, blaming
 from .parameters import SIMULATOR, STACKED
+from .servo_keys import for_each_joint
 from .settings import Settings
 
-SHIPPED = ("2d", "5d", "cartpole", "arm", "quadrotor", "guard")
+SHIPPED = ("2d", "5d", "cartpole", "arm", "quadrotor", "guard", "servo")
 
 
 class Variant(NamedTuple):
@@ -79,6 +82,8 @@ class Scenario:
         self.settings = settings
         self.values = values = {key: _read(key, given, settings.sizes) for key in SIMULATOR}
         controller = settings.values
+        if settings.servos and not _has_plant(values):
+            _take_servos(values, settings.servos, settings.inputs)
         self.is_urdf = bool(controller["design.urdf"]) and not _has_plant(values)
         _check_plant(values, is_urdf=self.is_urdf)
         if not (self.is_urdf or _has_plant(values)):
@@ -106,7 +111,21 @@ def _check_plant(values: Mapping[str, Any], *, is_urdf: bool) -> None:
     if values["dynamics"] and (values["plant"] != "linear" or values["A"] is not None):
         raise InputError("plant_simulator has dynamics beside A or plant; keep one true plant")
     if values["friction"] is not None and values["friction"].any() and not is_urdf:
-        raise InputError("friction acts on the robot of design.urdf; use noise.input instead")
+        raise InputError(
+            "friction acts on the robot of design.urdf, where that takes efforts; use noise.input "
+            "instead"
+        )
+
+
+def _take_servos(values: dict[str, Any], servos: Servos, inputs: list[str]) -> None:
+    """Let the true plant be those servos, with `parameters` as their response times."""
+    if (times := values["parameters"]) is not None:
+        if not (times > 0).all():
+            raise InputError("parameters has the true response times; give seconds above 0")
+        servos = replace(servos, response_times=for_each_joint("parameters", times, inputs))
+    values["A"], B = servos.linear
+    if values["B"] is None:
+        values["B"] = B
 
 
 def _take_rough_model(values: dict[str, Any], controller: Mapping[str, Any]) -> None:

@@ -26,6 +26,7 @@ from .kinds import BadValueError, numbers
 from .limit_rows import limit_rows
 from .parameters import CONTROLLER, LONG, SERVER, SIMULATOR, STACKED
 from .plan_keys import NO_DESIGN, NotDesignedError, nonlinear_source, plant_set, stored_box
+from .servo_keys import has_servos, servos_of
 from .sizes import read_sizes
 from .state_names import is_heading
 from .urdf_keys import urdf_defaults
@@ -47,6 +48,7 @@ class Settings:
         self.states: list[str] = values["states"]
         self.inputs: list[str] = values["inputs"]
         self.sample_time: float = values["sample_time"]
+        self.servos = servos = servos_of(values, given)
         _stand_in_for_design(values, given, draft=draft)
         _fill_defaults(values, self.sizes[LONG])
         cross_check(values, self.sizes[LONG])
@@ -68,12 +70,13 @@ class Settings:
             B_tolerance=values["model.B_tolerance"],
             actuator=actuator,
             history=history,
+            holding=servos.holding if servos and servos.takes_positions else None,
         )
         if len(self.problem.limits.C) > MOST_LIMITS:
             raise InputError(
                 f"limits.C makes more than {MOST_LIMITS} limits; remove redundant rows"
             )
-        rate = values["limits.input_rate"]
+        rate, fallback = values["limits.input_rate"], values["command.fallback"]
         self.frame = Frame(
             values["operating_point.state"],
             values["operating_point.input"],
@@ -85,10 +88,11 @@ class Settings:
             angles=np.array([self.states.index(name) for name in values["state.angles"]], int),
             sample_time=self.sample_time,
             names=tuple(self.states),
-            fallback=values["command.fallback"],
+            fallback=values["operating_point.input"] if fallback is None else fallback,
             give_up_after=values["safety.give_up_after"],
             velocities=velocities(self.states, values["state.fields"]),
             rates=tuple(self.states.index(name) for name in values["state.rates"]),
+            held=tuple(servos.positions.tolist()) if servos and fallback is None else (),
             starts_held=values["reference.start"] == "hold",
         )
         self._cancellation = None if draft else stored_cancellation(values)
@@ -115,6 +119,11 @@ class Settings:
         keys = controller_keys(file)
         with blaming(file.path):
             return cls(keys | changes, draft=draft)
+
+    @property
+    def input_labels(self) -> list[str]:
+        """The inputs' names beside the states'. A servo's command has the name of its reading."""
+        return [name + "_command" * (name in self.states) for name in self.inputs]
 
     @property
     def long_names(self) -> list[str]:
@@ -216,7 +225,8 @@ def _fill_defaults(values: dict[str, Any], size: int) -> None:
     default("limits.input_min", -values["limits.input_max"])
     u0, states = values["operating_point.input"], values["states"]
     room = np.minimum(values["limits.input_max"] - u0, u0 - values["limits.input_min"])
-    default("learning.exploration", 0.02 * room)
+    # A servo would pass it on as jitter, and its moves show all that there is to learn.
+    default("learning.exploration", 0.02 * room * (not has_servos(values)))
     default("learning.window", max(8, size * (size + 1)))
     default("state.fields", states)
     default("command.fields", values["inputs"])
@@ -225,7 +235,8 @@ def _fill_defaults(values: dict[str, Any], size: int) -> None:
     described = zip(states, values["state.fields"], *limits, strict=False)
     default("state.angles", [name for name, *traits in described if is_heading(*traits)])
     default("state.timeout", 10 * values["sample_time"])
-    default("command.fallback", u0)
+    if values["design.command"] != "position":  # such an arm holds its place
+        default("command.fallback", u0)
     default("marker.states", states[:3])
 
 

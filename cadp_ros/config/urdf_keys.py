@@ -9,30 +9,18 @@ from scipy.spatial.transform import Rotation
 from ..core.arrays import Array
 from ..core.plant.rigid_body import BASE, Body, Link, RigidBodies
 from ..errors import InputError
+from .joints import PARTS, coordinates
 from .kinds import BadValueError, numbers
 from .parameters import CONTROLLER
 from .plan_keys import NO_DESIGN, NotDesignedError
+from .servo_keys import command_of, servo_defaults
 from .urdf import MOVABLE, Joint, Urdf
 
-PARTS = ("position", "velocity")
 URDF_ONLY = "design.joints", "design.rotor_inertia"
+TURN = 2 * np.pi  # either way from the pose, for a continuous joint that takes positions
 MOST_MOVING = (
     128  # joints; a design's memory grows with their square, and Pinocchio's with the cube
 )
-
-
-def coordinates(states: list[str], inputs: list[str]) -> tuple[list[str], Array]:
-    """Return the joints, those with an input first, and `Arm.order`."""
-    for key, names, parts in (("states", states, PARTS), ("inputs", inputs, ("effort",))):
-        for name in names:
-            if name.rpartition("/")[2] not in parts:
-                forms = " or ".join(f"JOINT/{part}" for part in parts)
-                raise InputError(f"{key} has {name}; with design.urdf, name each as {forms}")
-    joints = list(dict.fromkeys(name.rpartition("/")[0] for name in (*inputs, *states)))
-    needed = [f"{joint}/{part}" for part in PARTS for joint in joints]
-    if missing := [name for name in needed if name not in states]:
-        raise InputError(f"states lacks {', '.join(missing)}; give both states of each joint")
-    return joints, np.array([states.index(name) for name in needed])
 
 
 def _is_zero(value: Any) -> bool:
@@ -51,7 +39,7 @@ def urdf_defaults(given: Mapping[str, Any], *, draft: bool) -> dict[str, Any]:
         return {}
     for key in ("design.A", "design.dynamics", "design.parameters"):
         if key in given:
-            raise InputError(f"design.urdf is the rough model, with its masses; remove {key}")
+            raise InputError(f"design.urdf is the rough model; remove {key}")
     is_designed = {"model.B", "initial.P"} <= given.keys()
     if not draft and not is_designed:
         raise NotDesignedError(NO_DESIGN)
@@ -59,19 +47,36 @@ def urdf_defaults(given: Mapping[str, Any], *, draft: bool) -> dict[str, Any]:
         return {}
     urdf = Urdf(CONTROLLER["design.urdf"].read(given, {}))
     states, inputs = _names(urdf, given)
-    of_inputs = [urdf.joints[name.rpartition("/")[0]] for name in inputs]
     keys: dict[str, Any] = {
         "states": states,
         "inputs": inputs,
         "state.type": "JointState",
         "safety.region": "model",
-        "noise.input": [joint.friction for joint in of_inputs],
     }
+    of_states = _state_keys(urdf, given, states, is_designed=is_designed)
+    if command_of(given) == "effort":
+        keys |= _effort_defaults(urdf, given, inputs)
+    else:
+        keys |= servo_defaults(given, states, inputs, of_states)
+    return {key: value for key, value in keys.items() if key not in given} | of_states
+
+
+def _effort_defaults(urdf: Urdf, given: Mapping[str, Any], inputs: list[str]) -> dict[str, Any]:
+    joints = [urdf.joints[name.rpartition("/")[0]] for name in inputs]
+    keys = {"noise.input": [joint.friction for joint in joints]}
     if "limits.input_max" not in given:
-        efforts = np.array([joint.effort for joint in of_inputs])
+        efforts = np.array([joint.effort for joint in joints])
         keys["limits.input_max"] = _usable("limits.input_max", efforts, inputs)
-    keys = {key: value for key, value in keys.items() if key not in given}
-    return keys | _state_keys(urdf, given, states, is_designed=is_designed)
+    return keys
+
+
+def require_free(urdf: Urdf, joints: list[str]) -> None:
+    for name in joints:
+        if name not in urdf.free:
+            raise InputError(
+                f"design.urdf has no joint '{name}' that moves by itself; in design.joints, states "
+                f"and inputs, choose from {', '.join(urdf.free)}"
+            )
 
 
 def _names(urdf: Urdf, given: Mapping[str, Any]) -> tuple[list[str], list[str]]:
@@ -82,14 +87,9 @@ def _names(urdf: Urdf, given: Mapping[str, Any]) -> tuple[list[str], list[str]]:
     named = [name.rpartition("/")[0] for name in states or inputs or []]
     joints = chosen or list(dict.fromkeys(named)) or urdf.free
     states = states or [f"{joint}/{part}" for part in PARTS for joint in joints]
-    inputs = inputs or [f"{joint}/effort" for joint in joints]
-    used = coordinates(states, inputs)[0]
-    for name in used:
-        if name not in urdf.free:
-            raise InputError(
-                f"design.urdf has no joint '{name}' that moves by itself; in design.joints, states "
-                f"and inputs, choose from {', '.join(urdf.free)}"
-            )
+    inputs = inputs or [f"{joint}/{command_of(given)}" for joint in joints]
+    used = coordinates(states, inputs, command_of(given))[0]
+    require_free(urdf, used)
     if set(used) != set(joints):
         raise InputError("design.joints and states name different joints; keep one of the two")
     return states, inputs
@@ -121,6 +121,13 @@ def _state_keys(
         # As without a URDF, but never past the joint's stop, nor so as to shut out the pose.
         low = np.where((low < -high) & (-high < pose), -high, low)
     low = completed("limits.state_min", np.where(is_position & np.isfinite(low), low, -high))
+    if command_of(given) == "position" and not {"limits.state_max", "limits.input_max"} & {*given}:
+        high = np.where(np.isinf(high), pose + TURN, high)
+        low = low if "limits.state_min" in given else np.where(np.isinf(low), pose - TURN, low)
+    if command_of(given) != "effort" and "operating_point.state" not in given:
+        # A servo is the same everywhere, and zero is often at a limit.
+        is_bounded = is_position & np.isfinite(low) & np.isfinite(high)
+        pose[is_bounded] = (low[is_bounded] + high[is_bounded]) / 2
     return {
         "operating_point.state": pose.tolist(),
         "limits.state_max": _usable("limits.state_max", high, states),

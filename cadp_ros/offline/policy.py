@@ -38,23 +38,28 @@ class Policy:
                     "all measured; remove it"
                 )
             self._K = K
-            self._actuator = problem.actuator
+            self._problem, self._actuator = problem, problem.actuator
             self._in_actuator = np.zeros(problem.actuator.size)
 
     def propose(self, step: int, measured: Array, reference: Array) -> Array | None:
         kind = next(kind for kind, start, _ in reversed(self._phases) if step >= start)
         if kind == "gentle":
             return self._gentle(measured, reference)
-        return self._random(step) if kind == "random" else None
+        return None if kind == "silent" else self._random(step, extreme=kind == "extreme")
 
     def _gentle(self, measured: Array, reference: Array) -> Array:
         error = self._frame.deviation(measured) - self._frame.deviation(reference)
-        u = self._K @ np.concatenate([error, self._in_actuator])
+        holding = self._problem.resting_input(self._frame.deviation(reference))
+        remembered = self._in_actuator - np.resize(holding, self._actuator.size)
+        u = holding + self._K @ np.concatenate([error, remembered])
         self._in_actuator = self._actuator.advance(self._in_actuator, u)[0]
         return self._frame.input + u
 
-    def _random(self, step: int) -> Array:
+    def _random(self, step: int, *, extreme: bool) -> Array:
         if step >= self._redraw_at:
-            self._drawn = self._rng.uniform(self._frame.input_min, self._frame.input_max)
+            low, high = self._frame.input_min, self._frame.input_max
+            self._drawn = self._rng.uniform(low, high)
+            if extreme:
+                self._drawn = np.where(self._drawn < (low + high) / 2, low, high)
             self._redraw_at = step + self._rng.integers(1, self._longest_hold, endpoint=True)
         return self._drawn

@@ -82,7 +82,9 @@ class Run:
         settings = self.scenario.settings
         problem, frame = settings.problem, settings.frame
         x, u = frame.deviation(self.parts.states), self.parts.commands - frame.input
-        long = np.hstack([problem.history.pad(x.T).T, problem.actuator.states(u)])
+        before = problem.resting_input(x[0])
+        remembered = problem.actuator.states(u - before) + np.resize(before, problem.actuator.size)
+        long = np.hstack([problem.history.pad(x.T).T, remembered])
         used = long @ problem.limits.C.T + u @ problem.limits.D.T
         return int((~(used <= 1 + ROUNDING).all(axis=1)).sum())
 

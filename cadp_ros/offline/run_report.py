@@ -46,7 +46,7 @@ def _write_trace(run: Run, path: Path) -> None:
     extras += [f"{name}_proposal" for name in settings.inputs if run.proposals.size]
     with path.open("w", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        names = map(_as_text, [*settings.states, *settings.inputs, *extras])
+        names = map(_as_text, [*settings.states, *settings.input_labels, *extras])
         writer.writerow(["step", "time", *names, "shield_acted"])
         for (step, *rest), acted in zip(run.records.tolist(), run.acted, strict=True):
             writer.writerow([int(step), round(step * settings.sample_time, 9), *rest, int(acted)])

@@ -6,9 +6,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ..config.joints import coordinates
 from ..config.scenario import Scenario
 from ..config.urdf import MOVABLE, Urdf
-from ..config.urdf_keys import coordinates, for_each_link, locked_position
+from ..config.urdf_keys import for_each_link, locked_position
 from ..core.arrays import Array
 from ..core.design.linearisation import linearise
 from ..errors import InputError

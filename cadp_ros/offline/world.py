@@ -22,7 +22,8 @@ class World:
         lag = self._values["input_lag"] / settings.sample_time
         delay, direct = self._values["input_delay"], self._values["input_direct"]
         self._actuator = Actuator(settings.problem.m, delay, lag, direct=direct)
-        self._in_actuator = np.resize(settings.frame.input, self._actuator.size)
+        before = settings.problem.resting_input(self.plant.state - settings.frame.state)
+        self._in_actuator = np.resize(settings.frame.input + before, self._actuator.size)
         self.measured = self.plant.measure()
         self.dropped = False  # whether `measured` is lost on its way to the controller
         self._policy = None

@@ -105,6 +105,15 @@ class GainSearch:
         return [power * self._on_inputs for power in range(-2, 3)]
 
     @property
+    def directions(self) -> Array:
+        """Each weight, and then all those of the inputs together."""
+        return np.vstack([np.eye(len(self._on_inputs)), self._on_inputs])
+
+    def typical(self, bounds: ErrorBounds) -> Array:
+        """Return each limit's margin for the plans that a gain is judged by."""
+        return bounds.typical(TYPICAL_MOTION)
+
+    @property
     def _on_inputs(self) -> Array:
         return np.repeat([0.0, 1.0], [self.problem.size, self.problem.m])
 
@@ -114,8 +123,8 @@ class GainSearch:
         )
 
     def _sweep(self, best: BackupGain, stride: float) -> BackupGain:
-        """Try each weight, and then all those of the inputs together, a stride up and down."""
-        for direction in (*np.eye(len(best.weights)), self._on_inputs):
+        """Try each direction, a stride up and down."""
+        for direction in self.directions:
             for sign in (1, -1):
                 weights = np.clip(
                     best.weights + sign * stride * direction, -WEIGHT_RANGE, WEIGHT_RANGE
@@ -147,7 +156,7 @@ class GainSearch:
         except NoTubeError as error:
             return NO_TUBE + min(error.loop_gain, NO_TUBE / 2)
         # The fourth powers make it nearly the worst limit's margin, yet every limit counts.
-        margin = float(np.mean(bounds.typical(TYPICAL_MOTION) ** 4) ** 0.25)
+        margin = float(np.mean(self.typical(bounds) ** 4) ** 0.25)
         slowness = PER_DECADE_OF_SETTLING * np.log10(settling_steps(bounds.A + bounds.B @ K))
         if (needed := rest_margin(bounds)) > MOST_MARGIN:
             return NO_TUBE * (1 - 0.5 / needed)

@@ -35,6 +35,7 @@ class Problem:
     rough_A: Array | None = None  # with B, the user's own guess, where that is off the set's centre
     B_tolerance: float = 0.0  # column j of the true B is (1 + d) B_j, with |d| at most this
     offset: float = 0.0  # the operating point's largest scaled entry, which costs digits
+    holding: Array | None = None  # (m, n) the input under which it rests at its first state, or zero
 
     def __post_init__(self) -> None:
         # Each past reading has the sensor's noise, and each past input acted with an unseen load.
@@ -72,6 +73,15 @@ class Problem:
         padded = np.zeros((self.size, *M.shape[1:]))
         padded[: self.n] = M
         return padded
+
+    def resting_input(self, x: Array) -> Array:
+        """Return the input that is taken to have acted until the first sample, which is at x."""
+        return np.zeros(self.m) if self.holding is None else self.holding @ x
+
+    def at_start(self, x: Array) -> Array:
+        """Return the longer state at a first sample."""
+        remembered = np.resize(self.resting_input(x), self.size - self.n)
+        return np.append(self.history.spread(x), remembered)
 
     @property
     def state_weight(self) -> Array:

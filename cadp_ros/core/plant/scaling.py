@@ -30,7 +30,7 @@ class Scaling:
         return Scaling(1 / self.state, 1 / self.input)
 
     def gain(self, K: Array) -> Array:
-        return K * self.state / self.input[:, None]
+        return K * self.state[: K.shape[1]] / self.input[:, None]
 
     def dynamics(self, A: Array) -> Array:
         state = self.state[: len(A)]
@@ -73,5 +73,6 @@ class Scaling:
             margin=problem.margin / np.concatenate([state, self.input]),
             plants=problem.plants and self.plants(problem.plants),
             rough_A=None if problem.rough_A is None else self.dynamics(problem.rough_A),
+            holding=None if problem.holding is None else self.gain(problem.holding),
             offset=self.offset,
         )

@@ -30,7 +30,7 @@ STATE_LIMITS = ("limits.state_min", "limits.state_max")
 
 def can_cancel(settings: Settings) -> bool:
     is_fully_actuated = len(settings.states) == 2 * len(settings.inputs)
-    return is_fully_actuated and settings.values["safety.region"] == "model"
+    return is_fully_actuated and settings.values["safety.region"] == "model" and not settings.servos
 
 
 def narrowed(robot: UrdfModel, distance: float, speed: float) -> tuple[Array, Array]:

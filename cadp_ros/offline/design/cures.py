@@ -37,6 +37,8 @@ def cures(settings: Settings, refusal: Exception) -> Iterator[Cure]:
         yield Cure("With the robot as it is declared", [{key: value}])
     if len(free) > 1:
         yield Cure("With the robot as it is declared", [free])
+    if settings.servos and "operating_point.state" in settings.written:
+        yield Cure("With the operating point in the middle of the range", [_centred(settings)])
     if settings.values["design.urdf"] and can_cancel(settings):
         robot = UrdfModel(settings)
         ranges = (narrowed(robot, *sizes) for sizes in ARM_RANGES)
@@ -104,6 +106,15 @@ def _choices(settings: Settings) -> Changes:
     return choices
 
 
+def _centred(settings: Settings) -> Changes:
+    """The margins must fit between the operating point and each limit."""
+    assert settings.servos
+    frame, pose = settings.frame, settings.frame.state.copy()
+    bounded = [k for k in settings.servos.positions if frame.state_max[k] - frame.state_min[k] < np.inf]
+    pose[bounded] = rounded((frame.state_min[bounded] + frame.state_max[bounded]) / 2, 3)
+    return {"operating_point.state": pose}
+
+
 def _shrunk(settings: Settings, key: str, scale: float, shares: Array | None) -> Changes:
     """Cap the entries that do the most harm, and leave the others as they are."""
     declared = np.ravel(settings.values[key])
@@ -166,7 +177,7 @@ def _hardware(settings: Settings) -> Iterator[Cure]:
             for share in (0.75, 0.5, 0.25, 0.0)
         ]
         yield Cure("If commands really act this soon", steps)
-    if values["design.urdf"] and not values["design.rotor_inertia"].any():
+    if values["design.urdf"] and not (settings.servos or values["design.rotor_inertia"].any()):
         steps = [{"design.rotor_inertia": inertia} for inertia in ROTOR_INERTIAS]
         yield Cure("If the motors, which a URDF leaves out, really have this inertia", steps)
     # A model that comes sampled holds at its own rate only.

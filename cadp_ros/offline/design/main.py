@@ -10,6 +10,7 @@ from .changes import Changes, revised
 from .ellipsoid import from_model, has_ellipsoid
 from .plans import PlanDesign
 from .rough_model import RoughModel
+from .servo import ServoDesign, ServoModel
 from .urdf_model import UrdfModel
 
 
@@ -21,6 +22,11 @@ class Design(NamedTuple):
 
 def design(settings: Settings, *, best_effort: bool = False) -> Design:
     changes, notes = earlier_design(settings) | settings.from_urdf, []
+    if settings.servos:
+        servos = ServoModel(revised(settings, changes))
+        plans: PlanDesign = ServoDesign(servos)
+        changes |= servos.changes | plans.changes(best_effort=best_effort)
+        return Design(changes, servos.notes + plans.notes, changes["safety.rough_A"])
     if settings.values["design.urdf"]:
         robot = UrdfModel(settings)
         notes = robot.notes()
@@ -43,6 +49,8 @@ def design(settings: Settings, *, best_effort: bool = False) -> Design:
 def looks_provable(settings: Settings) -> bool:
     """Guess quickly whether `design` would succeed, from the start of its first stage."""
     start = revised(settings, earlier_design(settings) | settings.from_urdf)
+    if settings.servos:
+        return ServoDesign(ServoModel(start)).looks_provable()
     if settings.values["design.urdf"] and can_cancel(settings):
         return ArmDesign(UrdfModel(settings), start, settings.written).looks_provable()
     model = RoughModel(start)

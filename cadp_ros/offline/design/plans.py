@@ -13,7 +13,6 @@ from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.backup_gain import (
     ROOMY,
-    TYPICAL_MOTION,
     BackupGain,
     GainSearch,
     error_bounds,
@@ -179,6 +178,6 @@ class PlanDesign:
             search = self._search(dict.fromkeys([*self.model.tolerance_keys, *NOISES], coverage))
             backup = search.best(backup) or backup
             bounds = error_bounds(search.problem, backup.plants, backup.gain)
-            if bounds and bounds.typical(TYPICAL_MOTION).max() <= ROOMY:
+            if bounds and search.typical(bounds).max() <= ROOMY:
                 return replace(backup, plants=backup.plants.shrunk(1 / coverage)), float(coverage)
         raise NoCertificateError("the model is too ill-conditioned even for a best effort")

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ...config.joints import coordinates
 from ...config.settings import Settings
 from ...config.urdf import Urdf
-from ...config.urdf_keys import coordinates, for_each_link, rigid_bodies
+from ...config.urdf_keys import for_each_link, require_free, rigid_bodies
 from ...core.plant.rigid_body import BASE, Arm
 from ...errors import InputError
 from .second_opinion import second_opinion
@@ -18,11 +19,7 @@ class UrdfModel:
         values = settings.values
         self.urdf = urdf = Urdf(values["design.urdf"])
         self.joints, order = coordinates(settings.states, settings.inputs)
-        if strangers := set(self.joints) - set(urdf.free):
-            raise InputError(
-                f"design.urdf has no joint '{min(strangers)}' that moves by itself; in states and "
-                f"inputs, choose from {', '.join(urdf.free)}"
-            )
+        require_free(urdf, self.joints)
         passive = len(self.joints) - len(settings.inputs)
         bodies = rigid_bodies(
             urdf, self.joints, np.pad(values["design.rotor_inertia"], (0, passive))
