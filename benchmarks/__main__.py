@@ -24,6 +24,7 @@ PARTS = {
     "hardware": "those robots with lag and differenced velocities, beside LQR",
     "trajectories": "the arm along trajectories, beside their points as setpoints",
     "arms": "arms from their URDFs, against wrong masses and friction",
+    "servos": "arms that take positions or velocities, under a policy that jumps from end to end",
     "logs": "controllers from made-up logs, from two heaters' real one, and from a balancer's",
     "guide": "the robot guide's example in real time, with jitter on its commands",
     "guard": "random policies through the guard, over DDS and for further seeds",
@@ -58,6 +59,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "picture": lambda: {"picture": module("picture").picture(arguments.out / "limit.png")},
         "hardware": lambda: {"hardware": module("hardware").hardware(arguments.robots)},
         "arms": lambda: {"arms": module("arms").arms(scratch)},
+        "servos": lambda: {"servos": module("servos").servos(scratch)},
         "logs": lambda: (
             {"logs": module("logs").campaign()}
             | module("rigs").rigs(arguments.heaters, arguments.robots)

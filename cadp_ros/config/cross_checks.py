@@ -18,7 +18,10 @@ def cross_check(values: Mapping[str, Any], size: int) -> None:
 
     states, paper = values["states"], values["learning.method"] == "paper"
     shared = set(states) & set(values["inputs"])
-    require(not shared or has_servos(values), f"states and inputs both have {sorted(shared)}; rename one")
+    require(
+        not shared or has_servos(values),
+        f"states and inputs both have {sorted(shared)}; rename one",
+    )
     for key, names in (("state.fields", "states"), ("command.fields", "inputs")):
         count = len(values[names])
         require(len(values[key]) == count, f"{key} needs {count} entries, one for each of {names}")

@@ -30,7 +30,9 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
                 "the design's bounds"
             )
         elif settings.servos:
-            source = "every servo of design.command's form with a response time within the tolerance"
+            source = (
+                "every servo of design.command's form with a response time within the tolerance"
+            )
         elif settings.box:
             source = "every plant of the design's set"
         elif nonlinear_source(values):

@@ -94,6 +94,7 @@ class Settings:
             rates=tuple(self.states.index(name) for name in values["state.rates"]),
             held=tuple(servos.positions.tolist()) if servos and fallback is None else (),
             starts_held=values["reference.start"] == "hold",
+            is_uniform=bool(servos),
         )
         self._cancellation = None if draft else stored_cancellation(values)
         self._loop_frame, self._loop_problem = self.frame, self.problem

@@ -13,7 +13,12 @@ from .run import Run
 
 CLOSE_UP = 250  # steps
 LEGEND_ROOM = 0.3  # of a panel's height
-PHASE_COLOURS = {"gentle": "tab:green", "random": "white", "extreme": "tab:orange", "silent": "tab:gray"}
+PHASE_COLOURS = {
+    "gentle": "tab:green",
+    "random": "white",
+    "extreme": "tab:orange",
+    "silent": "tab:gray",
+}
 
 
 def draw(run: Run, path: Path) -> None:

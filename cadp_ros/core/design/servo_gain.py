@@ -6,10 +6,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..plant.lqr import optimal_gain
+from ..plant.plant_set import PlantSet
+from ..plant.problem import Problem
 from ..plant.scaling import Scaling
 from ..plant.servos import Servos
 from ..safety.tube import ErrorBounds
-from .backup_gain import GainSearch
+from .backup_gain import GainSearch, error_bounds
 
 CRUISE = 0.7  # of the speed limits; the margins are judged for plans this fast
 FASTEST = 0.25  # of a joint's range in one response time; few servos get to a higher speed
@@ -66,10 +68,34 @@ class ServoSearch(GainSearch):
 
     def typical(self, bounds: ErrorBounds) -> Array:
         """The doubt acts on a servo's speed, and not on its place in the range."""
-        servos, units, tau = self.servos, self.scaling.state, self.servos.response_times
-        speeds = np.minimum(units[servos.velocities], 2 * FASTEST * units[servos.positions] / tau)
-        x = np.zeros(self.problem.n)
-        x[servos.velocities] = speeds = CRUISE * speeds
-        u = 2 * tau * speeds if servos.takes_positions else 2 * speeds
-        motion = np.append(x / units[: len(x)], u / self.scaling.input)
-        return bounds.final + bounds.final_per_peak @ np.abs(bounds.plants.M @ motion)
+        return bounds.final + CRUISE * _margins_of_speed(bounds, self.servos, self.scaling)
+
+
+def steady_speeds(problem: Problem, plants: PlantSet, servos: Servos, scaling: Scaling) -> Array:
+    """Return how fast each joint may cruise without feedback; at most zero where it may not."""
+    bounds = error_bounds(problem, plants, np.zeros((problem.m, problem.size)))
+    if bounds is None:
+        return np.zeros(problem.m)
+    speeds = _top_speeds(servos, scaling)
+    used = (
+        np.abs(problem.limits.C[:, servos.velocities]) * speeds / scaling.state[servos.velocities]
+    )
+    shares = (1 - bounds.final) / (
+        used.sum(axis=1) + _margins_of_speed(bounds, servos, scaling) + 1e-100
+    )
+    return np.asarray(speeds * np.where(used > 0, shares[:, None], np.inf).min(axis=0))
+
+
+def _top_speeds(servos: Servos, scaling: Scaling) -> Array:
+    spans = 2 * scaling.state[servos.positions]
+    return np.minimum(scaling.state[servos.velocities], FASTEST * spans / servos.response_times)
+
+
+def _margins_of_speed(bounds: ErrorBounds, servos: Servos, scaling: Scaling) -> Array:
+    """Return what each limit's margin gains when all joints go at their top speeds."""
+    x = np.zeros(len(servos.order))
+    x[servos.velocities] = speeds = _top_speeds(servos, scaling)
+    # The command that keeps a position servo at that speed, or that gives a velocity servo as much.
+    u = 2 * speeds * (servos.response_times if servos.takes_positions else 1)
+    motion = np.append(x / scaling.state[: len(x)], u / scaling.input)
+    return np.asarray(bounds.final_per_peak @ np.abs(bounds.plants.M @ motion))

@@ -27,10 +27,9 @@ class Frame:
     give_up_after: float  # seconds outside the region
     velocities: dict[int, int] = field(default_factory=dict)  # each one's index, and its position's
     rates: tuple[int, ...] = ()  # the states that are speeds, with or without a position
-    held: tuple[
-        int, ...
-    ] = ()  # states, one for each input, whose latest readings replace `fallback`
+    held: tuple[int, ...] = ()  # a state for each input, whose latest reading replaces `fallback`
     starts_held: bool = False  # the first setpoint is near the first state
+    is_uniform: bool = False  # no place in the range is special, not even the operating point
 
     def deviation(self, x: Array) -> Array:
         """Return ``x - state``, with angles wrapped to [-pi, pi). Rows of states work too."""
@@ -41,10 +40,13 @@ class Frame:
         return deviation
 
     def scaling(self, problem: Problem, free_range: Array) -> Scaling:
-        """Scale each entry by its nearer limit, and a state without limits by `free_range`."""
-        states = np.minimum(self.state_max - self.state, self.state - self.state_min)
+        """Scale each entry by its limits, and a state without limits by `free_range`."""
+        states = self._unit(self.state_max - self.state, self.state - self.state_min)
         states = np.where(np.isinf(states), free_range[: len(states)], states)
-        inputs = np.minimum(self.input_max - self.input, self.input - self.input_min)
+        inputs = self._unit(self.input_max - self.input, self.input - self.input_min)
         scaling = Scaling.of(problem, problem.history.spread(states, inputs), inputs)
         offset = max(np.abs(self.state / states).max(), np.abs(self.input / inputs).max())
         return replace(scaling, offset=float(offset))
+
+    def _unit(self, above: Array, below: Array) -> Array:
+        return (above + below) / 2 if self.is_uniform else np.minimum(above, below)

@@ -110,7 +110,9 @@ def _centred(settings: Settings) -> Changes:
     """The margins must fit between the operating point and each limit."""
     assert settings.servos
     frame, pose = settings.frame, settings.frame.state.copy()
-    bounded = [k for k in settings.servos.positions if frame.state_max[k] - frame.state_min[k] < np.inf]
+    bounded = [
+        k for k in settings.servos.positions if frame.state_max[k] - frame.state_min[k] < np.inf
+    ]
     pose[bounded] = rounded((frame.state_min[bounded] + frame.state_max[bounded]) / 2, 3)
     return {"operating_point.state": pose}
 

@@ -14,6 +14,7 @@ from ...errors import InputError, NoCertificateError
 from .changes import BEST_EFFORT, NOISES
 
 MODEL_ERROR = "the doubt in the model"
+BETWEEN_SAMPLES = "a servo's speed between two samples (sample_time, design.response_time)"
 PHRASES = {
     "noise.measurement": "the sensor noise on",
     "noise.input": "the unknown load on",
@@ -120,6 +121,8 @@ def without_room(
     shares[MODEL_ERROR] = bounds.final[[row]] - margin(problem, backup.plants.shrunk(0))
     if shares[MODEL_ERROR] >= least:
         sources.append(f"{MODEL_ERROR} ({', '.join(tolerances)})")
+    if margin(quiet, backup.plants.shrunk(0)) >= NOTABLE * least > 0:
+        sources.append(BETWEEN_SAMPLES)
     tight = np.array(problem.limits.names)[bounds.final >= TIGHT * bounds.final[row]].tolist()
     first, *others = sources
     first += f", with {joined(others)}," if others else ""

@@ -1,7 +1,7 @@
 """The design for an arm that takes positions or velocities. Its model is linear, so all is proved."""
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -9,13 +9,17 @@ from ...config.settings import Settings
 from ...config.urdf import Urdf
 from ...config.urdf_keys import require_free
 from ...core.arrays import Array
-from ...core.design.backup_gain import GainSearch
-from ...core.design.servo_gain import ServoSearch
+from ...core.design.backup_gain import ROOMY, GainSearch
+from ...core.design.servo_gain import ServoSearch, steady_speeds
 from ...core.plant.plant_set import PlantSet
+from ...errors import NoCertificateError
 from .changes import Changes, revised
+from .cures import rounded
 from .plans import PlanDesign
 
 TOLERANCES = ("design.parameter_tolerance", "model.B_tolerance")
+RATE = "limits.input_rate"
+SMOOTH = 0.95  # of the speed at which plans can cruise
 
 
 class ServoModel:
@@ -24,10 +28,10 @@ class ServoModel:
     def __init__(self, settings: Settings) -> None:
         assert settings.servos
         self.servos, frame = settings.servos, settings.frame
-        self._urdf = Urdf(settings.values["design.urdf"])
-        self._joints = [name.rpartition("/")[0] for name in settings.inputs]
-        require_free(self._urdf, self._joints)
-        self._tolerance = np.resize(settings.values[TOLERANCES[0]], len(self._joints))
+        urdf = Urdf(settings.values["design.urdf"])
+        joints = [name.rpartition("/")[0] for name in settings.inputs]
+        require_free(urdf, joints)
+        self._tolerance = np.resize(settings.values[TOLERANCES[0]], len(joints))
         A, B = self.servos.linear
         self.changes: Changes = {
             "model.B": B,
@@ -35,25 +39,49 @@ class ServoModel:
             "safety.rough_A": A,
             "safety.margin": self._margin(settings),
         }
+        self.notes = [f"commands go out in this order: {', '.join(joints)}"]
+        if others := [joint for joint in urdf.free if joint not in joints]:
+            self.notes.append(f"not commanded: {', '.join(others)}")
+        self._scale(settings)
+        if (rates := self._smooth_rates()) is not None:
+            self.changes[RATE] = rates
+            self.notes.append(
+                f"chose {RATE}, since behind a delay a command that jumps would make the arm stop "
+                "and go; to choose it yourself, give it"
+            )
+            self._scale(settings)
+
+    def _scale(self, settings: Settings) -> None:
         self.settings = settings = revised(settings, self.changes)
-        self.scaling = settings.frame.scaling(settings.problem, np.ones(len(A)))
+        self.scaling = settings.frame.scaling(settings.problem, np.ones(settings.problem.size))
         self.problem = self.scaling.problem(settings.problem)
-        self.A, self.B = self.scaling.dynamics(A), self.problem.B
+        self.A, self.B = self.scaling.dynamics(self.servos.linear[0]), self.problem.B
+
+    def _smooth_rates(self) -> Array | None:
+        """A delayed command at the edge of what is verified leaves the next sample no new plan.
+
+        So let the commands move a little more slowly than the shield would allow.
+        """
+        values, problem, servos = self.settings.values, self.problem, self.servos
+        is_chosen = values[RATE] is not None or values["initial.K"] is not None
+        if is_chosen or not (servos.takes_positions and problem.delay):
+            return None
+        speeds = steady_speeds(problem, self._plants({}), servos, self.scaling)
+        return rounded(SMOOTH * speeds * servos.sample_time) if (speeds > 0).all() else None
 
     def _margin(self, settings: Settings) -> Array:
         """Keep so far from the speed limits at the samples that they hold in between too."""
         frame, velocities = settings.frame, self.servos.velocities
         limits = np.maximum(frame.state_max, -frame.state_min)[velocities]
         share = 1 - 1 / self.servos.overshoot(self._tolerance)
+        if (is_stiff := (share > ROOMY) & np.isfinite(limits)).any():
+            raise NoCertificateError(
+                f"{settings.states[velocities[is_stiff.argmax()]]} could pass its limit unseen "
+                "between two samples, since design.response_time is so much shorter than sample_time"
+            )
         margin = np.zeros(len(frame.state) + len(frame.input))
         margin[velocities] = share * np.where(np.isfinite(limits), limits, 0)
         return margin
-
-    @property
-    def notes(self) -> list[str]:
-        notes = [f"commands go out in this order: {', '.join(self._joints)}"]
-        others = [joint for joint in self._urdf.free if joint not in self._joints]
-        return notes + [f"not commanded: {', '.join(others)}"] * bool(others)
 
     @property
     def tolerance_keys(self) -> list[str]:
@@ -63,8 +91,14 @@ class ServoModel:
         self, scales: dict[str, float], K: Array, score: Callable[[PlantSet], float], thorough: bool
     ) -> PlantSet:
         """The one set suits every gain."""
+        return self._plants(scales)
+
+    def _plants(self, scales: dict[str, float]) -> PlantSet:
         on_times, on_B = (scales.get(key, 1) for key in TOLERANCES)
         plants = self.scaling.plants(self.servos.plants(self._tolerance)).shrunk(on_times)
+        # The search for a plan weighs each signal's peak as it does a scaled state.
+        lengths = np.linalg.norm(plants.M, axis=1)
+        plants = replace(plants, M=plants.M / lengths[:, None], T=plants.T * lengths)
         return plants.with_B_tolerance(on_B * self.problem.B_tolerance)
 
 
