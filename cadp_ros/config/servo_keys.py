@@ -26,6 +26,19 @@ def has_servos(values: Mapping[str, Any]) -> bool:
     return bool(values["design.command"] != "effort")
 
 
+def require_pairs(given: Mapping[str, Any]) -> None:
+    """Refuse a key without the one that gives it a meaning, before anything else is missed."""
+    if command_of(given) == "effort" and "design.response_time" in given:
+        raise InputError(
+            "design.response_time describes a servo; set design.command to position or velocity, "
+            "or remove it"
+        )
+    if command_of(given) != "effort" and "design.urdf" not in given:
+        raise InputError(
+            "design.command says what a URDF's joints take; give design.urdf, or remove it"
+        )
+
+
 def for_each_joint(key: str, numbers: Array, inputs: list[str]) -> Array:
     if len(numbers) not in (1, len(inputs)):
         joints = ", ".join(name.rpartition("/")[0] for name in inputs)
@@ -78,16 +91,7 @@ def servos_of(values: Mapping[str, Any], given: Mapping[str, Any]) -> Servos | N
     """Return the rough model, after checking the keys that bear on it."""
     command, inputs = values["design.command"], values["inputs"]
     if not has_servos(values):
-        if values["design.response_time"] is not None:
-            raise InputError(
-                "design.response_time describes a servo; set design.command to position or "
-                "velocity, or remove it"
-            )
         return None
-    if not values["design.urdf"]:
-        raise InputError(
-            "design.command says what a URDF's joints take; give design.urdf, or remove it"
-        )
     joints, order = coordinates(values["states"], inputs, command)
     if passive := joints[len(inputs) :]:
         raise InputError(

@@ -13,7 +13,7 @@ from .joints import PARTS, coordinates
 from .kinds import BadValueError, numbers
 from .parameters import CONTROLLER
 from .plan_keys import NO_DESIGN, NotDesignedError
-from .servo_keys import command_of, servo_defaults
+from .servo_keys import command_of, require_pairs, servo_defaults
 from .urdf import MOVABLE, Joint, Urdf
 
 URDF_ONLY = "design.joints", "design.rotor_inertia"
@@ -32,6 +32,7 @@ def _is_zero(value: Any) -> bool:
 
 def urdf_defaults(given: Mapping[str, Any], *, draft: bool) -> dict[str, Any]:
     """Return the keys that the URDF fills in or completes. A designed file needs it no more."""
+    require_pairs(given)
     if "design.urdf" not in given:
         # A node's dump holds every default, such as rotors of 0.
         if stray := [key for key in URDF_ONLY if key in given and not _is_zero(given[key])]:
@@ -191,7 +192,10 @@ def rigid_bodies(urdf: Urdf, joints: list[str], rotors: Array) -> RigidBodies:
             f"is {MOST_MOVING}; make some fixed, or choose fewer in design.joints"
         )
     if not links:
-        raise InputError("design.urdf has no masses; give each moving link an <inertial>")
+        raise InputError(
+            "design.urdf has no masses; give each moving link an <inertial>, or set design.command "
+            "if the joints take positions or velocities"
+        )
     body_rows = np.array([body.row() for body in bodies])
     link_rows = np.array([link.row() for link in links])
     return RigidBodies(body_rows, link_rows, damping, rotors)
