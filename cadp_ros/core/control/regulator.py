@@ -74,8 +74,8 @@ class Regulator:
 
     @property
     def has_fallback(self) -> bool:
-        """Before the first state, there is no present place to hold."""
-        return bool(self.kernel.memory.steps or not self.frame.held)
+        """Without a state since the start or the last fallback, no present place is known."""
+        return bool(self.kernel.memory.past.missed < inf or not self.frame.held)
 
     @property
     def fallback(self) -> Array:
@@ -104,6 +104,8 @@ class Regulator:
                 self._order(trajectory=trajectory)
         while goals.trajectory and goals.lacks_motion and link.await_law(kernel.memory.steps):
             link.hand_over(kernel)
+        if self.problem.holding is not None and kernel.memory.past.missed == inf:
+            self._start_at(kernel.memory, x, proposal)
         command = kernel(link.ring, x, proposal)
         if command is None:  # they are converted, or refused
             command = kernel(link.ring, *self._checked(x, proposal))
@@ -115,6 +117,17 @@ class Regulator:
         if proposal is not None:
             proposal = finite_vector(proposal, self.kernel.inputs, "the proposal")
         return x, proposal
+
+    def _start_at(self, memory: Any, x: Any, proposal: Any = None) -> None:
+        """At first, and after a fallback, the earlier commands are those that hold the arm at x."""
+        frame, past, m = self.frame, memory.past, self.problem.m
+        x = finite_vector(x, len(self._unit), "the state")
+        if proposal is not None:  # a refused sample must change nothing
+            finite_vector(proposal, m, "the proposal")
+        held = self.problem.resting_input(np.clip(frame.deviation(x), -1e100, 1e100))
+        for commands in (past.queue, past.lagged, past.command):
+            view(commands, len(commands))[:] = np.resize(held / self.scaling.input, len(commands))
+        view(past.sent, m)[:] = frame.input + held
 
     def _current(self) -> Step:
         self.link.hand_over(self.kernel)
@@ -133,7 +146,10 @@ class Regulator:
         )
 
     def _holds_from(self, x: Array) -> bool:
-        return self._current().is_safe(x)
+        memory = self._current().copy_of_memory()
+        if self.problem.holding is not None and memory.past.missed == inf:
+            self._start_at(memory, x)
+        return self.kernel.is_safe(x, memory)
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         """Note that samples were missed, while `held` or else the last command acted."""

@@ -36,7 +36,7 @@ def start_box(student: Student) -> Array:
 def _planned_start_box(problem: Problem, tube: Tube) -> Array:
     """The gentlest plan is linear in the state, so its signals over a box have a closed form."""
     bounds, limits, axes = tube.bounds, tube.bounds.limits, np.eye(problem.history.states)
-    at_rest = np.array([problem.pad(problem.history.spread(axis)) for axis in axes]).T
+    at_rest = np.array([problem.at_start(axis) for axis in axes]).T
     paths = tube.prediction.response() @ np.vstack([at_rest, tube.gentlest @ at_rest])
     tails = np.linalg.norm(bounds.root @ (paths[-2] - paths[-1])[: problem.size], axis=0)
     sizes = np.abs(bounds.signals @ paths).T
@@ -77,7 +77,7 @@ def outline(student: Student, states: list[int], window: Array) -> Array:
         turn = np.array([np.cos(angle), np.sin(angle)])[: len(states)]
         ray = np.zeros(problem.history.states)
         ray[states] = np.abs(turn) / np.abs(turn).max() * np.where(turn > 0, window[1], window[0])
-        ray = problem.pad(problem.history.spread(ray))
+        ray = problem.at_start(ray)
         points.append(ray[states] * _bisect(partial(_has_plan, shield, ray), 1.0, RAY_HALVINGS))
     return np.array(points)
 
