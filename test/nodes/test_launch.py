@@ -44,6 +44,7 @@ CONFIG = f"params_file:={find('2d')}"
         ("arm", []),
         ("guard_demo", []),
         ("quadrotor", []),
+        ("servo", []),
         ("robot", [CONFIG]),
         ("replay", [CONFIG, f"log:={shipped_folder() / '2d_recording.mcap'}", "loop:=true"]),
     ],
