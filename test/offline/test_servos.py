@@ -136,6 +136,19 @@ def test_after_a_fallback_it_goes_on_from_wherever_the_arm_was_put(rough, design
         assert not regulator.has_fallback
 
 
+@pytest.mark.parametrize("finger", [0.0, -0.002])
+def test_a_joint_at_its_limit_leaves_the_others_where_they_are(rough, design, finger):
+    path = design(rough())
+    controller = Controller.from_file(path)
+    arm = TrueArm(Settings.from_file(path), seed=0, start=np.array([FAR[0], finger]))
+    controller.set_reference([FAR[0], 0, 0, 0])
+    for _ in range(100):
+        arm.advance(controller.step(arm.measure()))
+    assert np.array(arm.visited)[:, 0] == pytest.approx(FAR[0], abs=5e-3)
+    assert 0 < arm.x[1] < 5e-4
+    assert controller.status.guaranteed and controller.status.reference_limited
+
+
 def test_the_states_may_come_in_any_order(rough, design):
     states = ["finger/velocity", "roll/position", "finger/position", "roll/velocity"]
     keys = {"states": states, "inputs": ["roll/position", "finger/position"]}

@@ -51,6 +51,7 @@ def plant_table(
         "lag_kept": kept,
         "lag_share": share if actuator.direct is None else 1 - actuator.direct,
         "is_shielded": is_shielded,
+        "is_uniform": bool(frame and frame.is_uniform),
         "budget": int(min(budget, RESCUE)),
         "rescue": RESCUE,
         "state_origin": frame.state if frame else np.zeros(n),

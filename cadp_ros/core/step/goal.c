@@ -4,17 +4,21 @@
 static const double NEGLIGIBLE = 1e-3;
 static const double NEAR_ENOUGH = 0.05; /* of a setpoint, or under a load of the limits */
 
-/* Set the origin, and write the way from it to the setpoint's rest. */
-static void find_rests(const cadp_law *law, cadp_memory *memory, double *way) {
+/* Set the origin, and write the way from it to the setpoint's rest. Return whether a joint's
+ * setpoint had to give way to its limit. */
+static bool find_rests(const cadp_law *law, cadp_memory *memory, double *way) {
     const cadp_guide *guide = law->guide;
     cadp_goal *goal = &memory->goal;
     double target[CADP_MOST_SIZE], disturbance[CADP_MOST_SIZE];
 
     for (int i = 0; i < guide->states; i++)
         target[i] = clip(goal->reference[i], law->plant->goal_min[i], law->plant->goal_max[i]);
+    const bool is_pulled = law->plant->is_uniform &&
+                           cadp_pull_inside(law->plant, cadp_tube_in_use(law, memory), target);
     cadp_disturbance(guide, &memory->load.smooth, disturbance);
     multiply(goal->origin, guide->to_origin, guide->width, guide->stacked, disturbance);
     multiply(way, guide->to_goal, guide->width, guide->states, target);
+    return is_pulled;
 }
 
 /* Return this sample's row of the trajectory, or NULL. The setpoint goes along, so that it is ready
@@ -51,7 +55,7 @@ void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work) 
     const double *nominal = follow(law->motion, goal, memory->clock);
     double way[CADP_MOST_WIDTH];
 
-    find_rests(law, memory, way);
+    const bool is_pulled = find_rests(law, memory, way);
     copy(goal->aim, goal->origin, width);
     goal->is_following = nominal != NULL;
     goal->is_limited = false;
@@ -59,6 +63,6 @@ void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work) 
         add(goal->aim, 1, nominal, width);
     } else {
         add(goal->aim, cadp_reach(law, memory, work, way), way, width);
-        goal->is_limited |= has_no_rest(memory, way, n);
+        goal->is_limited |= is_pulled || has_no_rest(memory, way, n);
     }
 }

@@ -28,8 +28,9 @@ typedef struct {
     double lag_kept;       /* of the lag's output, after one sample */
     double lag_share;      /* of that output, in the input that acts */
     bool is_shielded;
-    int64_t budget; /* multiplications for the searches of one sample */
-    int64_t rescue; /* and for the one search that starts with no plan to fall back on */
+    bool is_uniform; /* no place is special, so one joint at its limit need not move the others */
+    int64_t budget;  /* multiplications for the searches of one sample */
+    int64_t rescue;  /* and for the one search that starts with no plan to fall back on */
 
     /* In the user's units. */
     const double *state_origin, *state_unit; /* [states] */

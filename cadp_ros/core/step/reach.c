@@ -20,6 +20,20 @@ double cadp_usage_at_rest(const cadp_tube *tube, const double *rest) {
     return usage;
 }
 
+/* Move a state across each limit that it could not rest at, and say whether there was one. */
+bool cadp_pull_inside(const cadp_plant *plant, const cadp_tube *tube, double *x) {
+    bool has_moved = false;
+    for (int i = 0; tube && i < tube->limits; i++) {
+        const double *row = row_of(tube->rows, i, tube->width);
+        const double room = 1 - row_of(tube->base, i, tube->steps)[tube->steps - 1];
+        const double excess = dot(row, x, plant->states) - room / (HEADROOM + COARSE);
+        if (plant->has_input[i] || excess <= 0) continue;
+        add(x, -excess / dot(row, row, plant->states), row, plant->states);
+        has_moved = true;
+    }
+    return has_moved;
+}
+
 /* The test in closed form: an ellipsoid admits it, or the plan that stays there would pass. */
 static bool plainly_rests(const cadp_law *law, const cadp_tube *tube, const double *rest) {
     const cadp_plant *plant = law->plant;

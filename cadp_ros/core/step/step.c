@@ -116,8 +116,14 @@ static void recover(const cadp_law *law, const cadp_tube *tube, cadp_memory *mem
     copy(aim, memory->goal.aim, plant->width);
     if (memory->steps - memory->last_inside <= tube->steps) {
         multiply(aim, tube->planner.stop, plant->width, plant->size, memory->y);
-        const double used = larger(cadp_usage_at_rest(tube, aim) / WELL_INSIDE, 1);
-        for (int i = 0; i < plant->width; i++) aim[i] /= used;
+        if (plant->is_uniform) {
+            copy(error, aim, plant->states);
+            cadp_pull_inside(plant, tube, error);
+            multiply(aim, law->guide->to_goal, plant->width, plant->states, error);
+        } else {
+            const double used = larger(cadp_usage_at_rest(tube, aim) / WELL_INSIDE, 1);
+            for (int i = 0; i < plant->width; i++) aim[i] /= used;
+        }
         add(aim + plant->size, 1, memory->goal.origin + plant->size, plant->inputs);
     }
     work->left = plant->budget / 2;
