@@ -242,7 +242,8 @@ CONTROLLER = Table("cadp_controller", [
               "`TOPIC:FIELD=VALUE`."),
     Parameter("command.fallback", INPUT_BOUND, "Sent on timeout, on giving up, on deactivation and "
               "on exit.",
-              derived="`operating_point.input`; the latest positions for `design.command: position`"),
+              derived="`operating_point.input`; for `design.command: position`, the latest "
+              "positions"),
 
     Parameter("reference.start", choice("operating_point", "hold"), "Where the robot goes after "
               "each activation, until a setpoint comes. `hold` rests near the first state.",

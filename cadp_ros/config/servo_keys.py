@@ -43,7 +43,7 @@ def for_each_joint(key: str, numbers: Array, inputs: list[str]) -> Array:
     if len(numbers) not in (1, len(inputs)):
         joints = ", ".join(name.rpartition("/")[0] for name in inputs)
         raise InputError(
-            f"{key} has {len(numbers)} numbers; give one for all joints, or one for each of {joints}"
+            f"{key} has {len(numbers)} numbers; give one for all, or one for each of {joints}"
         )
     return np.resize(numbers, len(inputs))
 

@@ -82,7 +82,7 @@ class Run:
         settings = self.scenario.settings
         problem, frame = settings.problem, settings.frame
         x, u = frame.deviation(self.parts.states), self.parts.commands - frame.input
-        before = problem.resting_input(x[0])
+        before = problem.resting_input(frame.deviation(self.parts.measured[0]))
         remembered = problem.actuator.states(u - before) + np.resize(before, problem.actuator.size)
         long = np.hstack([problem.history.pad(x.T).T, remembered])
         used = long @ problem.limits.C.T + u @ problem.limits.D.T

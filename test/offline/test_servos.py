@@ -124,6 +124,12 @@ def test_an_arm_that_starts_far_from_the_operating_point_stays_there(rough, desi
         assert (np.abs(places - FAR) < [1e-3, 2e-5]).all()
 
 
+def test_the_first_change_of_a_command_counts_from_the_first_reading(rough, design):
+    task = {"references": [5.0, 0.025, 0.0, 0.0], "steps": 5}
+    path = design(rough({"limits.input_rate": [0.01, 1e-4]}, **task))
+    assert not any(simulate(Scenario.from_file(path, {}, {"seed": k})).violations for k in range(3))
+
+
 def test_after_a_fallback_it_goes_on_from_wherever_the_arm_was_put(rough, design):
     settings = Settings.from_file(design(rough({"model.input_delay": 1})))
     regulator = settings.regulator()

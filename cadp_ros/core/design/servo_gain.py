@@ -48,8 +48,7 @@ class ServoSearch(GainSearch):
         weighed = picks[servos.positions], tau * picks[servos.velocities], change
         rows = [10 ** (w / 2) * row for w, row in zip(weights, weighed, strict=False)]
         cost = np.vstack([problem.lift_rows(servos.sensitive), *rows])
-        # A delayed command has no part in that signal yet, so what the servo will make of it counts.
-        if problem.delay:
+        if problem.delay:  # the command has no part in that signal yet
             cost[:m] = self._once_it_acts(servos.sensitive)
         units = np.append(self.scaling.state, self.scaling.input)
         of_joints = np.tile(self.scaling.state[servos.positions], len(cost) // m)[:, None]

@@ -1,4 +1,4 @@
-"""The design for an arm that takes positions or velocities. Its model is linear, so all is proved."""
+"""The design for an arm that takes positions or velocities. It needs no simulations."""
 
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -77,7 +77,7 @@ class ServoModel:
         if (is_stiff := (share > ROOMY) & np.isfinite(limits)).any():
             raise NoCertificateError(
                 f"{settings.states[velocities[is_stiff.argmax()]]} could pass its limit unseen "
-                "between two samples, since design.response_time is so much shorter than sample_time"
+                "between two samples, since design.response_time is far shorter than sample_time"
             )
         margin = np.zeros(len(frame.state) + len(frame.input))
         margin[velocities] = share * np.where(np.isfinite(limits), limits, 0)
