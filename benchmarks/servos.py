@@ -138,6 +138,7 @@ def servos(scratch: Path) -> dict[str, dict[str, Any]]:
             seconds = process_time() - start
             runs = [trial(path, seed) for seed in range(SEEDS)]
             speeds = 100 * np.array([run["speeds"] for run in runs])
+            times = np.concatenate([run["times"] for run in runs])
             table[f"{name}, {command}" + f", delay {delay}" * bool(delay)] = {
                 "design, s": round(seconds, 1),
                 "runs guaranteed": sum(run["guaranteed"] for run in runs),
@@ -145,6 +146,6 @@ def servos(scratch: Path) -> dict[str, dict[str, Any]]:
                 "range used, %": 100 * min(run["range"] for run in runs),
                 "top speed, %": f"{speeds.min():.0f} to {speeds.max():.0f}",
                 "worst error, mrad": 1e3 * max(run["error"] for run in runs),
-                "step, median ms": 1e3 * float(np.median([run["times"] for run in runs])),
+                "step, median ms": 1e3 * float(np.median(times)),
             }
     return table
