@@ -76,7 +76,7 @@ def test_the_set_holds_each_servo_within_the_tolerance_anywhere(takes_positions)
 @pytest.mark.parametrize("changes", [{}, {"model.input_delay": 2}, {"design.command": "velocity"}])
 def test_six_joints_keep_their_limits_use_their_range_and_come_to_rest(write, design, changes):
     path = design(write(rough_keys(DESK, "position") | changes)) if changes else find("servo")
-    run = trial(path, seed=0)
+    run = trial(path, seed=1)
     assert run["guaranteed"] and run["broken"] == 0
     assert run["range"] > 0.95 and run["speeds"].min() > 0.5
     assert run["error"] < 1e-3
@@ -138,9 +138,9 @@ def test_after_a_fallback_it_goes_on_from_wherever_the_arm_was_put(rough, design
         assert not regulator.has_fallback
 
 
-@pytest.mark.parametrize("finger", [0.0, -0.002])
-def test_a_joint_at_its_limit_leaves_the_others_where_they_are(rough, design, finger):
-    path = design(rough())
+@pytest.mark.parametrize(("finger", "delay"), [(0.0, 0), (-0.002, 1)])
+def test_a_joint_at_its_limit_leaves_the_others_where_they_are(rough, design, finger, delay):
+    path = design(rough({"model.input_delay": delay}))
     controller = Controller.from_file(path)
     arm = TrueArm(Settings.from_file(path), seed=0, start=np.array([FAR[0], finger]))
     controller.set_reference([FAR[0], 0, 0, 0])

@@ -16,9 +16,11 @@ from ...errors import NoCertificateError
 from .changes import Changes, revised
 from .cures import rounded
 from .plans import PlanDesign
+from .refusal import joined
 
 TOLERANCES = ("design.parameter_tolerance", "model.B_tolerance")
 RATE = "limits.input_rate"
+CLEARANCE = 0.005  # of a joint's range, besides the noise
 SMOOTH = 0.95  # of the speed at which plans can cruise
 
 
@@ -43,13 +45,14 @@ class ServoModel:
         if others := [joint for joint in urdf.free if joint not in joints]:
             self.notes.append(f"not commanded: {', '.join(others)}")
         self._scale(settings)
-        if (rates := self._smooth_rates()) is not None:
-            self.changes[RATE] = rates
-            self.notes.append(
-                f"chose {RATE}, since behind a delay a command that jumps would make the arm stop "
-                "and go; to choose it yourself, give it"
-            )
+        if self.servos.takes_positions and self.problem.delay:
+            # A delayed command at the edge of what is verified leaves the next sample no new plan,
+            # and the last one stops every joint. So exact limits on the command bind first.
+            chosen = self._smooth_rates() | self._short_of_the_stops()
+            self.changes |= chosen
             self._scale(settings)
+            if chosen:
+                self.notes.append(f"chose {joined(chosen)}, so that the delayed arm moves smoothly")
 
     def _scale(self, settings: Settings) -> None:
         self.settings = settings = revised(settings, self.changes)
@@ -57,17 +60,26 @@ class ServoModel:
         self.problem = self.scaling.problem(settings.problem)
         self.A, self.B = self.scaling.dynamics(self.servos.linear[0]), self.problem.B
 
-    def _smooth_rates(self) -> Array | None:
-        """A delayed command at the edge of what is verified leaves the next sample no new plan.
+    def _smooth_rates(self) -> Changes:
+        """Let the commands move a little more slowly than the shield would allow."""
+        values, servos = self.settings.values, self.servos
+        if values[RATE] is not None or values["initial.K"] is not None:
+            return {}
+        speeds = steady_speeds(self.problem, self._plants({}), servos, self.scaling)
+        return {RATE: rounded(SMOOTH * speeds * servos.sample_time)} if (speeds > 0).all() else {}
 
-        So let the commands move a little more slowly than the shield would allow.
-        """
-        values, problem, servos = self.settings.values, self.problem, self.servos
-        is_chosen = values[RATE] is not None or values["initial.K"] is not None
-        if is_chosen or not (servos.takes_positions and problem.delay):
-            return None
-        speeds = steady_speeds(problem, self._plants({}), servos, self.scaling)
-        return rounded(SMOOTH * speeds * servos.sample_time) if (speeds > 0).all() else None
+    def _short_of_the_stops(self) -> Changes:
+        """End the commands' range inside the positions', but around the pose and the fallback."""
+        values, at, changes = self.settings.values, self.servos.positions, Changes()
+        frame, span = self.settings.frame, 2 * self.scaling.state[at]
+        gap = CLEARANCE * span + 2 * (values["noise.measurement"][at] + values["noise.input"])
+        for side, sign in (("min", -1), ("max", 1)):
+            stop, given = sign * values[f"limits.state_{side}"][at], values[f"limits.input_{side}"]
+            kept = np.maximum((stop + sign * frame.input) / 2, sign * frame.fallback)
+            limit = sign * np.minimum(sign * given, np.maximum((stop - gap).round(6), kept))
+            if (limit != given).any():
+                changes[f"limits.input_{side}"] = limit
+        return changes
 
     def _margin(self, settings: Settings) -> Array:
         """Keep so far from the speed limits at the samples that they hold in between too."""
