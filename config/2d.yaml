@@ -3,6 +3,7 @@
 /**/cadp_controller:
   ros__parameters:
     sample_time: 0.02
+    reference: {start: operating_point}
     states: [x1, x2]
     inputs: [u1]
     model: {B: [-0.5507, 0.0758]}

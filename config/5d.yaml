@@ -3,6 +3,7 @@
 /**/cadp_controller:
   ros__parameters:
     sample_time: 0.02
+    reference: {start: operating_point}
     states: [x1, x2, x3, x4, x5]
     inputs: [u1, u2]
     model:

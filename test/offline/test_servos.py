@@ -12,6 +12,8 @@ from cadp_ros.config.settings import Settings
 from cadp_ros.core.plant.servos import Servos
 from cadp_ros.errors import NoCertificateError
 from cadp_ros.offline.design import main
+from cadp_ros.offline.logs.columns import matches, wanted_columns
+from cadp_ros.offline.logs.events import Selection
 from cadp_ros.offline.simulation import simulate
 
 # No masses and no efforts. The right finger moves twice as far as the left one.
@@ -215,3 +217,37 @@ def test_the_true_response_times_are_the_simulators_parameters(rough, cadp, tmp_
 def test_a_refusal_names_the_number_that_is_in_the_way(rough, key, value):
     with pytest.raises(NoCertificateError, match=key):
         main.design(Settings.from_file(rough({key: value}), draft=True))
+
+
+def test_a_log_tells_a_servos_command_from_its_reading(rough):
+    settings = Settings.from_file(rough(), draft=True)
+    for header in (
+        [*settings.states, *settings.input_labels],
+        [f"joint_states/{name}" for name in settings.states] + ["command/data/0", "command/data/1"],
+    ):
+        wanted = wanted_columns(settings, Selection(["joint_states"], ["command"]))
+        assert [matches(header, column) for column in wanted] == [[k] for k in range(6)]
+    assert not matches(settings.states, wanted[-1])
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_it_holds_follows_a_stream_and_stays_after_a_reset(rough, design, delay):
+    settings = Settings.from_file(
+        design(rough({"reference.start": "hold", "model.input_delay": delay}))
+    )
+    controller, arm = Controller(settings.regulator()), TrueArm(settings, seed=0, start=FAR)
+
+    def run(steps, speed=0.0):
+        start = arm.x[0]
+        for _ in range(steps):
+            arm.advance(controller.step(y := arm.measure()))
+            if speed:
+                controller.set_trajectory([0.02], [[y[0] + 0.02 * speed, FAR[1], speed, 0]])
+        return arm.x[0] - start
+
+    assert run(50) == pytest.approx(0, abs=5e-3)
+    assert run(150, speed=0.5) == pytest.approx(1.5, rel=0.15)
+    assert abs(run(50)) < 0.02 and controller.status.guaranteed
+    arm = TrueArm(settings, seed=0, start=np.array([2.0, 0.01]))
+    run(100)
+    assert np.array(arm.visited)[:, 0] == pytest.approx(2, abs=0.01)

@@ -124,12 +124,18 @@ class Goals:
     def needs_readings(self) -> bool:
         return bool(self._stream or self._waiting or self.is_watched)
 
-    def prepare(self, x: Array, link: Link) -> list[Trajectory]:
+    def has_jumped(self, x: Array) -> bool:
+        kernel, frame = self._kernel, self._frame
+        if not (self.is_watched and kernel.memory.steps):
+            return False
+        change = frame.deviation(x - self._reading * self._unit) / self._unit
+        return is_jump(kernel, change * self._stays)
+
+    def prepare(self, x: Array, link: Link, *, has_jumped: bool) -> list[Trajectory]:
         """Set the goal for the sample x. Return the trajectories that the learner must take on."""
         kernel, reading = self._kernel, self._frame.deviation(x) / self._unit
-        if self.is_watched and kernel.memory.steps and is_jump(kernel, self._change_to(x)):
+        if has_jumped:
             self.jumps += self.start_anew()
-            kernel.skip(None, 0)  # so that nothing takes it for a load
             x = np.where(self._stays, x, self._frame.state)  # a derivative has jumped too
         if self._must_stop:
             self._reference[:], self._must_stop = stopping_point(kernel, x, self._stays), False
@@ -145,10 +151,6 @@ class Goals:
             elif clock - stream.taken > self._short + 1:
                 self._stream = None
         return due
-
-    def _change_to(self, x: Array) -> Array:
-        frame = self._frame
-        return frame.deviation(x - self._reading * self._unit) / self._unit * self._stays
 
     def release(self, link: Link) -> Iterator[Trajectory]:
         """Begin those whose time has come. Until then, the present goal stands."""

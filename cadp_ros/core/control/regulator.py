@@ -98,14 +98,16 @@ class Regulator:
     def _command(self, x: Any, proposal: Any = None) -> Array:
         kernel, link, goals = self.kernel, self.link, self.goals
         link.hand_over(kernel)
-        if goals.needs_readings:
+        if goals.needs_readings or self._lacks_commands(kernel.memory):
             x, proposal = self._checked(x, proposal)
-            for trajectory in goals.prepare(x, link):
+            if has_jumped := goals.has_jumped(x):  # a gap, so that nothing takes it for a load
+                kernel.skip(self.fallback if self.frame.held else None, 0)
+            if self._lacks_commands(kernel.memory):
+                self._start_at(kernel.memory, x)
+            for trajectory in goals.prepare(x, link, has_jumped=has_jumped):
                 self._order(trajectory=trajectory)
         while goals.trajectory and goals.lacks_motion and link.await_law(kernel.memory.steps):
             link.hand_over(kernel)
-        if self.problem.holding is not None and kernel.memory.past.missed == inf:
-            self._start_at(kernel.memory, x, proposal)
         command = kernel(link.ring, x, proposal)
         if command is None:  # they are converted, or refused
             command = kernel(link.ring, *self._checked(x, proposal))
@@ -118,12 +120,13 @@ class Regulator:
             proposal = finite_vector(proposal, self.kernel.inputs, "the proposal")
         return x, proposal
 
-    def _start_at(self, memory: Any, x: Any, proposal: Any = None) -> None:
-        """At first, and after a fallback, the earlier commands are those that hold the arm at x."""
+    def _lacks_commands(self, memory: Any) -> bool:
+        """At first, and after a fallback, only its place tells what a servo was last sent."""
+        return self.problem.holding is not None and memory.past.missed == inf
+
+    def _start_at(self, memory: Any, x: Array) -> None:
+        """Take the earlier commands to be those that hold the arm at x."""
         frame, past, m = self.frame, memory.past, self.problem.m
-        x = finite_vector(x, len(self._unit), "the state")
-        if proposal is not None:  # a refused sample must change nothing
-            finite_vector(proposal, m, "the proposal")
         held = self.problem.resting_input(np.clip(frame.deviation(x), -1e100, 1e100))
         for commands in (past.queue, past.lagged, past.command):
             view(commands, len(commands))[:] = np.resize(held / self.scaling.input, len(commands))
@@ -147,7 +150,7 @@ class Regulator:
 
     def _holds_from(self, x: Array) -> bool:
         memory = self._current().copy_of_memory()
-        if self.problem.holding is not None and memory.past.missed == inf:
+        if self._lacks_commands(memory):
             self._start_at(memory, x)
         return self.kernel.is_safe(x, memory)
 

@@ -20,11 +20,12 @@ def stopping_point(kernel: Step, x: Array, stays: Array) -> Array:
     memory = kernel.sensed(x)
     point = view(memory.y, kernel.size)
     if tube := kernel.tube:
+        point = matrix(tube.planner.stop, tube.size, tube.size) @ point
+    if tube and not kernel.law.plant.is_uniform:  # or else the step pulls each joint inside
         final = matrix(tube.base, tube.limits, tube.steps)[:, -1:]
         rows = matrix(tube.rows, tube.limits, tube.width) / (INSIDE * (1 - final))
-        stop = matrix(tube.planner.stop, tube.size, tube.size) @ point
         C, D = np.hsplit(rows, [tube.size])
-        point = np.clip(stop, *Limits(C, D).state_box())
+        point = np.clip(point, *Limits(C, D).state_box())
     return point[: len(x)] * stays
 
 

@@ -44,10 +44,18 @@ def wanted_columns(settings: Settings, selection: Selection) -> list[Wanted]:
         _wanted(name, field, order.index(field), len(order), selection.state_topics)
         for name, field in zip(names, fields, strict=True)
     ]
-    inputs = zip(settings.inputs, settings.values["command.fields"], strict=True)
-    return states + [
+    inputs = zip(settings.input_labels, settings.values["command.fields"], strict=True)
+    commands = [
         _wanted(name, field, k, len(settings.inputs), selection.command_topics)
         for k, (name, field) in enumerate(inputs)
+    ]
+    # A servo's command has the field of its reading, so only its label or its topic tells it.
+    taken = {option for state in states for option in state.options}
+    return states + [
+        wanted._replace(options=[option for option in wanted.options if option not in taken])
+        if name in settings.states
+        else wanted
+        for name, wanted in zip(settings.inputs, commands, strict=True)
     ]
 
 
