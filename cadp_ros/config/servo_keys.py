@@ -103,6 +103,16 @@ def servos_of(values: Mapping[str, Any], given: Mapping[str, Any]) -> Servos | N
             f"design.rotor_inertia has no effect with design.command: {command}, since "
             "design.response_time stands for all inertias; remove it"
         )
+    if values["model.input_lag"]:
+        raise InputError(
+            f"model.input_lag does not work with design.command: {command}; add the lag to "
+            "design.response_time, and whole samples to model.input_delay"
+        )
+    if command == "position" and values["state.angles"]:
+        raise InputError(
+            "state.angles would let a command be a whole turn from its joint; remove it, and let "
+            "the readings count whole turns"
+        )
     if values["safety.region"] == "ellipsoid":
         raise InputError(
             f"safety.region: ellipsoid does not work with design.command: {command}; remove it"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.control.computed_torque import ComputedTorque
+from ..core.control.position_servos import PositionServos
 from ..core.control.regulator import Regulator
 from ..core.learning.learner import LearningOptions
 from ..core.plant.frame import Frame
@@ -154,9 +155,8 @@ class Settings:
                     self.options,
                     coverage,
                 )
-            return Regulator(
-                self.frame, self._loop_problem, self.first, self.options, region, coverage
-            )
+            kind = Regulator if self.problem.holding is None else PositionServos
+            return kind(self.frame, self._loop_problem, self.first, self.options, region, coverage)
         except NoTubeError:
             raise NotDesignedError(
                 "under initial.K no plan can be verified for the plants in safety.*; run "

@@ -4,6 +4,7 @@ Nothing says which of two is the robot. But a sensor's values change and a place
 one that has moved goes first. Among equals, the one that came first does.
 """
 
+from collections import deque
 from collections.abc import Callable, Mapping
 from math import inf, isfinite
 from typing import Any
@@ -66,6 +67,7 @@ class Claims:
         self._sources: list[Source] = []
         self._speakers: dict[int, Source] = {}  # who gave each entry last
         self._contests: dict[Source, tuple[float, set[int]]] = {}  # when, and over which entries
+        self._numbers = deque[int](maxlen=MOST_LOST)  # the latest, whoever sent them
         self.is_blind = False  # messages do not say who sent them
         self.has_news = False  # there is a new rival, or an entry has changed hands
         self._switched = False
@@ -83,6 +85,7 @@ class Claims:
     def admit(self, entries: Entries, info: Mapping[str, Any], now: float) -> Entries:
         """Return those of a message's entries that are to be believed."""
         gid, number = info.get("publisher_gid"), info.get("publication_sequence_number") or 0
+        self._numbers.append(number)
         if len(self._sources) == 1:  # as nearly always
             source = self._sources[0]
             is_next = number == source.number + 1 and entries and entries[0][0] in source.latest
@@ -100,7 +103,9 @@ class Claims:
         if gid:
             return next((source for source in self._sources if source.gid == gid), None)
         behind = [source for source in self._sources if source.number < number]
-        near = [s for s in behind if number - s.number <= MOST_LOST and s.distance(entries) < inf]
+        # One that sends its joints one by one counts on in between.
+        gap = inf if number - 1 in self._numbers else MOST_LOST
+        near = [s for s in behind if number - s.number <= gap and s.distance(entries) < inf]
         if near:
             return min(near, key=lambda source: source.unlikeness(entries))
         is_alone = len(behind) == len(self._sources) == self._count_publishers() == 1

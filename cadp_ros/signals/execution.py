@@ -73,7 +73,7 @@ class Execution:
         self._on_path = self._tolerances(goal.path_tolerance, "path_tolerance", inf * self._unit)
         self._at_goal = self._tolerances(goal.goal_tolerance, "goal_tolerance", arrived)
 
-        timed = send(trajectory, self._joints, regulator, start)
+        timed = send(trajectory, self._joints, regulator, start, may_stream=False)
         self.names = list(trajectory.joint_names)
         chosen = [self._joints[name] for name in self.names]
         entries = [entry for joint in chosen for entry in joint if entry is not None]
@@ -126,7 +126,8 @@ class Execution:
             self._minus(desired, self._last) / self._unit * self._is_judged,
             [*self._settings.frame.velocities],
         )
-        is_at_end = progress is Progress.DONE or np.abs(places).max() < AT_THE_END
+        is_there = progress is Progress.FOLLOWING and np.abs(places).max() < AT_THE_END
+        is_at_end = is_there or progress is Progress.DONE
         if late < 0 or not is_at_end:
             if fault := self._beyond(desired, self._on_path):
                 return self._stop(Code.PATH_TOLERANCE_VIOLATED, f"on the path, {fault}")
@@ -161,6 +162,10 @@ class Execution:
         return (
             f"{name} is off by {errors[worst]:.3g}, beyond its tolerance of {tolerances[worst]:.3g}"
         )
+
+    def abandon(self, reason: str) -> Verdict:
+        """End a goal that no sample can bring on."""
+        return self._stop(Code.PATH_TOLERANCE_VIOLATED, reason)
 
     def _stop(self, code: Code, reason: str) -> Verdict:
         """It rests near where it really is, and does not push on toward the path."""

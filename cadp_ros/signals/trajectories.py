@@ -32,7 +32,12 @@ def seconds(duration: Any) -> float:
 
 
 def send(
-    message: Any, joints: Mapping[str, Joint], regulator: Regulator, start: float
+    message: Any,
+    joints: Mapping[str, Joint],
+    regulator: Regulator,
+    start: float,
+    *,
+    may_stream: bool = True,
 ) -> TimedStates:
     """Hand a message to the regulator, to begin `start` seconds after the next sample."""
     times, states, given = timed = timed_states(message, joints, len(regulator.frame.state))
@@ -42,7 +47,7 @@ def send(
         )
     # One that has only just ended is due at once.
     start = max(start, -times[-1]) if len(times) else start
-    regulator.set_trajectory(times, states, given=given, start=start)
+    regulator.set_trajectory(times, states, given=given, start=start, may_stream=may_stream)
     return timed
 
 

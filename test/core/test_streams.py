@@ -76,6 +76,56 @@ def test_a_stream_into_a_limit_stops_there_and_can_leave_at_once():
     assert slide.run(100, lambda _: slide.send([T], [slide.x[0] - T]))[-1] < places[-1] - 0.6
 
 
+@pytest.mark.parametrize("due", [0.1, 0.4])
+def test_a_stated_velocity_counts_also_where_the_points_are_due_later(due):
+    slide, send = Slide(), Controller.set_trajectory
+    places = slide.run(200, lambda _: send(slide.controller, [due], [[slide.x[0] + 0.003, 0.3]]))
+    assert places.min() > -1e-3 and places[-1] == pytest.approx(0.6, abs=0.06)
+    assert slide.run(100).max() < places[-1] + 0.03
+
+
+def test_short_paths_one_after_another_keep_their_shape():
+    slide, times = Slide(), T * np.arange(1, 41)
+    for _ in range(5):
+        slide.send(times, 0.05 * np.sin(np.pi * times / times[-1]) ** 2)
+        assert slide.run(40).max() == pytest.approx(0.05, abs=0.003)
+
+
+@pytest.mark.parametrize("end", ["silence", "fallback"])
+def test_a_stream_of_speeds_ends_at_rest(end):
+    keys = {
+        "sample_time": T,
+        "states": ["wheel/velocity"],
+        "inputs": ["wanted"],
+        "model.B": [0.1],
+        "cost.Q": [1.0],
+        "cost.R": [1.0],
+        "limits.state_max": 1.0,
+        "limits.input_max": 1.0,
+        "initial.K": [0.0],
+        "initial.P": [1.0],
+        "initial.contraction": 0.82,
+    }
+    controller, x = Controller(regulator := Settings(keys).regulator()), np.zeros(1)
+    for _ in range(100):
+        x = 0.9 * x + 0.1 * controller.step(x)
+        controller.set_trajectory([T], [[0.3]])
+    assert x == pytest.approx(0.3, abs=0.02)
+    if end == "fallback":
+        regulator.interrupt(np.zeros(1))
+    for _ in range(100):
+        x = 0.9 * x + 0.1 * controller.step(x)
+    assert abs(x) < 0.01
+
+
+def test_declared_noise_is_no_jump():
+    slide = Slide(**{"reference.start": "hold", "noise.measurement": [0.08, 0.0]})
+    slide.controller.set_reference([1.0, 0.0])
+    for step in range(20):
+        slide.controller.step([0.08 * (-1) ** step, 0.0])
+    assert slide.regulator.goals.desired == pytest.approx([1, 0])
+
+
 def test_a_stream_survives_a_copy_and_a_setpoint_ends_it():
     slide = Slide()
     slide.run(50, lambda step: slide.send([T], [0.005 * step]))

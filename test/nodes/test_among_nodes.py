@@ -159,3 +159,13 @@ def test_follow_joint_trajectory(rig):
     slide.run(10)
     slide.change(Transition.TRANSITION_DEACTIVATE)
     assert "deactivated" in rig.wait(last).result.error_string
+
+
+def test_a_goal_does_not_wait_for_a_silent_robot(rig):
+    kind = pytest.importorskip("control_msgs.action").FollowJointTrajectory
+    Slide(rig, 0.0, **{"state.timeout": 2.0})
+    client = ActionClient(rig.node, kind, "cadp_controller/follow_joint_trajectory")
+    rig.until_known("cadp_controller")
+    rig.until(client.server_is_ready)
+    handle = rig.wait(client.send_goal_async(kind.Goal(trajectory=trajectory(1.0, 2.0))))
+    assert "no states arrive" in rig.wait(handle.get_result_async()).result.error_string

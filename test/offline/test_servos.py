@@ -10,7 +10,7 @@ from cadp_ros.config.declaration import plain
 from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
 from cadp_ros.core.plant.servos import Servos
-from cadp_ros.errors import NoCertificateError
+from cadp_ros.errors import InputError, NoCertificateError
 from cadp_ros.offline.design import main
 from cadp_ros.offline.logs.columns import matches, wanted_columns
 from cadp_ros.offline.logs.events import Selection
@@ -110,7 +110,7 @@ def test_the_urdf_gives_the_defaults(rough):
 
 @pytest.mark.parametrize(
     "actuator",
-    [{"model.input_delay": 2}, {"model.input_lag": 0.03}, {"limits.input_rate": [0.05, 1e-3]}],
+    [{"model.input_delay": 2}, {"limits.input_rate": [0.05, 1e-3]}],
 )
 def test_an_arm_that_starts_far_from_the_operating_point_stays_there(rough, design, actuator):
     start = [*FAR.tolist(), 0.0, 0.0]
@@ -149,7 +149,7 @@ def test_a_joint_at_its_limit_leaves_the_others_where_they_are(rough, design, fi
     for _ in range(100):
         arm.advance(controller.step(arm.measure()))
     assert np.array(arm.visited)[:, 0] == pytest.approx(FAR[0], abs=5e-3)
-    assert 0 < arm.x[1] < 5e-4
+    assert 0 < arm.x[1] < 0.02 * 0.03  # of its range
     assert controller.status.guaranteed and controller.status.reference_limited
 
 
@@ -248,6 +248,59 @@ def test_it_holds_follows_a_stream_and_stays_after_a_reset(rough, design, delay)
     assert run(50) == pytest.approx(0, abs=5e-3)
     assert run(150, speed=0.5) == pytest.approx(1.5, rel=0.15)
     assert abs(run(50)) < 0.02 and controller.status.guaranteed
+    # One wrong reading changes nothing, and a jump that lasts drops the setpoint.
+    controller.set_reference([-3.0, FAR[1], 0, 0])
+    run(150)
+    assert controller.step([2.0, 0.01, 0, 0]) == pytest.approx([-3, FAR[1]], abs=5e-3)
+    assert run(50) == pytest.approx(0, abs=5e-3)
     arm = TrueArm(settings, seed=0, start=np.array([2.0, 0.01]))
+    controller.step(arm.measure())
     run(100)
     assert np.array(arm.visited)[:, 0] == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize("stuck_at", [0.02, -0.001])
+def test_a_stalled_joint_moves_no_other_and_does_not_leap_when_it_comes_free(
+    rough, design, stuck_at
+):
+    settings = Settings.from_file(design(rough()))
+    controller = Controller(settings.regulator())
+    arm = TrueArm(settings, seed=0, start=np.array([FAR[0], stuck_at]))
+    controller.set_reference([FAR[0], 0.005, 0, 0])
+    for _ in range(600):
+        arm.x[[1, 3]] = stuck_at, 0
+        arm.advance(controller.step(arm.measure()))
+    for _ in range(200):
+        arm.advance(controller.step(arm.measure()))
+    visited = np.array(arm.visited)
+    assert visited[:, 0] == pytest.approx(FAR[0], abs=0.01)
+    assert np.abs(visited[:, 3]).max() <= settings.frame.state_max[3]
+    assert arm.x[1] == pytest.approx(0.005, abs=1e-3)
+
+
+@pytest.mark.parametrize("narrower", ["limits.state_max", "limits.input_max"])
+def test_a_joint_that_starts_beyond_a_limit_comes_back_slowly_and_alone(rough, design, narrower):
+    settings = Settings.from_file(design(rough({narrower: [6.0, 0.02], "reference.start": "hold"})))
+    controller, arm = Controller(settings.regulator()), TrueArm(settings, seed=0, start=FAR)
+    for _ in range(100):
+        arm.advance(controller.step(arm.measure()))
+    visited = np.array(arm.visited)
+    assert visited[:, 0] == pytest.approx(FAR[0], abs=5e-3)
+    assert np.abs(visited[:, 3]).max() <= settings.frame.state_max[3]
+    assert 0.019 < arm.x[1] < 0.02 and controller.status.guaranteed
+
+
+@pytest.mark.parametrize("key", [{"model.input_lag": 0.03}, {"state.angles": ["roll/position"]}])
+def test_what_the_proof_for_servos_leaves_out_is_refused(rough, key):
+    with pytest.raises(InputError, match=next(iter(key))):
+        Settings.from_file(rough(key), draft=True)
+
+
+def test_a_quick_velocity_servo_keeps_its_position_limit_between_samples(rough, design):
+    keys = {"design.command": "velocity", "design.response_time": 0.02, "sample_time": 0.05}
+    settings = Settings.from_file(design(rough(keys | {"noise.measurement": 0.0})))
+    controller, arm = Controller(settings.regulator()), TrueArm(settings, seed=0)
+    for step in range(200):
+        proposal = settings.frame.input_max * (1 if step % 40 < 30 else -1)
+        arm.advance(controller.step(arm.measure(), proposal=proposal))
+    assert 0.027 < np.array(arm.visited)[:, 1].max() <= settings.frame.state_max[1]

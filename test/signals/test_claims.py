@@ -125,3 +125,13 @@ def test_messages_without_a_sender_all_pass():
     claims = Claims(T, lambda: 2)
     assert all(claims.admit([(0, k % 2)], {}, k * T) for k in range(10))
     assert claims.is_blind
+
+
+def test_a_driver_that_sends_joint_by_joint_is_one_publisher_beside_another():
+    claims, numbers = Claims(0.01, lambda: 2), iter(range(1, 10**4))
+    for step in range(50):
+        for joint in range(30):  # the state has every third
+            entries = [(joint, 1 + 0.001 * step)] * (joint % 3 == 0)
+            info = {"publication_sequence_number": next(numbers)}
+            assert claims.admit(entries, info, 0.01 * step) == entries
+    assert not claims.rivals(0.5)

@@ -89,6 +89,19 @@ def test_a_path_that_ends_where_it_began_is_not_done_at_once():
     assert slide.time > 2  # four metres, at two a second at most
 
 
+def test_a_slowed_path_is_not_done_where_it_dwells_at_its_last_point():
+    slide, points = Slide(), [(0.3, 1.5), (0.6, 0.0), (0.8, 0.0), (1.1, 1.5), (1.4, 0.0)]
+    assert slide.run(slide.begin(goal(points))).code == Code.SUCCESSFUL
+    assert slide.time > 3
+
+
+def test_short_goals_in_a_row_are_no_stream():
+    slide = Slide(wall=0.01)
+    for _ in range(4):
+        there_and_back = goal([(0.2, 0.05), (0.4, 0.0)], path_tolerance=tolerance(0.02))
+        assert slide.run(slide.begin(there_and_back)).code == Code.PATH_TOLERANCE_VIOLATED
+
+
 def test_feedback_has_the_desired_and_the_actual_motion():
     slide = Slide()
     execution = slide.begin(goal([(0.5, 0.0), (2.5, 1.0)]))

@@ -25,13 +25,16 @@ class Waiting(NamedTuple):
     number: int
     start: float  # the clock at its time zero
     points: Waypoints
+    may_stream: bool
 
 
 class Goals:
     """The one writer of the step's goal. Trajectories are numbered from 1 as they come."""
 
-    def __init__(self, kernel: Step, frame: Frame, unit: Array) -> None:
+    def __init__(self, kernel: Step, frame: Frame, unit: Array, noise: Array) -> None:
+        """`noise` is what may differ between two readings of a robot at rest."""
         self._kernel, self._frame, self._unit = kernel, frame, unit
+        self._noise = noise[: len(unit)]
         self._stays = ~np.isin(np.arange(len(unit)), frame.rates)
         self._short = max(SHORT_SECONDS / frame.sample_time, SHORT_SAMPLES)
         self._repeats = RepeatedSetpoints(frame.sample_time)
@@ -86,14 +89,14 @@ class Goals:
         self.stop()
         return True
 
-    def schedule(self, points: Waypoints, start: float) -> None:
+    def schedule(self, points: Waypoints, start: float, *, may_stream: bool) -> None:
         """Take a trajectory whose time zero is `start` samples after the next one."""
         start += self._kernel.memory.clock + 1
         earlier = [waiting for waiting in self._waiting if waiting.start < start]
         if len(earlier) >= MOST_WAITING:
             raise InputError(f"{MOST_WAITING} trajectories wait for their stamps; send fewer")
         self.newest += 1
-        self._waiting = [*earlier, Waiting(self.newest, start, points)]
+        self._waiting = [*earlier, Waiting(self.newest, start, points, may_stream)]
 
     def end_trajectory(self) -> None:
         self._cut_short()
@@ -104,14 +107,14 @@ class Goals:
         if self._frame.starts_held:
             self.stop()
             return
-        if self._is_streaming or (self._kernel.memory.goal.is_following and self.is_following):
-            self._reference[:] = self._place * self._stays
+        if self._kernel.memory.goal.is_following and self.is_following:
+            self._reference[:] *= self._stays
         self.trajectory = self.newest * self.has_trajectory
         self._cut_short()
 
     def _cut_short(self) -> None:
         if self._is_streaming:
-            self._reference[:], self._streamed = self._place, 0
+            self._reference[:], self._streamed = self._place * self._stays, 0
         self._kernel.memory.goal.ended = self.newest
         self._waiting, self._stream, self._is_streaming = [], None, False
 
@@ -125,17 +128,17 @@ class Goals:
         return bool(self._stream or self._waiting or self.is_watched)
 
     def has_jumped(self, x: Array) -> bool:
-        kernel, frame = self._kernel, self._frame
-        if not (self.is_watched and kernel.memory.steps):
-            return False
-        change = frame.deviation(x - self._reading * self._unit) / self._unit
-        return is_jump(kernel, change * self._stays)
+        return is_jump(self._kernel, self._frame, self._unit, self._noise, x)
 
-    def prepare(self, x: Array, link: Link, *, has_jumped: bool) -> list[Trajectory]:
+    def note_jump(self) -> None:
+        self.jumps += self.is_watched and self.start_anew()
+
+    def prepare(self, x: Array, link: Link) -> list[Trajectory]:
         """Set the goal for the sample x. Return the trajectories that the learner must take on."""
         kernel, reading = self._kernel, self._frame.deviation(x) / self._unit
-        if has_jumped:
-            self.jumps += self.start_anew()
+        if self.is_watched and self.has_jumped(x):
+            self.note_jump()
+            kernel.skip(None, 0)  # so that nothing takes it for a load
             x = np.where(self._stays, x, self._frame.state)  # a derivative has jumped too
         if self._must_stop:
             self._reference[:], self._must_stop = stopping_point(kernel, x, self._stays), False
@@ -158,27 +161,34 @@ class Goals:
         while self._waiting and self._waiting[0].start < memory.clock + 1.5:
             if self._must_stop:  # only the next reading tells where the other joints are
                 return
-            number, start, points = self._waiting.pop(0)
+            number, start, points, may_stream = self._waiting.pop(0)
             points = points._replace(times=points.times + start - (memory.clock + 1))
             setpoint = self._setpoint
             self.trajectory, self.is_parked = number, False
-            self._is_streaming = self._joins_stream(points, setpoint, link)
+            if self._is_streaming:
+                self._reference[:] = self._place
+            if may_stream and self._suits_stream(points):
+                self._stream = self._stream or Stream(memory.clock, self._reading, setpoint)
+                self._stream.take(memory.clock, points, link.report().lead)
+            else:
+                self._stream = None
+            self._is_streaming = bool(self._stream and self._stream.has_begun)
             if self._is_streaming:
                 self._streamed = memory.goal.ended = number
             else:
                 self._set_out = memory.clock + 1
                 yield Trajectory(number, self._set_out, points, setpoint)
 
-    def _joins_stream(self, points: Waypoints, setpoint: Array, link: Link) -> bool:
-        memory = self._kernel.memory
-        if not (memory.steps and len(points.times) and points.times[-1] <= self._short + 0.5):
-            if self._is_streaming:
-                self._reference[:] = self._place
-            self._stream = None
+    def _suits_stream(self, points: Waypoints) -> bool:
+        """Several points that get the time to run are a path, and no window on one."""
+        memory, times = self._kernel.memory, points.times
+        if not (memory.steps and len(times) and times[-1] <= self._short + 0.5):
             return False
-        self._stream = self._stream or Stream(memory.clock, self._reading, setpoint)
-        self._stream.take(memory.clock, points, link.report().lead)
-        return self._stream.has_begun
+        return (
+            len(times) == 1
+            or not self._stream
+            or memory.clock - self._stream.taken <= times[-1] / 2
+        )
 
     @property
     def has_trajectory(self) -> bool:

@@ -53,7 +53,9 @@ class Regulator:
         self._orders, self._asked = learner.orders, 0  # the number of the latest request
         self._unit, self._exploration = scaling.state[: len(frame.state)], options.exploration
         self._learns = options.method != "none"
-        self.goals = Goals(self.kernel, frame, self._unit)
+        self.goals = Goals(
+            self.kernel, frame, self._unit, 2 * problem.measurement + problem.disturbance
+        )
         self.has_given_up, self._outside = False, 0  # the samples in a row outside the region
         self.set_paused(False)
 
@@ -74,15 +76,11 @@ class Regulator:
 
     @property
     def has_fallback(self) -> bool:
-        """Without a state since the start or the last fallback, no present place is known."""
-        return bool(self.kernel.memory.past.missed < inf or not self.frame.held)
+        return True
 
     @property
     def fallback(self) -> Array:
-        frame = self.frame
-        if not frame.held:
-            return frame.fallback.copy()
-        return np.clip(self.reading[list(frame.held)], frame.input_min, frame.input_max)
+        return self.frame.fallback.copy()
 
     @property
     def reading(self) -> Array:
@@ -98,13 +96,9 @@ class Regulator:
     def _command(self, x: Any, proposal: Any = None) -> Array:
         kernel, link, goals = self.kernel, self.link, self.goals
         link.hand_over(kernel)
-        if goals.needs_readings or self._lacks_commands(kernel.memory):
+        if goals.needs_readings:
             x, proposal = self._checked(x, proposal)
-            if has_jumped := goals.has_jumped(x):  # a gap, so that nothing takes it for a load
-                kernel.skip(self.fallback if self.frame.held else None, 0)
-            if self._lacks_commands(kernel.memory):
-                self._start_at(kernel.memory, x)
-            for trajectory in goals.prepare(x, link, has_jumped=has_jumped):
+            for trajectory in goals.prepare(x, link):
                 self._order(trajectory=trajectory)
         while goals.trajectory and goals.lacks_motion and link.await_law(kernel.memory.steps):
             link.hand_over(kernel)
@@ -119,18 +113,6 @@ class Regulator:
         if proposal is not None:
             proposal = finite_vector(proposal, self.kernel.inputs, "the proposal")
         return x, proposal
-
-    def _lacks_commands(self, memory: Any) -> bool:
-        """At first, and after a fallback, only its place tells what a servo was last sent."""
-        return self.problem.holding is not None and memory.past.missed == inf
-
-    def _start_at(self, memory: Any, x: Array) -> None:
-        """Take the earlier commands to be those that hold the arm at x."""
-        frame, past, m = self.frame, memory.past, self.problem.m
-        held = self.problem.resting_input(np.clip(frame.deviation(x), -1e100, 1e100))
-        for commands in (past.queue, past.lagged, past.command):
-            view(commands, len(commands))[:] = np.resize(held / self.scaling.input, len(commands))
-        view(past.sent, m)[:] = frame.input + held
 
     def _current(self) -> Step:
         self.link.hand_over(self.kernel)
@@ -149,10 +131,7 @@ class Regulator:
         )
 
     def _holds_from(self, x: Array) -> bool:
-        memory = self._current().copy_of_memory()
-        if self._lacks_commands(memory):
-            self._start_at(memory, x)
-        return self.kernel.is_safe(x, memory)
+        return self._current().is_safe(x)
 
     def interrupt(self, held: Array | None = None, samples: int = 1) -> None:
         """Note that samples were missed, while `held` or else the last command acted."""
@@ -212,7 +191,13 @@ class Regulator:
         self.goals.set_reference(finite_vector(x, len(self._unit), "the reference"))
 
     def set_trajectory(
-        self, times: Any, states: Any, *, given: Array | None = None, start: float = 0.0
+        self,
+        times: Any,
+        states: Any,
+        *,
+        given: Array | None = None,
+        start: float = 0.0,
+        may_stream: bool = True,
     ) -> None:
         """Times count from `start`, which is in seconds from the next sample.
 
@@ -223,7 +208,7 @@ class Regulator:
         if given is not None:
             states[~given] = np.nan
         points = waypoints.scaled(times + min(start, 0), states, self.frame, self._unit)
-        self.goals.schedule(points, max(start, 0) / self.frame.sample_time)
+        self.goals.schedule(points, max(start, 0) / self.frame.sample_time, may_stream=may_stream)
         for trajectory in self.goals.release(self.link):
             self._order(trajectory=trajectory)
 

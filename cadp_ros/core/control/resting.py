@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..arrays import Array
+from ..plant.frame import Frame
 from ..plant.limits import Limits
 from ..step.binding import Step, matrix, view
 
 INSIDE = 0.95  # of the room that the margins leave, so that the shield need not act at rest
 LEAST_JUMP = 0.02  # scaled
-FASTER = 2.0  # than the model could move within the limits, which no push explains
+FASTER = 2.0  # than the robot could move within the limits, which no push explains
 
 
 def stopping_point(kernel: Step, x: Array, stays: Array) -> Array:
@@ -29,12 +30,24 @@ def stopping_point(kernel: Step, x: Array, stays: Array) -> Array:
     return point[: len(x)] * stays
 
 
-def is_jump(kernel: Step, change: Array) -> bool:
-    """Say whether no robot could have made this scaled change since the latest reading."""
-    guide, memory, n = kernel.law.guide, kernel.memory, len(change)
-    if np.abs(change).max() <= LEAST_JUMP or not guide.has_model:
+def is_jump(kernel: Step, frame: Frame, unit: Array, noise: Array, x: Array) -> bool:
+    """Say whether a position is farther from its latest reading than the robot could have come.
+
+    A position's velocity tells how far that is, or else the model does. A speed may be pushed.
+    """
+    guide, memory, n = kernel.law.guide, kernel.memory, len(x)
+    before = view(memory.y, guide.stacked)
+    excess = (np.abs(frame.deviation(x - before[:n] * unit)) - noise) / unit - LEAST_JUMP
+    excess[list(frame.rates)] = 0
+    if excess.max() <= 0 or memory.past.missed == np.inf:
         return False
-    motion = matrix(guide.model, n, guide.both) - np.eye(n, guide.both)
-    sizes = np.append(np.abs(view(memory.y, guide.stacked)).clip(1), np.ones(guide.inputs))
-    reach = FASTER * (1 + min(memory.past.missed, 1e9)) * np.abs(motion) @ sizes
-    return bool((np.abs(change) > LEAST_JUMP + reach).any())
+    sizes, reach = np.abs(before).clip(1), np.full(n, np.inf)
+    if guide.has_model:
+        motion = matrix(guide.model, n, guide.both) - np.eye(n, guide.both)
+        reach = np.abs(motion) @ np.append(sizes, np.ones(guide.inputs))
+    for velocity, position in frame.velocities.items():
+        fastest = max(frame.state_max[velocity], -frame.state_min[velocity])
+        if fastest < np.inf:
+            speed = max(fastest, sizes[velocity] * unit[velocity])
+            reach[position] = speed * frame.sample_time / unit[position]
+    return bool((excess > FASTER * (1 + memory.past.missed) * reach).any())

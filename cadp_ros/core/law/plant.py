@@ -40,7 +40,8 @@ def plant_table(
     budget = max(WORK_RATE * frame.sample_time, LEAST_BUDGET) if frame else RESCUE
     goals = limits.state_box()[:, :n] if confined else np.outer([-np.inf, np.inf], np.ones(n))
     goal_min, goal_max = np.clip(goals, -FARTHEST, FARTHEST) if confined else goals
-    trim_min, trim_max = MOST_TRIM * limits.input_box()
+    # A stalled position servo would wind a trim up, and leap when it comes free.
+    trim_min, trim_max = MOST_TRIM * limits.input_box() * (problem.holding is None)
     fields = {
         "size": problem.size,
         "past_states": history.past_states,

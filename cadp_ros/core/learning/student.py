@@ -60,8 +60,12 @@ class Student:
 
     @property
     def _steers_by_fit(self) -> bool:
-        """An arm's fit serves the gain alone. Without a design, only a fit can show a load."""
-        return not self._setup.arm and (self._learns or not self.problem.plants)
+        """An arm's fit serves the gain alone, or one stalled joint would misplace the others.
+
+        Without a design, only a fit can show a load.
+        """
+        is_arm = self._setup.arm or self._setup.frame.is_uniform
+        return not is_arm and (self._learns or not self.problem.plants)
 
     def forget(self) -> None:
         self.identifier = Identifier(self.problem)

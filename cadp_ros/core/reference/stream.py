@@ -57,7 +57,7 @@ class Stream:
 
         here = self.at(clock + 1) if self.has_begun else self._readings[0]
         shortest = max(SLACK * self._interval, SMOOTHING)
-        later = points.times > shortest
+        later = points.times > (shortest if len(places) == 1 else SMOOTHING)
         times = np.append(0, points.times[later] if later.any() else shortest)
         line = np.vstack([here, places[later] if later.any() else places[-1]])
         if len(places) == 1:
@@ -77,7 +77,8 @@ class Stream:
         (here, place), due, y = plain, point.times[0], self._readings[0]
         stated, belief = np.nan_to_num(point.states[0]) @ point.from_rates, self._relativity.belief
         start, slope, timely = here, (place - here) / length, max(due, self._interval, 1)
-        on_line = place - stated * max(due - 1, 0)
+        # A robot that is ahead of the line, but short of the point, does not go back for it.
+        on_line = np.clip(y, *np.sort([place - stated * max(due - 1, 0), place], axis=0))
         is_near = np.abs(on_line - y) <= NEAR + np.abs(stated) * length
         is_stated = stated.any() and is_near[moves].all()
         if is_stated:
@@ -91,7 +92,10 @@ class Stream:
             slope = slope + belief * moves * (speed - slope)
         # A line of its own runs on past the point, but only for as long as a message may be late.
         has_own_speed = moves.any() and (is_stated or belief == 1)
-        return timely + SMOOTHING / 2 if has_own_speed else length, start, slope
+        if has_own_speed:
+            arrival = (place - start)[moves] @ slope[moves] / (slope[moves] @ slope[moves] + 1e-300)
+            length = min(max(arrival, self._interval, 1), timely) + SMOOTHING / 2
+        return length, start, slope
 
     def at(self, clock: float) -> Array:
         times, points = self._times, self._points

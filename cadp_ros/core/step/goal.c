@@ -13,8 +13,8 @@ static bool find_rests(const cadp_law *law, cadp_memory *memory, double *way) {
 
     for (int i = 0; i < guide->states; i++)
         target[i] = clip(goal->reference[i], law->plant->goal_min[i], law->plant->goal_max[i]);
-    const bool is_pulled = law->plant->is_uniform &&
-                           cadp_pull_inside(law->plant, cadp_tube_in_use(law, memory), target);
+    const bool is_pulled =
+        law->plant->is_uniform && cadp_pull_inside(guide, cadp_tube_in_use(law, memory), target);
     cadp_disturbance(guide, &memory->load.smooth, disturbance);
     multiply(goal->origin, guide->to_origin, guide->width, guide->stacked, disturbance);
     multiply(way, guide->to_goal, guide->width, guide->states, target);

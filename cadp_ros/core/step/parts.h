@@ -28,7 +28,7 @@ void cadp_untrimmed(const cadp_plant *plant, const cadp_load *load, const double
 
 /* goal.c, reach.c, lookahead.c and pace.c */
 void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work);
-bool cadp_pull_inside(const cadp_plant *plant, const cadp_tube *tube, double *x);
+bool cadp_pull_inside(const cadp_guide *guide, const cadp_tube *tube, double *x);
 double cadp_usage_at_rest(const cadp_tube *tube, const double *rest);
 double cadp_reach(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *way);
 void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,

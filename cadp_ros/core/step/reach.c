@@ -21,14 +21,16 @@ double cadp_usage_at_rest(const cadp_tube *tube, const double *rest) {
 }
 
 /* Move a state across each limit that it could not rest at, and say whether there was one. */
-bool cadp_pull_inside(const cadp_plant *plant, const cadp_tube *tube, double *x) {
+bool cadp_pull_inside(const cadp_guide *guide, const cadp_tube *tube, double *x) {
     bool has_moved = false;
     for (int i = 0; tube && i < tube->limits; i++) {
-        const double *row = row_of(tube->rows, i, tube->width);
+        double row[CADP_MOST_SIZE]; /* on the setpoint, through the state and the input at rest */
+        combine(row, guide->to_goal, guide->width, guide->states,
+                row_of(tube->rows, i, tube->width));
         const double room = 1 - row_of(tube->base, i, tube->steps)[tube->steps - 1];
-        const double excess = dot(row, x, plant->states) - room / (HEADROOM + COARSE);
-        if (plant->has_input[i] || excess <= 0) continue;
-        add(x, -excess / dot(row, row, plant->states), row, plant->states);
+        const double excess = dot(row, x, guide->states) - room / (HEADROOM + COARSE);
+        if (excess <= 0) continue;
+        add(x, -excess / dot(row, row, guide->states), row, guide->states);
         has_moved = true;
     }
     return has_moved;

@@ -108,17 +108,18 @@ static void explore(const cadp_law *law, cadp_memory *memory, double *u) {
 }
 
 /* Write the best guess where nothing is verified: no proposal, and no exploration. For the length
- * of a plan it stops nearby; the setpoint can wait, but not for ever. */
+ * of a plan it stops nearby; the setpoint can wait, but not for ever, unless any place is as good.
+ */
 static void recover(const cadp_law *law, const cadp_tube *tube, cadp_memory *memory,
                     cadp_work *work, double *u) {
     const cadp_plant *plant = law->plant;
     double aim[CADP_MOST_WIDTH], error[CADP_MOST_SIZE];
     copy(aim, memory->goal.aim, plant->width);
-    if (memory->steps - memory->last_inside <= tube->steps) {
+    if (plant->is_uniform || memory->steps - memory->last_inside <= tube->steps) {
         multiply(aim, tube->planner.stop, plant->width, plant->size, memory->y);
         if (plant->is_uniform) {
             copy(error, aim, plant->states);
-            cadp_pull_inside(plant, tube, error);
+            cadp_pull_inside(law->guide, tube, error);
             multiply(aim, law->guide->to_goal, plant->width, plant->states, error);
         } else {
             const double used = larger(cadp_usage_at_rest(tube, aim) / WELL_INSIDE, 1);

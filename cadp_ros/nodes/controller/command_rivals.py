@@ -18,16 +18,20 @@ ROUNDING = 1e-4  # by which the way may change a number, as it does a quaternion
 
 
 class CommandRivals:
-    """`fault` names a node that has published on a command topic of late."""
-
     def __init__(self, node: Node, outlet: Outlet) -> None:
         self._topics = [TopicRivals(node, outlet, k) for k in range(len(outlet.publishers))]
-        self.fault = ""
 
     def tick(self, *, is_active: bool) -> None:
         for topic in self._topics:
             topic.tick(is_active=is_active)
-        self.fault = next((topic.fault for topic in self._topics if topic.fault), "")
+
+    @property
+    def fault(self) -> str:
+        """Names a node that has published on a command topic of late."""
+        for topic in self._topics:
+            if topic.fault:
+                return topic.fault
+        return ""
 
 
 class TopicRivals:

@@ -86,7 +86,11 @@ class ControllerNode(ManagedNode):
         self._restarts = Restarts(self, settings, self._regulator)
         self._references = ReferenceSubscriber(self, (self._guard or self._regulator).set_reference)
         self._trajectories = TrajectorySubscriber(
-            self, settings, self._regulator, lambda: self._mode != "inactive"
+            self,
+            settings,
+            self._regulator,
+            lambda: self._mode != "inactive",
+            lambda: self._health.is_silent,
         )
         for name, act in (
             ("pause", lambda: self._regulator.set_paused(True)),
@@ -165,6 +169,8 @@ class ControllerNode(ManagedNode):
         if self._outlet and self._regulator.has_fallback:
             self._outlet.send(fallback.tolist())
             self._regulator.interrupt(fallback, samples=self._regulator.settling)
+        else:
+            self._regulator.goals.fall_back()
 
     def _answer(self, sample: Sample) -> None:
         regulator = self._regulator

@@ -53,8 +53,11 @@ class DeferringServer(ActionServer):
 class TrajectoryServer:
     """A bad goal is accepted and aborted at once, since a rejection carries no reason."""
 
-    def __init__(self, node: Node, begin: Callable[[Any], Execution]) -> None:
-        self._node, self._begin, self._fed = node, begin, 0.0
+    def __init__(
+        self, node: Node, begin: Callable[[Any], Execution], obstacle: Callable[[], str]
+    ) -> None:
+        """`obstacle` says why the robot is not being controlled, if so."""
+        self._node, self._begin, self._obstacle, self._fed = node, begin, obstacle, 0.0
         self._running: Running | None = None
         try:
             self._type = import_module("control_msgs.action").FollowJointTrajectory
@@ -65,6 +68,8 @@ class TrajectoryServer:
 
     def _on_goal(self, handle: ServerGoalHandle) -> None:
         try:
+            if obstacle := self._obstacle():
+                raise InputError(obstacle)
             execution = self._begin(handle.request)
         except InputError as error:
             self._node.get_logger().error(f"refused a goal on {NAME}: {error}")
@@ -85,13 +90,16 @@ class TrajectoryServer:
         if running.handle.is_cancel_requested:
             running.execution.cancel()
             self.end(CANCELED)
-        elif verdict := running.execution.judge():
+        elif verdict := running.execution.judge() or self._abandoned(running.execution):
             if verdict.code is not Code.SUCCESSFUL:
                 self._node.get_logger().warning(f"aborted a goal on {NAME}: {verdict.reason}")
             self.end(verdict)
         elif monotonic() - self._fed >= FEEDBACK_PERIOD:
             self._fed = monotonic()
             running.handle.publish_feedback(self._feedback(running.execution))
+
+    def _abandoned(self, execution: Execution) -> Verdict | None:
+        return execution.abandon(obstacle) if (obstacle := self._obstacle()) else None
 
     def _feedback(self, execution: Execution) -> Any:
         feedback, message = execution.feedback(), self._type.Feedback(joint_names=execution.names)

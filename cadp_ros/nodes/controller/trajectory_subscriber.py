@@ -25,16 +25,21 @@ ONE_CLOCK = "give every node the same use_sim_time, or leave the stamp at zero"
 
 class TrajectorySubscriber:
     def __init__(
-        self, node: Node, settings: Settings, regulator: Regulator, is_active: Callable[[], bool]
+        self,
+        node: Node,
+        settings: Settings,
+        regulator: Regulator,
+        is_active: Callable[[], bool],
+        is_silent: Callable[[], bool],
     ) -> None:
         self._node, self._settings, self._regulator = node, settings, regulator
         self._joints = joints(settings.states, settings.values["state.fields"])
-        self._is_active, self._sampled = is_active, -inf
+        self._is_active, self._is_silent, self._sampled = is_active, is_silent, -inf
         self._logged: dict[str, float] = {}
         self._topic = node.create_subscription(
             JointTrajectory, "trajectory", self._on_message, 10
         ).topic_name
-        self._server = TrajectoryServer(node, self._on_goal)
+        self._server = TrajectoryServer(node, self._on_goal, self._obstacle)
         self.tick = self._server.judge
 
     def note_sample(self) -> None:
@@ -58,6 +63,13 @@ class TrajectorySubscriber:
         execution = Execution(goal, self._settings, self._regulator, start)
         self._warn_of(start, lambda: NAME)
         return execution
+
+    def _obstacle(self) -> str:
+        if self._settings.values["observe"]:
+            return "this controller only observes; set observe to false"
+        if self._regulator.has_given_up:
+            return "the controller has given up; deactivate it, and activate it again"
+        return "no states arrive; check their publisher" * self._is_silent()
 
     def _start(self, message: JointTrajectory) -> float:
         """Return the seconds from the next sample to the stamp. A zero stamp means that sample."""

@@ -82,7 +82,7 @@ class ServoModel:
         return changes
 
     def _margin(self, settings: Settings) -> Array:
-        """Keep so far from the speed limits at the samples that they hold in between too."""
+        """Keep so far from the limits at the samples that they hold in between too."""
         frame, velocities = settings.frame, self.servos.velocities
         limits = np.maximum(frame.state_max, -frame.state_min)[velocities]
         share = 1 - 1 / self.servos.overshoot(self._tolerance)
@@ -93,6 +93,10 @@ class ServoModel:
             )
         margin = np.zeros(len(frame.state) + len(frame.input))
         margin[velocities] = share * np.where(np.isfinite(limits), limits, 0)
+        if not self.servos.takes_positions:  # a joint may turn round between two samples
+            period, top = settings.sample_time, np.maximum(frame.input_max, -frame.input_min)
+            quickest = self.servos.response_times * (1 - self._tolerance)
+            margin[self.servos.positions] = top * period * np.minimum(period / quickest / 4, 1 / 2)
         return margin
 
     @property
