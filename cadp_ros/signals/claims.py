@@ -103,9 +103,10 @@ class Claims:
         if gid:
             return next((source for source in self._sources if source.gid == gid), None)
         behind = [source for source in self._sources if source.number < number]
-        # One that sends its joints one by one counts on in between.
-        gap = inf if number - 1 in self._numbers else MOST_LOST
-        near = [s for s in behind if number - s.number <= gap and s.distance(entries) < inf]
+        alike = [source for source in behind if source.distance(entries) < inf]
+        near = [source for source in alike if number - source.number <= MOST_LOST]
+        if not near and number - 1 in self._numbers:  # it sends its joints one by one
+            near = alike
         if near:
             return min(near, key=lambda source: source.unlikeness(entries))
         is_alone = len(behind) == len(self._sources) == self._count_publishers() == 1
