@@ -45,7 +45,8 @@ def test_the_campaign_catches_plain_clipping():
 
 @pytest.mark.parametrize("region", REGIONS)
 def test_the_campaign_catches_missing_margins(region):
-    assert any(run_trial(seed, region, "no margins")["broke a limit"] for seed in range(100))
+    seeds = reversed(range(100))  # few break an ellipsoid, and those come late
+    assert any(run_trial(seed, region, "no margins")["broke a limit"] for seed in seeds)
 
 
 @given(st.integers(0, 10**6), st.floats(0, 1))

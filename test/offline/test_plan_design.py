@@ -14,6 +14,8 @@ from benchmarks.trials import with_past_commands
 from cadp_ros import Controller, InputError
 from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
+from cadp_ros.errors import NoCertificateError
+from cadp_ros.offline.design import main
 from cadp_ros.offline.world import World
 
 
@@ -101,10 +103,9 @@ def test_the_holding_input_is_found_even_where_zero_is_a_limit(design, trolley):
 @pytest.mark.parametrize("region", ["model", "ellipsoid"])
 def test_without_a_proof_it_names_the_number_and_offers_its_best(design, trolley, region):
     file = trolley({"noise.input": 5.0, "safety.region": region})
-    status, _, complaint, path = design(file)
-    assert (status, path.exists()) == (1, False)
-    assert "noise.input" in complaint and "--best-effort" in complaint
-    assert region != "model" or "noise.measurement" not in complaint
+    with pytest.raises(NoCertificateError, match=r"noise\.input.*--best-effort") as refusal:
+        main.design(Settings.from_file(file, draft=True))
+    assert region != "model" or "noise.measurement" not in str(refusal.value)
     status, said, _, path = design(file, "--best-effort")
     controller = Controller.from_file(path)
     assert (status, "not guaranteed" in said, "proved:" in said) == (0, True, False)

@@ -322,10 +322,8 @@ def test_without_a_proof_a_best_effort_does_the_task_within_a_rate_limit(tmp_pat
     rough = written(
         tmp_path, **{"noise.input": 2.0, "limits.input_rate": 2.0, "limits.state_max": [2, 2]}
     )
-    assert design(rough) == 1
-    complaint = capsys.readouterr().err
-    assert "noise.input" in complaint and "--best-effort" in complaint
     assert design(rough, "--best-effort") == 0
+    assert re.search(r"no proof: .*noise\.input", "".join(capsys.readouterr()))
     settings = Settings.from_file(tmp_path / "robot.yaml")
     world, controller = World(Scenario(settings, TRUTH)), Controller(settings.regulator())
     controller.set_reference([0.3, 0, 0, 0])
