@@ -39,6 +39,13 @@ def test_a_slice_of_the_campaign_breaks_no_limit(region, runs, branches):
     assert total["stayed away in silence"] == 0
 
 
+@pytest.mark.parametrize(("region", "seed"), [("model", 295), ("data", 343)])
+def test_a_robot_that_the_shield_holds_in_place_retreats_and_comes_back(region, seed):
+    run = run_trial(seed, region)
+    assert run["broke a limit"] == run["stayed away, and said so"] == 0
+    assert run["stayed away in silence"] == 0
+
+
 def test_the_campaign_catches_plain_clipping():
     assert sum(run_trial(seed, kind="clipping")["broke a limit"] for seed in range(20)) >= 5
 

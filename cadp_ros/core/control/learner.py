@@ -156,6 +156,7 @@ class Learner:
             guide=student.guide()[1],
             motion=self.follower.table if self.follower else None,
             exploration=student.exploration,
+            retreat_until=self._settling.retreat_until,
             doubts=doubts,
             misfit=identifier.noisier or (identifier.alarmed and is_heeded),
         )

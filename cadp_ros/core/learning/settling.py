@@ -63,6 +63,7 @@ class SettlingWatch:
 
     def _start(self, setpoint: bytes) -> None:
         self.verdict: Unsettled | None = None
+        self.retreat_until = 0  # the step
         self._window: _Window | None = None
         self._setpoint, self._best, self._idle = setpoint, np.inf, 0
 
@@ -86,7 +87,16 @@ class SettlingWatch:
         window.decisions[sample.decision] += 1
         if window.decisions.total() == window.length:
             self._judge(window, yardstick)
-            self._window = None
+            self._window, self.retreat_until = (
+                None,
+                int(sample.step + window.length) * self._retreats,
+            )
+
+    @property
+    def _retreats(self) -> bool:
+        """A robot that the shield holds back retreats and tries again, each for ever longer."""
+        is_turn = f"{self._idle:b}".startswith("10")
+        return bool(self.verdict and self.verdict.is_held_back and is_turn)
 
     def _judge(self, window: _Window, yardstick: Yardstick) -> None:
         mean, rms = window.errors / window.length, np.sqrt(window.squares / window.length)

@@ -186,6 +186,7 @@ typedef struct {
     const cadp_guide *guide;
     const cadp_motion *motion; /* or NULL */
     double exploration;        /* the share of its amplitude */
+    int64_t retreat_until;     /* the step up to which the last plan goes before a setpoint */
     unsigned doubts;           /* those that the learner has */
     bool misfit;               /* the fit contradicts the declared bounds */
 } cadp_law;

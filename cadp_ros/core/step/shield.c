@@ -83,8 +83,9 @@ static cadp_decision decide(const cadp_law *law, cadp_memory *memory, cadp_work 
         const bool goes_on = last->tube != NULL;
         double theta[CADP_MOST_THETA];
         copy(planned, u, m);
+        const cadp_tube *searched = goes_on && !is_certified && last->insists ? NULL : tube;
         const cadp_decision by_plan =
-            new_plan(law->plant, tube, work, y, goes_on || is_proved, theta, planned);
+            new_plan(law->plant, searched, work, y, goes_on || is_proved, theta, planned);
         double bar = is_proved ? distance(certified, u, m) : INFINITY; /* for a new plan to meet */
         /* At the region's edge a new plan may allow so little that the robot drifts out again.
          * So once the last plan has taken over, it yields only to one that does as well. */

@@ -190,6 +190,9 @@ unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, co
         explore(law, memory, u);
     }
     tame(u, ABSURD, m);
+    /* The nearest safe command may hold the robot in place for ever. The last plan leads away. */
+    memory->plan.insists = memory->steps < law->retreat_until && !proposal &&
+                           !memory->goal.is_following && !memory->is_doubted;
 
     work->left = third + (work->left > 0 ? work->left : 0);
     memory->acted = plant->is_shielded && protect(law, memory, work, u);

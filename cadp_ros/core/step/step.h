@@ -99,6 +99,7 @@ typedef struct {
 typedef struct {
     const cadp_tube *tube; /* in which it was verified; NULL if there is no plan */
     int step;              /* of it, that the next command is */
+    bool insists;          /* no new one is sought while it can go on */
     double retreat;        /* the pace that last_plan.c tries next */
     double theta[CADP_MOST_THETA];
     double nominal[CADP_MOST_SIZE];  /* the model's state at that step, */

@@ -57,6 +57,7 @@ class Law(NamedTuple):
     guide: Table | None = None
     motion: Table | None = None
     exploration: float = 0.0
+    retreat_until: int = 0
     doubts: int = 0
     misfit: bool = False
 
