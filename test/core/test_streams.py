@@ -91,33 +91,6 @@ def test_short_paths_one_after_another_keep_their_shape():
         assert slide.run(40).max() == pytest.approx(0.05, abs=0.003)
 
 
-@pytest.mark.parametrize("end", ["silence", "fallback"])
-def test_a_stream_of_speeds_ends_at_rest(end):
-    keys = {
-        "sample_time": T,
-        "states": ["wheel/velocity"],
-        "inputs": ["wanted"],
-        "model.B": [0.1],
-        "cost.Q": [1.0],
-        "cost.R": [1.0],
-        "limits.state_max": 1.0,
-        "limits.input_max": 1.0,
-        "initial.K": [0.0],
-        "initial.P": [1.0],
-        "initial.contraction": 0.82,
-    }
-    controller, x = Controller(regulator := Settings(keys).regulator()), np.zeros(1)
-    for _ in range(100):
-        x = 0.9 * x + 0.1 * controller.step(x)
-        controller.set_trajectory([T], [[0.3]])
-    assert x == pytest.approx(0.3, abs=0.02)
-    if end == "fallback":
-        regulator.interrupt(np.zeros(1))
-    for _ in range(100):
-        x = 0.9 * x + 0.1 * controller.step(x)
-    assert abs(x) < 0.01
-
-
 def test_declared_noise_is_no_jump():
     slide = Slide(**{"reference.start": "hold", "noise.measurement": [0.08, 0.0]})
     slide.controller.set_reference([1.0, 0.0])

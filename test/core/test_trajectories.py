@@ -194,7 +194,9 @@ def test_an_empty_trajectory_or_the_fallback_stops_it(case, settled, status):
     assert controller.status.trajectory == status
 
 
-@pytest.mark.parametrize("end", ["empty", "fallback", "beyond the limit"])
+@pytest.mark.parametrize(
+    "end", ["empty", "fallback", "beyond the limit", "stream", "stream, fallback"]
+)
 def test_a_wheel_whose_only_state_is_its_speed_stops_too(end):
     keys = {
         "sample_time": T,
@@ -225,6 +227,13 @@ def test_a_wheel_whose_only_state_is_its_speed_stops_too(end):
     elif end == "fallback":
         controller.set_trajectory([9], [[0.3]])  # one that comes during the silence
         regulator.interrupt(np.zeros(1))
+    elif end.startswith("stream"):
+        for _ in range(20):
+            controller.set_trajectory([T], [[0.3]])
+            x = run(1, x)
+        assert x == pytest.approx(0.3, abs=0.02)
+        if end.endswith("fallback"):
+            regulator.interrupt(np.zeros(1))
     assert abs(run(400, x)) < 0.01
 
 
