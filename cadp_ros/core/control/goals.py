@@ -35,7 +35,7 @@ class Goals:
         """`noise` is what may differ between two readings of a robot at rest."""
         self._kernel, self._frame, self._unit = kernel, frame, unit
         self._noise = noise[: len(unit)]
-        self._stays = ~np.isin(np.arange(len(unit)), frame.rates)
+        self._stays = frame.stays
         self._short = max(SHORT_SECONDS / frame.sample_time, SHORT_SAMPLES)
         self._repeats = RepeatedSetpoints(frame.sample_time)
         self._waiting: list[Waiting] = []

@@ -163,11 +163,11 @@ class Learner:
 
     def report(self, ring: Ring) -> Report:
         student, region, follower = self.student, self.student.region, self.follower
-        estimate = student.identifier.estimate
+        estimate, guide = student.identifier.estimate, student.guide()[0]
         return Report(
             samples=ring.c.read,
-            gain=student.guide()[0].gain,
-            lead=student.guide()[0].lead,
+            gain=guide.gain,
+            lead=guide.lead,
             value=student.learner.value,
             certificates=region.ellipsoids.by_serial,
             kept=len(region.ellipsoids.learned) + 1,

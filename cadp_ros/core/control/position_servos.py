@@ -48,10 +48,8 @@ class PositionServos(Regulator):
             self._start_at(kernel.memory, x)
         last, command = self._sent, super()._command(x, proposal)
         if kernel.decision is Decision.OUTSIDE:
-            here, stride = (
-                self.frame.input + self.problem.resting_input(self.frame.deviation(x)),
-                self._stride,
-            )
+            here = self.frame.input + self.problem.resting_input(self.frame.deviation(x))
+            stride = self._stride
             lead = LEAD * stride + self.problem.load
             command = command.clip(here - lead, here + lead).clip(last - stride, last + stride)
             kernel.overrule(command, ends_plan=True)
@@ -62,10 +60,8 @@ class PositionServos(Regulator):
         """How far a command may move where no plan vouches for it. A servo is no faster."""
         frame, holding = self.frame, self.problem.holding
         assert holding is not None
-        limits, speeds = (
-            np.minimum(frame.state_max, -frame.state_min),
-            np.full(len(frame.state), inf),
-        )
+        limits = np.minimum(frame.state_max, -frame.state_min)
+        speeds = np.full(len(frame.state), inf)
         speeds[list(frame.velocities.values())] = limits[list(frame.velocities)]
         return np.minimum(speeds[holding.argmax(axis=1)] * frame.sample_time, frame.input_rate)
 

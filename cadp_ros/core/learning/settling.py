@@ -87,15 +87,13 @@ class SettlingWatch:
         window.decisions[sample.decision] += 1
         if window.decisions.total() == window.length:
             self._judge(window, yardstick)
-            self._window, self.retreat_until = (
-                None,
-                int(sample.step + window.length) * self._retreats,
-            )
+            self._window = None
+            self.retreat_until = int(sample.step + window.length) if self._retreats else 0
 
     @property
     def _retreats(self) -> bool:
         """A robot that the shield holds back retreats and tries again, each for ever longer."""
-        is_turn = f"{self._idle:b}".startswith("10")
+        is_turn = f"{self._idle:b}".startswith("10")  # windows 2, 4 and 5, 8 to 11, and so on
         return bool(self.verdict and self.verdict.is_held_back and is_turn)
 
     def _judge(self, window: _Window, yardstick: Yardstick) -> None:

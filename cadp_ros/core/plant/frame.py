@@ -31,6 +31,11 @@ class Frame:
     starts_held: bool = False  # the first setpoint is near the first state
     is_uniform: bool = False  # no place in the range is special, not even the operating point
 
+    @property
+    def stays(self) -> Array:
+        """Marks the states that keep their value when the robot stops, as a speed does not."""
+        return ~np.isin(np.arange(len(self.state)), self.rates)
+
     def deviation(self, x: Array) -> Array:
         """Return ``x - state``, with angles wrapped to [-pi, pi). Rows of states work too."""
         deviation = x - self.state

@@ -35,9 +35,7 @@ class Problem:
     rough_A: Array | None = None  # with B, the user's own guess, where that is off the set's centre
     B_tolerance: float = 0.0  # column j of the true B is (1 + d) B_j, with |d| at most this
     offset: float = 0.0  # the operating point's largest scaled entry, which costs digits
-    holding: Array | None = (
-        None  # (m, n) the input under which it rests at its first state, or zero
-    )
+    holding: Array | None = None  # (m, n) from the first state to the input that held it there
 
     def __post_init__(self) -> None:
         # Each past reading has the sensor's noise, and each past input acted with an unseen load.

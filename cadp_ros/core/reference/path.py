@@ -25,7 +25,7 @@ class Path:
             points.from_rates,
             points.stays,
         )
-        self.is_position: Array = np.asarray(~self._to_rates.any(axis=0))
+        self.is_position = points.is_position
         self.is_stop = not len(points.times)
         self._cut, self._braking = inf, 0.0
 

@@ -27,10 +27,8 @@ class Stream:
         self._readings = deque([reading] * LATENCIES, maxlen=LATENCIES)  # the newest first
         self._relativity, self._count = Relativity(), 0
         self._times, self._points = np.array([clock + 1.0]), reading[None]
-        self._to_rates, self._is_position = (
-            np.zeros((len(reading),) * 2),
-            np.ones(len(reading), bool),
-        )
+        self._to_rates = np.zeros((len(reading),) * 2)
+        self._is_position: Array = np.ones(len(reading), bool)
         self._interval, self.end, self.taken = 0.0, setpoint, clock
 
     @property
@@ -46,8 +44,7 @@ class Stream:
     def take(self, clock: int, points: Waypoints, lead: Array) -> None:
         """`clock` is the latest reading's, and times count from the next. `Guide` has the lead."""
         self._lead = lead
-        self._to_rates = points.to_rates
-        self._is_position = np.asarray(~points.to_rates.any(axis=0))
+        self._to_rates, self._is_position = points.to_rates, points.is_position
         # One late message must not pass for the usual interval, nor one early one.
         gap, self.taken = clock - self.taken, clock
         self._interval += (gap - self._interval) / min(max(self._count, 1), SMOOTHING)

@@ -25,6 +25,11 @@ class Waypoints(NamedTuple):
     stays: Array  # (n,) marks what keeps its value when the robot stops, as a speed does not
 
     @property
+    def is_position(self) -> Array:
+        """Marks the states that are no other state's velocity."""
+        return np.asarray(~self.to_rates.any(axis=0))
+
+    @property
     def from_rates(self) -> Array:
         """``states @ from_rates`` gives the slopes that the velocities state."""
         return 1 / np.where(self.to_rates, self.to_rates, np.inf).T
@@ -84,5 +89,4 @@ def scaled(times: Array, states: Array, frame: Frame, unit: Array) -> Waypoints:
     moves = np.abs(np.nan_to_num(np.diff(states, axis=0)))[:, is_limited & ~to_rates.any(axis=0)]
     delays = np.maximum(moves.max(axis=1, initial=SHORTEST) - np.diff(times), 0) * (times[1:] > 0)
     times[1:] += np.cumsum(delays)
-    stays = ~np.isin(np.arange(len(unit)), frame.rates)
-    return Waypoints(times, states, to_rates, bool(delays.sum() > 1), stays)
+    return Waypoints(times, states, to_rates, bool(delays.sum() > 1), frame.stays)

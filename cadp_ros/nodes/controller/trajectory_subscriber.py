@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...signals.execution import Code, Execution, Verdict
 from ...signals.fields import stamp_of
 from ...signals.trajectories import TooLateError, send
+from ..graph import node_names, publishers_of
 from .trajectory_server import NAME, TrajectoryServer
 
 LONG_WAIT = 5.0  # seconds until a trajectory's stamp, which get a warning
@@ -102,6 +103,5 @@ class TrajectorySubscriber:
         return self._logged.setdefault(kind, now) == now
 
     def _source(self) -> str:
-        publishers = self._node.get_publishers_info_by_topic(self._topic)
-        names = sorted({f"{p.node_namespace.rstrip('/')}/{p.node_name}" for p in publishers})
-        return "trajectory" + f" from {' or '.join(names)}" * bool(names)
+        names = node_names(publishers_of(self._node, self._topic, JointTrajectory), "or")
+        return f"trajectory from {names}" if names else "trajectory"
