@@ -12,6 +12,7 @@ from ..core.plant.limits import Limits
 from ..errors import InputError
 
 HALF_TURN = "half a turn"  # this row bounds ellipsoids, and is no limit of the user's
+INNER = "safety.inner_limits"
 Rows = Iterator[tuple[str, Array]]  # each with its name
 
 
@@ -30,6 +31,7 @@ def limit_rows(values: Mapping[str, Any], actuator: Actuator, history: History) 
             *_box(values, "state", state),
             *_box(values, "input", command),
             *_half_turns(values, state),
+            *_inner(values, state),
             *_mixed(values, state, command, acting),
             *_rates(values, command - last_command),
         ]
@@ -55,6 +57,8 @@ def _half_turns(values: Mapping[str, Any], state: Array) -> Rows:
     """Past half a turn, an angle's reading jumps to the other side."""
     x0 = values["operating_point.state"]
     for name in values["state.angles"]:
+        if name == values["pose.heading"]:
+            continue
         k = values["states"].index(name)
         room = max(np.pi - values["noise.measurement"][k], 1.0)
         above, below = values["limits.state_max"][k] - x0[k], x0[k] - values["limits.state_min"][k]
@@ -64,6 +68,15 @@ def _half_turns(values: Mapping[str, Any], state: Array) -> Rows:
             yield f"{HALF_TURN} of {name}", state[k] / room
         if below > room:
             yield f"{HALF_TURN} of {name}, backwards", -state[k] / room
+
+
+def _inner(values: Mapping[str, Any], state: Array) -> Rows:
+    """Those that the design chose, on each side that the user left open."""
+    if (sizes := values["safety.inner_limits"]) is None:
+        return
+    for key, sign, side in (("limits.state_max", 1, ""), ("limits.state_min", -1, ", backwards")):
+        for k in np.flatnonzero(np.isinf(values[key]) & np.isfinite(sizes)):
+            yield f"{INNER} of {values['states'][k]}{side}", sign * state[k] / sizes[k]
 
 
 def _mixed(values: Mapping[str, Any], state: Array, command: Array, acting: Array | None) -> Rows:

@@ -97,6 +97,14 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("operating_point.input", INPUT_BOUND, "The input that holds it. A design derives it "
               "from `design.dynamics`, `design.urdf` or a recording.", 0),
 
+    Parameter("pose.position", NAMES, "For a [vehicle that turns](vehicles.md): the two states "
+              "that are its place in the world's plane. The default of `safety.region` becomes "
+              "`model`."),
+    Parameter("pose.heading", TEXT, "The state that is its heading, which grows from the first of "
+              "those axes toward the second. It is free, and may arrive wrapped."),
+    Parameter("pose.world_vectors", NAMES, "Further states that are in world axes, pair by pair. "
+              "All the others, and the inputs, are in the vehicle's own."),
+
     Parameter("initial.K", matrix("inputs", LONG), "The first gain, with `u = K x`.",
               derived="required"),
     Parameter("initial.P", weight(LONG, definite=True), "Its invariant ellipsoid `x'Px <= level`.",
@@ -128,6 +136,9 @@ CONTROLLER = Table("cadp_controller", [
     Parameter("safety.box_min", vector(BOTH, finite=False), "The lowest states, and inputs that "
               "act, at which the set holds the nonlinear model. Plans keep to them."),
     Parameter("safety.box_max", vector(BOTH, finite=False), "The highest."),
+    Parameter("safety.inner_limits", vector("states", finite=False), "With `pose`: how far plans "
+              "take a state that has no limit, if the error of turning grows with it.", None,
+              POSITIVE),
     Parameter("safety.rough_A", matrix("states", "states"), "With `model.B`, the nonlinear model "
               "at the operating point and the given parameters. Control starts from it."),
     Parameter("safety.margin", vector(BOTH, bound=True), "How much farther plans keep from the "

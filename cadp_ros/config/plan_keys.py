@@ -27,7 +27,7 @@ ARM_SOURCES = (
 DESIGNED = (
     *OF_AN_ARM,
     *OF_THE_SET, "safety.margin", "safety.coverage", "safety.confidence", "safety.digest",
-    *OF_THE_BOX, "safety.rough_A", "safety.version", "model.residual",
+    *OF_THE_BOX, "safety.rough_A", "safety.version", "safety.inner_limits", "model.residual",
 )
 # What the set was derived from. Noise and limits are not: margins follow from them at start-up.
 SOURCES = (
@@ -56,6 +56,10 @@ def digest(values: Mapping[str, Any]) -> str:
     numbers = [np.ravel(values[key]) + 0.0 for key in sources if values[key] is not None]
     if any(orders := [values[key] for key in HISTORY]):
         numbers.append(np.array(orders))
+    if values["pose.heading"]:
+        names = [*values["pose.position"], values["pose.heading"]]
+        names += values["pose.world_vectors"] or []
+        numbers.append(np.array([values["states"].index(name) for name in names]))
     text = " ".join(f"{number:.9e}" for number in np.concatenate(numbers))
     return "sha256-" + hashlib.sha256(text.encode()).hexdigest()[:16]
 
@@ -115,6 +119,8 @@ def _plant_set(values: Mapping[str, Any]) -> PlantSet | None:
         sources = "sample_time, operating_point, model.B"
         if any(values[key] for key in HISTORY):
             sources += ", model.past_*"
+        if values["pose.heading"]:
+            sources += ", pose"
         if values["safety.bodies"] is not None:
             sources += ", limits, noise, model.input_*"
         raise NotDesignedError(

@@ -27,6 +27,7 @@ from .kinds import BadValueError, numbers
 from .limit_rows import limit_rows
 from .parameters import CONTROLLER, LONG, SERVER, SIMULATOR, STACKED
 from .plan_keys import NO_DESIGN, NotDesignedError, nonlinear_source, plant_set, stored_box
+from .pose_keys import pose_of
 from .servo_keys import has_servos, servos_of
 from .sizes import read_sizes
 from .state_names import is_heading
@@ -54,15 +55,19 @@ class Settings:
         _fill_defaults(values, self.sizes[LONG])
         cross_check(values, self.sizes[LONG])
         guarding.complete(values)
+        self.pose = pose = pose_of(values, given)
         n = len(self.states)
+        sensor, disturbance = values["noise.measurement"], values["noise.disturbance"]
+        if pose:  # they are declared in the world's axes, and must hold in the vehicle's
+            sensor, disturbance = pose.in_any_axes(sensor), pose.in_any_axes(disturbance)
         margin = values["safety.margin"]
         self.problem = Problem(
             B=history.lift(np.zeros((n, 0)), values["model.B"])[1],
             Q=history.pad(history.pad(values["cost.Q"]).T),
             R=values["cost.R"],
             limits=limit_rows(values, actuator, history),
-            measurement=history.spread(values["noise.measurement"], values["noise.input"]),
-            disturbance=history.pad(values["noise.disturbance"]),
+            measurement=history.spread(sensor, values["noise.input"]),
+            disturbance=history.pad(disturbance),
             load=values["noise.input"],
             unmodelled=history.pad(values["model.residual"]),
             margin=np.concatenate([history.pad(margin[:n]), margin[n:]]),
@@ -72,6 +77,7 @@ class Settings:
             actuator=actuator,
             history=history,
             holding=servos.holding if servos and servos.takes_positions else None,
+            pose=pose,
         )
         if len(self.problem.limits.C) > MOST_LIMITS:
             raise InputError(
@@ -96,6 +102,7 @@ class Settings:
             held=tuple(servos.positions.tolist()) if servos and fallback is None else (),
             starts_held=values["reference.start"] == "hold",
             is_uniform=bool(servos),
+            pose=pose,
         )
         self._cancellation = None if draft else stored_cancellation(values)
         self._loop_frame, self._loop_problem = self.frame, self.problem

@@ -11,5 +11,6 @@ Words that recur:
     load            an unknown addition to the input, such as friction or weight
     wanted command  the command before the shield
     coverage        the share of the declared noise and tolerances that a proof allows for
+    axes            the world's, turned by a heading; a vehicle's model holds in its own (`Pose`)
     exact data      samples whose residuals are only rounding
 """

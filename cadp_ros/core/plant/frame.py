@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Array
+from .pose import Pose, short_way
 from .problem import Problem
 from .scaling import Scaling
 
@@ -30,6 +31,7 @@ class Frame:
     held: tuple[int, ...] = ()  # a state for each input, whose latest reading replaces `fallback`
     starts_held: bool = False  # the first setpoint is near the first state
     is_uniform: bool = False  # no place in the range is special, not even the operating point
+    pose: Pose | None = None
 
     @property
     def stays(self) -> Array:
@@ -40,14 +42,14 @@ class Frame:
         """Return ``x - state``, with angles wrapped to [-pi, pi). Rows of states work too."""
         deviation = x - self.state
         if len(self.angles):
-            angles = deviation[..., self.angles]
-            deviation[..., self.angles] = (angles + np.pi) % (2 * np.pi) - np.pi
+            deviation[..., self.angles] = short_way(deviation[..., self.angles])
         return deviation
 
     def scaling(self, problem: Problem, free_range: Array) -> Scaling:
         """Scale each entry by its limits, and a state without limits by `free_range`."""
         states = self._unit(self.state_max - self.state, self.state - self.state_min)
         states = np.where(np.isinf(states), free_range[: len(states)], states)
+        states = self.pose.units(states) if self.pose else states
         inputs = self._unit(self.input_max - self.input, self.input - self.input_min)
         scaling = Scaling.of(problem, problem.history.spread(states, inputs), inputs)
         offset = max(np.abs(self.state / states).max(), np.abs(self.input / inputs).max())

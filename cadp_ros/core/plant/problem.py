@@ -10,6 +10,7 @@ from .actuator import Actuator
 from .history import History
 from .limits import Limits
 from .plant_set import PlantSet
+from .pose import Pose
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Problem:
     B_tolerance: float = 0.0  # column j of the true B is (1 + d) B_j, with |d| at most this
     offset: float = 0.0  # the operating point's largest scaled entry, which costs digits
     holding: Array | None = None  # (m, n) from the first state to the input that held it there
+    pose: Pose | None = None  # the plant and the noise are then in the vehicle's axes
 
     def __post_init__(self) -> None:
         # Each past reading has the sensor's noise, and each past input acted with an unseen load.
