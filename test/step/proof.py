@@ -26,7 +26,7 @@ def shield_for(problem, first, tube):
 
 def passes(shield, y, theta, *, brief=False):
     """The verdict of the C."""
-    y, theta = (ffi.new("double[]", list(numbers)) for numbers in (y, theta))
+    y, theta = shield.view_of(np.array(y, float)), ffi.new("double[]", list(theta))
     return lib.cadp_check(shield.tube.brief if brief else shield.tube, shield._work, y, theta)
 
 

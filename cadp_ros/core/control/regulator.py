@@ -84,7 +84,7 @@ class Regulator:
 
     @property
     def reading(self) -> Array:
-        """The latest state, with its angles within half a turn of the operating point."""
+        """The latest state, with its angles but a vehicle's heading wrapped."""
         return self.frame.state + view(self.kernel.memory.y, len(self._unit)) * self._unit
 
     def try_again(self) -> None:
@@ -311,6 +311,13 @@ class Regulator:
         ):
             return replace(first, gain=first.gain.copy(), P=first.P.copy())
         return scaled.scaled(self.scaling.inverse)
+
+    def backup_plan(self) -> Array:
+        """Return a row of states for each coming step of the plan in force, if there is one."""
+        states, pose = self.kernel.planned_states(), self.frame.pose
+        if pose:
+            states = pose.in_world(states, self.kernel.memory.plan.nominal.axes.heading)
+        return self.frame.state + states * self._unit
 
     @property
     def margin(self) -> float:

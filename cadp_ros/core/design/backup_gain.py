@@ -31,11 +31,12 @@ NO_TUBE = 1e3  # the score of a gain without bounds, before what says how far of
 def rest_margin(bounds: ErrorBounds) -> float:
     """Return how much of a limit a robot needs that starts at rest, but is measured with noise."""
     F = bounds.A + bounds.B @ bounds.K
-    on_state, on_input = np.hsplit(bounds.signals, [len(F)])
+    on_state, on_input = np.hsplit(bounds.turning.parts, [len(F)])
     responses = (on_state + on_input @ bounds.K) @ powers(
         F, min(settling_steps(F), LONGEST_TRANSIENT)
     )
-    on_limits, on_M = np.split((abs(responses) @ bounds.measurement).max(axis=0), [bounds.limits])
+    peaks = bounds.turning.in_any_axes((abs(responses) @ bounds.measurement).max(axis=0))
+    on_limits, on_M = np.split(peaks, [bounds.limits])
     return float((bounds.final + on_limits + bounds.final_per_peak @ on_M).max())
 
 

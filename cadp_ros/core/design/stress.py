@@ -123,11 +123,12 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
             bias = rng.choice([-1.0, 1.0], 2 * n + m)  # the signs of v, of w and of the load
             goal = np.linalg.lstsq(at_rest, rng.choice([-3.0, 3.0], problem.size), rcond=1e-6)[0]
         y = x + problem.pad(problem.measurement * bias[:n])
+        held = K @ problem.in_axes_of(y, y)
         if step < drive + drive // 3:
-            u = shield.shield(y, push if seed % 2 else K @ y + goal)
+            u = shield.shield(y, push if seed % 2 else held + goal)
         else:  # from here on, the last plan is all that there is
             u = shield.follow_plan(y)
-        u = K @ y if shield.decision is Decision.OUTSIDE else u
+        u = held if shield.decision is Decision.OUTSIDE else u
         u = np.clip(u, *input_box)  # as the controller does
         excess = np.maximum(excess, limits.C @ x + limits.D @ u - 1 - ROUNDING)
         if excess.max() > MOST_RAISE:
@@ -138,8 +139,8 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
         if np.isnan(after).any():  # the model fails here, so this is as bad as the nearest limit
             excess[np.argmax(limits.C @ x + limits.D @ u)] = MOST_RAISE
             break
-        predicted = linear.A @ x[:n] + linear.B @ acting + linear.offset
-        residual = np.maximum(residual, np.abs(after - predicted))
+        predicted = linear.A @ problem.in_axes_of(x, x[:n]) + linear.B @ acting + linear.offset
+        residual = np.maximum(residual, np.abs(problem.in_axes_of(x, after) - predicted))
         x = np.concatenate([after + problem.disturbance * bias[n : 2 * n], in_actuator])
 
         # A leg lasts for as long as it brings the robot nearer to a limit, however far that is.

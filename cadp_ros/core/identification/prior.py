@@ -9,7 +9,7 @@ from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 
 SLACK = 0.02  # of a row's largest entry, on every entry: the design's set may itself be wrong
-SHIFTING = 1e-12  # the doubt of a history's rows that only shift
+SHIFTING = 1e-12  # the doubt of what is exact, as a history's rows that only shift
 DEVIATIONS = np.sqrt(3)  # in the bound of a uniform distribution
 
 
@@ -54,5 +54,7 @@ class Prior:
             mean = np.column_stack([np.zeros(n), problem.rough_A, 0 * problem.B])
         off_centre = DEVIATIONS * (centre - mean) / scale[:, None]
         doubts = np.concatenate([signals * weights[:, :, None], off_centre[:, None]], axis=1)
+        if problem.pose:  # these have no effect, whatever a wind may suggest
+            doubts[..., 1 + np.array(problem.pose.entries)] *= SHIFTING
         shape = np.linalg.qr(doubts, mode="r")
         return cls(mean, scale / DEVIATIONS, np.asarray(shape))

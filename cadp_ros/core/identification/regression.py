@@ -31,6 +31,7 @@ class Columns:
         self.unknowns = 1 + n + (0 if problem.B_is_known else m)  # they lead the row
         self.earlier = np.r_[0, self.width : self.extended_width]
         self._B, self.depth = problem.B, problem.history.depth
+        self._pose = problem.pose
 
     def targets(self, rows: Array) -> Array:
         """Return ``y+ - B u`` with the declared B."""
@@ -41,7 +42,11 @@ class Columns:
 
         A history adds its depth to that, as the residual holds the noise of each of its entries.
         """
-        follows = (rows[1:, self.state] == rows[:-1, self.next]).all(axis=1, keepdims=True)
+        starts, ends = rows[1:, self.state], rows[:-1, self.next]
+        follows = (starts == ends).all(axis=1, keepdims=True)
+        if pose := self._pose:  # each sample is in the axes of its own start
+            ends = pose.seen(ends, ends[:, pose.heading])
+            follows = (np.abs(starts - ends) <= EXACT).all(axis=1, keepdims=True)
         earlier = rows[:, : self.input.stop]
         for _ in range(back + self.depth):
             earlier = np.vstack([0 * earlier[:1], earlier[:-1] * follows])

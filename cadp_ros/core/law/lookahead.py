@@ -9,6 +9,8 @@ from ..plant.limits import Limits
 from ..plant.lqr import value_matrix
 from ..plant.prediction import Prediction, settling_steps, whitening
 from ..plant.problem import Problem
+from ..safety.turning import TurningRows
+from .pose import pose_fields
 from .tube import Tube
 
 KNOTS = 20
@@ -43,11 +45,13 @@ def lookahead(
     overlaps = hats.T @ hats
     overlaps[-1, -1] += prediction.horizon  # the lasting correction counts for one more horizon
     back = np.kron(whitening(overlaps), whitening(curvature * problem.m / np.trace(curvature)))
+    turning = TurningRows(rows, problem.pose)
     return {
+        "pose": pose_fields(problem),
         "prediction": vars(prediction),
         "rows": rows,
-        "reach": np.abs(rows @ prediction.free).max(axis=0),
+        "reach": turning.in_any_axes(np.abs(turning.parts @ prediction.free).max(axis=0), axis=0),
         "back": back.T,
-        "first": prediction.first_effects(rows),
+        "first": turning.earliest(prediction.first_effects),
         "is_soft": limits.C[:, : problem.n].any(axis=1),
     }

@@ -9,6 +9,7 @@ from ..plant.problem import Problem
 from ..plant.scaling import Scaling
 from ..step.library import lib
 from ..step.tables import Table
+from .pose import pose_fields
 
 # Multiplications that the searches may make in each second of the sample time: about a twentieth
 # of a desktop core. A count, and not a clock, so that runs repeat on any machine.
@@ -55,6 +56,7 @@ def plant_table(
         "is_uniform": bool(frame and frame.is_uniform),
         "budget": int(min(budget, RESCUE)),
         "rescue": RESCUE,
+        "pose": pose_fields(problem),
         "state_origin": frame.state if frame else np.zeros(n),
         "state_unit": scaling.state[:n] if scaling else np.ones(n),
         "input_origin": frame.input if frame else np.zeros(m),

@@ -10,8 +10,10 @@ from ..plant.plant_set import PlantSet
 from ..plant.prediction import Prediction, whitening
 from ..plant.problem import Problem
 from ..safety.tube import ErrorBounds, NoTubeError
+from ..safety.turning import largest_change, sizes, whole_set
 from ..step.library import lib
 from ..step.tables import Table
+from .pose import pose_fields
 
 # A search grows with the cube of its unknowns, so several inputs get fewer knots each.
 FEWEST_KNOTS, MOST_KNOTS, UNKNOWNS = 10, 16, 40
@@ -26,7 +28,8 @@ class Tube:
 
     def __init__(self, bounds: ErrorBounds, problem: Problem, plants: PlantSet) -> None:
         rows, M = np.split(bounds.signals, [bounds.limits])
-        if (signals := max(len(M), len(plants.M))) > lib.CADP_MOST_SIGNALS:
+        watched = _set(problem, plants)
+        if (signals := max(len(M), len(watched["M"]))) > lib.CADP_MOST_SIGNALS:
             raise InputError(
                 f"safety.M has {signals} rows, and the step takes {lib.CADP_MOST_SIGNALS}; run "
                 "`cadp design` again"
@@ -37,7 +40,7 @@ class Tube:
         base, per_peak = bounds.by_step(prediction.steps - 2)
         self.base = np.vstack([base, bounds.final]).T  # the last step's hold for ever
         self.per_peak = np.concatenate([per_peak, [bounds.final_per_peak]]).transpose(1, 2, 0)
-        checked = {
+        checked: dict[str, Any] = {
             "rows": rows,
             "M": M,
             "root": bounds.root,
@@ -51,7 +54,8 @@ class Tube:
             raise NoTubeError(np.inf)
         planner = _planner(bounds, prediction)
         self.gentlest = planner["gentlest"]
-        parts = {"prediction": vars(prediction), "set": _set(problem, plants), "planner": planner}
+        checked["pose"] = pose_fields(problem)
+        parts = {"prediction": vars(prediction), "set": watched, "planner": planner}
         self.table = Table.of("cadp_tube", checked | parts | {"brief": _brief(checked, prediction)})
 
 
@@ -89,13 +93,13 @@ def _planner(bounds: ErrorBounds, prediction: Prediction) -> dict[str, Any]:
         "box": (axes / widths * np.linalg.norm(widths)).T @ bounds.root,
         "stop": prediction.rest @ gentlest[-m:],
         "of_peaks": np.flatnonzero(effects > NEGLIGIBLE),
-        "first": prediction.first_effects(bounds.signals[: bounds.limits]),
+        "first": bounds.turning.earliest(prediction.first_effects)[: bounds.limits],
     }
 
 
 def _set(problem: Problem, plants: PlantSet) -> dict[str, Any]:
     """The tables of step/watch.c."""
-    linear = plants.disturbed(problem.load, problem.disturbance)
+    linear = whole_set(problem, plants)
     v, per_signal = problem.measurement, abs(linear.G) @ linear.T
     common = abs(linear.G) @ linear.offset + per_signal @ abs(linear.M[:, : problem.n]) @ v
     return {
@@ -121,4 +125,15 @@ def _mean_noise(problem: Problem, plants: PlantSet) -> Array:
     on_readings, on_inputs = np.hsplit(A * v, [history.readings])
     lasting = abs(np.eye(n) - history.at_rest(plants.A, plants.B)[0]) @ v[:n]
     ends = 2 * (v[:n] + on_readings @ ages) / lib.CADP_BLOCK
-    return history.pad(lasting + ends + on_inputs.sum(axis=1))
+    return history.pad(lasting + ends + on_inputs.sum(axis=1)) + _turned_noise(problem, plants)
+
+
+def _turned_noise(problem: Problem, plants: PlantSet) -> Array:
+    """A reading ends one sample and starts the next, in axes that differ by that sample's turn."""
+    left = np.zeros(problem.n)
+    if pose := problem.pose:
+        disturbed, v = plants.disturbed(problem.load, problem.disturbance), problem.measurement
+        changes = largest_change(disturbed, plants.A - np.eye(problem.n), sizes(problem))
+        turn = min(changes[pose.heading] + problem.unmodelled[pose.heading], np.pi)
+        left[np.ravel(pose.pairs)] = v[np.ravel(pose.pairs)] * (turn + 2 * v[pose.heading])
+    return left

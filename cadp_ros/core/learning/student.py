@@ -109,8 +109,14 @@ class Student:
         if sample.is_unexplained or not (self.region.designed and not passed):
             self.rejected += identifier.rejected - count
         if passed and before and not self.paused:
-            self.learner.observe(before.y, sample.command, sample.y)
+            self._show(before.y, sample.command, sample.y)
         return passed
+
+    def _show(self, y: Array, command: Array, y_next: Array) -> None:
+        """A value function needs the heading too, so only the pairs take the axes of the start."""
+        if pose := self.problem.pose:
+            y, y_next = (pose.turned(end, -y[pose.heading]) for end in (y, y_next))
+        self.learner.observe(y, command, y_next)
 
     def reflect(self, sample: Sample, exchange: SolverExchange) -> None:
         """Review the gain and the region, and ask the solver, as far as each is due."""

@@ -10,10 +10,14 @@ from .limits import Limits
 from .problem import Problem
 
 SAME = 1e-9  # a side this near to a limit needs no limit of its own
+SIDES = np.array([[-1], [1]])
 
 
 class Box(NamedTuple):
-    """Of ``[x; the input that acts]``, from the operating point. An open side is infinite."""
+    """Of ``[x; the input that acts]``, from the operating point. An open side is infinite.
+
+    A vehicle's states are in its own axes, so the box has no sides for its place and heading.
+    """
 
     low: Array
     high: Array
@@ -23,6 +27,10 @@ class Box(NamedTuple):
         """Return all that the limits allow, with the load and the tolerance on B."""
         inputs = problem.limits.input_box() + np.outer([-1, 1], problem.load)
         states = problem.limits.state_box()[:, : problem.n]
+        if pose := problem.pose:
+            vectors = np.ravel(pose.vectors).astype(int)
+            states[:, vectors] = pose.in_any_axes(np.abs(states).max(axis=0))[vectors] * SIDES
+            states[:, pose.entries] = np.inf * SIDES
         return cls(*np.hstack([states, inputs * (1 + problem.B_tolerance)]))
 
     @property
@@ -38,7 +46,9 @@ class Box(NamedTuple):
         """Return the lowest and highest ``[x; command]`` that stay within it."""
         states, acting = np.hsplit(np.abs(self), [problem.n])
         commands = acting / (1 + problem.B_tolerance) - problem.load
-        return np.hstack([states, commands]) * [[-1], [1]]
+        for pair in problem.pose.vectors if problem.pose else ():  # in the world's axes
+            states[:, pair] = states[:, pair].min() / np.sqrt(2)
+        return np.hstack([states, commands]) * SIDES
 
     def has_room(self, problem: Problem) -> bool:
         """Say whether it has room for the load on either side of each input."""
@@ -47,7 +57,10 @@ class Box(NamedTuple):
 
     def narrower_than(self, problem: Problem) -> Array:
         """Mark the lower and the upper sides that the limits do not keep by themselves."""
-        return np.asarray(np.abs(self) < np.abs(Box.of(problem)) * (1 - SAME))
+        is_narrower = np.abs(self) < np.abs(Box.of(problem)) * (1 - SAME)
+        for pair in problem.pose.vectors if problem.pose else ():
+            is_narrower[:, pair] = is_narrower[:, pair].any()
+        return np.asarray(is_narrower)
 
     def confining(self, problem: Problem) -> Problem:
         """Return the problem with further limits for those sides. They must have room.

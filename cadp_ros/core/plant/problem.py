@@ -76,6 +76,10 @@ class Problem:
         padded[: self.n] = M
         return padded
 
+    def in_axes_of(self, start: Array, x: Array) -> Array:
+        """Return a state of the world in the own axes of another, where the model holds."""
+        return self.pose.seen(x, start[self.pose.heading]) if self.pose else x
+
     def resting_input(self, x: Array) -> Array:
         """Return the input that is taken to have acted until the first sample, which is at x."""
         return np.zeros(self.m) if self.holding is None else self.holding @ x

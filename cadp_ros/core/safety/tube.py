@@ -12,7 +12,8 @@ So each signal, a row of the limits or of M, strays from its value on z by at mo
     a_max = offset + T (peak + S_inf a_max + N_inf).
 
 Past the steps that are written out, an ellipsoid that F contracts bounds the rest of the sums and
-of the trajectory. docs/guarantee.md has the proof.
+of the trajectory. The margins of a vehicle that turns hold in the axes of any heading, by
+`turning.py`. docs/guarantee.md has the proof.
 """
 
 import numpy as np
@@ -22,6 +23,7 @@ from ..plant.lqr import lyapunov
 from ..plant.plant_set import PlantSet
 from ..plant.prediction import powers, settling_steps, spectral_radius
 from ..plant.problem import Problem
+from .turning import TurningRows, whole_set
 
 ROUNDING = 1e-9  # of the rate at which a norm contracts
 BLOCK, MOST_BLOCKS = 128, 64  # steps summed at a time; past all of them, the ellipsoid takes over
@@ -40,14 +42,17 @@ class ErrorBounds:
     """How far the signals can ever stray from a plan: ``final + final_per_peak @ peak``."""
 
     def __init__(self, problem: Problem, plants: PlantSet, K: Array) -> None:
-        self.K, self.plants = K, plants.disturbed(problem.load, problem.disturbance)
+        self.K, self.plants = K, whole_set(problem, plants)
+        if not np.isfinite(self.plants.T).all():
+            raise NoTubeError(np.inf)
         self.A, self.B = problem.lift(plants.A, plants.B)
         self._F, self._G = self.A + self.B @ K, problem.pad(self.plants.G)
         self.measurement = problem.pad(problem.measurement)
         limits = np.hstack([problem.limits.C, problem.limits.D])
         self.limits = len(limits)  # the first signals; the rows of M follow
         self.signals = np.vstack([limits, problem.lift_rows(self.plants.M)])
-        on_state, on_input = np.hsplit(self.signals, [problem.size])
+        self.turning = TurningRows(self.signals, problem.pose, self.limits)
+        on_state, on_input = np.hsplit(self.turning.parts, [problem.size])
         self._rows = on_state + on_input @ K
         self._at_start, self._fed_through = (
             abs(on_state) @ self.measurement,
@@ -56,9 +61,10 @@ class ErrorBounds:
         self._reserve = abs(limits) @ problem.lift_margin()
 
         self.root, self.rate = _contracting_ellipsoid(self._F, self._rows)
-        self.reach = np.linalg.norm(self._rows @ np.linalg.inv(self.root), axis=1)
+        reach = np.linalg.norm(self._rows @ np.linalg.inv(self.root), axis=1)
+        self.reach = self.turning.in_any_axes(reach)
         S, N = self._sums_for_ever()
-        T, of_M = self.plants.T, slice(self.limits, None)
+        T, of_M = self.plants.T, slice(self.limits, len(self.signals))
         loop_gain = T @ S[of_M]
         if len(loop_gain) and not (radius := spectral_radius(loop_gain)) < 1 - 1e-6:
             raise NoTubeError(radius)
@@ -82,8 +88,9 @@ class ErrorBounds:
         return base, per_peak
 
     def _margins(self, S: Array, N: Array) -> tuple[Array, Array]:
-        S, N = S[..., : self.limits, :], N[..., : self.limits]
-        return S @ self._a_rest + N + self._reserve, S @ self._a_per_peak
+        base = self.turning.in_any_axes(S @ self._a_rest + N)[..., : self.limits]
+        per_peak = self.turning.in_any_axes(S @ self._a_per_peak, axis=-2)[..., : self.limits, :]
+        return base + self._reserve, per_peak
 
     def _responses(self, rows: Array) -> tuple[Array, Array, Array]:
         """From the signals' rows times F^j, bound what a, a later v and the first v do to them.

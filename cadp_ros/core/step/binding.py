@@ -195,8 +195,24 @@ class Step:
 
     def has_plan(self, y: Array) -> bool:
         tube, theta = self.tube, ffi.new("double[]", lib.CADP_MOST_THETA)
-        budget, state = self.law.plant.rescue, _doubles(y, self.size)
-        return bool(tube and lib.cadp_any_plan(tube, self._work, budget, state, theta))
+        budget = self.law.plant.rescue
+        return bool(tube and lib.cadp_any_plan(tube, self._work, budget, self.view_of(y), theta))
+
+    def view_of(self, y: Array) -> Any:
+        """Return the longer state in its own axes."""
+        pose, own = ffi.addressof(self.law.plant.pose), ffi.new("cadp_view *")
+        lib.cadp_view_of(pose, _doubles(y, self.size), self.size, own)
+        return own
+
+    def planned_states(self) -> Array:
+        """Return the model's state at each coming step of the last plan, in that plan's axes."""
+        plan, u = ffi.new("cadp_plan *", self.memory.plan), ffi.new("double[]", self.inputs)
+        states = np.zeros((plan.tube.steps if plan.tube else 0, self.states))
+        nominal = view(plan.nominal.x, self.states)
+        for state in states:
+            state[:] = nominal
+            lib.cadp_follow_plan(plan, self.memory.y, u)
+        return states
 
     def may_rest(self, rest: Array) -> bool:
         both = _doubles(rest, self.size + self.inputs)

@@ -45,13 +45,13 @@ double cadp_final_margin(const cadp_tube *tube, int limit, const double *peaks) 
 }
 
 /* The trajectory and the signals of M stay in the workspace, where a search may read them. */
-static bool keeps_limits(const cadp_tube *tube, cadp_work *work, const double *y,
+static bool keeps_limits(const cadp_tube *tube, cadp_work *work, const cadp_view *y,
                          const double *theta, const double *earlier_peaks) {
     const cadp_prediction *model = &tube->prediction;
     const int steps = tube->steps, rest = steps - 1, count = model->knots * model->inputs;
-    double unsettled[CADP_MOST_SIZE], peaks[CADP_MOST_SIGNALS];
+    double unsettled[CADP_MOST_SIZE], peaks[CADP_MOST_SIGNALS], spare[CADP_MOST_WIDTH];
 
-    cadp_roll_out(model, work, y, theta);
+    cadp_roll_out(model, work, y->x, theta);
     const double tail = cadp_tail(tube, work, unsettled);
     for (int j = 0; j < tube->signals; j++) {
         double *values = work->of_M + (ptrdiff_t)j * steps;
@@ -61,14 +61,16 @@ static bool keeps_limits(const cadp_tube *tube, cadp_work *work, const double *y
     }
 
     /* The tables are finite, and anything else that is not has reached the tail. */
-    const double size = larger(magnitude(y, tube->size), magnitude(theta, count));
+    const double size = larger(magnitude(y->x, tube->size), magnitude(theta, count));
     if (!(tail < INFINITY && size < LARGEST)) return false;
     const double room = 1 - ROUNDING - RELATIVE_ROUNDING * size;
 
-    /* Step 4. No step's margin exceeds the final one, which settles most limits. */
+    /* Step 4. No step's margin exceeds the final one, which settles most limits. The margins
+     * of a vehicle that turns hold in all axes, so only its rows must be turned. */
     for (int i = 0; i < tube->limits; i++) {
-        const double *row = row_of(tube->rows, i, tube->width), beyond = tube->row_reach[i] * tail;
-        const double final = cadp_final_margin(tube, i, peaks);
+        const double *row = cadp_row_in(&tube->pose, &y->axes, row_of(tube->rows, i, tube->width),
+                                        tube->width, spare);
+        const double beyond = tube->row_reach[i] * tail, final = cadp_final_margin(tube, i, peaks);
         if (cadp_highest(model, work, row) + beyond + final <= room) continue;
         cadp_signal(model, work, row, work->line);
         work->line[rest] += beyond;
@@ -79,13 +81,13 @@ static bool keeps_limits(const cadp_tube *tube, cadp_work *work, const double *y
 }
 
 /* Say whether theta keeps every limit for ever, from the measured state y. */
-bool cadp_check(const cadp_tube *tube, cadp_work *work, const double *y, const double *theta) {
+bool cadp_check(const cadp_tube *tube, cadp_work *work, const cadp_view *y, const double *theta) {
     return keeps_limits(tube, work, y, theta, NULL);
 }
 
 /* Step 5: the same for the rest of a plan that is under way, and whose model is at `nominal`. Its
  * earlier peaks still count, and every step needs the final margin. */
-bool cadp_check_sequel(const cadp_tube *tube, cadp_work *work, const double *nominal,
+bool cadp_check_sequel(const cadp_tube *tube, cadp_work *work, const cadp_view *nominal,
                        const double *theta, const double *earlier_peaks) {
     return keeps_limits(tube, work, nominal, theta, earlier_peaks);
 }

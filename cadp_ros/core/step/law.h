@@ -18,6 +18,13 @@ enum {
     CADP_MOST_UNKNOWNS = CADP_MOST_THETA + CADP_MOST_SIGNALS + 4
 };
 
+/* The states of a vehicle that turns. Any other robot has no pairs. */
+typedef struct {
+    int pairs, states, heading;
+    const int *first, *second; /* [pairs] the place, and the other vectors in the world's axes */
+    const double *wind;        /* [states][states] turns a wind's residual by a quarter turn */
+} cadp_pose;
+
 /* What the parameter file says of the robot. */
 typedef struct {
     int64_t serial;
@@ -31,6 +38,7 @@ typedef struct {
     bool is_uniform; /* no place is special, so one joint at its limit need not move the others */
     int64_t budget;  /* multiplications for the searches of one sample */
     int64_t rescue;  /* and for the one search that starts with no plan to fall back on */
+    cadp_pose pose;
 
     /* In the user's units. */
     const double *state_origin, *state_unit; /* [states] */
@@ -111,8 +119,9 @@ typedef struct {
 typedef struct cadp_tube {
     int64_t serial;
     int size, width, limits, signals, steps;
+    cadp_pose pose;
     cadp_prediction prediction;
-    const double *rows;            /* [limits][width] */
+    const double *rows;            /* [limits][width] in the world's axes; margins hold in all */
     const double *M;               /* [signals][width] */
     const double *root;            /* [size][size] of a norm that the closed loop contracts */
     const double *row_reach;       /* [limits] each row's largest value on that norm's unit ball */
@@ -128,6 +137,7 @@ typedef struct cadp_tube {
 /* The constrained optimum on the learned model. With no rows, there is none. */
 typedef struct {
     int size, width, limits, theta;
+    cadp_pose pose;
     cadp_prediction prediction;
     const double *rows; /* [limits][width] to aim within */
     const double

@@ -25,8 +25,8 @@ static void predict(const cadp_guide *guide, const double *before, double *after
 }
 
 static void residual_of(const cadp_guide *guide, const cadp_memory *memory, double *residual) {
-    predict(guide, memory->sample.before, residual);
-    subtract(residual, memory->past.stacked, residual, guide->stacked);
+    predict(guide, memory->sample.before.x, residual);
+    subtract(residual, memory->sample.after, residual, guide->stacked);
 }
 
 static void blend(double *mean, double rate, const double *x, int n) {
@@ -51,8 +51,8 @@ void cadp_average(const cadp_guide *guide, cadp_memory *memory) {
 
     cadp_mean sample;
     sample.weight = 1;
-    copy(sample.before, memory->sample.before, guide->both);
-    copy(sample.after, memory->past.stacked, guide->stacked);
+    copy(sample.before, memory->sample.before.x, guide->both);
+    copy(sample.after, memory->sample.after, guide->stacked);
     if (guide->counts_exploration)
         add(sample.before + guide->stacked, -1, load->explored, guide->inputs);
     approach(guide, &load->mean, guide->load_rate, &sample);
@@ -67,6 +67,25 @@ void cadp_disturbance(const cadp_guide *guide, const cadp_mean *mean, double *di
     add(disturbance, 1 - mean->weight, guide->offset, guide->stacked);
 }
 
+/* Note that a vehicle has turned by this angle. A level force on it is taken to be fixed in the
+ * world, as a wind or a current is. All other loads turn with it. */
+void cadp_turn_load(const cadp_law *law, cadp_load *load, double angle) {
+    const cadp_guide *guide = law->guide;
+    const int n = law->plant->pose.states;
+    cadp_mean *means[] = {&load->mean, &load->smooth};
+    double residual[CADP_MOST_SIZE], across[CADP_MOST_SIZE], against[CADP_MOST_SIZE];
+    if (angle == 0) return;
+    const double sine = sin(angle), cosine = cos(angle);
+    for (int k = 0; k < 2; k++) {
+        multiply(residual, guide->model, n, guide->both, means[k]->before);
+        subtract(residual, means[k]->after, residual, n);
+        multiply(across, law->plant->pose.wind, n, n, residual);
+        multiply(against, law->plant->pose.wind, n, n, across);
+        add(means[k]->after, -sine, across, n);
+        add(means[k]->after, 1 - cosine, against, n);
+    }
+}
+
 /* Say whether the plant may have changed, so that the learned gain may be wrong. */
 bool cadp_is_wary(const cadp_memory *memory) { return memory->watch.surprises >= MORE_THAN_A_PUSH; }
 
@@ -74,12 +93,15 @@ bool cadp_is_wary(const cadp_memory *memory) { return memory->watch.surprises >=
  * would answer such noise with full-scale commands. */
 void cadp_filter(const cadp_law *law, cadp_memory *memory, double *state) {
     const cadp_guide *guide = law->guide;
+    const cadp_axes *axes = &memory->sample.before.axes;
     cadp_load *load = &memory->load;
     double residual[CADP_MOST_SIZE], estimate[CADP_MOST_WIDTH], predicted[CADP_MOST_SIZE];
 
     residual_of(guide, memory, residual);
-    copy(estimate, memory->sample.before, guide->both);
+    copy(estimate, memory->sample.before.x, guide->both);
     copy(estimate, memory->y, guide->stacked);
+    cadp_into(&law->plant->pose, axes, estimate);
+    cadp_into(&law->plant->pose, axes, state);
     predict(guide, estimate, predicted);
     for (int i = 0; i < guide->stacked; i++) {
         load->square[i] += (residual[i] * residual[i] - load->square[i]) / AVERAGED;
@@ -89,6 +111,7 @@ void cadp_filter(const cadp_law *law, cadp_memory *memory, double *state) {
             load->product[i] < ALTERNATING * load->square[i])
             state[i] = predicted[i] + SENSOR_TRUST * (state[i] - predicted[i]);
     }
+    cadp_out_of(&law->plant->pose, axes, state);
 }
 
 /* A shield allows only for the declared load, so it would hold back the input that cancels a larger

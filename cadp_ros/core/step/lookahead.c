@@ -19,7 +19,8 @@ enum { STRETCH = 32 };           /* steps, and fewer than any horizon has */
 typedef struct {
     const cadp_lookahead *ahead;
     cadp_work *work;
-    const double *error, *aim;
+    const cadp_view *error;
+    const double *aim; /* in the world's axes */
     double theta[CADP_MOST_THETA], slack;
     cadp_shortlist broken;
 } search;
@@ -30,29 +31,43 @@ static double room_of(const cadp_lookahead *ahead, const double *aim, int limit)
     return larger(1 - INSIDE - used, INSIDE);
 }
 
+static const double *row_in(const cadp_lookahead *ahead, const cadp_axes *axes, int limit,
+                            double *spare) {
+    return cadp_row_in(&ahead->pose, axes, row_of(ahead->rows, limit, ahead->width), ahead->width,
+                       spare);
+}
+
 /* How far the state is beyond that room now, where no command can help. */
-static double beyond(const search *s, int limit, double room) {
+static double beyond(const search *s, int limit, const double *row, double room) {
     const cadp_lookahead *ahead = s->ahead;
     if (ahead->first[limit] == 0) return 0;
-    const double *row = row_of(ahead->rows, limit, ahead->width);
-    return larger(dot(row, s->error, ahead->prediction.size) - room, 0);
+    return larger(dot(row, s->error->x, ahead->prediction.size) - room, 0);
+}
+
+static bool turns(void *context, int id) {
+    const cadp_lookahead *ahead = ((const search *)context)->ahead;
+    return cadp_turns(&ahead->pose,
+                      row_of(ahead->rows, id / ahead->prediction.steps, ahead->width));
 }
 
 static double excess(void *context, int id) {
     const search *s = context;
     const cadp_lookahead *ahead = s->ahead;
     const int steps = ahead->prediction.steps, limit = id / steps, step = id % steps;
-    const double *row = row_of(ahead->rows, limit, ahead->width),
+    double spare[CADP_MOST_WIDTH];
+    const double *row = row_in(ahead, &s->error->axes, limit, spare),
                  room = room_of(ahead, s->aim, limit);
     return cadp_signal_at(&ahead->prediction, s->work, row, step) - room -
-           ahead->is_soft[limit] * s->slack - beyond(s, limit, room) * exp(-RETURNS * step / steps);
+           ahead->is_soft[limit] * s->slack -
+           beyond(s, limit, row, room) * exp(-RETURNS * step / steps);
 }
 
 static void gradient(void *context, int id, double *result) {
-    const cadp_lookahead *ahead = ((const search *)context)->ahead;
+    const search *s = context;
+    const cadp_lookahead *ahead = s->ahead;
     const int steps = ahead->prediction.steps, limit = id / steps;
-    double slope[CADP_MOST_THETA];
-    cadp_slope(&ahead->prediction, row_of(ahead->rows, limit, ahead->width), id % steps, slope);
+    double slope[CADP_MOST_THETA], spare[CADP_MOST_WIDTH];
+    cadp_slope(&ahead->prediction, row_in(ahead, &s->error->axes, limit, spare), id % steps, slope);
     multiply(result, ahead->back, ahead->theta, ahead->theta, slope);
     result[ahead->theta] = -SOFTNESS * ahead->is_soft[limit];
 }
@@ -62,17 +77,17 @@ static bool keeps_limits(search *s) {
     const cadp_lookahead *ahead = s->ahead;
     const int steps = ahead->prediction.steps;
     const double returning = exp(-RETURNS / steps);
-    double *line = s->work->line;
+    double *line = s->work->line, spare[CADP_MOST_WIDTH];
 
-    cadp_roll_out(&ahead->prediction, s->work, s->error, s->theta);
+    cadp_roll_out(&ahead->prediction, s->work, s->error->x, s->theta);
     s->broken.count = 0;
     for (int i = 0; i < ahead->limits; i++) {
         const double room = room_of(ahead, s->aim, i),
                      allowed = room + ahead->is_soft[i] * s->slack;
-        const double *row = row_of(ahead->rows, i, ahead->width);
+        const double *row = row_in(ahead, &s->error->axes, i, spare);
         if (cadp_highest(&ahead->prediction, s->work, row) <= allowed) continue;
         cadp_signal(&ahead->prediction, s->work, row, line);
-        double further = beyond(s, i, room);
+        double further = beyond(s, i, row, room);
         for (int k = 0; k < steps; k++) {
             line[k] -= allowed + further;
             further *= returning;
@@ -105,17 +120,18 @@ static bool is_near(const cadp_lookahead *ahead, const double *error, const doub
 
 /* Say whether the gain alone gets that near within the limits. It seldom takes the whole horizon.
  */
-static bool is_free(const cadp_lookahead *ahead, cadp_work *work, const double *error,
+static bool is_free(const cadp_lookahead *ahead, cadp_work *work, const cadp_view *start,
                     const double *aim) {
     static const double none[CADP_MOST_THETA];
     cadp_prediction stretch = ahead->prediction;
-    double later[CADP_MOST_SIZE];
+    const double *error = start->x;
+    double later[CADP_MOST_SIZE], spare[CADP_MOST_WIDTH];
     stretch.steps = STRETCH;
     for (int k = 0; !is_near(ahead, error, aim); k += STRETCH, error = later) {
         if (k >= ahead->prediction.steps) return false;
         cadp_roll_out(&stretch, work, error, none);
         for (int i = 0; i < ahead->limits; i++) {
-            const double *row = row_of(ahead->rows, i, ahead->width);
+            const double *row = row_in(ahead, &start->axes, i, spare);
             if (cadp_highest(&stretch, work, row) > room_of(ahead, aim, i)) return false;
         }
         for (int j = 0; j < ahead->size; j++)
@@ -125,13 +141,19 @@ static bool is_free(const cadp_lookahead *ahead, cadp_work *work, const double *
 }
 
 /* Add c_0 to u. If the budget runs out, that is the optimum for the limits met so far. */
-void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,
+void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const cadp_view *error,
                      const double *aim, double *u) {
     const cadp_lookahead *ahead = &guide->lookahead;
-    if (is_free(ahead, work, error, aim)) return;
+    double in_world[CADP_MOST_WIDTH];
+    if (!ahead->limits) return;
+    copy(in_world, aim, ahead->width);
+    cadp_out_of(&ahead->pose, &error->axes, in_world);
+    if (is_free(ahead, work, error, in_world)) return;
 
-    search s = {.ahead = ahead, .work = work, .error = error, .aim = aim};
+    search s = {.ahead = ahead, .work = work, .error = error, .aim = in_world};
     if (keeps_limits(&s)) return;
-    const cadp_task task = {&s, guide->serial, ahead->theta + 1, move, survey, excess, gradient};
+    const cadp_task task = {
+        &s,       guide->serial, error->axes.heading, ahead->theta + 1, move, survey, excess,
+        gradient, turns};
     if (cadp_search(&task, &work->ahead, work) != CADP_FAILED) add(u, 1, s.theta, guide->inputs);
 }

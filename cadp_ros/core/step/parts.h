@@ -4,8 +4,18 @@
 #include "step.h"
 #include "vectors.h"
 
+#define CADP_TURN 6.28318530717958647692
+
+/* axes.c */
+void cadp_into(const cadp_pose *pose, const cadp_axes *axes, double *x);
+void cadp_out_of(const cadp_pose *pose, const cadp_axes *axes, double *x);
+double cadp_into_but_heading(const cadp_pose *pose, const cadp_axes *axes, double *x);
+bool cadp_turns(const cadp_pose *pose, const double *row);
+const double *cadp_row_in(const cadp_pose *pose, const cadp_axes *axes, const double *row,
+                          int width, double *spare);
+
 /* past.c */
-void cadp_scale(const cadp_plant *plant, const double *x, double *reading);
+void cadp_scale(const cadp_plant *plant, const cadp_past *past, const double *x, double *reading);
 void cadp_remember(const cadp_plant *plant, cadp_memory *memory, const double *reading);
 void cadp_lengthen(const cadp_plant *plant, const cadp_past *past, double *y);
 void cadp_doubt_actuator(const cadp_plant *plant, cadp_past *past);
@@ -20,6 +30,7 @@ bool cadp_is_contradicted(const cadp_law *law, const cadp_memory *memory);
 /* load.c */
 void cadp_average(const cadp_guide *guide, cadp_memory *memory);
 void cadp_disturbance(const cadp_guide *guide, const cadp_mean *mean, double *disturbance);
+void cadp_turn_load(const cadp_law *law, cadp_load *load, double angle);
 bool cadp_is_wary(const cadp_memory *memory);
 void cadp_filter(const cadp_law *law, cadp_memory *memory, double *state);
 void cadp_update_trim(const cadp_law *law, cadp_memory *memory);
@@ -27,11 +38,11 @@ void cadp_untrimmed(const cadp_plant *plant, const cadp_load *load, const double
                     const double *u, double *both);
 
 /* goal.c, reach.c, lookahead.c and pace.c */
-void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work);
+void cadp_choose_aim(const cadp_law *law, cadp_memory *memory, cadp_work *work, double *aim);
 bool cadp_pull_inside(const cadp_guide *guide, const cadp_tube *tube, double *x);
-double cadp_usage_at_rest(const cadp_tube *tube, const double *rest);
+double cadp_usage_at_rest(const cadp_tube *tube, const cadp_view *rest);
 double cadp_reach(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *way);
-void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const double *error,
+void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const cadp_view *error,
                      const double *aim, double *u);
 void cadp_keep_pace(const cadp_pace *pace, cadp_memory *memory, const double *error, double *u);
 
@@ -62,12 +73,14 @@ typedef struct {
 /* Affine inequalities excess(x) <= 0, far too many to write out. */
 typedef struct {
     void *context;
-    int64_t serial; /* of their gradients */
+    int64_t serial; /* of their gradients, */
+    double heading; /* and this, for those that turn */
     int unknowns;
     bool (*move)(void *context, const double *x); /* go to x; say whether it is good enough */
     void (*survey)(void *context, cadp_shortlist *broken);
     double (*excess)(void *context, int id);
     void (*gradient)(void *context, int id, double *gradient);
+    bool (*turns)(void *context, int id);
 } cadp_task;
 
 cadp_outcome cadp_search(const cadp_task *task, cadp_program *program, cadp_work *work);
@@ -77,16 +90,19 @@ void cadp_nominate_steps(cadp_shortlist *list, const cadp_prediction *model, int
 void cadp_clear(cadp_program *program);
 bool cadp_insert(cadp_program *program, int id, const double *gradient, double excess,
                  const double *x);
+void cadp_replace(cadp_program *program, int index, const double *gradient);
+void cadp_factor_again(cadp_program *program, int64_t *left);
 cadp_outcome cadp_solve(cadp_program *program, int64_t *left, double *x);
 
 /* planner.c */
-bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const double *y,
+bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const cadp_view *y,
                        const double *wanted, double *theta);
 cadp_outcome cadp_some_plan(const cadp_tube *tube, cadp_program *program, cadp_work *work,
-                            const double *y, double *theta);
+                            const cadp_view *y, double *theta);
 
 /* last_plan.c */
-void cadp_begin_plan(cadp_plan *plan, const cadp_tube *tube, const double *y, const double *theta);
+void cadp_begin_plan(cadp_plan *plan, const cadp_tube *tube, const cadp_view *y,
+                     const double *theta);
 void cadp_next_command(const cadp_plan *plan, const double *y, double *u);
 void cadp_retreat(cadp_plan *plan, cadp_work *work);
 

@@ -4,20 +4,24 @@
  * command acts only when the next reading comes, so that the caller may still amend it. */
 #include "parts.h"
 
-static const double PI = 3.14159265358979323846;
 static const double ABSURD = 1e6; /* a sample this many times beyond the limits is no use as data */
 
 static int depth_of(const cadp_plant *plant) {
     return plant->past_states > plant->past_inputs ? plant->past_states : plant->past_inputs;
 }
 
-void cadp_scale(const cadp_plant *plant, const double *x, double *reading) {
+/* A vehicle's heading goes on from its last reading, the short way. Other angles wrap. */
+void cadp_scale(const cadp_plant *plant, const cadp_past *past, const double *x, double *reading) {
+    const int heading = plant->pose.heading;
     for (int i = 0; i < plant->states; i++) {
         double deviation = clip(x[i] - plant->state_origin[i], -1e300, 1e300);
-        if (plant->is_angle[i]) deviation = remainder(deviation, 2 * PI);
+        if (plant->is_angle[i]) deviation = remainder(deviation, CADP_TURN);
         reading[i] = deviation / plant->state_unit[i];
     }
     tame(reading, ABSURD, plant->states);
+    if (plant->pose.pairs)
+        reading[heading] +=
+            CADP_TURN * round((past->stacked[heading] - reading[heading]) / CADP_TURN);
 }
 
 /* Let the latest command act for one sample, and write the input that acts. */
@@ -43,7 +47,7 @@ static void stack(const cadp_plant *plant, cadp_past *past, const double *readin
     const int n = plant->states;
     for (int i = 0; i < n; i++) {
         /* Where an angle wraps around, its earlier readings go with it. */
-        const double turn = 2 * PI / plant->state_unit[i], jump = reading[i] - past->ahead[i];
+        const double turn = CADP_TURN / plant->state_unit[i], jump = reading[i] - past->ahead[i];
         const double turns = plant->is_angle[i] ? turn * round(jump / turn) : 0;
         for (int age = 1; age <= plant->past_states; age++)
             past->ahead[age * n + i] +=
@@ -62,11 +66,13 @@ void cadp_remember(const cadp_plant *plant, cadp_memory *memory, const double *r
     cadp_sample *sample = &memory->sample;
     sample->follows = past->is_pending;
     sample->is_real = sample->follows && !cadp_is_made_up(plant, past) && !memory->faults;
-    copy(sample->before, past->stacked, plant->stacked);
+    cadp_view_of(&plant->pose, past->stacked, plant->stacked, &sample->before);
     copy(sample->command, past->command, plant->inputs);
-    if (past->is_pending) act(plant, past, sample->before + plant->stacked);
+    if (past->is_pending) act(plant, past, sample->before.x + plant->stacked);
     past->is_pending = false;
     stack(plant, past, reading);
+    copy(sample->after, past->stacked, plant->stacked);
+    cadp_into(&plant->pose, &sample->before.axes, sample->after);
 }
 
 /* Append the actuator's state to a stacked one. */

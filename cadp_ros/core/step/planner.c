@@ -21,10 +21,11 @@ static const double INSIDE = 5e-4, INSIDE_AT_FIRST = 1e-6;
 typedef struct {
     const cadp_tube *tube;
     cadp_work *work;
-    const double *y;
+    const cadp_view *y;
     double freedom, *theta;
     double origin[CADP_MOST_UNKNOWNS]; /* theta, the peaks and the tail at x = 0 */
     double peaks[CADP_MOST_SIGNALS], tail, unsettled[CADP_MOST_SIZE];
+    double turned[CADP_MOST_WIDTH]; /* the row of the latest signal */
 } search;
 
 /* One signal of the program: sign * row on the path is at most 1, or at most a peak. */
@@ -36,24 +37,33 @@ typedef struct {
 
 static int signal_count(const cadp_tube *tube) { return tube->limits + 2 * tube->planner.peaks; }
 
-static signal signal_of(const cadp_tube *tube, int index) {
-    if (index < tube->limits)
-        return (signal){row_of(tube->rows, index, tube->width), 1, tube->row_reach[index], index,
-                        -1};
+static signal signal_of(search *s, int index) {
+    const cadp_tube *tube = s->tube;
+    if (index < tube->limits) {
+        const double *row = row_of(tube->rows, index, tube->width);
+        row = cadp_row_in(&tube->pose, &s->y->axes, row, tube->width, s->turned);
+        return (signal){row, 1, tube->row_reach[index], index, -1};
+    }
     const int peak = (index - tube->limits) / 2, j = tube->planner.of_peaks[peak];
     const double sign = (index - tube->limits) % 2 ? -1 : 1;
     return (signal){row_of(tube->M, j, tube->width), sign, tube->M_reach[j], -1, peak};
 }
 
+static bool turns(void *context, int id) {
+    const cadp_tube *tube = ((const search *)context)->tube;
+    const int index = id / tube->steps;
+    return index < tube->limits && cadp_turns(&tube->pose, row_of(tube->rows, index, tube->width));
+}
+
 static double excess(void *context, int id) {
-    const search *s = context;
+    search *s = context;
     const cadp_tube *tube = s->tube;
     const int steps = tube->steps, step = id % steps, side = id - signal_count(tube) * steps;
     if (side >= 0) {
         const double *normal = row_of(tube->planner.box, side / 2, tube->size);
         return (side % 2 ? -1 : 1) * dot(normal, s->unsettled, tube->size) - s->tail;
     }
-    const signal c = signal_of(tube, id / steps);
+    const signal c = signal_of(s, id / steps);
     double value = c.sign * cadp_signal_at(&tube->prediction, s->work, c.row, step);
     if (step == steps - 1) value += c.reach * s->tail;
     if (c.limit < 0) return value - s->peaks[tube->planner.of_peaks[c.peak]];
@@ -63,7 +73,7 @@ static double excess(void *context, int id) {
 }
 
 static void gradient(void *context, int id, double *result) {
-    const search *s = context;
+    search *s = context;
     const cadp_tube *tube = s->tube;
     const cadp_planner *planner = &tube->planner;
     const int steps = tube->steps, step = id % steps, side = id - signal_count(tube) * steps;
@@ -79,7 +89,7 @@ static void gradient(void *context, int id, double *result) {
         sign = side % 2 ? -1 : 1;
         on_bounds[planner->peaks] = -1;
     } else {
-        const signal c = signal_of(tube, id / steps);
+        const signal c = signal_of(s, id / steps);
         cadp_slope(&tube->prediction, c.row, step, slope);
         sign = c.sign;
         if (step == steps - 1) on_bounds[planner->peaks] = c.reach;
@@ -101,7 +111,7 @@ static void survey(void *context, cadp_shortlist *broken) {
     double *line = s->work->line;
 
     for (int i = 0; i < count; i++) {
-        const signal c = signal_of(tube, i);
+        const signal c = signal_of(s, i);
         const double *values = line;
         double bound = 1 - INSIDE, margin = 0;
         if (c.limit >= 0) {
@@ -148,7 +158,7 @@ static bool move(void *context, const double *x) {
 
 /* Check theta, and if it fails, replace it by the nearest plan that passes. */
 static cadp_outcome improve(const cadp_tube *tube, cadp_program *program, cadp_work *work,
-                            const double *y, double freedom, double *theta) {
+                            const cadp_view *y, double freedom, double *theta) {
     const cadp_planner *planner = &tube->planner;
     if (cadp_check(tube, work, y, theta)) return CADP_FOUND;
     if (work->left <= 0) return CADP_UNFINISHED;
@@ -164,7 +174,8 @@ static cadp_outcome improve(const cadp_tube *tube, cadp_program *program, cadp_w
         s.origin[planner->theta + j] = s.peaks[of_M] = cadp_peak(tube, work, of_M, s.tail);
     }
     const int unknowns = planner->theta + planner->peaks + 1;
-    const cadp_task task = {&s, tube->serial, unknowns, move, survey, excess, gradient};
+    const cadp_task task = {&s,     tube->serial, y->axes.heading, unknowns, move,
+                            survey, excess,       gradient,        turns};
     return cadp_search(&task, program, work);
 }
 
@@ -178,7 +189,7 @@ static void start_with(const cadp_tube *tube, const double *y, const double *u, 
 }
 
 /* Return whether theta has passed the check. Its first command is as near to `wanted` as can be. */
-bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const double *y,
+bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const cadp_view *y,
                        const double *wanted, double *theta) {
     const int m = tube->prediction.inputs, count = tube->planner.theta;
     const bool was_wanted = work->was_wanted;
@@ -187,7 +198,7 @@ bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const double *y,
     work->was_wanted = false;
     copy(aim, wanted, m);
     tame(aim, WILDEST, m);
-    start_with(tube, y, aim, ideal);
+    start_with(tube, y->x, aim, ideal);
     /* Near rest, that plan's last feedforward may serve from the second step on. */
     for (int j = 0; j < count; j++) theta[j] = ideal[j < m ? j : count - m + j % m];
     if (cadp_check(tube->brief, work, y, theta)) return true;
@@ -214,12 +225,12 @@ bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const double *y,
 }
 
 cadp_outcome cadp_some_plan(const cadp_tube *tube, cadp_program *program, cadp_work *work,
-                            const double *y, double *theta) {
-    multiply(theta, tube->planner.gentlest, tube->planner.theta, tube->size, y);
+                            const cadp_view *y, double *theta) {
+    multiply(theta, tube->planner.gentlest, tube->planner.theta, tube->size, y->x);
     return improve(tube, program, work, y, FREE, theta);
 }
 
-bool cadp_any_plan(const cadp_tube *tube, cadp_work *work, int64_t budget, const double *y,
+bool cadp_any_plan(const cadp_tube *tube, cadp_work *work, int64_t budget, const cadp_view *y,
                    double *theta) {
     cadp_clear(&work->cold);
     work->left = budget;

@@ -136,6 +136,26 @@ cadp_outcome cadp_solve(cadp_program *p, int64_t *left, double *x) {
     }
 }
 
+/* Give a row another gradient. If it is active, the program must be factored again. */
+void cadp_replace(cadp_program *p, int index, const double *gradient) {
+    const double length = norm(gradient, p->unknowns);
+    double *unit = gradient_of(p, index);
+    if (!(length > 0)) return;
+    for (int j = 0; j < p->unknowns; j++) unit[j] = gradient[j] / length;
+    p->rows[index].norm = length;
+}
+
+/* The active rows keep their multipliers, which the next solution starts from. */
+void cadp_factor_again(cadp_program *p, int64_t *left) {
+    const int count = p->active;
+    p->active = 0;
+    for (int i = 0; i < count; i++) {
+        const double multiplier = p->rows[i].multiplier;
+        if (activate(p, i)) p->rows[p->active - 1].multiplier += multiplier;
+        *left -= (int64_t)p->active * (p->unknowns + 16);
+    }
+}
+
 /* Add a row that has this excess at x. When full, it replaces the idle one with the most room. */
 bool cadp_insert(cadp_program *p, int id, const double *gradient, double excess, const double *x) {
     const double length = norm(gradient, p->unknowns);
@@ -149,12 +169,10 @@ bool cadp_insert(cadp_program *p, int id, const double *gradient, double excess,
             if (p->rows[i].value < p->rows[index].value) index = i;
     }
     cadp_row *row = &p->rows[index];
-    double *unit = gradient_of(p, index);
-    for (int j = 0; j < p->unknowns; j++) unit[j] = gradient[j] / length;
+    cadp_replace(p, index, gradient);
     row->id = id;
-    row->norm = length;
     row->value = excess / length;
-    row->constant = row->value - dot(unit, x, p->unknowns);
+    row->constant = row->value - dot(gradient_of(p, index), x, p->unknowns);
     return true;
 }
 

@@ -7,13 +7,15 @@ static const double COARSE = 0.005;  /* of the way, to which plans are searched 
 enum { HALVINGS = 14 };
 
 /* The share of the room within the margins that a plan takes which stays at [x; u]. */
-double cadp_usage_at_rest(const cadp_tube *tube, const double *rest) {
-    double peaks[CADP_MOST_SIGNALS], usage = 0;
-    multiply(peaks, tube->M, tube->signals, tube->width, rest);
+double cadp_usage_at_rest(const cadp_tube *tube, const cadp_view *rest) {
+    double peaks[CADP_MOST_SIGNALS], in_world[CADP_MOST_WIDTH], usage = 0;
+    copy(in_world, rest->x, tube->width);
+    cadp_out_of(&tube->pose, &rest->axes, in_world);
+    multiply(peaks, tube->M, tube->signals, tube->width, rest->x);
     for (int j = 0; j < tube->signals; j++) peaks[j] = fabs(peaks[j]);
     for (int i = 0; i < tube->limits; i++) {
         const double used =
-            dot(row_of(tube->rows, i, tube->width), rest, tube->width) +
+            dot(row_of(tube->rows, i, tube->width), in_world, tube->width) +
             dot(row_of(tube->final_per_peak, i, tube->signals), peaks, tube->signals);
         usage = larger(used / (1 - row_of(tube->base, i, tube->steps)[tube->steps - 1]), usage);
     }
@@ -37,28 +39,31 @@ bool cadp_pull_inside(const cadp_guide *guide, const cadp_tube *tube, double *x)
 }
 
 /* The test in closed form: an ellipsoid admits it, or the plan that stays there would pass. */
-static bool plainly_rests(const cadp_law *law, const cadp_tube *tube, const double *rest) {
+static bool plainly_rests(const cadp_law *law, const cadp_tube *tube, const cadp_view *rest) {
     const cadp_plant *plant = law->plant;
     return (tube && cadp_usage_at_rest(tube, rest) <= 1) ||
            (!law->designed &&
-            cadp_admits(plant, cadp_first(law->certificates), rest, rest + plant->size));
+            cadp_admits(plant, cadp_first(law->certificates), rest->x, rest->x + plant->size));
 }
 
 bool cadp_may_rest(const cadp_law *law, const cadp_memory *memory, cadp_work *work,
                    const double *wanted) {
     const cadp_tube *tube = cadp_tube_in_use(law, memory);
-    double rest[CADP_MOST_WIDTH], theta[CADP_MOST_THETA];
-    cadp_untrimmed(law->plant, &memory->load, wanted, wanted + law->plant->size, rest);
-    for (int i = 0; i < law->plant->width; i++) rest[i] *= HEADROOM;
-    return plainly_rests(law, tube, rest) ||
-           (tube && cadp_any_plan(tube, work, law->plant->rescue, rest, theta));
+    double untrimmed[CADP_MOST_WIDTH], theta[CADP_MOST_THETA];
+    cadp_view rest;
+    cadp_untrimmed(law->plant, &memory->load, wanted, wanted + law->plant->size, untrimmed);
+    cadp_view_of(&law->plant->pose, untrimmed, law->plant->width, &rest);
+    for (int i = 0; i < law->plant->width; i++) rest.x[i] *= HEADROOM;
+    return plainly_rests(law, tube, &rest) ||
+           (tube && cadp_any_plan(tube, work, law->plant->rescue, &rest, theta));
 }
 
-static const double *rest_at(const cadp_plant *plant, const cadp_memory *memory, const double *way,
-                             double reach, double *rest) {
+static const cadp_view *rest_at(const cadp_plant *plant, const cadp_memory *memory,
+                                const double *way, double reach, cadp_view *rest) {
     const double *origin = memory->goal.origin;
-    cadp_untrimmed(plant, &memory->load, origin, origin + plant->size, rest);
-    for (int i = 0; i < plant->width; i++) rest[i] = HEADROOM * (rest[i] + reach * way[i]);
+    cadp_untrimmed(plant, &memory->load, origin, origin + plant->size, rest->x);
+    for (int i = 0; i < plant->width; i++) rest->x[i] = HEADROOM * (rest->x[i] + reach * way[i]);
+    rest->axes = memory->own.axes;
     return rest;
 }
 
@@ -68,7 +73,8 @@ static const double *rest_at(const cadp_plant *plant, const cadp_memory *memory,
 static void search_further(const cadp_plant *plant, const cadp_tube *tube, cadp_memory *memory,
                            cadp_work *work, const double *way, double plain) {
     cadp_goal *goal = &memory->goal;
-    double rest[CADP_MOST_WIDTH], theta[CADP_MOST_THETA];
+    cadp_view rest;
+    double theta[CADP_MOST_THETA];
     const bool is_new = !is_equal(goal->searched, goal->reference, plant->states);
     if (is_new) goal->reach = 0;
     if (is_new || memory->steps >= goal->search_due) {
@@ -80,7 +86,7 @@ static void search_further(const cadp_plant *plant, const cadp_tube *tube, cadp_
     while (goal->search_due == INT64_MAX && work->left > 0) {
         const double probe = smaller((goal->low + goal->high) / 2, 1);
         const cadp_outcome outcome = cadp_some_plan(
-            tube, &work->probe, work, rest_at(plant, memory, way, probe, rest), theta);
+            tube, &work->probe, work, rest_at(plant, memory, way, probe, &rest), theta);
         if (outcome == CADP_FOUND) goal->low = probe;
         if (outcome == CADP_FAILED) goal->high = probe;
         if (goal->low < 1 && goal->high - goal->low > COARSE) continue;
@@ -95,12 +101,13 @@ double cadp_reach(const cadp_law *law, cadp_memory *memory, cadp_work *work, con
     const cadp_tube *tube = cadp_tube_in_use(law, memory);
     cadp_goal *goal = &memory->goal;
     const double length = magnitude(way, plant->size);
-    double rest[CADP_MOST_WIDTH], low = 0, high = smaller(1, WIDEST / length);
+    cadp_view rest;
+    double low = 0, high = smaller(1, WIDEST / length);
 
-    if (length == 0 || plainly_rests(law, tube, rest_at(plant, memory, way, 1, rest))) return 1;
+    if (length == 0 || plainly_rests(law, tube, rest_at(plant, memory, way, 1, &rest))) return 1;
     for (int k = 0; k < HALVINGS; k++) {
         const double middle = (low + high) / 2;
-        *(plainly_rests(law, tube, rest_at(plant, memory, way, middle, rest)) ? &low : &high) =
+        *(plainly_rests(law, tube, rest_at(plant, memory, way, middle, &rest)) ? &low : &high) =
             middle;
     }
     goal->is_limited = true;

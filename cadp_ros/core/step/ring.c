@@ -33,8 +33,8 @@ static void record(const cadp_law *law, const cadp_memory *memory, bool has_prop
     };
     row = append(row, head, (int)(sizeof head / sizeof head[0]));
     row = append(row, sample->command, plant->inputs);
-    row = append(row, sample->before, plant->stacked + plant->inputs);
-    row = append(row, memory->past.stacked, plant->stacked);
+    row = append(row, sample->before.x, plant->stacked + plant->inputs);
+    row = append(row, sample->after, plant->stacked);
     row = append(row, sample->excess, plant->stacked);
     row = append(row, memory->load.trim, plant->inputs);
     row = append(row, memory->y, plant->size);

@@ -62,12 +62,29 @@ static bool grows(const cadp_task *task, cadp_program *program, cadp_work *work,
     return has_grown;
 }
 
+/* Bring the gradients of the rows that turn with a vehicle up to date. */
+static void turn_rows(const cadp_task *task, cadp_program *program, cadp_work *work) {
+    double gradient[CADP_MOST_UNKNOWNS];
+    bool was_active = false;
+    zero(gradient, program->unknowns);
+    for (int i = 0; i < program->count; i++) {
+        if (!task->turns(task->context, program->rows[i].id)) continue;
+        task->gradient(task->context, program->rows[i].id, gradient);
+        cadp_replace(program, i, gradient);
+        was_active |= i < program->active;
+        work->left -= (int64_t)task->unknowns * (task->unknowns + 32);
+    }
+    if (was_active) cadp_factor_again(program, &work->left);
+    program->heading = task->heading;
+}
+
 /* The task must stand at x = 0, and not be good enough there. It is left at the last iterate. */
 cadp_outcome cadp_search(const cadp_task *task, cadp_program *program, cadp_work *work) {
     double x[CADP_MOST_UNKNOWNS];
     if (program->serial != task->serial) cadp_clear(program);
     program->serial = task->serial;
     program->unknowns = padded(task->unknowns);
+    if (program->heading != task->heading) turn_rows(task, program, work);
     for (int i = 0; i < program->count; i++) {
         cadp_row *row = &program->rows[i];
         row->constant = task->excess(task->context, row->id) / row->norm;

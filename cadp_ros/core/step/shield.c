@@ -35,21 +35,21 @@ static bool may_be_within_limits(const cadp_plant *plant, const double *y) {
 
 /* Find a new plan, which has then passed the check, and replace u by its first command. */
 static cadp_decision new_plan(const cadp_plant *plant, const cadp_tube *tube, cadp_work *work,
-                              const double *y, bool has_fallback, double *theta, double *u) {
+                              const cadp_view *y, bool has_fallback, double *theta, double *u) {
     double unchanged[CADP_MOST_INPUTS];
     cadp_decision decision = CADP_NEAREST_PLAN;
 
     if (!tube) return CADP_OUTSIDE;
     if (is_finite(u, plant->inputs) && cadp_nearest_plan(tube, work, y, u, theta)) {
         /* The wanted command passes to the last bit, where the plan's would differ by rounding. */
-        cadp_first_knot(tube, y, u, unchanged);
+        cadp_first_knot(tube, y->x, u, unchanged);
         if (is_equal(unchanged, theta, plant->inputs)) return CADP_NEW_PLAN;
     } else if (!has_fallback && cadp_any_plan(tube, work, plant->rescue, y, theta)) {
         decision = CADP_ANY_PLAN;
     } else {
         return CADP_OUTSIDE;
     }
-    multiply(u, tube->prediction.gain, plant->inputs, plant->size, y);
+    multiply(u, tube->prediction.gain, plant->inputs, plant->size, y->x);
     add(u, 1, theta, plant->inputs);
     return decision;
 }
@@ -82,10 +82,12 @@ static cadp_decision decide(const cadp_law *law, cadp_memory *memory, cadp_work 
     if (!(is_proved && is_equal(certified, u, m)) && may_be_within_limits(law->plant, y)) {
         const bool goes_on = last->tube != NULL;
         double theta[CADP_MOST_THETA];
+        cadp_view own;
+        cadp_view_of(&law->plant->pose, y, law->plant->size, &own);
         copy(planned, u, m);
         const cadp_tube *searched = goes_on && !is_certified && last->insists ? NULL : tube;
         const cadp_decision by_plan =
-            new_plan(law->plant, searched, work, y, goes_on || is_proved, theta, planned);
+            new_plan(law->plant, searched, work, &own, goes_on || is_proved, theta, planned);
         double bar = is_proved ? distance(certified, u, m) : INFINITY; /* for a new plan to meet */
         /* At the region's edge a new plan may allow so little that the robot drifts out again.
          * So once the last plan has taken over, it yields only to one that does as well. */
@@ -96,7 +98,7 @@ static cadp_decision decide(const cadp_law *law, cadp_memory *memory, cadp_work 
             bar = distance(next, u, m);
         }
         if (by_plan != CADP_OUTSIDE && !(bar < distance(planned, u, m))) {
-            cadp_begin_plan(last, tube, y, theta);
+            cadp_begin_plan(last, tube, &own, theta);
             cadp_follow_plan(last, y, u);
             copy(u, planned, m);
             return by_plan;
@@ -126,7 +128,9 @@ bool cadp_has_backup(const cadp_law *law, const cadp_memory *memory, cadp_work *
                      const double *y) {
     const cadp_tube *tube = cadp_tube_in_use(law, memory);
     double theta[CADP_MOST_THETA];
+    cadp_view own;
     if (!law->designed && cadp_is_certified(law, &memory->hold, y)) return true;
+    cadp_view_of(&law->plant->pose, y, law->plant->size, &own);
     return tube && may_be_within_limits(law->plant, y) &&
-           cadp_any_plan(tube, work, law->plant->rescue, y, theta);
+           cadp_any_plan(tube, work, law->plant->rescue, &own, theta);
 }

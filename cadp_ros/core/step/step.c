@@ -29,9 +29,10 @@ unsigned cadp_doubts(const cadp_law *law, const cadp_memory *memory) {
 void cadp_sense(const cadp_law *law, cadp_memory *memory, const double *x) {
     const cadp_plant *plant = law->plant;
     cadp_sample *sample = &memory->sample;
+    const double heading = memory->own.axes.heading;
     double y[CADP_MOST_SIZE];
 
-    cadp_scale(plant, x, y);
+    cadp_scale(plant, &memory->past, x, y);
     cadp_remember(plant, memory, y);
     copy(y, memory->past.stacked, plant->stacked);
     cadp_lengthen(plant, &memory->past, y);
@@ -50,6 +51,8 @@ void cadp_sense(const cadp_law *law, cadp_memory *memory, const double *x) {
         if (memory->load.is_filtered) cadp_filter(law, memory, y);
     }
     copy(memory->y, y, plant->size);
+    cadp_view_of(&plant->pose, y, plant->size, &memory->own);
+    cadp_turn_load(law, &memory->load, memory->own.axes.heading - heading);
     memory->steps++;
     memory->clock++;
 }
@@ -80,16 +83,17 @@ static void feed_back(const double *gain, const cadp_plant *plant, const double 
     add(u, 1, aim + plant->size, plant->inputs);
 }
 
-/* Write the best command toward an aim, by the learned model. */
+/* Write the best command toward an aim in the robot's own axes, by the learned model. */
 static void steer(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *aim,
                   double *u) {
     const cadp_guide *guide = law->guide;
-    double error[CADP_MOST_SIZE];
-    feed_back(guide->gain, law->plant, memory->y, aim, error, u);
+    cadp_view error;
+    error.axes = memory->own.axes;
+    feed_back(guide->gain, law->plant, memory->own.x, aim, error.x, u);
     if (!guide->pace.joints)
-        cadp_look_ahead(guide, work, error, aim, u);
+        cadp_look_ahead(guide, work, &error, aim, u);
     else if (!memory->goal.is_following)
-        cadp_keep_pace(&guide->pace, memory, error, u);
+        cadp_keep_pace(&guide->pace, memory, error.x, u);
 }
 
 /* SplitMix64, as a number from -1 to 1. */
@@ -113,16 +117,18 @@ static void explore(const cadp_law *law, cadp_memory *memory, double *u) {
 static void recover(const cadp_law *law, const cadp_tube *tube, cadp_memory *memory,
                     cadp_work *work, double *u) {
     const cadp_plant *plant = law->plant;
-    double aim[CADP_MOST_WIDTH], error[CADP_MOST_SIZE];
+    cadp_view rest = {.axes = memory->own.axes};
+    double *aim = rest.x, error[CADP_MOST_SIZE];
     copy(aim, memory->goal.aim, plant->width);
+    cadp_into(&plant->pose, &rest.axes, aim);
     if (plant->is_uniform || memory->steps - memory->last_inside <= tube->steps) {
-        multiply(aim, tube->planner.stop, plant->width, plant->size, memory->y);
+        multiply(aim, tube->planner.stop, plant->width, plant->size, memory->own.x);
         if (plant->is_uniform) {
             copy(error, aim, plant->states);
             cadp_pull_inside(law->guide, tube, error);
             multiply(aim, law->guide->to_goal, plant->width, plant->states, error);
         } else {
-            const double used = larger(cadp_usage_at_rest(tube, aim) / WELL_INSIDE, 1);
+            const double used = larger(cadp_usage_at_rest(tube, &rest) / WELL_INSIDE, 1);
             for (int i = 0; i < plant->width; i++) aim[i] /= used;
         }
         add(aim + plant->size, 1, memory->goal.origin + plant->size, plant->inputs);
@@ -131,7 +137,7 @@ static void recover(const cadp_law *law, const cadp_tube *tube, cadp_memory *mem
     if (law->guide->has_model && !cadp_is_wary(memory))
         steer(law, memory, work, aim, u);
     else
-        feed_back(cadp_first(law->certificates)->gain, plant, memory->y, aim, error, u);
+        feed_back(cadp_first(law->certificates)->gain, plant, memory->own.x, aim, error, u);
 }
 
 /* Replace u by a safe command, and return whether that changed it. */
@@ -170,13 +176,13 @@ unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, co
     const cadp_plant *plant = law->plant;
     const int m = plant->inputs;
     const int64_t third = plant->budget / 3; /* what one search leaves goes to the next */
-    double u[CADP_MOST_INPUTS];
+    double aim[CADP_MOST_WIDTH], u[CADP_MOST_INPUTS];
     if (!is_finite(x, plant->states) || (proposal && !is_finite(proposal, m)))
         return CADP_NOT_FINITE;
 
     cadp_sense(law, memory, x);
     work->left = third;
-    cadp_choose_aim(law, memory, work);
+    cadp_choose_aim(law, memory, work, aim);
     cadp_update_trim(law, memory);
     review_doubts(law, memory);
 
@@ -186,7 +192,7 @@ unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, co
         for (int j = 0; j < m; j++)
             u[j] = (proposal[j] - plant->input_origin[j]) / plant->input_unit[j];
     } else {
-        steer(law, memory, work, memory->goal.aim, u);
+        steer(law, memory, work, aim, u);
         explore(law, memory, u);
     }
     tame(u, ABSURD, m);

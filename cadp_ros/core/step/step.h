@@ -36,6 +36,17 @@ typedef enum {
     CADP_OUTSIDE              /* nothing does */
 } cadp_decision;
 
+/* The world's axes, turned by a heading. That is never wrapped. axes.c says more. */
+typedef struct {
+    double heading, cosine, sine;
+} cadp_axes;
+
+/* A state, or [x; u], and the axes that it is in. All other states are in the world's. */
+typedef struct {
+    cadp_axes axes;
+    double x[CADP_MOST_WIDTH];
+} cadp_view;
+
 /* Earlier readings and commands. */
 typedef struct {
     double stacked[CADP_MOST_SIZE];   /* at the latest reading */
@@ -50,12 +61,13 @@ typedef struct {
     int actuator_wait, history_wait;  /* readings until each is certain again */
 } cadp_past;
 
-/* The way from one reading to the next. */
+/* The way from one reading to the next, in the axes of the first. */
 typedef struct {
-    bool follows;                     /* no gap lies between */
-    bool is_real;                     /* and no fault, and nothing is made up */
-    bool is_unexplained;              /* by the design's set, or else the first certificate */
-    double before[CADP_MOST_WIDTH];   /* [stacked; the input that acted] */
+    bool follows;        /* no gap lies between */
+    bool is_real;        /* and no fault, and nothing is made up */
+    bool is_unexplained; /* by the design's set, or else the first certificate */
+    cadp_view before;    /* [stacked; the input that acted] */
+    double after[CADP_MOST_SIZE];
     double command[CADP_MOST_INPUTS]; /* that was sent there */
     double excess[CADP_MOST_SIZE];    /* of its residual over the design's bound, or its block's */
     int excess_samples;               /* how many that stands for */
@@ -74,6 +86,7 @@ typedef struct {
     double before[CADP_MOST_WIDTH], after[CADP_MOST_SIZE];
 } cadp_mean;
 
+/* In the robot's own axes. */
 typedef struct {
     cadp_mean mean, smooth;            /* the first still holds the latest reading's noise */
     double explored[CADP_MOST_INPUTS]; /* in the latest command */
@@ -85,8 +98,8 @@ typedef struct {
 
 typedef struct {
     double reference[CADP_MOST_SIZE];
-    double origin[CADP_MOST_WIDTH]; /* the rest [x; u] that is nearest to the operating point */
-    double aim[CADP_MOST_WIDTH];    /* and the one to steer to */
+    double aim[CADP_MOST_WIDTH];    /* the [x; u] to steer to */
+    double origin[CADP_MOST_WIDTH]; /* the rest nearest to the operating point, in its own axes */
     bool is_limited, is_following;
     int64_t ended;                   /* trajectories up to this number are over */
     double searched[CADP_MOST_SIZE]; /* the setpoint for which the reach was sought */
@@ -102,7 +115,7 @@ typedef struct {
     bool insists;          /* no new one is sought while it can go on */
     double retreat;        /* the pace that last_plan.c tries next */
     double theta[CADP_MOST_THETA];
-    double nominal[CADP_MOST_SIZE];  /* the model's state at that step, */
+    cadp_view nominal; /* the model's state at that step, in the axes of the plan's start, */
     double peaks[CADP_MOST_SIGNALS]; /* and the largest signals of M on its way there */
 } cadp_plan;
 
@@ -118,6 +131,7 @@ typedef struct {
     unsigned faults;                    /* doubts about the loop, which spoil the samples */
 
     double y[CADP_MOST_SIZE]; /* the latest longer state */
+    cadp_view own;            /* the same in its own axes */
     cadp_decision decision;
     bool acted;      /* the shield changed the latest command */
     bool is_doubted; /* at the latest sample, whatever its command */
@@ -143,6 +157,7 @@ typedef struct {
 /* A quadratic program between two samples. The first `active` rows bind. */
 typedef struct {
     int64_t serial;
+    double heading; /* of the axes that its gradients are for */
     int unknowns, count, active;
     cadp_row rows[CADP_MOST_ROWS];
     double *gradients, *factor;
@@ -187,11 +202,12 @@ bool cadp_is_safe(const cadp_law *law, cadp_memory *memory, cadp_work *work, con
 bool cadp_shield(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *y,
                  double *u);
 void cadp_follow_plan(cadp_plan *plan, const double *y, double *u);
-bool cadp_check(const cadp_tube *tube, cadp_work *work, const double *y, const double *theta);
-bool cadp_check_sequel(const cadp_tube *tube, cadp_work *work, const double *nominal,
+void cadp_view_of(const cadp_pose *pose, const double *x, int length, cadp_view *view);
+bool cadp_check(const cadp_tube *tube, cadp_work *work, const cadp_view *y, const double *theta);
+bool cadp_check_sequel(const cadp_tube *tube, cadp_work *work, const cadp_view *nominal,
                        const double *theta, const double *earlier_peaks);
 /* Search for some plan from y, within a budget. The answer depends on y alone. */
-bool cadp_any_plan(const cadp_tube *tube, cadp_work *work, int64_t budget, const double *y,
+bool cadp_any_plan(const cadp_tube *tube, cadp_work *work, int64_t budget, const cadp_view *y,
                    double *theta);
 /* Say whether the shield lets the state rest at [x; u], with the headroom of a setpoint. */
 bool cadp_may_rest(const cadp_law *law, const cadp_memory *memory, cadp_work *work,

@@ -18,11 +18,11 @@ typedef struct {
 
 static bool explains(const cadp_set *set, const cadp_memory *memory, misfit *found) {
     const int n = set->stacked, signals = set->signals;
-    const double *before = memory->sample.before;
+    const double *before = memory->sample.before.x;
     multiply(found->signals, set->M, signals, set->both, before);
     for (int j = 0; j < signals; j++) found->signals[j] = fabs(found->signals[j]);
     multiply(found->residuals, set->model, n, set->both, before);
-    subtract(found->residuals, memory->past.stacked, found->residuals, n);
+    subtract(found->residuals, memory->sample.after, found->residuals, n);
     multiply(found->excess, set->per_signal, n, signals, found->signals);
     for (int i = 0; i < n; i++)
         found->excess[i] = fabs(found->residuals[i]) - found->excess[i] - set->constant[i];
@@ -41,7 +41,8 @@ static void test_mean(const cadp_set *set, cadp_memory *memory, const misfit *la
     add(watch->residuals, 1.0 / CADP_BLOCK, latest->residuals, set->stacked);
     add(watch->signals, 1.0 / CADP_BLOCK, latest->signals, set->signals);
     for (int i = 0; i < set->both; i++)
-        watch->squares[i] += set->moving[i] * sample->before[i] * sample->before[i] / CADP_BLOCK;
+        watch->squares[i] +=
+            set->moving[i] * sample->before.x[i] * sample->before.x[i] / CADP_BLOCK;
     if (++watch->block < CADP_BLOCK) return;
 
     const double motion = smaller(largest(watch->squares, 1, set->both), 1);

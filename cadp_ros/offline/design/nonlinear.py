@@ -102,6 +102,9 @@ def _whole_box(model: RoughModel, linear: BackupGain, prober: Prober) -> Box:
     shield = lone_shield(problem, Tube(bounds, problem, linear.plants))
     is_open = np.isinf(sides)
     near = Box(*np.where(is_open, np.sign(sides), sides))
+    if problem.pose:  # the test of its symmetry has covered these
+        near.low[problem.pose.entries] = near.high[problem.pose.entries] = 0
+        is_open[:, problem.pose.entries] = False
     free = np.flatnonzero(is_open.all(axis=0) & ~linear.plants.M.any(axis=0)).tolist()
     plain = [k for k in free if prober.are_plain(near, [k], model.A)]
     if len(plain) < 2 or prober.are_plain(near, plain, model.A):

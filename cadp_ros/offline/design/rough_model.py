@@ -1,6 +1,7 @@
 """The user's rough model, from matrices or from dynamics, as linear models in scaled units."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.controllability import uncontrollable_directions
 from ...core.design.enclosure import enclose
+from ...core.design.inner_limits import inner_limits
 from ...core.design.linearisation import (
     Dynamics,
     Linearisation,
@@ -27,13 +29,17 @@ from ..dynamics import UserDynamics
 from .changes import NOISES, Changes, revised
 from .refusal import DriftError, UnsteerableError, joined
 from .urdf_model import UrdfModel
+from .vehicle import require_plain_columns, require_symmetry, with_plain_columns
 
 TOLERANCES = ("design.A_tolerance", "model.B_tolerance", "design.parameter_tolerance")
 AT_REST = 0.02  # an operating point may drift by this much of a state's range in a second
 
 
 class RoughModel:
-    """`settings` is the file after `changes`, which fill in what the model implies."""
+    """`settings` is the file after `changes`, which fill in what the model implies.
+
+    `units` has those of the states, and then those of the inputs.
+    """
 
     def __init__(self, settings: Settings) -> None:
         values = settings.values
@@ -49,17 +55,41 @@ class RoughModel:
                 "design.A is missing; add a rough model or design.dynamics, or pass a recording "
                 "with --log"
             )
-        self.settings = settings = revised(settings, self.changes)
+        self._adopt(revised(settings, self.changes))
+        if self.problem.pose:
+            self._complete_vehicle()
+        self._require_controllable()
+
+    def _adopt(self, settings: Settings) -> None:
+        self.settings, problem = settings, settings.problem
         A = self._nominal.A if self.dynamics else settings.values["design.A"]
-        problem = settings.problem
-        A = problem.history.lift(A, settings.values["model.B"])[0]
+        A = with_plain_columns(problem, problem.history.lift(A, settings.values["model.B"])[0])
         guess = nominal_ellipsoid(problem, A, problem.B, settings.values["initial.K"])
         self.scaling = settings.frame.scaling(
             problem, guess.extent if guess else np.ones(problem.size)
         )
         self.problem = self.scaling.problem(problem)
         self.A, self.B = self.scaling.dynamics(A), self.problem.B
-        self._require_controllable()
+        self.units = np.concatenate([self.scaling.state[: problem.n], self.scaling.input])
+
+    def _complete_vehicle(self) -> None:
+        """Test its symmetry, and limit each state that the error of turning grows with."""
+        doubt = 0 * self.A if self.dynamics else self._A_tolerance
+        sizes = inner_limits(self.problem, self.A, self.B, doubt) * self.units[: len(self.A)]
+        if np.isfinite(sizes).any():
+            self.changes["safety.inner_limits"] = sizes
+            self._adopt(revised(self.settings, self.changes))
+        if self.dynamics:
+            count = self.parameter_count
+            require_symmetry(self.settings, self.problem, self.black_box, count, self.units)
+        else:
+            require_plain_columns(self.settings, self.settings.values["design.A"])
+
+    @property
+    def _A_tolerance(self) -> Array:
+        tolerance = self.problem.history.pad(self.settings.values["design.A_tolerance"]).copy()
+        tolerance[:, self.problem.pose.entries if self.problem.pose else []] = 0
+        return self.scaling.dynamics(tolerance)
 
     @property
     def tolerance_keys(self) -> list[str]:
@@ -75,8 +105,7 @@ class RoughModel:
         on_B *= values["model.B_tolerance"]
         if not self.dynamics:
             history, n = self.problem.history, len(self.settings.states)
-            A_tolerance = on_A * self.scaling.dynamics(history.pad(values["design.A_tolerance"]))
-            return history.plants_within(self.A[:n], A_tolerance[:n], self.B[:n], on_B)
+            return history.plants_within(self.A[:n], on_A * self._A_tolerance[:n], self.B[:n], on_B)
 
         def finished(plants: PlantSet) -> PlantSet:
             return plants.shrunk(on_p).with_B_tolerance(on_B)
@@ -98,6 +127,7 @@ class RoughModel:
     def _corner(self, p: Array) -> Corner:
         zeros = np.zeros(self.problem.n), np.zeros(self.problem.m)
         linear = linearise(self._step, *zeros, p, np.ones(len(self.units)))
+        linear = replace(linear, A=with_plain_columns(self.problem, linear.A))
         return Corner(partial(self._tried, p=p), linear)
 
     def _step(self, x: Array, u: Array, p: Array) -> Array:
@@ -120,11 +150,6 @@ class RoughModel:
         """Return the next state from ``[x; u]``, with the parameters off by these shares."""
         (p, tolerance), n = self._parameters, self.problem.n
         return self._tried(z[:n], z[n:], p + shares * np.abs(p) * tolerance)
-
-    @cached_property
-    def units(self) -> Array:
-        """Those of the states, and then of the inputs."""
-        return np.concatenate([self.scaling.state[: self.problem.n], self.scaling.input])
 
     @property
     def parameter_count(self) -> int:
