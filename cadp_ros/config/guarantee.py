@@ -61,7 +61,9 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
             + ". A set that is learned later allows only for model.residual"
             * (values["safety.region"] == "data")
         )
-        if plain := [settings.states[k] for k in np.flatnonzero(settings.box.size == 0)]:
+        is_plain = settings.box.size == 0
+        is_plain[settings.pose.entries if settings.pose else []] = False
+        if plain := [settings.states[k] for k in np.flatnonzero(is_plain)]:
             lines.append(f"taken not to bend the dynamics, from probes far out: {', '.join(plain)}")
         lines += _narrowed(settings, settings.box)
     elif is_simulated and regulator.status.guaranteed:
@@ -71,6 +73,8 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
                 "an earlier release designed this file, and its simulations could miss a broken "
                 "limit; run `cadp design` again"
             )
+    if settings.pose:
+        lines += _turning(settings)
     if settings.frame.held:
         lines.append("the fallback holds the latest measured positions")
     if settings.problem.history.depth:
@@ -78,10 +82,8 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
             "the plant has unmeasured states, which no limit covers; the robot must start at rest, "
             "under operating_point.input"
         )
-    if values["state.angles"]:
-        lines.append(
-            f"wrapped to half a turn, by state.angles: {', '.join(values['state.angles'])}"
-        )
+    if angles := [name for name in values["state.angles"] if name != values["pose.heading"]]:
+        lines.append(f"wrapped to half a turn, by state.angles: {', '.join(angles)}")
     if values["safety.region"] == "data":
         lines.append("the region grows with the data, and assumes that the plant stays the same")
     if values["learning.method"] == "paper":
@@ -89,6 +91,24 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
         most = ratio ** (2 / values["learning.window"])
         verdict = "holds" if values["learning.contraction"] < most else "does not hold"
         lines.append(f"the paper's condition lambda < {most:.3g} {verdict}; no limit depends on it")
+    return lines
+
+
+def _turning(settings: Settings) -> list[str]:
+    values, frame = settings.values, settings.frame
+    is_tested = values["design.dynamics"] and values["safety.confidence"] is None
+    lines = [
+        f"all this holds at any {values['pose.heading']}, if the vehicle behaves the same at every "
+        "place and heading" + ". In the design's probes, design.dynamics did" * bool(is_tested)
+    ]
+    if (sizes := values["safety.inner_limits"]) is not None:
+        lines.append(
+            "limited, since the error of turning grows with them; or give your own limits:"
+        )
+        for k in np.flatnonzero(np.isfinite(sizes)):
+            sides = np.array([frame.state_min[k], frame.state_max[k]])
+            sides = np.where(np.isinf(sides), frame.state[k] + np.sign(sides) * sizes[k], sides)
+            lines.append(f"  {settings.states[k]}  {_span(*sides)}")
     return lines
 
 

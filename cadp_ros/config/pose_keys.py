@@ -28,6 +28,12 @@ def pose_of(values: dict[str, Any], given: Mapping[str, Any]) -> Pose | None:
     return pose
 
 
+def in_the_same_axes(pose: Pose | None, velocities: dict[int, int]) -> dict[int, int]:
+    """A speed in the vehicle's own axes is not the slope of its place, whatever the names say."""
+    turning = np.ravel(pose.pairs).tolist() if pose else []
+    return {v: place for v, place in velocities.items() if (v in turning) == (place in turning)}
+
+
 def _indices(values: Mapping[str, Any]) -> Pose:
     states, heading = values["states"], values["pose.heading"]
     place, vectors = values["pose.position"] or [], values["pose.world_vectors"] or []

@@ -27,7 +27,7 @@ from .kinds import BadValueError, numbers
 from .limit_rows import limit_rows
 from .parameters import CONTROLLER, LONG, SERVER, SIMULATOR, STACKED
 from .plan_keys import NO_DESIGN, NotDesignedError, nonlinear_source, plant_set, stored_box
-from .pose_keys import pose_of
+from .pose_keys import in_the_same_axes, pose_of
 from .servo_keys import has_servos, servos_of
 from .sizes import read_sizes
 from .state_names import is_heading
@@ -97,7 +97,7 @@ class Settings:
             names=tuple(self.states),
             fallback=values["operating_point.input"] if fallback is None else fallback,
             give_up_after=values["safety.give_up_after"],
-            velocities=velocities(self.states, values["state.fields"]),
+            velocities=in_the_same_axes(pose, velocities(self.states, values["state.fields"])),
             rates=tuple(self.states.index(name) for name in values["state.rates"]),
             held=tuple(servos.positions.tolist()) if servos and fallback is None else (),
             starts_held=values["reference.start"] == "hold",

@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ..arrays import Array
 from ..plant.frame import Frame
+from ..plant.pose import short_way
 from ..reference.following import Progress
 from ..reference.repeats import RepeatedSetpoints
 from ..reference.stream import Stream
@@ -136,12 +137,15 @@ class Goals:
     def prepare(self, x: Array, link: Link) -> list[Trajectory]:
         """Set the goal for the sample x. Return the trajectories that the learner must take on."""
         kernel, reading = self._kernel, self._frame.deviation(x) / self._unit
+        if pose := self._frame.pose:  # it goes on from the last reading, as in the step
+            last = kernel.memory.y[pose.heading]
+            reading[pose.heading] = last + short_way(reading[pose.heading] - last)
         if self.is_watched and self.has_jumped(x):
             self.note_jump()
             kernel.skip(None, 0)  # so that nothing takes it for a load
             x = np.where(self._stays, x, self._frame.state)  # a derivative has jumped too
         if self._must_stop:
-            self._reference[:], self._must_stop = stopping_point(kernel, x, self._stays), False
+            self._reference[:], self._must_stop = stopping_point(kernel, self._frame, x), False
             kernel.memory.goal.is_limited = False
         due = list(self.release(link))
         if stream := self._stream:
@@ -169,7 +173,7 @@ class Goals:
                 self._reference[:] = self._place
             if may_stream and self._suits_stream(points):
                 self._stream = self._stream or Stream(memory.clock, self._reading, setpoint)
-                self._stream.take(memory.clock, points, link.report().lead)
+                self._stream.take(memory.clock, points, self._in_world(link.report().lead))
             else:
                 self._stream = None
             self._is_streaming = bool(self._stream and self._stream.has_begun)
@@ -178,6 +182,13 @@ class Goals:
             else:
                 self._set_out = memory.clock + 1
                 yield Trajectory(number, self._set_out, points, setpoint)
+
+    def _in_world(self, lead: Array) -> Array:
+        """Take a map on states out of a vehicle's own axes."""
+        if not (pose := self._frame.pose):
+            return lead
+        heading = self._kernel.memory.y[pose.heading]
+        return pose.turned(pose.turned(lead, heading).T, heading).T
 
     def _suits_stream(self, points: Waypoints) -> bool:
         """Several points that get the time to run are a path, and no window on one."""

@@ -83,7 +83,7 @@ class Learner:
             follower.catch_up(sample)
         is_new = trajectory and not (follower and follower.number >= trajectory.number)
         if trajectory and is_new and sample.clock >= trajectory.clock:
-            path = Path(trajectory.points, trajectory.setpoint)
+            path = Path(*trajectory.points.near(sample.y, trajectory.setpoint))
             follower = Follower(
                 trajectory.number, path, follower, slowed=trajectory.points.stretched
             )

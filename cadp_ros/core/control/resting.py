@@ -12,16 +12,18 @@ LEAST_JUMP = 0.02  # scaled
 FASTER = 2.0  # than the robot could move within the limits, which no push explains
 
 
-def stopping_point(kernel: Step, x: Array, stays: Array) -> Array:
+def stopping_point(kernel: Step, frame: Frame, x: Array) -> Array:
     """Return a scaled setpoint near the state x.
 
     With plans it is where the gentlest one ends, which allows for the way to brake, and else x
     itself. A steady speed is an equilibrium too, so what does not stay is the operating point's.
     """
     memory = kernel.sensed(x)
-    point = view(memory.y, kernel.size)
+    point, stays = view(memory.own.x, kernel.size), frame.stays
     if tube := kernel.tube:
         point = matrix(tube.planner.stop, tube.size, tube.size) @ point
+    if frame.pose:
+        point = frame.pose.in_world(point, memory.own.axes.heading)
     if tube and not kernel.law.plant.is_uniform:  # or else the step pulls each joint inside
         final = matrix(tube.base, tube.limits, tube.steps)[:, -1:]
         rows = matrix(tube.rows, tube.limits, tube.width) / (INSIDE * (1 - final))
@@ -42,9 +44,13 @@ def is_jump(kernel: Step, frame: Frame, unit: Array, noise: Array, x: Array) -> 
     if excess.max() <= 0 or memory.past.missed == np.inf:
         return False
     sizes, reach = np.abs(before).clip(1), np.full(n, np.inf)
+    if frame.pose:
+        sizes = frame.pose.in_any_axes(sizes)
     if guide.has_model:
         motion = matrix(guide.model, n, guide.both) - np.eye(n, guide.both)
         reach = np.abs(motion) @ np.append(sizes, np.ones(guide.inputs))
+    if frame.pose:
+        reach = frame.pose.in_any_axes(reach)
     for velocity, position in frame.velocities.items():
         fastest = max(frame.state_max[velocity], -frame.state_min[velocity])
         if fastest < np.inf:

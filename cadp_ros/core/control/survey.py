@@ -1,7 +1,6 @@
 """The size of the safe region, for people to read. All in scaled units; nothing changes."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -39,8 +38,14 @@ def _planned_start_box(problem: Problem, tube: Tube) -> Array:
     at_rest = np.array([problem.at_start(axis) for axis in axes]).T
     paths = tube.prediction.response() @ np.vstack([at_rest, tube.gentlest @ at_rest])
     tails = np.linalg.norm(bounds.root @ (paths[-2] - paths[-1])[: problem.size], axis=0)
-    sizes = np.abs(bounds.signals @ paths).T
+    sizes = bounds.turning.in_any_axes(np.abs(bounds.turning.parts @ paths), axis=1).T
     sizes[:, :, -1] += np.outer(tails, bounds.reach)
+    if pose := problem.pose:
+        for pair in pose.vectors:  # in the vehicle's axes, each has a share in both
+            sizes[list(pair)] = sizes[list(pair)].sum(axis=0)
+        # A plan is the same from anywhere, so the place only shifts it, in the world's axes.
+        sizes[pose.entries] = 0
+        sizes[list(pose.place), :limits] = np.abs(bounds.signals[:limits, pose.place]).T[..., None]
 
     def usage(widths: Array) -> Array:
         signals = np.tensordot(widths, sizes, 1)
@@ -50,7 +55,10 @@ def _planned_start_box(problem: Problem, tube: Tube) -> Array:
     room = 1 - tube.base - usage(problem.measurement[: len(axes)])
     taken = np.array([(usage(axis) / (1 - tube.base)).max() for axis in axes])
     alone = 1 / np.maximum(taken, 1 / ANYWHERE)
-    return alone * float((room / (usage(alone) + 1e-100)).min())
+    widths = alone * float((room / (usage(alone) + 1e-100)).min())
+    if pose and widths.min() > 0:
+        widths[pose.entries] = np.where(taken > 0, widths, np.inf)[pose.entries]
+    return widths
 
 
 def setpoint_reach(student: Student, A: Array) -> dict[int, tuple[float, float]]:
@@ -78,12 +86,13 @@ def outline(student: Student, states: list[int], window: Array) -> Array:
         ray = np.zeros(problem.history.states)
         ray[states] = np.abs(turn) / np.abs(turn).max() * np.where(turn > 0, window[1], window[0])
         ray = problem.at_start(ray)
-        points.append(ray[states] * _bisect(partial(_has_plan, shield, ray), 1.0, RAY_HALVINGS))
+        points.append(ray[states] * farthest_plan(shield, ray))
     return np.array(points)
 
 
-def _has_plan(shield: Step, ray: Array, length: float) -> bool:
-    return shield.has_plan(length * ray)
+def farthest_plan(shield: Step, ray: Array) -> float:
+    """Return the share of the way to a longer state at which there still is a plan."""
+    return _bisect(lambda length: shield.has_plan(length * ray), 1.0, RAY_HALVINGS)
 
 
 def _farthest(shield: Step, rest: Array) -> float:

@@ -94,6 +94,8 @@ def _raise(problem: Problem, excess: Array) -> Array:
     needed = np.clip(2 * excess[excess > 0], LEAST_RAISE, MOST_RAISE)
     margin = (rows * (needed / (rows**2).sum(axis=1))[:, None]).max(axis=0)
     margin[: problem.n] = np.maximum(margin[: problem.n], SHARED * needed.max())
+    if problem.pose:
+        margin[problem.pose.heading] = 0
     return margin
 
 

@@ -11,6 +11,7 @@ from ..plant.limits import Limits
 from ..plant.prediction import settling_steps
 from .path import Path
 from .preview import Preview
+from .turning import turning_motion
 
 SHORTEST_HORIZON, LONGEST_HORIZON = 40, 1000  # samples; the longest bounds the work
 EASING = 8  # the clock's rate changes with a time constant of one in so many of the horizon
@@ -79,7 +80,9 @@ class Nominal:
         # What is no equilibrium is motion, even where no name says that it is a velocity.
         references -= (1 - rates)[..., None] * (places - self.rest(places)) * path.is_position
         states, inputs = references @ self._spread, places @ self._to_holding
-        if self._preview:
+        if self._preview and (pose := self.guide.problem.pose):
+            states, inputs = turning_motion(self._preview, pose, state, references, inputs)
+        elif self._preview:
             states, inputs = self._preview.motion(state, references, inputs)
 
         soon = np.s_[:, : self.horizon]

@@ -7,6 +7,8 @@ Here h_k holds the equilibrium nearest to r_k. With P from the Riccati equation,
 
     u_k = G x_k + (R + B'PB)^-1 (B' v_(k+1) + R h_k),    v_k = F' v_(k+1) + Q r_k + G' R h_k
 
+A known push d_k on the state takes ``P d_k`` from each ``v_(k+1)``.
+
 The model runs without noise, so this may use far more gain than the robot could bear.
 """
 
@@ -30,20 +32,26 @@ class Preview:
         Q[:n, :n] = problem.Q[:n, :n] + UNWEIGHTED * (problem.Q.max() or 1.0) * np.eye(n)
         self._Q, self._R, self._B = Q[:n], CHEAP * problem.R, B
         P = riccati(A, B, Q, self._R)
-        self._G = improved_gain(A, B, self._R, P)
+        self._P, self._G = P, improved_gain(A, B, self._R, P)
         self._F = A + B @ self._G
         self._inverse_curvature = np.linalg.inv(self._R + B.T @ P @ B)
         self._for_ever = np.linalg.inv(np.eye(len(A)) - self._F)
         self.settling = settling_steps(self._F)
 
-    def motion(self, start: Array, references: Array, holding: Array) -> tuple[Array, Array]:
+    def motion(
+        self, start: Array, references: Array, holding: Array, pushes: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return states and inputs. Arrays are (motions, steps, entries); the last step lasts."""
         pull = references @ self._Q + holding @ self._R @ self._G
+        if pushes is not None:
+            pull -= pushes @ self._P @ self._F
         pull[:, -1] = pull[:, -1] @ self._for_ever
         v = _accumulated(pull[:, ::-1], self._F)[:, ::-1]
         v_next = np.concatenate([v[:, 1:], v[:, -1:]], axis=1)
+        if pushes is not None:
+            v_next -= pushes @ self._P
         feedforward = (v_next @ self._B + holding @ self._R) @ self._inverse_curvature
-        driven = np.roll(feedforward @ self._B.T, 1, axis=1)
+        driven = np.roll(feedforward @ self._B.T + (0 if pushes is None else pushes), 1, axis=1)
         driven[:, 0] = start
         states = _accumulated(driven, self._F.T)
         return states, states @ self._G.T + feedforward

@@ -43,7 +43,7 @@ class Stream:
 
     def take(self, clock: int, points: Waypoints, lead: Array) -> None:
         """`clock` is the latest reading's, and times count from the next. `Guide` has the lead."""
-        self._lead = lead
+        self._lead, (points, self.end) = lead, points.near(self._readings[0], self.end)
         self._to_rates, self._is_position = points.to_rates, points.is_position
         # One late message must not pass for the usual interval, nor one early one.
         gap, self.taken = clock - self.taken, clock

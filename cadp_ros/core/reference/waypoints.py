@@ -9,6 +9,7 @@ from ...errors import InputError
 from ..arrays import Array
 from ..law.plant import FARTHEST
 from ..plant.frame import Frame
+from ..plant.pose import short_way
 
 LATEST = 1e9  # seconds; a later time is a date, given by mistake
 # Radians. Angles this close on either side of the half turn mean a path across it, which is cut
@@ -23,6 +24,18 @@ class Waypoints(NamedTuple):
     to_rates: Array  # (n, n): ``slopes @ to_rates`` gives the velocities, and zero for the rest
     stretched: bool  # some points are later than was asked
     stays: Array  # (n,) marks what keeps its value when the robot stops, as a speed does not
+    heading: int | None = None  # a vehicle's, which goes on the short way from point to point
+
+    def near(self, x: Array, setpoint: Array) -> tuple["Waypoints", Array]:
+        """Return both without the whole turns between a vehicle at x and their first heading."""
+        if (k := self.heading) is None:
+            return self, setpoint
+        states, setpoint = self.states.copy(), setpoint.copy()
+        given = states[~np.isnan(states[:, k]), k]
+        setpoint[k] = x[k] + short_way(setpoint[k] - x[k])
+        if len(given):
+            states[:, k] += x[k] + short_way(given[0] - x[k]) - given[0]
+        return self._replace(states=states), setpoint
 
     @property
     def is_position(self) -> Array:
@@ -82,6 +95,11 @@ def scaled(times: Array, states: Array, frame: Frame, unit: Array) -> Waypoints:
     is_limited[frame.angles] = True  # by the half turn
     deviations = frame.deviation(np.clip(states, -1e100, 1e100))
     deviations[:, frame.angles] = np.unwrap(deviations[:, frame.angles], tau - ACROSS, axis=0)
+    heading = frame.pose.heading if frame.pose else None
+    if heading is not None:
+        is_given = ~np.isnan(states[:, heading])
+        headings = frame.deviation(states)[is_given, heading]
+        deviations[is_given, heading] = np.unwrap(headings)
     states = np.clip(deviations / unit, -FARTHEST, FARTHEST)
 
     # A jump would slip between two samples, where no look ahead could see how fast it is.
@@ -89,4 +107,4 @@ def scaled(times: Array, states: Array, frame: Frame, unit: Array) -> Waypoints:
     moves = np.abs(np.nan_to_num(np.diff(states, axis=0)))[:, is_limited & ~to_rates.any(axis=0)]
     delays = np.maximum(moves.max(axis=1, initial=SHORTEST) - np.diff(times), 0) * (times[1:] > 0)
     times[1:] += np.cumsum(delays)
-    return Waypoints(times, states, to_rates, bool(delays.sum() > 1), frame.stays)
+    return Waypoints(times, states, to_rates, bool(delays.sum() > 1), frame.stays, heading)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...config.plan_keys import nonlinear_source
 from ...core.arrays import Array
+from ...core.control.survey import farthest_plan
 from ...core.design.backup_gain import BackupGain, GainSearch
 from ...core.design.narrowing import Attempt, Narrowing
 from ...core.design.probing import UNDEFINED, Prober
@@ -16,12 +17,15 @@ from ...core.plant.box import Box
 from ...core.plant.plant_set import PlantSet
 from ...core.plant.problem import Problem
 from ...core.safety.tube import ErrorBounds
+from ...core.safety.turning import NEGLIGIBLE
+from ...core.step.binding import Step
 from ...errors import NoCertificateError
 from .changes import Changes
 from .progress import progress_bar
 from .rough_model import RoughModel
 
 LEAST_VOLUME = 0.3  # of the limits' box
+LEAST_SPEED = 0.9  # of what a vehicle may do by its linear models alone
 BEYOND_PLANS = 1.5  # a free state's first side, over the farthest that has a plan by itself
 FARTHEST = 1e3  # scaled
 RESIDUAL_PROBES, RESIDUAL_HEADROOM = 200, 1.2
@@ -47,6 +51,8 @@ def covered(model: RoughModel, search: GainSearch, linear: BackupGain) -> Cover:
         prober = Prober(model.black_box, model.parameter_count, bar.update)
         limits, whole = Box.of(model.problem), _whole_box(model, linear, prober)
         narrowing = Narrowing(search, _without_B_tolerance(model, search, linear), prober, whole)
+        if model.problem.pose:
+            return _for_vehicle(model, narrowing, linear)
         attempts, wide, narrow = narrowing.attempts(), list[Attempt](), list[Attempt]()
         for attempt in attempts:
             if attempt.box.share_of(limits) < LEAST_VOLUME:
@@ -62,6 +68,31 @@ def covered(model: RoughModel, search: GainSearch, linear: BackupGain) -> Cover:
             return simulated
         found = narrowing.best_of([*wide, *narrow, *attempts])
     return _enclosed(model, *found) if found else simulated
+
+
+def _for_vehicle(model: RoughModel, narrowing: Narrowing, linear: BackupGain) -> Cover:
+    """A vehicle spends its time at full speed, so a bound must not cost it much of that."""
+    first = next(attempts := narrowing.attempts())
+    if found := narrowing.best_of([first]):
+        enclosed = _enclosed(model, *found)
+        moving = (np.abs(model.A - np.eye(len(model.A))) > NEGLIGIBLE).any(axis=0)
+        speeds = _top_speeds(enclosed.problem, enclosed.backup, moving)
+        if (speeds >= LEAST_SPEED * _top_speeds(model.problem, linear, moving)).all():
+            return enclosed
+    simulated = by_simulation(model, linear, 1.0)
+    found = narrowing.best_of([first, *attempts]) if simulated.broken else None
+    return _enclosed(model, *found) if found else simulated
+
+
+def _top_speeds(problem: Problem, backup: BackupGain, moving: Array) -> Array:
+    """Return how far there are plans along each state that moves anything, and along them all."""
+    shield, axes = _shield(problem, backup), np.eye(problem.size)[np.flatnonzero(moving)]
+    return np.array([farthest_plan(shield, ray) for ray in (*axes, axes.sum(axis=0))])
+
+
+def _shield(problem: Problem, backup: BackupGain) -> Step:
+    bounds = ErrorBounds(problem, backup.plants, backup.gain)
+    return lone_shield(problem, Tube(bounds, problem, backup.plants))
 
 
 def by_simulation(model: RoughModel, backup: BackupGain, coverage: float) -> Cover:
@@ -98,9 +129,7 @@ def _without_B_tolerance(model: RoughModel, search: GainSearch, linear: BackupGa
 def _whole_box(model: RoughModel, linear: BackupGain, prober: Prober) -> Box:
     """Give sides to each state without limits, unless the dynamics do not depend on it."""
     problem, sides = model.problem, np.array(Box.of(model.problem))
-    bounds = ErrorBounds(problem, linear.plants, linear.gain)
-    shield = lone_shield(problem, Tube(bounds, problem, linear.plants))
-    is_open = np.isinf(sides)
+    shield, is_open = _shield(problem, linear), np.isinf(sides)
     near = Box(*np.where(is_open, np.sign(sides), sides))
     if problem.pose:  # the test of its symmetry has covered these
         near.low[problem.pose.entries] = near.high[problem.pose.entries] = 0
