@@ -56,7 +56,7 @@ class Flight:
 
     def _judge(self, x: Array, u: Array) -> None:
         problem, frame = self._settings.problem, self._settings.frame
-        e, d = x - self._world.reference, u - self._holds[self._reference]
+        e, d = frame.error(x, self._world.reference), u - self._holds[self._reference]
         self.cost += frame.sample_time * (e @ problem.Q @ e + d @ problem.R @ d)
         self.broken += not (
             ((frame.state_min <= x) & (x <= frame.state_max)).all()

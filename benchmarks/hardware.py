@@ -65,7 +65,7 @@ def fly(
         controller.set_reference(world.reference)
         u = lqr(y, world.reference) if lqr else controller.step(y)
         unguaranteed += not controller.status.guaranteed
-        e, d = x - world.reference, u - hold
+        e, d = settings.frame.error(x, world.reference), u - hold
         costs[step // length] += period * (e @ settings.problem.Q @ e + d @ settings.problem.R @ d)
         used = np.maximum(
             *((x - frame.state) / (end - frame.state) for end in (frame.state_min, frame.state_max))

@@ -66,7 +66,8 @@ def fly(
             is_early = step < len(references) * each
             scenario.values["parameters"] = np.array(earlier) if is_early else parameters
         x, u = world.plant.state, policy(world.measured, world.reference)
-        e, d = x - world.reference, u - holds[step // each % len(references)]
+        e = settings.frame.error(x, world.reference)
+        d = u - holds[step // each % len(references)]
         stage = e @ settings.problem.Q @ e + d @ settings.problem.R @ d
         costs[step // (each * len(references))] += settings.sample_time * stage
         broken += bool(((x > settings.frame.state_max) | (x < settings.frame.state_min)).any())

@@ -8,6 +8,7 @@ import numpy as np
 from ..config.scenario import Scenario
 from ..core.arrays import Array
 from ..core.design.linearisation import holding_input, linearise
+from ..core.plant.pose import short_way
 from .dynamics import UserDynamics
 
 RUNAWAY = 1e9  # a state from which a nonlinear model might only overflow, so it stays there
@@ -35,12 +36,18 @@ class LinearPlant:
         self._stacked = self._history.spread(start - self._frame.state)  # it has been at rest
 
     def measure(self) -> Array:
-        return self.state + self._noise("noise.measurement")
+        measured = self.state + self._noise("noise.measurement")
+        if pose := self._frame.pose:
+            measured[pose.heading] = short_way(measured[pose.heading])
+        return measured
 
     def advance(self, u: Array, step: int) -> None:
         (A, B), frame = self.linear(step), self._frame
         self._stacked[: len(A)] = self.state - frame.state
-        moved = A @ self._stacked + B @ (u - frame.input)
+        heading = self._stacked[frame.pose.heading] if frame.pose else 0.0
+        own = frame.pose.seen(self._stacked, heading) if frame.pose else self._stacked
+        moved = A @ own + B @ (u - frame.input)
+        moved = frame.pose.in_world(moved, heading) if frame.pose else moved
         moved += self._values["load"] + self._noise("noise.disturbance")
         self.state = frame.state + np.clip(moved, -1e100, 1e100)  # a runaway stays a number
         self._stacked = self._history.advance(self._stacked, moved, u - frame.input)
@@ -66,9 +73,14 @@ class NonlinearPlant(LinearPlant):
         super().__init__(scenario, start, rng)
         path, continuous = Path(self._values["dynamics"]), self._values["continuous"]
         sample_time = scenario.settings.sample_time
-        self._dynamics = UserDynamics("dynamics", path, sample_time, continuous=continuous)
+        self._given = UserDynamics("dynamics", path, sample_time, continuous=continuous)
         self._units = np.append(np.ones(len(start)), self._frame.input_max - self._frame.input_min)
         self._dynamics(start, self._frame.input, self._values["parameters"])  # fail now, if at all
+
+    def _dynamics(self, x: Array, u: Array, p: Array) -> Array:
+        """A vehicle's heading goes on past half a turn, even if the user's function wraps it."""
+        after = self._given(x, u, p)
+        return x + self._frame.error(after, x) if self._frame.pose else after
 
     def advance(self, u: Array, step: int) -> None:
         if np.abs(self.state).max() < RUNAWAY:

@@ -48,7 +48,9 @@ class Policy:
         return None if kind == "silent" else self._random(step, extreme=kind == "extreme")
 
     def _gentle(self, measured: Array, reference: Array) -> Array:
-        error = self._frame.deviation(measured) - self._frame.deviation(reference)
+        frame = self._frame
+        error = frame.error(frame.deviation(measured), frame.deviation(reference))
+        error = frame.in_own_axes(measured, error)
         holding = self._problem.resting_input(self._frame.deviation(reference))
         remembered = self._in_actuator - np.resize(holding, self._actuator.size)
         u = holding + self._K @ np.concatenate([error, remembered])

@@ -45,6 +45,19 @@ class Frame:
             deviation[..., self.angles] = short_way(deviation[..., self.angles])
         return deviation
 
+    def error(self, x: Array, goal: Array) -> Array:
+        """Return ``x - goal``, with a vehicle's heading the short way round."""
+        error = x - goal
+        if self.pose:
+            error[..., self.pose.heading] = short_way(error[..., self.pose.heading])
+        return error
+
+    def in_own_axes(self, x: Array, vector: Array) -> Array:
+        """Turn a difference of states into the axes of a vehicle at x, where its gain holds."""
+        if not (pose := self.pose):
+            return vector
+        return pose.turned(vector, self.state[pose.heading] - x[..., pose.heading])
+
     def scaling(self, problem: Problem, free_range: Array) -> Scaling:
         """Scale each entry by its limits, and a state without limits by `free_range`."""
         states = self._unit(self.state_max - self.state, self.state - self.state_min)
