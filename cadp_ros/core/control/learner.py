@@ -7,6 +7,7 @@ import numpy as np
 
 from ..identification.lag import LagDetector
 from ..identification.lag import Step as Past
+from ..identification.wind import for_fit
 from ..law.doubts import Doubt
 from ..learning.adaptation import adapted, workable_coverage
 from ..learning.exchange import SolverExchange
@@ -64,6 +65,10 @@ class Learner:
             student.identifier.discard()
         if not (before and sample.follows and sample.step == before.step + 1):
             before = None
+        if pose := student.problem.pose:
+            heading = sample.y[pose.heading] - sample.stacked[pose.heading]
+            start, end = for_fit(pose, sample.before, sample.stacked, heading)
+            sample = sample._replace(before=start, stacked=end)
         self._latest = sample
         passed = student.observe(sample, before)
         self._follow(sample)

@@ -12,25 +12,41 @@ BEYOND_GAIN = 2.0  # times the size at which the LQR gain alone asks for all of 
 BEYOND_REACH = 1.5  # times what the inputs can do, so that the margins do not slow the vehicle
 
 
+def moving_states(problem: Problem, A: Array, doubt: Array | float = 0.0) -> Array:
+    """Mark those that move anything. `doubt` bounds the error of each entry of A."""
+    assert problem.pose
+    moves = (np.abs(A - np.eye(problem.n)) + doubt > NEGLIGIBLE).any(axis=0)
+    moves[problem.pose.entries] = False
+    return np.asarray(moves)
+
+
+def reach(problem: Problem, A: Array, B: Array) -> Array:
+    """Return how far the inputs could take each state within the optimal loop's settling time."""
+    K = _gain(problem, A, B)
+    if K is None:
+        return np.full(problem.n, np.inf)
+    long_A, long_B = problem.lift(A, B)
+    steps = min(settling_steps(long_A + long_B @ K), LONGEST_HORIZON)
+    with np.errstate(all="ignore"):
+        sums = np.abs(powers(A, steps) @ B).sum(axis=0)
+        return np.fmin(sums @ np.abs(problem.limits.input_box()).max(axis=0), np.inf)
+
+
 def inner_limits(problem: Problem, A: Array, B: Array, doubt: Array | float = 0.0) -> Array:
     """Return a size for each state that moves anything and lacks a limit, and inf for the others.
 
-    It is beyond what the inputs reach within a settling time, or else beyond where the optimal
-    gain saturates. `doubt` bounds the error of each entry of A.
+    It is beyond what the inputs reach, or else beyond where the optimal gain saturates.
     """
-    assert problem.pose
-    n, inputs = problem.n, np.abs(problem.limits.input_box())
-    is_open = np.isinf(problem.limits.state_box()[:, :n]).any(axis=0)
-    is_needed = is_open & (np.abs(A - np.eye(n)) + doubt > NEGLIGIBLE).any(axis=0)
-    is_needed[problem.pose.entries] = False
-    long_A, long_B = problem.lift(A, B)
-    Q = problem.state_weight + NEGLIGIBLE * problem.Q.max() * np.eye(problem.size)
-    K = optimal_gain(long_A, long_B, Q, problem.R)
-    if K is None or not is_needed.any():
-        return np.full(n, np.inf)
-    steps = min(settling_steps(long_A + long_B @ K), LONGEST_HORIZON)
-    with np.errstate(all="ignore"):
-        reach = np.abs(powers(A, steps) @ B).sum(axis=0) @ inputs.max(axis=0)
-        saturating = (inputs.min(axis=0)[:, None] / np.abs(K[:, :n])).min(axis=0)
-    sizes = np.fmin(BEYOND_REACH * reach, BEYOND_GAIN * saturating)
+    is_open = np.isinf(problem.limits.state_box()[:, : problem.n]).any(axis=0)
+    is_needed, K = is_open & moving_states(problem, A, doubt), _gain(problem, A, B)
+    if K is None:
+        return np.full(problem.n, np.inf)
+    inputs = np.abs(problem.limits.input_box()).min(axis=0)
+    saturating = 1 / (np.abs(K[:, : problem.n]) / inputs[:, None] + 1e-300).max(axis=0)
+    sizes = np.minimum(BEYOND_REACH * reach(problem, A, B), BEYOND_GAIN * saturating)
     return np.where(is_needed, sizes, np.inf)
+
+
+def _gain(problem: Problem, A: Array, B: Array) -> Array | None:
+    Q = problem.state_weight + NEGLIGIBLE * problem.Q.max() * np.eye(problem.size)
+    return optimal_gain(*problem.lift(A, B), Q, problem.R)

@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..plant.actuator import Actuator
 from ..plant.problem import Problem
-from .regression import span
+from .regression import are_linked, span
 
 WINDOW, FEWEST = 384, 24  # samples
 SHORTEST_WAIT = 8  # samples between two searches
@@ -101,7 +101,7 @@ class _Window:
     def __init__(self, problem: Problem, steps: deque[Step]) -> None:
         self._problem, self._fits = problem, dict[Actuator, Fit]()
         y, self._u, self._acted, self._after, _ = map(np.array, zip(*steps, strict=True))
-        gaps = np.append(True, (y[1:] != self._after[:-1]).any(axis=1))
+        gaps = np.append(True, ~are_linked(self._after[:-1], y[1:], problem.pose))
         unbroken = np.convolve(gaps, np.ones(TAPS - 1))[: len(y)] == 0
         self.rows = rows = np.flatnonzero(unbroken)
         self.usable = len(rows) >= 1.5 * (1 + problem.n + TAPS * problem.m)

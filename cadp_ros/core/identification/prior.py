@@ -9,7 +9,7 @@ from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 
 SLACK = 0.02  # of a row's largest entry, on every entry: the design's set may itself be wrong
-SHIFTING = 1e-12  # the doubt of what is exact, as a history's rows that only shift
+SHIFTING = 1e-12  # the doubt of a history's rows that only shift
 DEVIATIONS = np.sqrt(3)  # in the bound of a uniform distribution
 
 
@@ -41,6 +41,8 @@ class Prior:
         matters = np.where(problem.moving, 1, 1e-3)
         slack = np.outer(SLACK * motion.max(axis=1) + 1e-6, np.append(1, matters))
         slack[:, 0] += problem.disturbance_bound[:measured]
+        if problem.pose:  # these columns hold a load too, by wind.py
+            slack[:, 1 + np.array(problem.pose.place)] = slack[:, :1]
         lengths = np.linalg.norm(plants.M, axis=1)
         effects = np.hstack([slack, np.abs(plants.G[:measured]) @ plants.T * lengths])
         signals = np.vstack(
@@ -54,7 +56,5 @@ class Prior:
             mean = np.column_stack([np.zeros(n), problem.rough_A, 0 * problem.B])
         off_centre = DEVIATIONS * (centre - mean) / scale[:, None]
         doubts = np.concatenate([signals * weights[:, :, None], off_centre[:, None]], axis=1)
-        if problem.pose:  # these have no effect, whatever a wind may suggest
-            doubts[..., 1 + np.array(problem.pose.entries)] *= SHIFTING
         shape = np.linalg.qr(doubts, mode="r")
         return cls(mean, scale / DEVIATIONS, np.asarray(shape))

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
+from ..plant.pose import Pose
 from ..plant.problem import Problem
 from .prior import Prior
 
@@ -42,15 +43,20 @@ class Columns:
 
         A history adds its depth to that, as the residual holds the noise of each of its entries.
         """
-        starts, ends = rows[1:, self.state], rows[:-1, self.next]
-        follows = (starts == ends).all(axis=1, keepdims=True)
-        if pose := self._pose:  # each sample is in the axes of its own start
-            ends = pose.seen(ends, ends[:, pose.heading])
-            follows = (np.abs(starts - ends) <= EXACT).all(axis=1, keepdims=True)
+        follows = are_linked(rows[:-1, self.next], rows[1:, self.state], self._pose)[:, None]
         earlier = rows[:, : self.input.stop]
         for _ in range(back + self.depth):
             earlier = np.vstack([0 * earlier[:1], earlier[:-1] * follows])
         return np.hstack([rows, earlier])
+
+
+def are_linked(ends: Array, starts: Array, pose: Pose | None) -> Array:
+    """Say for each row whether one sample starts at the reading that another ended with."""
+    if not pose:
+        return np.asarray((starts == ends).all(axis=1))
+    gaps = np.abs(starts - pose.seen(ends, ends[:, pose.heading]))
+    gaps[:, pose.place] = 0  # wind.py has moved them
+    return np.asarray((gaps <= EXACT).all(axis=1))
 
 
 @dataclass(frozen=True)
@@ -177,6 +183,7 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
     if biased:
         sigma = deviation(T - regressors @ correction().T)
     theta = prior.mean + correction()
+    weakest = singular[:, -1 - (len(problem.pose.entries) if problem.pose else 0)]
     return Estimate(
         A=theta[:, columns.state],
         B=problem.B + (0 if problem.B_is_known else theta[:, columns.input]),
@@ -184,6 +191,6 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
         sigma=sigma,
         spread=sigma[:, None] / np.hypot(singular, sigma[:, None] / scale),
         directions=directions,
-        excitation=float((singular[:, -1] * prior.scale / sigma)[: problem.history.states].min()),
+        excitation=float((weakest * prior.scale / sigma)[: problem.history.states].min()),
         samples=moments.count,
     )

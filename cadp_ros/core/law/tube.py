@@ -20,7 +20,8 @@ FEWEST_KNOTS, MOST_KNOTS, UNKNOWNS = 10, 16, 40
 BRIEF = 16  # steps in the check of a plan near rest
 ROUNDING = 1e-9  # of a residual
 NEGLIGIBLE = 1e-6  # a peak that adds less than this to any margin gets no unknown
-CURVED = 0.5  # of the nonlinearity of the design's worst manoeuvres, which no mean keeps up
+# Of the nonlinearity of the design's worst manoeuvres. Only a vehicle can keep those up.
+CURVED = 0.5
 
 
 class Tube:
@@ -108,7 +109,7 @@ def _set(problem: Problem, plants: PlantSet) -> dict[str, Any]:
         "per_signal": per_signal,
         "constant": common + problem.unmodelled + v + abs(linear.A) @ v + ROUNDING,
         "steady": common + _mean_noise(problem, plants) + ROUNDING,
-        "curved": CURVED * problem.unmodelled,
+        "curved": (1 if problem.pose else CURVED) * problem.unmodelled,
         "moving": problem.moving,
     }
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..identification.identifier import Identifier
 from ..identification.regression import Estimate
+from ..identification.wind import without_wind
 from ..law.guide import Guide
 from ..law.joints import joints_table, suits_every_pose
 from ..plant.lqr import optimal_gain
@@ -71,14 +72,19 @@ class Student:
         self.identifier = Identifier(self.problem)
         self.certifier = Certifier(self.problem, self.region.ellipsoids, self.identifier)
         self.region.learn_from(self.identifier)
-        self.model: Estimate | None = self.identifier.estimate  # the design's, which saw no data
+        self.model: Estimate | None = self._fitted  # the design's, which saw no data
         self._rough = self.model
         self._restart()
+
+    @property
+    def _fitted(self) -> Estimate | None:
+        estimate = self.identifier.estimate
+        return estimate and without_wind(estimate, self.problem.pose)
 
     def _restart(self) -> None:
         problem, self._baseline = self.problem, self.first  # what learning must do better than
         if problem.plants:
-            self.model = model = self.identifier.estimate if self._steers_by_fit else self._rough
+            self.model = model = self._fitted if self._steers_by_fit else self._rough
             assert model
             # The model's optimum is a better start than the backup gain, which only has to stop.
             K = optimal_gain(*problem.lift(model.A, model.B), problem.state_weight, problem.R)
@@ -155,7 +161,7 @@ class Student:
 
     def _review(self, estimate: Estimate) -> None:
         """Show the latest fit to the learner, and steer by it if it is credible."""
-        self._reviewed = estimate
+        self._reviewed, estimate = estimate, without_wind(estimate, self.problem.pose)
         ensemble = Ensemble(estimate, self.problem, self._baseline)
         self.learner.review(ensemble)
         if self._steers_by_fit and self.identifier.usual is not None and ensemble.credible:

@@ -9,6 +9,7 @@ from ...config.plan_keys import nonlinear_source
 from ...core.arrays import Array
 from ...core.control.survey import farthest_plan
 from ...core.design.backup_gain import BackupGain, GainSearch
+from ...core.design.inner_limits import moving_states, reach
 from ...core.design.narrowing import Attempt, Narrowing
 from ...core.design.probing import UNDEFINED, Prober
 from ...core.design.stress import EPISODES, lone_shield, stress
@@ -17,7 +18,6 @@ from ...core.plant.box import Box
 from ...core.plant.plant_set import PlantSet
 from ...core.plant.problem import Problem
 from ...core.safety.tube import ErrorBounds
-from ...core.safety.turning import NEGLIGIBLE
 from ...core.step.binding import Step
 from ...errors import NoCertificateError
 from .changes import Changes
@@ -75,18 +75,19 @@ def _for_vehicle(model: RoughModel, narrowing: Narrowing, linear: BackupGain) ->
     first = next(attempts := narrowing.attempts())
     if found := narrowing.best_of([first]):
         enclosed = _enclosed(model, *found)
-        moving = (np.abs(model.A - np.eye(len(model.A))) > NEGLIGIBLE).any(axis=0)
-        speeds = _top_speeds(enclosed.problem, enclosed.backup, moving)
-        if (speeds >= LEAST_SPEED * _top_speeds(model.problem, linear, moving)).all():
+        speeds = _top_speeds(model, enclosed.problem, enclosed.backup)
+        if (speeds >= LEAST_SPEED * _top_speeds(model, model.problem, linear)).all():
             return enclosed
     simulated = by_simulation(model, linear, 1.0)
     found = narrowing.best_of([first, *attempts]) if simulated.broken else None
     return _enclosed(model, *found) if found else simulated
 
 
-def _top_speeds(problem: Problem, backup: BackupGain, moving: Array) -> Array:
+def _top_speeds(model: RoughModel, problem: Problem, backup: BackupGain) -> Array:
     """Return how far there are plans along each state that moves anything, and along them all."""
-    shield, axes = _shield(problem, backup), np.eye(problem.size)[np.flatnonzero(moving)]
+    sizes = np.minimum(reach(model.problem, model.A, model.B), 1)
+    axes = problem.pad(np.diag(sizes)).T[moving_states(problem, model.A)]
+    shield = _shield(problem, backup)
     return np.array([farthest_plan(shield, ray) for ray in (*axes, axes.sum(axis=0))])
 
 
@@ -100,9 +101,12 @@ def by_simulation(model: RoughModel, backup: BackupGain, coverage: float) -> Cov
     problem, plants = model.problem.with_noise(coverage), backup.plants.shrunk(coverage)
     with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
         outcome = stress(problem, plants, backup.gain, model.corners, bar.update)
+    unmodelled = outcome.unmodelled
+    if problem.pose and coverage == 1:  # a few episodes miss the worst of its many manoeuvres
+        unmodelled = np.maximum(unmodelled, _residual(model, Box.of(problem)))
     keys = {
         "safety.margin": outcome.margin * model.units,
-        "model.residual": outcome.unmodelled * model.units[: problem.n],
+        "model.residual": unmodelled * model.units[: problem.n],
     }
     broken = "" if outcome.broken is None else problem.limits.names[outcome.broken]
     return Cover(replace(problem, margin=outcome.margin), backup, keys, broken)
@@ -139,10 +143,10 @@ def _whole_box(model: RoughModel, linear: BackupGain, prober: Prober) -> Box:
     if len(plain) < 2 or prober.are_plain(near, plain, model.A):
         is_open[:, plain] = False
     for side, entry in zip(*np.nonzero(is_open), strict=True):
-        reach = 0.25 * np.sign(sides[side, entry])
-        while abs(reach) < FARTHEST and shield.has_plan(reach * np.eye(problem.size)[entry]):
-            reach *= 1.3
-        sides[side, entry] = BEYOND_PLANS * reach
+        far = 0.25 * np.sign(sides[side, entry])
+        while abs(far) < FARTHEST and shield.has_plan(far * np.eye(problem.size)[entry]):
+            far *= 1.3
+        sides[side, entry] = BEYOND_PLANS * far
     return Box(*sides)
 
 
