@@ -52,7 +52,7 @@ def evidence_of_change(
     regressors, targets, by_chance = [], [], np.zeros(problem.n)
     for moments, load in zip((old, new), loads, strict=True):
         factor = moments.factor / np.sqrt(moments.count)
-        projected = instruments(moments.factor, columns).T @ factor
+        projected = instruments(moments.factor, columns, of_pose=bool(problem.pose)).T @ factor
         own_load = np.outer(projected[:, 0], load)
         # Commands that act late look like another B, unless the one before may have its share.
         earlier_input = projected[:, -problem.m :] * (not problem.B_is_known)

@@ -125,20 +125,32 @@ def span(M: Array) -> Array:
     return U[:, singular > 1e-13 * singular[0]]
 
 
-def instruments(factor: Array, columns: Columns) -> Array:
+def instruments(factor: Array, columns: Columns, *, of_pose: bool = False) -> Array:
     """Return a basis of signals that move with the regressors, but not with the residual.
 
     The residual holds the noise of y, so neither y nor a command computed from it will do. Earlier
     states and inputs will, and so will the part of the command that nothing else predicts. With a
     history that part will not: the gain differences the readings, so their noise outweighs it.
+    Nor will it for a vehicle's place and heading, whose readings are not in the samples.
     """
     earlier = factor[:, columns.earlier]
-    if columns.unknowns == columns.state.stop or columns.depth:
+    if columns.unknowns == columns.state.stop or columns.depth or of_pose:
         return span(earlier)
     known, u = span(np.hstack([earlier, factor[:, columns.state]])), factor[:, columns.input]
     fresh = u - known @ (known.T @ u)
     is_signal = np.linalg.norm(fresh, axis=0) > 1e-10 * np.linalg.norm(u, axis=0)
     return span(np.hstack([earlier, fresh[:, is_signal]]))
+
+
+def _instruments_by_output(factor: Array, columns: Columns, problem: Problem) -> Array:
+    """Return one basis for all, or a stack of them. Zeros fill each up to the unknowns."""
+    basis = instruments(factor, columns)
+    basis = np.pad(basis, ((0, 0), (0, max(columns.unknowns - basis.shape[1], 0))))
+    if not problem.pose:
+        return basis
+    fewer, stack = instruments(factor, columns, of_pose=True), np.tile(basis, (problem.n, 1, 1))
+    stack[problem.pose.entries] = np.pad(fewer, ((0, 0), (0, basis.shape[1] - fewer.shape[1])))
+    return stack
 
 
 def plain_residuals(rows: Array, problem: Problem) -> Array:
@@ -170,11 +182,10 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
     sensor_may_be_noisy = problem.measurement.any() or not disturbance.any()
     biased = moments.count and sigma.max() >= EXACT and sensor_may_be_noisy
     if biased:
-        basis = instruments(factor, columns)
-        basis = np.pad(basis, ((0, 0), (0, max(columns.unknowns - basis.shape[1], 0))))
-    seen = basis.T @ regressors @ prior.shape.swapaxes(1, 2)
+        basis = _instruments_by_output(factor, columns, problem)
+    seen = basis.swapaxes(-1, -2) @ regressors @ prior.shape.swapaxes(1, 2)
     U, singular, V = np.linalg.svd(seen, full_matrices=False)
-    projected, directions = _by_output(T.T @ basis, U), V @ prior.shape
+    projected, directions = _by_output(_by_output(T.T, basis), U), V @ prior.shape
 
     def correction() -> Array:
         shrunk = projected * singular / (singular**2 + (sigma[:, None] / scale) ** 2)
