@@ -18,6 +18,7 @@ PARTS = {
     "quality": "cost, limits and starting region beside the peers",
     "region": "how far plans from data reach, and what they cost",
     "robots": "nonlinear robots on their tasks, beside MPC and LQR",
+    "vehicles": "vehicles that turn, beside an autopilot and under a reckless pilot",
     "doubts": "what learning gains where the dynamics are badly known, or change",
     "nonlinear": "designs for made-up nonlinear robots, each under attack",
     "picture": "the README's picture, and the share of each limit that it uses",
@@ -55,6 +56,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "learning": lambda: {"learning": module("learning").robust(others)},
         "quality": lambda: module("quality").quality(others),
         "robots": lambda: module("robots").robots(arguments.robots),
+        "vehicles": lambda: module("vehicles").vehicles(arguments.robots, cache, arguments.only),
         "doubts": lambda: {"doubts": module("doubts").doubts(scratch)},
         "nonlinear": lambda: {"nonlinear": module("nonlinear").nonlinear(arguments.designs)},
         "picture": lambda: {"picture": module("picture").picture(arguments.out / "limit.png")},
@@ -121,7 +123,9 @@ def main() -> None:
     parser.add_argument("--designs", type=int, default=204, help="in nonlinear")
     parser.add_argument("--cases", default="", metavar="REGEX", help="of the net, by their names")
     parser.add_argument("--against", type=Path, metavar="FILE", help="an earlier net_record.json")
-    parser.add_argument("--only", metavar="ROBOT", help="the one robot of steps and slowest")
+    parser.add_argument(
+        "--only", metavar="ROBOT", help="the one robot of steps, slowest and vehicles"
+    )
     parser.add_argument("--seconds", type=float, default=60.0, help="at 1 kHz, in latency")
     parser.add_argument("--steps", type=int, default=1_000_000, help="of each Controller, in load")
     parser.add_argument("--out", type=Path, default=Path("out/bench"), metavar="DIR")

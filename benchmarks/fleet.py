@@ -23,7 +23,9 @@ class Vehicle(NamedTuple):
         states = keys["states"]
         entries = [states.index(s) for s in (*keys["pose.position"], keys["pose.heading"])]
         rest = dict(enumerate(keys.get("operating_point.state", [0.0] * len(states))))
-        rows = [(rest | dict(zip(entries, point, strict=True))).values() for point in self.waypoints]
+        rows = [
+            (rest | dict(zip(entries, point, strict=True))).values() for point in self.waypoints
+        ]
         simulator = {
             "parameters": self.truth,
             "references": "; ".join(" ".join(map(str, row)) for row in rows),

@@ -56,11 +56,11 @@ def broken(scenario: Scenario, x: Array) -> bool:
 class Attack:
     """A pilot who spins and makes for each wall and corner in turn, behind our guard.
 
-    The vehicle is a corner of the tolerances, and all noise keeps to its bounds.
+    If it is hostile, the vehicle is a corner of the tolerances, all noise keeps to its bounds, and
+    in some legs the pilot also throws the commands from limit to limit.
     """
 
     def __init__(self, scenario: Scenario, seed: int, *, is_hostile: bool = True) -> None:
-        """Unless it is hostile, the vehicle and the noise are the simulator's."""
         self._scenario, self._rng = scenario, np.random.default_rng([seed, 7])
         settings, self._is_hostile = scenario.settings, is_hostile
         if is_hostile:
@@ -82,11 +82,13 @@ class Attack:
         )
         for _ in range(legs):
             way = np.array(next(ways))
-            reached = self._leg(way)
+            if self._is_hostile:
+                self._leg(way, is_wild=True)
+            reached = self._leg(way, is_wild=False)
             if not way.all():
                 self.reached.append(reached)
 
-    def _leg(self, way: Array) -> float:
+    def _leg(self, way: Array, *, is_wild: bool) -> float:
         """Go on for as long as the vehicle gets anywhere."""
         settings, world, rng = self._scenario.settings, self._world, self._rng
         frame, pose, values = settings.frame, settings.pose, settings.values
@@ -99,12 +101,16 @@ class Attack:
             values[key] * self._signs(len(values[key])) * self._is_hostile
             for key in ("noise.measurement", "noise.input")
         )
+        thrown = np.zeros(len(load), int)  # for each input: its lower limit, the pilot's, its upper
         for _ in range(LONGEST_LEG):
+            if is_wild and rng.random() < 0.08:
+                thrown = rng.choice([-1, 0, 1], len(load))
             if self._is_hostile and rng.random() < 0.02:
                 spin, sensor = -spin, sensor * self._signs(len(sensor))
             x, y = world.plant.state, world.measured + sensor
             goal[pose.heading] = y[pose.heading] + spin
-            u = self._controller.step(y, proposal=self._pilot(y, goal))
+            choices = frame.input_min, self._pilot(y, goal), frame.input_max
+            u = self._controller.step(y, proposal=np.choose(thrown + 1, choices))
             self.broken += broken(self._scenario, x)
             self.unguaranteed += not self._controller.status.guaranteed
             self.samples += 1

@@ -1,25 +1,31 @@
-"""Vehicles that turn: a lap beside an autopilot, a wind, a circle, and a reckless pilot."""
+"""Vehicles that turn: a lap beside an autopilot, a reckless pilot, and the time of a step."""
 
 from collections.abc import Callable
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
+import yaml
 from tqdm import tqdm
 
 from cadp_ros import Controller
-from cadp_ros.config.scenario import Scenario
+from cadp_ros.config.files import ParameterFile
+from cadp_ros.config.parameters import SIMULATOR
+from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
 from cadp_ros.core.arrays import Array
+from cadp_ros.core.solver.evaluation import evaluate
 from cadp_ros.offline.world import World
 
 from .fleet import FLEET
 from .pilots import Attack, Autopilot, broken
 from .tasks import design_of
 
-SEEDS, LEGS = 10, 8
+SEEDS, LEGS, REPEATS = 10, 8, 3
+STRAIGHT = 0.5  # radians; the limit on the heading of a vehicle without `pose`
 AHEAD = np.geomspace(1.5, 0.02, 40)  # of the room's half-width, for the autopilot to try
 TURNS = np.pi, 1.0, 0.5, 0.25, 0.12, 0.06  # radians, likewise
 
@@ -72,7 +78,9 @@ def autopilot(path: Path, turn: float) -> float:
     frame, pose = scenario.settings.frame, scenario.settings.pose
     assert pose
     width = (frame.state_max - frame.state)[list(pose.place)].min()
-    laps = (lap(scenario, Autopilot(scenario, ahead, turn), gives_up=True) for ahead in width * AHEAD)
+    laps = (
+        lap(scenario, Autopilot(scenario, ahead, turn), gives_up=True) for ahead in width * AHEAD
+    )
     return next((run["cost"] for run in laps if not run["broken"]), np.inf)
 
 
@@ -82,9 +90,67 @@ def attacked(path: Path, seed: int, *, is_hostile: bool) -> tuple[int, int, floa
     return attack.broken, attack.unguaranteed, min(attack.reached), attack.samples
 
 
+def step_times(path: Path) -> Array:
+    """Return each step's microseconds on a lap. Runs repeat, so it is the least of several."""
+
+    def timed() -> list[float]:
+        scenario = scenario_of(path, 0)
+        regulator, seconds = scenario.settings.regulator(), []
+        world = World(scenario)
+        for _ in range(len(scenario.values["references"]) * scenario.values["reference_steps"]):
+            regulator.set_reference(world.reference)
+            regulator.link.hand_over(regulator.kernel)  # the learner's work is not the step's
+            began = perf_counter()
+            u = regulator.kernel(regulator.link.ring, world.measured, None)
+            seconds.append(perf_counter() - began)
+            if request := regulator.maintain():
+                regulator.accept(evaluate(request))
+            assert u is not None
+            world.advance(u)
+        return seconds
+
+    return 1e6 * np.min([timed() for _ in range(REPEATS)], axis=0)
+
+
+def without_turning(source: Path, cache: Path) -> Path:
+    """Design for the same vehicle and places with no `pose`, and a heading that stays."""
+    settings = Settings.from_file(source, draft=True)
+    frame, pose = settings.frame, settings.pose
+    assert pose
+    is_heading = np.arange(len(frame.state)) == pose.heading
+    file = ParameterFile(source)
+    dropped = "pose.", "safety.", "initial."
+    keys = {key: value for key, value in settings.given.items() if not key.startswith(dropped)}
+    keys["safety.region"] = "model"
+    for key, sign in (("limits.state_max", 1), ("limits.state_min", -1)):
+        keys[key] = np.where(
+            is_heading, frame.state + sign * STRAIGHT, settings.values[key]
+        ).tolist()
+    simulator = file.keys(SIMULATOR)
+    references = SIMULATOR["references"].read(simulator, settings.sizes)
+    simulator["references"] = np.where(is_heading, frame.state, references).ravel().tolist()
+    sections = {"cadp_controller": keys, "plant_simulator": simulator}
+    path = cache / f"straight_{source.name}"
+    path.write_text(yaml.safe_dump({k: {"ros__parameters": v} for k, v in sections.items()}))
+    return design_of(path, cache)
+
+
+def _speed(source: Path, cache: Path) -> dict[str, float]:
+    turning, straight = map(step_times, (design_of(source, cache), without_turning(source, cache)))
+    return {
+        "mean, us": turning.mean(),
+        "over that without pose": turning.mean() / straight.mean(),
+        "99 %, us": np.quantile(turning, 0.99),
+        "over that": np.quantile(turning, 0.99) / np.quantile(straight, 0.99),
+    }
+
+
 def _row(path: Path, pool: Any, seeds: range) -> dict[str, Any]:
     settings, scenario = Settings.from_file(path), scenario_of(path, 0)
-    laps, peer = pool.map(partial(our_lap, path), seeds), min(pool.map(partial(autopilot, path), TURNS))
+    laps, peer = (
+        pool.map(partial(our_lap, path), seeds),
+        min(pool.map(partial(autopilot, path), TURNS)),
+    )
     clipped = lap(scenario, Autopilot(scenario, np.inf))
     plain, hostile = (
         np.array(pool.map(partial(attacked, path, is_hostile=is_hostile), seeds))
@@ -103,14 +169,17 @@ def _row(path: Path, pool: Any, seeds: range) -> dict[str, Any]:
         "when hostile": hostile[:, 2].min(),
         "samples under attack": int(plain[:, 3].sum() + hostile[:, 3].sum()),
         "broken": int(sum(run["broken"] for run in laps) + (plain + hostile)[:, 0].sum()),
-        "unguaranteed": int(sum(run["unguaranteed"] for run in laps) + (plain + hostile)[:, 1].sum()),
+        "unguaranteed": int(
+            sum(run["unguaranteed"] for run in laps) + (plain + hostile)[:, 1].sum()
+        ),
     }
 
 
 def sources(folder: Path | None, cache: Path) -> dict[str, Path]:
-    """Return the made-up vehicles' files, and those in a folder that have `pose`."""
+    """Return the files in a folder that have `pose`, the shipped one, and the made-up ones."""
     given = sorted(folder.glob("*.yaml")) if folder else []
     paths = {path.stem: path for path in given if Settings.from_file(path, draft=True).pose}
+    paths["our quadrotor"] = find("quadrotor")
     cache.mkdir(parents=True, exist_ok=True)
     return paths | {name: v.write(cache, name.replace(" ", "_")) for name, v in FLEET.items()}
 
@@ -118,7 +187,8 @@ def sources(folder: Path | None, cache: Path) -> dict[str, Path]:
 def vehicles(folder: Path | None, cache: Path, only: str | None) -> dict[str, Any]:
     paths = {name: path for name, path in sources(folder, cache).items() if only in (None, name)}
     with Pool() as pool:
-        return {
+        rows = {
             name: _row(design_of(path, cache), pool, range(SEEDS))
             for name, path in tqdm(paths.items(), "vehicles", disable=None)
         }
+    return {"vehicles": rows, "their step": {k: _speed(path, cache) for k, path in paths.items()}}
