@@ -44,14 +44,15 @@ def lookahead(
     hats, curvature = prediction.hats(), problem.R + B.T @ P @ B
     overlaps = hats.T @ hats
     overlaps[-1, -1] += prediction.horizon  # the lasting correction counts for one more horizon
-    back = np.kron(whitening(overlaps), whitening(curvature * problem.m / np.trace(curvature)))
     turning = TurningRows(rows, problem.pose)
     return {
         "pose": pose_fields(problem),
         "prediction": vars(prediction),
         "rows": rows,
         "reach": turning.in_any_axes(np.abs(turning.parts @ prediction.free).max(axis=0), axis=0),
-        "back": back.T,
+        "theta": KNOTS * problem.m,
+        "of_knots": whitening(overlaps).T,
+        "of_inputs": whitening(curvature * problem.m / np.trace(curvature)).T,
         "first": turning.earliest(prediction.first_effects),
         "is_soft": limits.C[:, : problem.n].any(axis=1),
     }

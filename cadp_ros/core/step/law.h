@@ -136,15 +136,17 @@ typedef struct cadp_tube {
 
 /* The constrained optimum on the learned model. With no rows, there is none. */
 typedef struct {
-    int size, width, limits, theta;
+    int size, width, limits, knots, inputs, theta;
     cadp_pose pose;
     cadp_prediction prediction;
     const double *rows; /* [limits][width] to aim within */
     const double
-        *reach;         /* [limits][size] peaks under the gain alone, for each entry of the error */
-    const double *back; /* [theta][theta] from whitened unknowns to theta, transposed */
-    const int *first;   /* [limits] the first step that a correction has an effect on */
-    const int *is_soft; /* [limits] */
+        *reach; /* [limits][size] peaks under the gain alone, for each entry of the error */
+    /* Each whitened unknown stands for a row of each: a shape in time, and a mix of the inputs. */
+    const double *of_knots;  /* [knots][knots] */
+    const double *of_inputs; /* [inputs][inputs] */
+    const int *first;        /* [limits] the first step that a correction has an effect on */
+    const int *is_soft;      /* [limits] */
 } cadp_lookahead;
 
 /* An arm's way to its setpoint, in place of the lookahead. With no joints, there is none. */

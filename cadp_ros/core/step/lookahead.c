@@ -66,9 +66,13 @@ static void gradient(void *context, int id, double *result) {
     const search *s = context;
     const cadp_lookahead *ahead = s->ahead;
     const int steps = ahead->prediction.steps, limit = id / steps;
-    double slope[CADP_MOST_THETA], spare[CADP_MOST_WIDTH];
+    const int knots = ahead->knots, m = ahead->inputs;
+    double slope[CADP_MOST_THETA], spare[CADP_MOST_WIDTH], mixed[CADP_MOST_KNOTS];
     cadp_slope(&ahead->prediction, row_in(ahead, &s->error->axes, limit, spare), id % steps, slope);
-    multiply(result, ahead->back, ahead->theta, ahead->theta, slope);
+    for (int i = 0; i < m; i++) {
+        multiply(mixed, slope, knots, m, row_of(ahead->of_inputs, i, m));
+        multiply(result + (ptrdiff_t)i * knots, ahead->of_knots, knots, knots, mixed);
+    }
     result[ahead->theta] = -SOFTNESS * ahead->is_soft[limit];
 }
 
@@ -99,7 +103,15 @@ static bool keeps_limits(search *s) {
 
 static bool move(void *context, const double *x) {
     search *s = context;
-    combine(s->theta, s->ahead->back, s->ahead->theta, s->ahead->theta, x);
+    const int knots = s->ahead->knots, m = s->ahead->inputs;
+    double shape[CADP_MOST_KNOTS];
+    zero(s->theta, knots * m);
+    for (int i = 0; i < m; i++) {
+        combine(shape, s->ahead->of_knots, knots, knots, x + (ptrdiff_t)i * knots);
+        for (int j = 0; j < m; j++)
+            for (int k = 0; k < knots; k++)
+                s->theta[k * m + j] += s->ahead->of_inputs[i * m + j] * shape[k];
+    }
     s->slack = SOFTNESS * x[s->ahead->theta];
     return keeps_limits(s);
 }

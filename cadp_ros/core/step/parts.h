@@ -90,6 +90,7 @@ void cadp_nominate_steps(cadp_shortlist *list, const cadp_prediction *model, int
 void cadp_clear(cadp_program *program);
 bool cadp_insert(cadp_program *program, int id, const double *gradient, double excess,
                  const double *x);
+void cadp_remove(cadp_program *program, int index);
 void cadp_replace(cadp_program *program, int index, const double *gradient);
 void cadp_factor_again(cadp_program *program, int64_t *left);
 cadp_outcome cadp_solve(cadp_program *program, int64_t *left, double *x);

@@ -136,6 +136,9 @@ cadp_outcome cadp_solve(cadp_program *p, int64_t *left, double *x) {
     }
 }
 
+/* The row must be idle. */
+void cadp_remove(cadp_program *p, int index) { swap(p, index, --p->count); }
+
 /* Give a row another gradient. If it is active, the program must be factored again. */
 void cadp_replace(cadp_program *p, int index, const double *gradient) {
     const double length = norm(gradient, p->unknowns);

@@ -62,16 +62,18 @@ static bool grows(const cadp_task *task, cadp_program *program, cadp_work *work,
     return has_grown;
 }
 
-/* Bring the gradients of the rows that turn with a vehicle up to date. */
+/* Bring the rows that turn with a vehicle up to date. Idle ones are quicker to find again. */
 static void turn_rows(const cadp_task *task, cadp_program *program, cadp_work *work) {
     double gradient[CADP_MOST_UNKNOWNS];
     bool was_active = false;
     zero(gradient, program->unknowns);
-    for (int i = 0; i < program->count; i++) {
+    for (int i = program->count - 1; i >= program->active; i--)
+        if (task->turns(task->context, program->rows[i].id)) cadp_remove(program, i);
+    for (int i = 0; i < program->active; i++) {
         if (!task->turns(task->context, program->rows[i].id)) continue;
         task->gradient(task->context, program->rows[i].id, gradient);
         cadp_replace(program, i, gradient);
-        was_active |= i < program->active;
+        was_active = true;
         work->left -= (int64_t)task->unknowns * (task->unknowns + 32);
     }
     if (was_active) cadp_factor_again(program, &work->left);
