@@ -20,6 +20,10 @@ PHRASES = {
     "noise.input": "the unknown load on",
     "noise.disturbance": "the disturbance of",
 }
+FOR_A_BASE = (
+    'Let Nav2 steer it, and guard its speeds: see "Behind Nav2" in docs/guard.md. It can also be '
+    "asked for speeds, or to keep a lane while it drives"
+)
 NOTABLE = 0.5  # of the largest; a source or an entry below this goes unnamed
 TIGHT = 0.7  # of the most strained limit's margin
 
@@ -58,6 +62,26 @@ def joined(names: Iterable[str]) -> str:
     """Return "a, b and c", with each name once."""
     *others, last = dict.fromkeys(names)
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def unsteerable(settings: Settings, involved: Array, source: str) -> UnsteerableError:
+    """`involved` marks the entries of the longer state that no input moves."""
+    names = joined(np.array(settings.long_names[: len(involved)])[involved])
+    cause = (
+        f"no input can move {names} at the operating point. The model ({source}) is not "
+        "controllable, so no change of limits or noise helps"
+    )
+    if not settings.pose:
+        cause += (
+            ". If this is a differential drive or a car, it cannot be asked for a pose, since it "
+            f"cannot move sideways. {FOR_A_BASE}"
+        )
+    elif involved[list(settings.pose.place)].any():
+        cause += (
+            ". Like a differential drive or a car, this vehicle cannot move sideways, and the keys "
+            f"under pose are for those that can. {FOR_A_BASE}"
+        )
+    return UnsteerableError(cause, involved[: len(settings.states)])
 
 
 def limited(rows: Iterable[str]) -> str:

@@ -27,7 +27,7 @@ from ...core.plant.plant_set import PlantSet
 from ...errors import InputError, NoCertificateError
 from ..dynamics import UserDynamics
 from .changes import NOISES, Changes, revised
-from .refusal import DriftError, UnsteerableError, joined
+from .refusal import DriftError, unsteerable
 from .urdf_model import UrdfModel
 from .vehicle import require_plain_columns, require_symmetry, with_plain_columns
 
@@ -211,15 +211,7 @@ class RoughModel:
         if not len(directions):
             return
         involved = (directions > 0.3 * directions.max(axis=1, keepdims=True)).any(axis=0)
-        names = joined(np.array(self.settings.long_names[: len(involved)])[involved])
-        source = self._source or "design.A and model.B"
-        raise UnsteerableError(
-            f"no input can move {names} at the operating point. The model ({source}) is not "
-            "controllable, so no change of limits or noise helps. If this is a wheeled base or a "
-            "car, it cannot be asked for a pose, since it does not move sideways. It can be asked "
-            "for speeds, or to keep a lane while it drives",
-            involved[: len(self.settings.states)],
-        )
+        raise unsteerable(self.settings, involved, self._source or "design.A and model.B")
 
 
 def sample_model(settings: Settings) -> Changes:
