@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...config.pose_keys import KEYS as POSE_KEYS
 from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.linearisation import Dynamics, linearise
@@ -49,7 +50,12 @@ def smaller_tasks(settings: Settings, refusal: UnsteerableError | DriftError) ->
     speeds = (is_driven & rest) @ depends
     is_at_rest = isinstance(refusal, UnsteerableError)
     if is_at_rest and speeds.any():
-        yield _task(settings, speeds, f"To regulate {joined(names[speeds])} alone", {})
+        # Once its place is left out, only a name could tell a guard that a state is a speed.
+        rates = names[speeds & depends[~speeds].any(axis=0)].tolist()
+        is_news = not set(rates) <= set(values["state.rates"])
+        named = {"state.rates": list(dict.fromkeys(values["state.rates"] + rates))}
+        condition = f"To guard or regulate {joined(names[speeds])} alone"
+        yield _task(settings, speeds, condition, named if is_news else {})
     # Nothing depends on the distance along a lane.
     lane = stuck | (depends.sum(axis=0) > 1)
     if is_at_rest and values["design.dynamics"] and not lane.all():
@@ -136,12 +142,31 @@ def _cut(settings: Settings, kept: Array, changes: Changes) -> Changes:
     cut["cost.Q"] = Q.diagonal() if (np.diag(Q.diagonal()) == Q).all() else Q
     cut["state.fields"] = np.array(values["state.fields"])[kept].tolist()
     cut |= {key: [name for name in values[key] if name in names] or None for key in NAMING_STATES}
-    cut |= {key: None for key in settings.written if key.startswith(("initial.", "pose."))}
+    cut |= {key: None for key in settings.written if key.startswith("initial.")}
     cut["model.B"] = None
     if not values["design.dynamics"]:
         cut |= {key: values[key][square] for key in ("design.A", "design.A_tolerance")}
         cut["model.B"] = values["model.B"][kept]
-    if values["limits.C"] is not None and not values["limits.C"][:, ~kept].any():
-        cut["limits.C"] = values["limits.C"][:, kept]
+    cut |= _further_limits(values, kept)
     cut = {key: value for key, value in cut.items() if key in settings.written or key in changes}
-    return {"states": names} | changes | cut
+    return {"states": names} | changes | cut | _without_pose(settings, kept)
+
+
+def _further_limits(values: Changes, kept: Array) -> Changes:
+    """A row goes with any state that it limits, as a fence does with the place."""
+    if (C := values["limits.C"]) is None:
+        return {}
+    rows = ~C[:, ~kept].any(axis=1)
+    if rows.all():
+        return {"limits.C": C[:, kept]}
+    whole = {"limits.C": C[:, kept], "limits.D": values["limits.D"], "limits.h": values["limits.h"]}
+    return {key: M[rows] if M is not None and rows.any() else None for key, M in whole.items()}
+
+
+def _without_pose(settings: Settings, kept: Array) -> Changes:
+    """Remove its keys if they name a state that goes. The region that they implied stays."""
+    pose = settings.pose
+    if not pose or kept[[pose.heading, *np.ravel(pose.pairs)]].all():
+        return {}
+    removed: Changes = {key: None for key in POSE_KEYS if key in settings.written}
+    return removed | ({} if "safety.region" in settings.written else {"safety.region": "model"})
