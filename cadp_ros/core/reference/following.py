@@ -63,8 +63,10 @@ class Follower:
         self._nominal: Nominal | None = None
         self._stride = SHORTEST_STRIDE
         self._now: tuple[Array, Array, Array] | None = None  # the reference, state and input
+        self._slope: Array | float = 0.0  # of that reference
         if previous and previous.running:  # it goes on from there, without a jolt
             self._now, self._nominal = previous._now, previous._nominal
+            self._slope = previous._slope
 
     @property
     def progress(self) -> Progress:
@@ -122,6 +124,7 @@ class Follower:
         self._step = step
         self._time, self._rate = float(motion.times[step]), float(motion.rates[step])
         self._now = motion.references[step], motion.states[step], motion.inputs[step]
+        self._slope = motion.references[step + 1] - motion.references[step]
 
     def _look_ahead(self, nominal: Nominal, around: Surroundings) -> None:
         path, problem = self.path, around.guide.problem
@@ -132,7 +135,8 @@ class Follower:
         shield = Step(around.shield)
         view(shield.memory.load.trim, problem.m)[:] = around.sample.trim
         if not self._begun:
-            path.begin(reference, nominal.horizon / JOIN)
+            # A vehicle's speeds are in its own axes, so no state is the velocity of its place.
+            path.begin(reference, nominal.horizon / JOIN, self._slope if problem.pose else 0.0)
             here = reference * path.is_position
             if not shield.may_rest(nominal.whole_rest(here)):
                 self._first_usage = nominal.usage_at_rest(here, around.limits).max() + NEGLIGIBLE

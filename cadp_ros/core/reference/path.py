@@ -43,10 +43,14 @@ class Path:
         self._values = np.vstack([states[0], states]) * self.is_position
         self._slopes = np.vstack([0 * slopes[0], slopes]) * self.is_position
 
-    def begin(self, state: Array, join: float) -> None:
-        """Set out from a state. A path that is already due is joined within `join` samples."""
+    def begin(self, state: Array, join: float, moving: Array | float = 0.0) -> None:
+        """Set out from a state. A path that is already due is joined within `join` samples.
+
+        `moving` has the slope of each entry whose velocity is no state.
+        """
         times, values, slopes = self._times, self._values, self._slopes
         here, slope = state * self.is_position, state @ self._from_rates
+        slope = slope + moving * (self.is_position & ~self._to_rates.any(axis=1))
         if self.is_stop:
             times[1], values[1] = join, (here + slope * join / 2) * self.stays
         if times[1] >= join:
