@@ -12,6 +12,7 @@ from .paths import Path, Step, as_number, path_to, reach
 from .quaternions import orient
 from .rounding import Rounder
 from .schema import ANGLES, Schema
+from .world_axes import WorldComponent, world_component, write_turned
 
 JOINT_FIELD = re.compile(r"(.+)/(position|velocity|effort)")
 MOST_LISTED = 60  # fields of one type in an error
@@ -35,11 +36,15 @@ class Selector:
         self.topic, self.fields, self._blank = topic, fields, schema.blank
         self.joints: dict[int, tuple[str, str]] = {}
         self._paths: dict[int, Path] = {}
+        self.turned: dict[int, WorldComponent] = {}
         for entry, field in fields.items():
             if (match := JOINT_FIELD.fullmatch(field)) and match[2] in schema.joint_parts:
                 self.joints[entry] = match[1], match[2]
             elif path := path_to(schema, field):
                 self._paths[entry] = path
+            elif component := world_component(schema, field):
+                self._paths[entry], self.turned[entry] = component.path, component
+        self._readers = self._paths | self.turned
         self.located = self.joints.keys() | self._paths.keys()
         marks = (mark_of(topic, schema, path) for path in self._paths.values())
         self._marks = list(dict.fromkeys(filter(None, marks)))
@@ -68,7 +73,7 @@ class Selector:
         if self._in_order:
             return self._read_in_order(message.data)
         try:
-            found = [(entry, path.read(message)) for entry, path in self._paths.items()]
+            found = [(entry, reader.read(message)) for entry, reader in self._readers.items()]
         except IndexError:
             fields = ", ".join(self.fields.values())
             raise InputError(f"a message on {self.topic} is too short for {fields}") from None
@@ -110,6 +115,8 @@ class Selector:
                 path.write(message, self.rounders[entry](vector[entry]), self._blank)
         for steps, angles in quaternions.items():
             orient(reach(message, steps, self._blank), *(angles.get(a, 0.0) for a in ANGLES))
+        if self.turned:
+            write_turned(message, {part: vector[entry] for entry, part in self.turned.items()})
         return message
 
 

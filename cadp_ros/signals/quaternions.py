@@ -28,3 +28,14 @@ def orient(q: Any, roll: float, pitch: float, yaw: float) -> None:
         q.w, q.x, q.y, q.z = w, x, y, z
     else:
         q[:] = w, x, y, z
+
+
+def rotation(q: Any) -> tuple[tuple[float, float, float], ...]:
+    """Return the rows of the matrix that turns a vector from the body's axes into the world's."""
+    w, x, y, z = (q.w, q.x, q.y, q.z) if hasattr(q, "w") else map(float, q)
+    k = 2 / (w * w + x * x + y * y + z * z or math.nan)
+    return (
+        (1 - k * (y * y + z * z), k * (x * y - w * z), k * (x * z + w * y)),
+        (k * (x * y + w * z), 1 - k * (x * x + z * z), k * (y * z - w * x)),
+        (k * (x * z - w * y), k * (y * z + w * x), 1 - k * (x * x + y * y)),
+    )
