@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..config.wording import counted
-from . import plots
+from . import plots, top_view
 from .policy import phases
 from .run import Run
 
@@ -26,16 +26,21 @@ def draw(run: Run, path: Path) -> None:
     figure, axes = plots.figure(
         f"Guard: {run.violations} of {counted(steps, 'step')} broke a limit; it stepped in at "
         f"{run.intervened.sum()} of {counted(run.proposed.sum(), 'proposal')}",
-        "AA;BC;DE",
+        "ABC;ADE" if settings.pose else "AA;BC;DE",
+        top_view.WIDTHS if settings.pose else None,
     )
-    _first_state(axes["A"], run)
+    if settings.pose:
+        top_view.from_above(axes["A"], run, run.intervened, "guard")
+    else:
+        _first_state(axes["A"], run)
     columns = [("B", "D"), ("C", "E")]
     for (inputs, states), (title, window) in zip(columns, _close_ups(run), strict=True):
         _proposal_beside_command(axes[inputs], run, window)
         plots.signals(
             axes[states], run.records[window, 0], run.parts.states[window], settings, "state"
         )
-        axes[inputs].set_title(f"{title}: shaded where the guard stepped in")
+        gap = "\n" if settings.pose else " "  # those panels are narrower
+        axes[inputs].set_title(f"{title}:{gap}shaded where the guard stepped in")
         axes[states].set_xlabel("step")
         for panel in (inputs, states):
             low, high = axes[panel].get_ylim()

@@ -55,10 +55,20 @@ def signals(
 ) -> None:
     """Draw the states or the inputs against their limits. `kind` is "state" or "input".
 
-    Where their limits differ, each is drawn as a share of the way to its own.
+    Where their limits differ, each is drawn as a share of the way to its own. A vehicle's heading
+    has none, and is left out.
     """
     names, frame = settings.values[f"{kind}s"], settings.frame
     centre, low, high = (getattr(frame, kind + end) for end in ("", "_min", "_max"))
+    if settings.pose and kind == "state":
+        kept = np.arange(len(names)) != settings.pose.heading
+        names, centre, low, high = (
+            np.array(names)[kept].tolist(),
+            centre[kept],
+            low[kept],
+            high[kept],
+        )
+        values, goals = values[:, kept], None if goals is None else goals[:, kept]
     alike = np.isfinite([low, high]).all() and np.ptp(low) == np.ptp(high) == 0
 
     def shown(rows: Array) -> Array:

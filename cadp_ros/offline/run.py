@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..config.limit_rows import INNER
 from ..config.scenario import Scenario
 from ..core.arrays import Array
 from ..core.control.regulator import Regulator
 from ..core.plant.lqr import improved_gain, riccati
+from ..core.plant.pose import short_way
 from .world import World
 
 ROUNDING = 1e-9  # of a limit, by which it may be passed without counting as broken
@@ -86,12 +88,21 @@ class Run:
         remembered = problem.actuator.states(u - before) + np.resize(before, problem.actuator.size)
         long = np.hstack([problem.history.pad(x.T).T, remembered])
         used = long @ problem.limits.C.T + u @ problem.limits.D.T
-        return int((~(used <= 1 + ROUNDING).all(axis=1)).sum())
+        is_users = [not name.startswith(INNER) for name in problem.limits.names]
+        return int((~(used[:, is_users] <= 1 + ROUNDING).all(axis=1)).sum())
+
+    @property
+    def errors(self) -> Array:
+        """The states less their setpoints. That of a vehicle's heading is the short way round."""
+        errors = self.parts.states - self.parts.references
+        if pose := self.scenario.settings.pose:
+            errors[:, pose.heading] = short_way(errors[:, pose.heading])
+        return errors
 
     @property
     def cost(self) -> float:
         settings = self.scenario.settings
-        x, u = self.parts.states - self.parts.references, self.parts.commands - settings.frame.input
+        x, u = self.errors, self.parts.commands - settings.frame.input
         return float((x @ settings.values["cost.Q"] * x).sum() + (u @ settings.problem.R * u).sum())
 
     @cached_property

@@ -14,7 +14,7 @@ from ..core.arrays import Array
 from ..core.control import survey
 from ..core.law.doubts import Doubt
 from ..core.learning.student import Student
-from . import guard_report, plots
+from . import guard_report, plots, top_view
 from .run import Run, relative_error
 
 FILES = ("summary.json", "trace.csv", "report.png")
@@ -60,13 +60,18 @@ def _as_text(name: str) -> str:
 def _draw(run: Run, path: Path) -> None:
     settings, summary = run.scenario.settings, run.summary()
     broken = f"{summary['violations']} of {counted(summary['steps'], 'step')} broke a limit"
-    figure, axes = plots.figure(f"{summary['method']} method: {broken}", "ABD;ACE")
+    title, widths = f"{summary['method']} method: {broken}", None
+    if settings.pose:
+        title, widths = f"{title}; {top_view.outcome(run)}", top_view.WIDTHS
+    figure, axes = plots.figure(title, "ABD;ACE", widths)
     x, u, references = run.parts.states, run.parts.commands, run.parts.references
     steps = run.records[:, 0]
 
     tracking = run.scenario.values["references"] is not None
     student = run.regulator.student
-    if student.region.tube:
+    if settings.pose:
+        top_view.from_above(axes["A"], run, run.acted, "shield")
+    elif student.region.tube:
         _region(axes["A"], run, student, tracking=tracking)
     else:
         _ellipsoids(axes["A"], run)
@@ -81,7 +86,10 @@ def _draw(run: Run, path: Path) -> None:
     values = [(m.step, m.value) for m in run.milestones if m.value is not None]
     K, P = run.optimum or (None, None)
     _convergence(axes["D"], "Gain", gains, K, len(steps))
-    _convergence(axes["E"], "Value matrix", values, P, len(steps))
+    if settings.pose:
+        top_view.heading(axes["E"], run)
+    else:
+        _convergence(axes["E"], "Value matrix", values, P, len(steps))
     for panel in "CE":
         axes[panel].set_xlabel("step")
     figure.savefig(path)
