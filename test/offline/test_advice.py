@@ -134,3 +134,27 @@ def test_the_search_ends_when_its_time_is_up(design, write, monkeypatch):
     monkeypatch.setattr(advice, "LONGEST", 0)
     status, _, complaint, _ = design(write(PAPER | {"initial.K": [-1, 0]}))
     assert (status, printed_cures(complaint), "within 0 s" in complaint) == (1, [], True)
+
+
+def test_a_fenced_base_with_a_pose_is_sent_to_nav2_and_its_speeds_can_be_guarded(
+    follow, monkeypatch
+):
+    monkeypatch.setattr(advice, "ENOUGH", 1)
+    base = {
+        "sample_time": 0.1,
+        "states": ["east", "north", "yaw", "surge"],
+        "inputs": ["throttle", "steer"],
+        "pose.position": ["east", "north"],
+        "pose.heading": "yaw",
+        "design.dynamics": "robot.py",
+        "cost.Q": [1, 1, 1, 1],
+        "cost.R": [1, 1],
+        "limits.state_max": [20, 20, float("inf"), 10],
+        "limits.input_max": [3, 0.3],
+        "limits.C": "1 1 0 0; 0 0 0 -1",
+        "limits.h": [25, 2],
+    }
+    cause, ((_, changes, _),) = follow(base, CAR)
+    assert ("this vehicle cannot move sideways" in cause, "Nav2" in cause) == (True, True)
+    assert changes["states"] == changes["state.rates"] == ["surge"]
+    assert (changes["limits.C"], changes["limits.h"], changes["safety.region"]) == (-1, 2, "model")
