@@ -51,7 +51,8 @@ class SimulatorNode(BaseNode):
             self._wires = command_wires(settings, blank)
             has_policy = bool(scenario.values["policy.kinds"])
             self._proposals = Outlet(self, proposal_wires(settings, blank) if has_policy else [])
-            self._outlet = Outlet(self, state_wires(settings, blank))
+            frame_id = settings.values["marker.frame_id"] if settings.pose else ""
+            self._outlet = Outlet(self, state_wires(settings, blank), frame_id)
         self._values = values = scenario.values
         self.declare(SIMULATOR, values, settings.sizes)
         self._integrator = Integrator(settings)

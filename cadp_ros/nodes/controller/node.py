@@ -13,6 +13,7 @@ from ...config.files import Keys, blaming
 from ...config.guarding import make_guard
 from ...config.parameters import CONTROLLER
 from ...config.settings import Settings
+from ...signals.navigation import Navigator
 from ...signals.sampling import Sample
 from ...signals.wiring import command_wires, undeclared_rounding
 from ..arguments import Arguments
@@ -24,13 +25,15 @@ from .health import Health
 from .lifecycle import ManagedNode
 from .listeners import Listeners
 from .mismatches import Mismatches
+from .pose_subscriber import PoseSubscriber
 from .proposal_subscriber import ProposalSubscriber
 from .reference_subscriber import ReferenceSubscriber
 from .reporter import Reporter
 from .restarts import Restarts
 from .solver_client import SolverClient
 from .state_subscriber import StateSubscriber
-from .trajectory_subscriber import TrajectorySubscriber
+from .trajectory_subscriber import INACTIVE, TrajectorySubscriber
+from .vehicle_markers import FENCE_PERIOD, PLAN_PERIOD, VehicleMarkers
 
 OFTEN, SELDOM = 0.005, 0.04  # seconds between two rounds of a chore
 MESSAGES = 3  # that one round takes in from the solver, and sends of a report
@@ -71,6 +74,9 @@ class ControllerNode(ManagedNode):
             self._autosave.restore(self._regulator, self.get_fully_qualified_name())
         self._regulator.link = self._learner = Background(self._regulator, solves=False)
         self._solver = SolverClient(self, values["solver.timeout"])
+        self._navigator = (
+            Navigator(settings, self._regulator, self._guard) if settings.pose else None
+        )
         self._reporter = Reporter(
             self,
             settings,
@@ -80,6 +86,7 @@ class ControllerNode(ManagedNode):
             self._solver,
             self._autosave,
             self._proposals,
+            self._navigator,
         )
         self.declare(CONTROLLER, values, settings.sizes, self._change)
 
@@ -91,6 +98,13 @@ class ControllerNode(ManagedNode):
             self._regulator,
             lambda: self._mode != "inactive",
             lambda: self._health.is_silent,
+        )
+        self._poses = self._navigator and PoseSubscriber(
+            self,
+            self._navigator,
+            self._subscriber,
+            lambda: INACTIVE if self._mode == "inactive" else self._trajectories.obstacle(),
+            self._is_controlling,
         )
         for name, act in (
             ("pause", lambda: self._regulator.set_paused(True)),
@@ -122,7 +136,20 @@ class ControllerNode(ManagedNode):
             lambda: self._reporter.update(self._mode),
             *[self._reporter.send_one] * MESSAGES,
         ]
-        return [Chore(act, SELDOM) for act in seldom] + [Chore(act, OFTEN) for act in often]
+        chores = [Chore(act, SELDOM) for act in seldom] + [Chore(act, OFTEN) for act in often]
+        if self._poses:
+            markers = VehicleMarkers(
+                self, self._settings, regulator, self._subscriber, self._is_controlling
+            )
+            chores += [
+                Chore(self._poses.tick, OFTEN),
+                Chore(markers.show_fence, FENCE_PERIOD),
+                Chore(markers.show_plan, PLAN_PERIOD),
+            ]
+        return chores
+
+    def _is_controlling(self) -> bool:
+        return self._mode in ("controlling", "outside")
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         self._mode = "waiting"
@@ -158,6 +185,8 @@ class ControllerNode(ManagedNode):
         if self._mode != "inactive":
             self._fall_back()
             self._trajectories.stand_down()
+            if self._poses:
+                self._poses.stand_down()
             self._mode, self._subscriber.listening = "inactive", False
             if self._proposals:
                 self._proposals.stop()
@@ -185,6 +214,8 @@ class ControllerNode(ManagedNode):
         self._mode = regulator.mode
         self._restarts.after()
         self._trajectories.note_sample()
+        if self._navigator:
+            self._navigator.command = command
         self._reporter.decided(command)
         self._chores.do_some()
 
@@ -207,7 +238,7 @@ class ControllerNode(ManagedNode):
     def _tick(self) -> None:
         if self._subscriber.falls_silent():
             self._health.tick()  # so that no status tells of the silence without its cause
-            if self._mode in ("controlling", "outside"):
+            if self._is_controlling():
                 self._fall_back()
                 self._mode = "fallback"
         self._chores.catch_up()

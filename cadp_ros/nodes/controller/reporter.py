@@ -14,6 +14,7 @@ from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.control.regulator import Regulator
 from ...core.control.status import Status
+from ...signals.navigation import Navigator
 from ..action import flat
 from .autosave import Autosave
 from .health import Health
@@ -47,8 +48,9 @@ class Reporter:
         solver: SolverClient,
         autosave: Autosave,
         proposals: ProposalSubscriber | None,
+        navigator: Navigator | None,
     ) -> None:
-        self._regulator, self._proposals = regulator, proposals
+        self._regulator, self._proposals, self._navigator = regulator, proposals, navigator
         self._node, self._settings, self._health = node, settings, health
         self._subscriber, self._solver, self._autosave = subscriber, solver, autosave
         self._status = node.create_publisher(ControllerStatus, "~/status", 100)
@@ -126,6 +128,8 @@ class Reporter:
         report, certificate = regulator.report, regulator.certificate
         explores = own.mode != "outside" and not regulator.paused
         has_setpoint = not (self._proposals and self._proposals.guard.chooses_goal)
+        # A path has no times that it could miss.
+        is_on_time = self._navigator and self._navigator.has_path and own.trajectory == "slowed"
         status = ControllerStatus(
             mode=mode,
             steps=own.steps,
@@ -142,7 +146,7 @@ class Reporter:
             noise_share=own.noise_share,
             guaranteed=own.guaranteed,
             guarantee=own.guarantee,
-            reference_limited=own.reference_limited and has_setpoint,
+            reference_limited=own.reference_limited and has_setpoint and not is_on_time,
             learning=own.learning,
             exploration=regulator.kernel.law.exploration * explores,
             excitation=report.excitation,

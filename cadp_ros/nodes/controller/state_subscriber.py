@@ -19,6 +19,7 @@ from ...signals.staleness import Staleness
 from ...signals.stamps import Age
 from ...signals.wiring import command_wires, state_wires
 from ..ports import blank, listen
+from .axes import Axes
 from .clocks import Clocks
 from .copies import FirstCopies
 from .state_topic import StateTopic
@@ -51,6 +52,7 @@ class StateSubscriber:
             StateTopic(node, settings, wire, self._on_state, depth)
             for wire in state_wires(settings, blank)
         ]
+        self._axes = Axes(node, settings) if settings.pose else None
         # To a history, a plant that truly starts at rest must not seem to have gaps.
         self._copies = (
             None if settings.problem.history.depth else FirstCopies(node, self._topics[0].name)
@@ -89,6 +91,11 @@ class StateSubscriber:
         self.silent = True
         self.sampler.restart()
         return True
+
+    @property
+    def frame_id(self) -> str:
+        """The frame of a vehicle's place. It is empty while that is unknown."""
+        return self._axes.frame_id if self._axes else ""
 
     @property
     def fault(self) -> str:
@@ -160,6 +167,8 @@ class StateSubscriber:
         stamp, now = selector.stamp(message) if self._use_stamps else None, self._now()
         if entries:
             topic.latest = stamp, now, info
+            if self._axes:
+                self._axes.note(selector, message)
         sample = self.sampler.offer(entries, stamp, now)
         # Under such stamps, single commands would alternate with the fallback.
         if sample and not (self.silent and self.sampler.wrong_stamps):

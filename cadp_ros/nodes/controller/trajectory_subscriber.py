@@ -16,11 +16,12 @@ from ...signals.execution import Code, Execution, Verdict
 from ...signals.fields import stamp_of
 from ...signals.trajectories import TooLateError, send
 from ..graph import node_names, publishers_of
+from .repetition import Repetition
 from .trajectory_server import NAME, TrajectoryServer
 
 LONG_WAIT = 5.0  # seconds until a trajectory's stamp, which get a warning
 OTHER_CLOCK = 86400.0  # seconds between a stamp and the node's clock
-REPEAT = 5.0  # seconds between two lines of the log about a stream's faults
+INACTIVE = "the controller is inactive; activate it, and send it again"
 ONE_CLOCK = "give every node the same use_sim_time, or leave the stamp at zero"
 
 
@@ -36,11 +37,11 @@ class TrajectorySubscriber:
         self._node, self._settings, self._regulator = node, settings, regulator
         self._joints = joints(settings.states, settings.values["state.fields"])
         self._is_active, self._is_silent, self._sampled = is_active, is_silent, -inf
-        self._logged: dict[str, float] = {}
+        self._is_news = Repetition().is_news
         self._topic = node.create_subscription(
             JointTrajectory, "trajectory", self._on_message, 10
         ).topic_name
-        self._server = TrajectoryServer(node, self._on_goal, self._obstacle)
+        self._server = TrajectoryServer(node, self._on_goal, self.obstacle)
         self.tick = self._server.judge
 
     def note_sample(self) -> None:
@@ -65,7 +66,8 @@ class TrajectorySubscriber:
         self._warn_of(start, lambda: NAME)
         return execution
 
-    def _obstacle(self) -> str:
+    def obstacle(self) -> str:
+        """Say why an active controller can take no goal, if so."""
         if self._settings.values["observe"]:
             return "this controller only observes; set observe to false"
         if self._regulator.has_given_up:
@@ -75,7 +77,7 @@ class TrajectorySubscriber:
     def _start(self, message: JointTrajectory) -> float:
         """Return the seconds from the next sample to the stamp. A zero stamp means that sample."""
         if not self._is_active():
-            raise InputError("the controller is inactive; activate it, and send it again")
+            raise InputError(INACTIVE)
         if (stamp := stamp_of(message)) is None or not len(message.points):
             return 0.0
         clock = self._node.get_clock()
@@ -95,12 +97,6 @@ class TrajectorySubscriber:
                 f"a trajectory on {source()} is stamped {start:.0f} s ahead, and waits until "
                 f"then; if that is not meant, {ONE_CLOCK}"
             )
-
-    def _is_news(self, text: str) -> bool:
-        """A stream repeats its fault, with other numbers."""
-        kind, now = "".join(filter(str.isalpha, text)), monotonic()
-        self._logged = {key: at for key, at in self._logged.items() if now - at < REPEAT}
-        return self._logged.setdefault(kind, now) == now
 
     def _source(self) -> str:
         names = node_names(publishers_of(self._node, self._topic, JointTrajectory), "or")
