@@ -51,7 +51,7 @@ def from_above(axes: Axes, run: Run, acted: Array, actor: str) -> None:
     axes.set_aspect("equal", adjustable="datalim")
     across, up = (settings.states[k] for k in settings.pose.place)
     axes.set(title="From above", xlabel=across, ylabel=up)
-    axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=6)
+    axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=3)
 
 
 def heading(axes: Axes, run: Run) -> None:
@@ -72,9 +72,9 @@ def outcome(run: Run) -> str:
     pose, period = run.scenario.settings.pose, run.scenario.values["reference_steps"]
     assert pose
     ends = run.errors[period - 1 :: period] if len(_waypoints(run)) else run.errors[:0]
-    ends, subject = (ends, "a waypoint") if len(ends) else (run.errors[-1:], "its setpoint")
+    ends, subject = (ends, "each waypoint") if len(ends) else (run.errors[-1:], "its setpoint")
     distance, angle = np.hypot(*ends[:, pose.place].T).max(), np.abs(ends[:, pose.heading]).max()
-    return f"it missed {subject} by at most {distance:.2g} m and {angle:.2g} rad"
+    return f"it came within {distance:.2g} m and {angle:.2g} rad of {subject}"
 
 
 def _waypoints(run: Run) -> Array:
