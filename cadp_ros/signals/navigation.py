@@ -72,8 +72,11 @@ class Navigator:
             regulator.set_trajectory([0.0], [rest], may_stream=False)
         else:
             yield
-            times, rates = timing.fastest(points, rates, demands)
-            yield
+            allowed = []
+            for block in timing.bounds(points, demands):
+                allowed.append(block)
+                yield
+            times, rates = timing.fastest(points, np.vstack(allowed), rates)
             # The vehicle has gone on meanwhile, and does so until the next sample.
             passed = (regulator.kernel.memory.steps + 1 - steps) * self._period
             start = -np.interp(passed * np.linalg.norm(route.as_lengths(rates[0])), along, times)

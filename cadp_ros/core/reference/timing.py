@@ -6,6 +6,8 @@ terms cap the speed. A pass from each end then bounds how fast it changes.
 This only sets what is wanted. The follower slows it further by the model that has been learned.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..arrays import Array
@@ -13,24 +15,36 @@ from .demands import Demands
 from .route import as_lengths
 
 SHARE = 0.8  # of each limit; the remainder is for the shield's margins and the feedback
+BLOCK = 500  # points, so that the work can be spread out
 UNUSED = 1e-9  # of a limit, so that a motion which none bounds stays finite
 
 
-def fastest(points: Array, rates: Array, demands: Demands) -> tuple[Array, Array]:
-    """Return the time at each point, and the rates there. It sets out at `rates`, and ends at rest.
+def bounds(points: Array, demands: Demands) -> Iterator[Array]:
+    """Yield a row for each point, in blocks: its top speed, and how fast that may rise and fall.
 
     Here s counts the points.
     """
     tangents = np.gradient(points, axis=0)
     bends = np.pad(np.diff(points, 2, axis=0), ((1, 1), (0, 0)))
-    a = demands.of_rates(points, tangents).clip(UNUSED)
-    b = demands.of_accelerations(points, tangents)
-    c = demands.of_accelerations(points, bends).clip(0)
-    caps = 2 * SHARE / (a + np.sqrt(a * a + 4 * SHARE * c)).max(axis=1)
-    # While the speed changes, it is at half of its cap on average.
-    b /= SHARE - caps[:, None] / 2 * (a + c * caps[:, None] / 2)
-    rises, falls = 1 / b.max(axis=1).clip(UNUSED), -1 / b.min(axis=1).clip(max=-UNUSED)
+    for first in range(0, len(points), BLOCK):
+        block = slice(first, first + BLOCK)
+        a = demands.of_rates(points[block], tangents[block]).clip(UNUSED)
+        b = demands.of_accelerations(points[block], tangents[block])
+        c = demands.of_accelerations(points[block], bends[block]).clip(0)
+        caps = 2 * SHARE / (a + np.sqrt(a * a + 4 * SHARE * c)).max(axis=1, keepdims=True)
+        # While the speed changes, it is at half of its cap on average.
+        b /= SHARE - caps / 2 * (a + c * caps / 2)
+        yield np.column_stack(
+            [caps, *(1 / (sign * b).max(axis=1).clip(UNUSED) for sign in (1, -1))]
+        )
 
+
+def fastest(points: Array, allowed: Array, rates: Array) -> tuple[Array, Array]:
+    """Return the time at each point, and the rates there. It sets out at `rates`, and ends at rest.
+
+    `allowed` has the rows of `bounds`.
+    """
+    tangents, (caps, rises, falls) = np.gradient(points, axis=0), allowed.T
     first = as_lengths(tangents[0])
     squares = caps**2
     squares[0] = np.clip(as_lengths(rates) @ first / (first @ first + 1e-300), 0, caps[0]) ** 2
