@@ -276,7 +276,8 @@ CONTROLLER = Table("cadp_controller", [
               "certificate sends one too.", 0.5, POSITIVE),
     Parameter("marker.states", NAMES, "The one to three states onto which the RViz marker "
               "projects.", derived="the first three"),
-    Parameter("marker.frame_id", TEXT, "The marker's frame.", "map"),
+    Parameter("marker.frame_id", TEXT, "The marker's frame. With `pose`, also that of a state "
+              "whose messages name none, and of the simulator's.", "map"),
 ])
 
 SERVER = Table("sdp_server", [
