@@ -20,6 +20,9 @@ def comparison(findings: Findings) -> tuple[Array, float | None]:
     rest = U - X @ K.T
     is_noise = np.linalg.norm(np.diff(rest, axis=0)) > np.linalg.norm(rest)
     is_followed = is_noise or np.linalg.norm(rest) <= FOLLOWED * np.linalg.norm(U)
+    if turning := findings.data.record.turning:  # no gain alone takes a vehicle right round
+        heading = turning.heading(findings.data.record.y[findings.used])
+        is_followed &= np.ptp(heading) <= np.pi
     saving = None
     if findings.gain is not None and findings.scaled_gain is not None and is_followed:
         A, B = findings.dynamics(findings.scaled)
@@ -33,7 +36,7 @@ def comparison(findings: Findings) -> tuple[Array, float | None]:
 
 def _centred_samples(findings: Findings) -> tuple[Array, Array]:
     """Return the longer states and the commands, scaled."""
-    record, model, problem = findings.data.record, findings.model, findings.problem
+    record, model, problem = findings.data.record.for_feedback, findings.model, findings.problem
     stacked = record.regression(model.structure, np.append(model.lag, model.lag_start))[0]
     commands = np.nan_to_num(record.u - findings.point.input)
     X = np.hstack([stacked[:, : problem.n], problem.actuator.states(commands)])

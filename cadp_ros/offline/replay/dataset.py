@@ -8,6 +8,7 @@ from ...config.settings import Settings
 from ...config.wording import counted
 from ...core.arrays import Array
 from ...core.identification.recording.record import STEADY_START, Record
+from ...core.identification.recording.turning import Turning
 from ...errors import InputError
 from .sample_file import Block, SampleFile
 
@@ -17,18 +18,26 @@ PIECES = 16  # of a longer recording: half of them the liveliest, and half evenl
 LONGEST_REST = 50  # samples of exact standstill that are kept, which outlast any delay
 ENOUGH_WITHIN = 10  # rows for each unknown of a state, from which those beyond the limits stay out
 AT_OPERATING_POINT = 0.05  # of a response; a step test that starts this near started there
+ONE_WAY = (
+    "the vehicle faces too few ways to tell a wind or a current from its own trim, so the design "
+    "takes it that there was none. If there was, record a full turn"
+)
 
 
 class Dataset:
     """`record` has the chosen rows, and `times` their times.
 
     A linear model is wanted within the limits, so readings beyond them stay out if enough are left.
+    A vehicle's place is no reason for that, since its dynamics do not depend on it.
     """
 
     def __init__(self, sample_file: SampleFile, settings: Settings) -> None:
         self.sample_file, self._settings, self.notes = sample_file, settings, list[str]()
         n, m = len(settings.states), len(settings.inputs)
         unknowns = n + m + 1
+        pose = settings.pose
+        self._turning = Turning(pose, settings.frame.state) if pose else None
+        self._matters = ~np.isin(np.arange(n), pose.entries if pose else [])
         self._within_limits = True
         self.count = self._count_usable()
         if self.count < ENOUGH_WITHIN * unknowns:
@@ -41,6 +50,9 @@ class Dataset:
         rows = np.vstack(list(self._rows() if self.is_whole else self._liveliest(budget)))
         self.began_with_step = False
         rows = self._from_before_the_step(rows)
+        if self._turning:
+            self._turning = self._turning.facing(rows[:, 1 : 1 + n])
+            self.notes += [ONE_WAY] * (len(self._turning.sides) < 2)
         self.times, self.record = rows[:, 0], self._record(rows)
 
     def records(self) -> Iterator[Record]:
@@ -48,13 +60,14 @@ class Dataset:
         return map(self._record, self._rows())
 
     def _record(self, rows: Array) -> Record:
-        return Record(*np.hsplit(rows[:, 1:], [len(self._settings.states)]))
+        y, u = np.hsplit(rows[:, 1:], [len(self._settings.states)])
+        return Record(self._turning.unwrapped(y) if self._turning else y, u, self._turning)
 
     def _readings(self, deviations: Array) -> Array:
         frame = self._settings.frame
         y = deviations[:, : len(frame.state)] + frame.state
-        is_beyond = ((y < frame.state_min) | (y > frame.state_max)).any(axis=1, keepdims=True)
-        return np.where(is_beyond & self._within_limits, np.nan, y)
+        is_beyond = ((y < frame.state_min) | (y > frame.state_max)) & self._matters
+        return np.where(is_beyond.any(axis=1, keepdims=True) & self._within_limits, np.nan, y)
 
     def _count_usable(self) -> int:
         return sum(int(self._usable(block).sum()) for block in self.sample_file.blocks())
@@ -84,6 +97,7 @@ class Dataset:
                 yield from np.split(rows, range(length, len(rows), length))
 
         spreads = np.array([_spread(piece) for piece in pieces()])
+        spreads = np.delete(spreads, np.flatnonzero(~self._matters), axis=1)
         scores = np.log(spreads / (spreads.max(axis=0) + 1e-300) + 1e-6).sum(axis=1)
         chosen = set(np.linspace(0, len(scores) - 1, PIECES // 2).astype(int).tolist())
         chosen.update([k for k in np.argsort(-scores) if k not in chosen][: PIECES // 2])

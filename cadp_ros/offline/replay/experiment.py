@@ -26,7 +26,7 @@ def experiment(record: Record, model: Model, settings: Settings, shrink: float) 
     """Describe one after which the uncertainty would be `shrink` times the present one."""
     frame, period = settings.frame, settings.sample_time
     room = np.minimum(frame.input_max - frame.input, frame.input - frame.input_min)
-    free, count = _unpredicted(record)
+    free, count = _unpredicted(record.for_feedback)
     needed = free * np.sqrt(count) * SPARE / shrink  # size times the root of the samples
     hold = _hold(model, count)
     fewest = max(count, ROWS_PER_UNKNOWN * model.theta.shape[1], FEWEST_SWITCHES * hold)

@@ -17,6 +17,7 @@ from ...errors import InputError
 from ..design.changes import Changes, revised
 from ..design.progress import progress_bar
 from . import input_matrix
+from .axes import require_declared_axes
 from .dataset import Dataset
 from .draft import ROUGH_MODEL, Draft
 from .experiment import experiment, is_pure_feedback, late_commands
@@ -28,6 +29,10 @@ ENOUGH, UNTOLD = 0.3, 1.0  # relative errors of a gain that is well known, and n
 POOREST_SIMULATION = 0.1  # the fit that at least one state must reach
 VAGUE_LAG = 0.04  # of a limit; a lag whose doubt takes such a margin gives way to a history
 CLEARLY = 0.3  # an effect is shown clearly once its doubt is this share of it
+NOT_SIDEWAYS = (
+    "holding a place and a heading takes three inputs, so this vehicle cannot move sideways at "
+    "rest. Remove pose and its three states, and control or guard the speeds"
+)
 
 
 class Findings:
@@ -35,6 +40,7 @@ class Findings:
 
     def __init__(self, data: Dataset, draft: Draft) -> None:
         self.data, self.draft, self.notes = data, draft, list(data.notes)
+        require_declared_axes(data.record, draft.settings)
         found = _identified(data, draft.settings)
         self.simulation, self.used = found.simulation, found.used
         self.residuals = Residuals(data, found)
@@ -43,7 +49,7 @@ class Findings:
         self.point = self._operating_point()
         self.changes = draft.changes | self._model_keys()
         self.settings: Settings = revised(draft.settings, self.changes)
-        seen = np.nanmax(np.abs(data.record.y - self.point.state), axis=0)
+        seen = np.nanmax(np.abs(data.record.for_feedback.y - self.point.state), axis=0)
         free_range = np.where(seen > 0, seen, 1.0)
         self.scaling = self.settings.frame.scaling(self.settings.problem, free_range)
         self.problem = self.scaling.problem(self.settings.problem)
@@ -127,7 +133,7 @@ class Findings:
         """
         structure = self.model.structure
         is_late = structure.delay or structure.lagged or structure.has_history
-        return bool(is_late) and is_pure_feedback(self.data.record)
+        return bool(is_late) and is_pure_feedback(self.data.record.for_feedback)
 
     @cached_property
     def B_verdict(self) -> tuple[bool | None, str]:
@@ -161,8 +167,10 @@ class Findings:
     def refusal(self) -> str:
         """Why no controller should be taken from this recording; empty if one may."""
         (is_borne_out, remark), best = self.B_verdict, self.simulation.fit.max()
-        record, settings = self.data.record, self.settings
+        record, settings = self.data.record.for_feedback, self.settings
         denial = "the recording does not bear model.B out: " if self.draft.has_B else ""
+        if settings.pose and len(settings.inputs) < len(settings.pose.entries):
+            return NOT_SIDEWAYS
         # A log that begins with its step does show the effect of a lone input.
         is_step_test = self.data.began_with_step and len(settings.inputs) == 1
         if not is_step_test and (still := _never_changing(record.u[self.used], settings.inputs)):

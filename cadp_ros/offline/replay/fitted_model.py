@@ -12,6 +12,7 @@ from ...core.identification.recording.bounds import Bounds
 from ...core.plant.plant_set import PlantSet
 from ..design.changes import NOISES, Changes, revised
 from .findings import Findings
+from .vehicle import at_any_heading, limits_for_turning
 
 UNCERTAINTY = "the model's uncertainty"
 UNVISITED = 0.05  # of a limit, times the share of the way to it that the recording never went
@@ -24,6 +25,7 @@ class FittedModel:
     """In scaled units, but for `changes`, which give `settings`. Declared noise only ever grows."""
 
     def __init__(self, findings: Findings, bounds: Bounds, region: str) -> None:
+        bounds = at_any_heading(bounds, findings)
         self.findings, self.bounds, self.scaling = findings, bounds, findings.scaling
         self.tolerance_keys = [UNCERTAINTY]
         declared, model = findings.draft.settings.values, findings.scaled
@@ -38,6 +40,8 @@ class FittedModel:
             margin = np.pad(bounds.margin + self._unvisited(), (0, model.m))
             margin = _rounded_up(margin, findings.draft.own_margin)
             self.changes |= {"safety.region": region, "safety.margin": margin}
+        if findings.settings.pose:
+            self.changes["safety.inner_limits"] = limits_for_turning(findings)
         self.settings = revised(findings.draft.settings, self.changes)
         self.problem = self.scaling.problem(self.settings.problem)
         self.A, self.B = self.problem.history.lift(model.A, model.B)
@@ -63,8 +67,9 @@ class FittedModel:
     def _unvisited(self) -> Array:
         """A real robot is less linear where the recording has not been. No proof covers that."""
         findings, frame = self.findings, self.findings.settings.frame
-        unit, y = findings.units[0], findings.data.record.y
+        unit, y = findings.units[0], findings.data.record.for_feedback.y
         visited = np.minimum(np.nanmax(y, axis=0) - frame.state, frame.state - np.nanmin(y, axis=0))
+        visited[findings.data.record.symmetries] = np.inf  # one place is like another
         is_noisy = (findings.residuals.largest / unit).max() > NOISELESS
         return np.asarray(
             unit * (UNVISITED * np.clip(1 - visited / unit, 0, 1) * is_noisy + LEAST_MARGIN)

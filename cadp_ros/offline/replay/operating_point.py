@@ -12,6 +12,9 @@ UNSEEN, EXPLAINED = 2.0, 3.5  # standard errors of a drift that moves no input, 
 NEGLIGIBLE = 1e-9  # of a range
 ROOM = 0.02  # of its range, that a point must keep from each limit once it has moved
 DIGITS = 7
+# Standard errors of drift that a vehicle's state must save to move by its range. With fewer entries
+# free than states, a height that has next to no effect would else go anywhere to save a little.
+RELUCTANCE = 100.0
 
 
 class Point(NamedTuple):
@@ -32,6 +35,11 @@ class Equilibria:
         high = np.where(high > low, high, low + 1)
         low, high = np.where(is_bounded, self._low, low), np.where(is_bounded, self._high, high)
         self._middle, self._range = (low + high) / 2, high - low
+        self._may_move, self._reluctance = np.ones(len(self._start), bool), 0.0
+        if pose := frame.pose:  # the model's axes rest on that heading, and a vector would turn
+            self._may_move[[pose.heading, *np.ravel(pose.vectors).astype(int)]] = False
+            self._middle = np.where(self._may_move, self._middle, self._start)
+            self._reluctance = RELUCTANCE
         A, B, _ = model.blocks(model.theta)
         self._slope = np.hstack([A.sum(axis=0) - np.eye(model.n), B.sum(axis=0)]) * self._range
 
@@ -71,9 +79,13 @@ class Equilibria:
 
     def _solved(self, start: Array, freedom: Array) -> Array:
         """Cancel the drift by the least move. An entry with more `freedom` moves more readily."""
-        drift, error = self._drift(start)
+        (drift, error), freedom = self._drift(start), freedom * self._may_move
         slope = self._slope * freedom / error[:, None]
-        move = np.linalg.lstsq(slope, -drift / error, rcond=1e-12)[0] * freedom
+        target = -drift / error
+        if self._reluctance:
+            slope = np.vstack([slope, self._reluctance * np.eye(self._n, len(start))])
+            target = np.pad(target, (0, self._n))
+        move = np.linalg.lstsq(slope, target, rcond=1e-12)[0] * freedom
         moved = start + np.where(np.abs(move) > NEGLIGIBLE, move, 0) * self._range
         return np.where(moved == start, start, [float(f"{value:.{DIGITS}g}") for value in moved])
 

@@ -127,7 +127,7 @@ def _is_contradicted(own: Settings, findings: Findings) -> bool:
 
 def noise_fits(findings: Findings) -> bool:
     """Say whether the declared bounds account for the residuals."""
-    values = findings.draft.settings.values
-    declared = Noise(*(values[f"noise.{kind}"] for kind in ("measurement", "disturbance", "input")))
-    bound = ALLOWANCE * findings.model.residual_bound(declared) + ROUNDING * findings.units[0]
-    return bool((findings.residuals.largest <= bound).all())
+    model, problem = findings.model, findings.draft.settings.problem
+    declared = Noise(problem.measurement, problem.disturbance, problem.load)
+    bound = ALLOWANCE * model.residual_bound(declared) + ROUNDING * findings.units[0]
+    return bool((findings.residuals.largest + model.wind_range[0] <= bound).all())

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
+from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.identification.recording.model import Model
 from ...core.plant.prediction import settling_steps, spectral_radius
@@ -14,14 +15,16 @@ from .findings import Findings
 POINTS = 4000
 MOST_PANELS = 6
 SHOWN_MODELS = 12
+ARROWS = 40
 LONGEST_RESPONSE = 400  # samples
 
 
 def draw(findings: Findings, title: str, path: Path) -> None:
     settings, fits = findings.settings, findings.simulation.fit
     shown = np.sort(np.argsort(fits)[:MOST_PANELS])  # the worst, where there are many
-    columns = [[str(panel)] for panel in range(len(shown))], [["S"], ["I"], ["R"]]
-    figure, axes = plots.figure(title, [list(columns)], widths=[3, 2])
+    columns = [[[str(panel)] for panel in range(len(shown))], [["S"], ["I"], ["R"]]]
+    columns += [[["P"]]] * bool(settings.pose)
+    figure, axes = plots.figure(title, [columns], widths=[3, 2, 2][: len(columns)])
     for panel, state in enumerate(shown):
         _simulation(axes[str(panel)], findings, int(state))
     axes["0"].legend(fontsize="small", loc="upper right", ncols=2)
@@ -29,10 +32,22 @@ def draw(findings: Findings, title: str, path: Path) -> None:
 
     times, states, commands, _ = findings.data.sample_file.overview(POINTS)
     origin = findings.draft.settings.frame
-    plots.signals(axes["S"], times, states[:, : len(fits)] + origin.state, settings, "state")
+    readings = states[:, : len(fits)] + origin.state
+    plots.signals(axes["S"], times, readings, settings, "state")
     plots.signals(axes["I"], times, commands + origin.input, settings, "input")
     _response(axes["R"], findings)
+    if settings.pose:
+        _from_above(axes["P"], readings, settings)
     figure.savefig(path)
+
+
+def _from_above(axes: Axes, readings: Array, settings: Settings) -> None:
+    assert settings.pose
+    plots.path(axes, readings, settings, list(settings.pose.place))
+    first, second, heading = readings[:: len(readings) // ARROWS + 1, settings.pose.entries].T
+    axes.quiver(first, second, np.cos(heading), np.sin(heading), color="tab:blue", zorder=3)
+    axes.set_aspect("equal", "datalim")
+    axes.set_title("Path, headings and fence")
 
 
 def _simulation(axes: Axes, findings: Findings, state: int) -> None:

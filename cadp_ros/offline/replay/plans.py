@@ -46,7 +46,7 @@ def _roomiest(findings: Findings) -> "LogDesign":
         if (whole := LogDesign(findings, bounds._replace(noise=noise))).rough_margin() <= WORKABLE:
             return whole
     plain = LogDesign(findings, bounds)
-    if plain.rough_margin() <= ROOMY:
+    if plain.rough_margin() <= ROOMY or frame.pose:  # the filter of `averaged` does not turn
         return plain
     forms = (averaged(model, span, findings.residuals.fitted, s) for s in SLOWNESSES)
     others = [LogDesign(findings, bounds) for bounds in forms if bounds]

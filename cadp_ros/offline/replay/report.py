@@ -6,6 +6,7 @@ import numpy as np
 
 from ...config.wording import counted, listed
 from ...core.identification.recording.model import CONFIDENCE
+from . import vehicle
 from .comparison import comparison
 from .findings import Findings
 from .outcome import noise_fits
@@ -50,6 +51,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
             "measurement": residuals.smallest_measurement.tolist(),
         },
         "declared_noise_fits": noise_fits(findings),
+        "pose": vehicle.summary(findings),
     }
 
 
@@ -120,6 +122,7 @@ def _model_in_words(summary: dict[str, Any], findings: Findings) -> list[str]:
             f"operating point: the input {listed(point.input)} cancels the offset, and holds the "
             f"state {listed(point.state)}"
         )
+    lines += vehicle.in_words(findings)
     if findings.draft.has_B and not findings.refusal:
         lines.append(findings.B_verdict[1])
     unseen = [

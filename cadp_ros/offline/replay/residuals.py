@@ -9,7 +9,6 @@ from ...core.identification.recording.identify import Identified
 from ...core.identification.recording.likelihood import Noise
 from ...core.identification.recording.model import Model
 from ...core.identification.recording.pushes import EXACT, MOST_PUSHES
-from ...core.identification.recording.record import Record
 from .dataset import Dataset
 
 FEW_PUSHES, RARE = 4, 0.002  # samples, and a share of them: more are part of the robot's life
@@ -19,7 +18,7 @@ PUSH = 2.0  # times its bound: a smaller residual outside the fitted rows widens
 class Residuals:
     def __init__(self, data: Dataset, found: Identified) -> None:
         self._model, record, used = found.model, data.record, found.used
-        residuals = _residuals(record, found.model)
+        residuals = found.model.residuals(record)
         self.fitted = residuals * used[:, None]
         pushed = residuals[record.available(found.model.structure) & ~used]
         self.largest_push = np.abs(pushed).max(axis=0, initial=0)
@@ -27,7 +26,7 @@ class Residuals:
         self.count = int(used.sum())
         self.rejected = found.pushes
         self.too_many_pushes = False
-        changes = np.diff(record.y, axis=0)[used[:-1]]
+        changes = (record.ends[1] - record.ends[0])[used]
         variance = ((changes - changes.mean(axis=0)) ** 2).sum(axis=0) + 1e-300
         self.explained = 1 - np.minimum((self.fitted**2).sum(axis=0) / variance, 1)
         if not data.is_whole:
@@ -41,7 +40,7 @@ class Residuals:
             # Until the lag has forgotten its start, which is unknown here, no residual counts.
             reach = model.structure.delay + model.actuator.settling * model.structure.lagged
             rows = record.available(replace(model.structure, delay=reach))
-            sizes = np.abs(_residuals(record, model)[rows])
+            sizes = np.abs(model.residuals(record)[rows])
             is_push = (sizes > PUSH * bound).any(axis=1)
             self.largest = np.maximum(self.largest, sizes[~is_push].max(axis=0, initial=0))
             self.largest_push = np.maximum(self.largest_push, sizes[is_push].max(axis=0, initial=0))
@@ -68,8 +67,3 @@ class Residuals:
         spread = np.eye(model.n) + np.abs(model.blocks(model.theta)[0]).sum(axis=0)
         even = self.largest / spread.sum(axis=1)
         return np.asarray(even * np.max(self.largest / (spread @ even + 1e-300)))
-
-
-def _residuals(record: Record, model: Model) -> Array:
-    Z, T = record.regression(model.structure, np.append(model.lag, model.lag_start))
-    return np.asarray(T - Z @ model.theta.T)

@@ -47,7 +47,7 @@ class Regression:
         )
         rows = record.available(wider)
         Z, T = record.regression(wider, NO_LAG)
-        Z = Z[:, wider.used(record.u.shape[1])]
+        Z = Z[:, record.used(wider)]
         valid[rows] = ~find_pushes(Z[rows], T[rows], record.moving[rows], record.resolution)
         return cls(record, structure, valid)
 
@@ -62,7 +62,7 @@ class Regression:
 
     @cached_property
     def used(self) -> Array:
-        return self.structure.used(self.record.u.shape[1])
+        return self.record.used(self.structure)
 
     @property
     def freedom(self) -> int:
@@ -134,7 +134,10 @@ class Fit:
         noise = np.roll(weights, 1, axis=0)
         for age, A in enumerate(self.A):
             noise[: len(noise) - age] -= weights[age:] @ A
-        return np.asarray(self.regression.record.y - noise * self.sigma[:n] ** 2)
+        noise, record = noise * self.sigma[:n] ** 2, self.regression.record
+        if record.turning:
+            noise = record.turning.pose.turned(noise, record.turning.heading(record.y))
+        return np.asarray(record.y - noise)
 
     def with_noise(self, sigma: Array) -> "Fit":
         changed = replace(self, sigma=sigma)
@@ -208,6 +211,7 @@ def first_guess(regression: Regression, lag: Array = NO_LAG) -> Fit:
     Z, T = regression.arrays(lag)
     (n, m), guesses = (T.shape[1], regression.record.u.shape[1]), []
     thetas = np.zeros((len(START_POLES), n, Z.shape[1]))
+    thetas[:, regression.record.symmetries, regression.record.symmetries] = 1
     for theta, pole in zip(thetas, START_POLES, strict=True):
         filtered = Z[:, regression.used], T
         for _ in range(regression.order):

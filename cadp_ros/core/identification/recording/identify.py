@@ -37,8 +37,12 @@ def identify(
     A second one may follow, with a history in place of the first one's lag. It serves where the
     data cannot tell that lag from the plant's own motion.
     """
-    (y, y_origin, y_unit), (u, u_origin, u_unit) = map(_standardised, (record.y, record.u))
-    choice = StructureSearch(Record(y, u), most_states, progress).choose(declared_delay)
+    (y_origin, y_unit), (u_origin, u_unit) = map(_middle_and_range, (record.y, record.u))
+    if turning := record.turning:
+        y_origin, y_unit = turning.frame(y_origin, y_unit)
+        turning = turning.in_frame(y_origin, y_unit)
+    standardised = Record((record.y - y_origin) / y_unit, (record.u - u_origin) / u_unit, turning)
+    choice = StructureSearch(standardised, most_states, progress).choose(declared_delay)
     if choice is None:
         return
 
@@ -78,8 +82,7 @@ def _error_ratio(fit: Fit, own: Simulation, other: Fit, theirs: Simulation) -> f
     return float((1 - fits[0]).mean() / ((1 - fits[1]).mean() + 1e-300))
 
 
-def _standardised(rows: Array) -> tuple[Array, Array, Array]:
-    """Return the rows around their middle and in units of their range, with those two."""
+def _middle_and_range(rows: Array) -> tuple[Array, Array]:
     least, low, middle, high, most = np.nanquantile(rows, [0, 0.01, 0.5, 0.99, 1], axis=0)
     unit = np.where(high > low, high - low, np.where(most > least, most - least, 2.0)) / 2
-    return (rows - middle) / unit, middle, unit
+    return middle, unit

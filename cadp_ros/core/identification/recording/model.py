@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from ...arrays import Array
 from ...plant.actuator import Actuator
 from .likelihood import Noise
-from .record import Structure, companion, multiplied_out
+from .record import Record, Structure, companion, multiplied_out
 
 CONFIDENCE = 0.99
 
@@ -33,6 +33,8 @@ class Model:
     disturbance_sigma: Array
     timing: float  # samples by which the actuator's response may come earlier or later
     exact: bool
+    wind: Array  # on the regressors of `Turning.wind`, if there are any; it is no part of theta
+    wind_errors: Array
 
     @property
     def n(self) -> int:
@@ -92,7 +94,26 @@ class Model:
             lag_start=(self.lag_start - origin[1]) / unit[1] if len(self.lag) else self.lag_start,
             noise=Noise(measurement / unit[0], disturbance / unit[0], load / unit[1]),
             disturbance_sigma=self.disturbance_sigma / unit[0],
+            wind=self.wind / unit[0][:, None],
+            wind_errors=self.wind_errors / unit[0][:, None],
         )
+
+    def residuals(self, record: Record) -> Array:
+        """Return what it leaves of each row. Only the `available` ones mean anything."""
+        Z, T = record.regression(self.structure, np.append(self.lag, self.lag_start))
+        return np.asarray(T - Z @ np.hstack([self.A, self.wind, self.B, self.theta[:, -1:]]).T)
+
+    @property
+    def wind_range(self) -> tuple[Array, Array]:
+        """Bound what the wind adds to each state in a step, at its worst heading, from both sides.
+
+        Each state's bound is as sure as one on an entry of theta, some of which need none.
+        """
+        size, risk = np.linalg.norm(self.wind, axis=1), (1 - CONFIDENCE) / self.theta.size
+        radius = np.sqrt(self.freedom * (risk ** (-2 / self.freedom) - 1))  # Student's, in a plane
+        errors = np.linalg.svd(self.wind_errors.swapaxes(0, 1), compute_uv=False)
+        doubt = radius * errors.max(axis=1, initial=0)
+        return np.maximum(size - doubt, 0), size + doubt
 
     def draws(self, count: int) -> list["Model"]:
         """Return plausible models, the same ones each time."""

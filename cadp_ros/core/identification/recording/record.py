@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from ...arrays import Array
+from .turning import Turning
 
 STEADY_START = 3  # equal first commands, which show that the same one acted before the record
 QUANTISED = 0.1  # the share of repeated readings that marks a sensor as coarse
@@ -40,10 +41,46 @@ class Structure:
 
 @dataclass(frozen=True)
 class Record:
-    """Row k has a reading and the command that followed it. NaN is unknown, and marks a gap."""
+    """Row k has a reading and the command that followed it. NaN is unknown, and marks a gap.
+
+    With `turning`, the readings are in the world's axes, and the regression is in the vehicle's.
+    The wind's regressors then come just before a(k).
+    """
 
     y: Array
     u: Array
+    turning: Turning | None = None
+
+    @property
+    def winds(self) -> int:
+        """The number of the wind's regressors."""
+        return len(self.turning.sides) if self.turning else 0
+
+    @property
+    def symmetries(self) -> list[int]:
+        """The states that the dynamics do not depend on. Their columns are the identity's."""
+        return self.turning.pose.entries if self.turning else []
+
+    @cached_property
+    def ends(self) -> tuple[Array, Array]:
+        """Each row's reading and its successor, as the model sees them."""
+        y = np.nan_to_num(self.y)
+        start, end = y, np.roll(y, -1, axis=0)
+        if self.turning:
+            return self.turning.seen(start, start), self.turning.seen(end, start)
+        return start, end
+
+    @property
+    def for_feedback(self) -> "Record":
+        """The record in which a gain is a linear map from y to u."""
+        return Record(self.turning.for_feedback(self.y), self.u) if self.turning else self
+
+    def used(self, structure: Structure) -> Array:
+        """Mark the columns of the regression that are fitted."""
+        used = np.append(structure.used(self.u.shape[1]), np.ones(self.winds, bool))
+        ages = np.arange(structure.past_states + 1)[:, None]
+        used[ages * self.y.shape[1] + np.array(self.symmetries, int)] = False
+        return used
 
     @cached_property
     def moving(self) -> Array:
@@ -90,10 +127,11 @@ class Record:
 
     def regression(self, structure: Structure, lag: Array) -> tuple[Array, Array]:
         """Return each row's regressors and successor. Only the `available` ones mean anything."""
-        y, a = np.nan_to_num(self.y), self.acting(structure.delay, lag)
+        (y, successors), a = self.ends, self.acting(structure.delay, lag)
         readings = [earlier(y, k) for k in range(structure.past_states + 1)]
         inputs = [earlier(a, k + 1) for k in range(structure.past_inputs)]
-        return np.hstack([*readings, *inputs, a, np.ones((len(y), 1))]), np.roll(y, -1, axis=0)
+        wind = [self.turning.wind(np.nan_to_num(self.y))] if self.turning else []
+        return np.hstack([*readings, *inputs, *wind, a, np.ones((len(y), 1))]), successors
 
 
 def companion(theta: Array, structure: Structure) -> Array:

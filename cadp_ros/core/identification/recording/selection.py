@@ -91,7 +91,7 @@ class StructureSearch:
         if lagged and (lagged := self._best_delay(lagged)).lead(best) > SIGNIFICANT:
             best = self._without_idle_sample(lagged)
         rivals = [c.fit for c in self._tried.values() if c and _is_rival(c, best)]
-        if best.flawless:
+        if best.flawless or self._record.turning:  # plans that turn keep no history
             return Choice(best.fit, rivals)
         deep = self._grown(unlagged, min(delays))
         if best.structure.lagged and self._n <= self._m:  # else the readings would be redundant
@@ -112,7 +112,7 @@ class StructureSearch:
         deep, likely = Structure((1,) * self._n, 1), []
         longest = min(LONGEST_DELAY, (self._most_states - self._n) // self._m)
         for structure in (plain, deep):
-            unknowns = structure.used(self._m).sum()
+            unknowns = record.used(structure).sum()
             fewest = max(ROWS_KEPT * record.available(structure).sum(), ROWS_PER_UNKNOWN * unknowns)
             delayed = [replace(structure, delay=delay) for delay in range(longest + 1)]
             available = [record.available(each, guessing=True) for each in delayed]
@@ -124,7 +124,7 @@ class StructureSearch:
 
     def _misfit(self, structure: Structure, rows: Array) -> float:
         Z, T = (M[rows] for M in self._record.regression(structure, NO_LAG))
-        Z = Z[:, structure.used(self._m)]
+        Z = Z[:, self._record.used(structure)]
         residuals = T - Z @ np.linalg.lstsq(Z, T, rcond=1e-12)[0]
         return float(np.log((residuals**2).mean(axis=0) + 1e-20).sum())
 

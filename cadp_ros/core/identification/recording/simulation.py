@@ -31,7 +31,7 @@ def cross_simulated(fit: Fit, horizon: int | None = None) -> Simulation:
     """Simulate each part of the record by a fit that has left it out, where the rest suffices."""
     regression, horizon = fit.regression, horizon or _horizon(fit)
     valid, measured = regression.valid, regression.record.y
-    starts = Record(fit.smoothed(), regression.record.u)
+    starts = replace(regression.record, y=fit.smoothed())
     folds = (np.cumsum(valid) - 1) * PARTS // valid.sum() % FOLDS
     y, left_out = _simulated(fit, valid, horizon, starts), np.zeros(len(valid), bool)
     J = fit.jacobian()
@@ -74,11 +74,21 @@ def _simulated(fit: Fit, valid: Array, horizon: int | None, starts: Record) -> A
     F, n = companion(fit.theta, fit.regression.structure), len(fit.theta)
     Z = starts.regression(fit.regression.structure, fit.lag)[0]
     driven = np.pad(Z[:, len(F) :] @ fit.theta[:, len(F) :].T, ((0, 0), (0, len(F) - n)))
-    y, x, age = np.full((len(Z), n), np.nan), Z[0, : len(F)], 0
+    firsts, turning = Z[:, : len(F)], starts.turning
+    if turning:  # the simulated heading decides where the wind comes from, and not the measured one
+        firsts, wind = starts.y, fit.theta[:, n : n + starts.winds]
+        driven -= Z[:, n : n + starts.winds] @ wind.T
+
+    def step(x: Array, k: int) -> Array:
+        if turning:
+            return turning.in_world(F @ turning.seen(x, x) + wind @ turning.wind(x) + driven[k], x)
+        return np.asarray(F.dot(x) + driven[k])
+
+    y, x, age = np.full((len(Z), n), np.nan), firsts[0], 0
     with np.errstate(all="ignore"):
         for k in np.flatnonzero(valid).tolist():
             if not valid[k - 1] or age == horizon:
-                x, age = Z[k, : len(F)], 0
-            x, age = F.dot(x) + driven[k], age + 1
+                x, age = firsts[k], 0
+            x, age = step(x, k), age + 1
             y[k + 1] = x[:n]
     return np.clip(y, -1e6, 1e6)

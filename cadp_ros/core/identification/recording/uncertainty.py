@@ -45,10 +45,11 @@ def model_of(fit: Fit, rivals: list[Fit]) -> Model:
         peaks * disturbance,
         np.pad(peaks.max() * load, (0, fit.B.shape[1] - len(load))),
     )
+    of_wind = np.arange(-regression.record.winds, 0) - fit.B.shape[1] - 1
     model = Model(
         regression.structure,
-        fit.theta,
-        errors,
+        np.delete(fit.theta, of_wind, axis=-1),
+        np.delete(errors, of_wind, axis=-1),
         lag=fit.lag[:2],
         lag_errors=lag_errors,
         lag_start=fit.lag[2:],
@@ -57,6 +58,8 @@ def model_of(fit: Fit, rivals: list[Fit]) -> Model:
         disturbance_sigma=disturbance,
         timing=0.0,
         exact=fit.exact,
+        wind=fit.theta[:, of_wind],
+        wind_errors=errors[..., of_wind],
     )
     return replace(model, timing=_timing(model, rivals))
 
