@@ -19,7 +19,7 @@ class Vehicle(NamedTuple):
     def write(self, folder: Path, name: str = "vehicle") -> Path:
         """Write both files, and return the parameter file's path."""
         (folder / f"{name}.py").write_text(ROTATION + self.source)
-        keys = self.keys | {"design.dynamics": f"{name}.py", "design.continuous": True}
+        keys = {**self.keys, "design.dynamics": f"{name}.py", "design.continuous": True}
         states = keys["states"]
         entries = [states.index(s) for s in (*keys["pose.position"], keys["pose.heading"])]
         rest = dict(enumerate(keys.get("operating_point.state", [0.0] * len(states))))

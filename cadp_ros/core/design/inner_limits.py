@@ -15,9 +15,9 @@ BEYOND_REACH = 1.5  # times what the inputs can do, so that the margins do not s
 def moving_states(problem: Problem, A: Array, doubt: Array | float = 0.0) -> Array:
     """Mark those that move anything. `doubt` bounds the error of each entry of A."""
     assert problem.pose
-    moves = (np.abs(A - np.eye(problem.n)) + doubt > NEGLIGIBLE).any(axis=0)
-    moves[problem.pose.entries] = False
-    return np.asarray(moves)
+    effects = (np.abs(A - np.eye(problem.n)) + doubt).max(axis=0)
+    effects[problem.pose.entries] = 0
+    return np.asarray(effects > NEGLIGIBLE)
 
 
 def reach(problem: Problem, A: Array, B: Array) -> Array:
