@@ -159,7 +159,7 @@ class Flight:
                 controller.skip()
             u = self.command if world.dropped else controller.step(y, proposal=proposal)
             seconds += process_time() - started
-            e, d = world.plant.state - wanted, u - hold + self.load
+            e, d = self.frame.error(world.plant.state, wanted), u - hold + self.load
             if proposal is not None:
                 e, d = 0 * e, u - proposal
             costs.append(self.settings.sample_time * (e @ Q @ e + d @ R @ d))

@@ -9,10 +9,12 @@ from time import process_time
 from typing import Any
 
 import numpy as np
+import yaml
 from tqdm import tqdm
 
 from cadp_ros import Controller
 from cadp_ros.config.files import ParameterFile
+from cadp_ros.config.parameters import SIMULATOR
 from cadp_ros.config.rewriting import rewritten
 from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
@@ -22,10 +24,12 @@ from cadp_ros.offline.world import World
 
 from .robot_peers import HORIZON, Policy, mpc, rough_lqi, rough_lqr
 
+SHIPPED = "cartpole", "arm", "quadrotor"
 SEEDS, WRONG_SEEDS, ROUNDS = 10, 3, 3
 WRONG = 1.5  # the factor by which each parameter of the wrong model is off
 # The peer gets whichever suits the true robot best.
 WITH_INTEGRAL = [partial(rough_lqi, seconds=seconds) for seconds in (1.0, 3.0, 10.0, 30.0)]
+STRAIGHT = 0.5  # radians; the limit on the heading of a vehicle without `pose`
 FALLEN = 10  # times the cost of the best peer
 
 
@@ -90,6 +94,31 @@ def designed(source: Path, out: Path, keys: dict[str, Any] | None = None) -> Pat
     return out
 
 
+def without_turning(source: Path, folder: Path) -> Path:
+    """Write a file for the same vehicle and places, with no `pose` and a heading that stays."""
+    settings = Settings.from_file(source, draft=True)
+    frame, pose = settings.frame, settings.pose
+    if pose is None:
+        return source
+    is_heading = np.arange(len(frame.state)) == pose.heading
+    file = ParameterFile(source)
+    dropped = "pose.", "safety.", "initial."
+    keys = {key: value for key, value in settings.given.items() if not key.startswith(dropped)}
+    keys["safety.region"] = "model"
+    for key, sign in (("limits.state_max", 1), ("limits.state_min", -1)):
+        keys[key] = np.where(
+            is_heading, frame.state + sign * STRAIGHT, settings.values[key]
+        ).tolist()
+    simulator = file.keys(SIMULATOR)
+    references = SIMULATOR["references"].read(simulator, settings.sizes)
+    simulator["references"] = np.where(is_heading, frame.state, references).ravel().tolist()
+    sections = {"cadp_controller": keys, "plant_simulator": simulator}
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / f"straight_{source.name}"
+    path.write_text(yaml.safe_dump({k: {"ros__parameters": v} for k, v in sections.items()}))
+    return path
+
+
 def _wrong_keys(source: Path) -> dict[str, Any]:
     """Enlarge each parameter's error, and declare that. It takes the simulator's true ones."""
     scenario = Scenario.from_file(source, {}, {})
@@ -146,10 +175,12 @@ def _contest(source: Path, folder: Path, keys: dict[str, Any], pool: Any) -> dic
 
 def robots(folder: Path | None) -> dict[str, Any]:
     """Design each robot afresh from its rough model, and then from one that is far more wrong."""
-    paths = {f"our {name}": find(name) for name in ("cartpole", "arm", "quadrotor")}
-    paths |= {path.stem: path for path in sorted(folder.glob("*.yaml"))} if folder else {}
+    given = sorted(folder.glob("*.yaml")) if folder else []
     tables: dict[str, Any] = {"robots": {}, "wrong model": {}}
     with tempfile.TemporaryDirectory() as scratch, Pool() as pool:
+        # These peers cannot turn. The benchmark of vehicles has some that can.
+        paths = {f"our {n}": without_turning(find(n), Path(scratch, n)) for n in SHIPPED}
+        paths |= {p.stem: p for p in given if not Settings.from_file(p, draft=True).pose}
         for name, source in tqdm(paths.items(), "robots", disable=None):
             tables["robots"][name] = _contest(source, Path(scratch), {}, pool)
             if keys := _wrong_keys(Path(scratch) / source.name):

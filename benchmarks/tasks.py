@@ -10,7 +10,7 @@ from typing import Any
 from cadp_ros.config.scenario import Scenario, find
 
 from . import arms
-from .robots import designed
+from .robots import designed, without_turning
 
 ROBOTS = "inverted_pendulum", "balancer", "furuta", "quadrotor"
 SHIPPED = "cartpole", "quadrotor"
@@ -47,9 +47,8 @@ def robots(folder: Path | None, cache: Path, only: str | None = None) -> dict[st
         raise SystemExit(
             f"no robot is named {only}; choose from {', '.join(ROBOTS if folder else SHIPPED)}"
         )
-    return {
-        name: design_of(folder / f"{name}.yaml", cache) if folder else find(name) for name in names
-    }
+    sources = {name: folder / f"{name}.yaml" if folder else find(name) for name in names}
+    return {name: design_of(without_turning(path, cache), cache) for name, path in sources.items()}
 
 
 def ur5(cache: Path) -> Path:

@@ -8,12 +8,9 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-import yaml
 from tqdm import tqdm
 
 from cadp_ros import Controller
-from cadp_ros.config.files import ParameterFile
-from cadp_ros.config.parameters import SIMULATOR
 from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
 from cadp_ros.core.arrays import Array
@@ -22,10 +19,10 @@ from cadp_ros.offline.world import World
 
 from .fleet import FLEET
 from .pilots import Attack, Autopilot, broken
-from .tasks import design_of
+from .robots import without_turning
+from .tasks import design_of, round_of
 
 SEEDS, LEGS, REPEATS = 10, 8, 3
-STRAIGHT = 0.5  # radians; the limit on the heading of a vehicle without `pose`
 AHEAD = np.geomspace(1.5, 0.02, 40)  # of the room's half-width, for the autopilot to try
 TURNS = np.pi, 1.0, 0.5, 0.25, 0.12, 0.06  # radians, likewise
 
@@ -90,58 +87,37 @@ def attacked(path: Path, seed: int, *, is_hostile: bool) -> tuple[int, int, floa
     return attack.broken, attack.unguaranteed, min(attack.reached), attack.samples
 
 
-def step_times(path: Path) -> Array:
-    """Return each step's microseconds on a lap. Runs repeat, so it is the least of several."""
-
-    def timed() -> list[float]:
-        scenario = scenario_of(path, 0)
-        regulator, seconds = scenario.settings.regulator(), []
-        world = World(scenario)
-        for _ in range(len(scenario.values["references"]) * scenario.values["reference_steps"]):
-            regulator.set_reference(world.reference)
-            regulator.link.hand_over(regulator.kernel)  # the learner's work is not the step's
-            began = perf_counter()
-            u = regulator.kernel(regulator.link.ring, world.measured, None)
-            seconds.append(perf_counter() - began)
-            if request := regulator.maintain():
-                regulator.accept(evaluate(request))
-            assert u is not None
-            world.advance(u)
-        return seconds
-
-    return 1e6 * np.min([timed() for _ in range(REPEATS)], axis=0)
-
-
-def without_turning(source: Path, cache: Path) -> Path:
-    """Design for the same vehicle and places with no `pose`, and a heading that stays."""
-    settings = Settings.from_file(source, draft=True)
-    frame, pose = settings.frame, settings.pose
-    assert pose
-    is_heading = np.arange(len(frame.state)) == pose.heading
-    file = ParameterFile(source)
-    dropped = "pose.", "safety.", "initial."
-    keys = {key: value for key, value in settings.given.items() if not key.startswith(dropped)}
-    keys["safety.region"] = "model"
-    for key, sign in (("limits.state_max", 1), ("limits.state_min", -1)):
-        keys[key] = np.where(
-            is_heading, frame.state + sign * STRAIGHT, settings.values[key]
-        ).tolist()
-    simulator = file.keys(SIMULATOR)
-    references = SIMULATOR["references"].read(simulator, settings.sizes)
-    simulator["references"] = np.where(is_heading, frame.state, references).ravel().tolist()
-    sections = {"cadp_controller": keys, "plant_simulator": simulator}
-    path = cache / f"straight_{source.name}"
-    path.write_text(yaml.safe_dump({k: {"ros__parameters": v} for k, v in sections.items()}))
-    return design_of(path, cache)
+def _step_times(path: Path, task: Path) -> Array:
+    """Return each step's microseconds on a lap of the task's waypoints."""
+    scenario = scenario_of(path, 0)
+    scenario.values["references"] = scenario_of(task, 0).values["references"]
+    regulator, world, seconds = scenario.settings.regulator(), World(scenario), []
+    for _ in range(round_of(scenario)):
+        regulator.set_reference(world.reference)
+        regulator.link.hand_over(regulator.kernel)  # the learner's work is not the step's
+        began = perf_counter()
+        u = regulator.kernel(regulator.link.ring, world.measured, None)
+        seconds.append(perf_counter() - began)
+        if request := regulator.maintain():
+            regulator.accept(evaluate(request))
+        assert u is not None
+        world.advance(u)
+    return 1e6 * np.array(seconds)
 
 
 def _speed(source: Path, cache: Path) -> dict[str, float]:
-    turning, straight = map(step_times, (design_of(source, cache), without_turning(source, cache)))
+    """Runs repeat, so each step's time is the least of several."""
+    posed, plain = design_of(source, cache), design_of(without_turning(source, cache), cache)
+    runs = (plain, plain), (posed, plain), (posed, posed)
+    times = np.min([[_step_times(*run) for run in runs] for _ in range(REPEATS)], axis=0)
+    means, tails = times.mean(axis=1), np.quantile(times, 0.99, axis=1)
     return {
-        "mean, us": turning.mean(),
-        "over that without pose": turning.mean() / straight.mean(),
-        "99 %, us": np.quantile(turning, 0.99),
-        "over that": np.quantile(turning, 0.99) / np.quantile(straight, 0.99),
+        "mean without pose, us": means[0],
+        "with pose, over that": means[1] / means[0],
+        "and while turning": means[2] / means[0],
+        "99 % without pose, us": tails[0],
+        "with pose": tails[1] / tails[0],
+        "while turning": tails[2] / tails[0],
     }
 
 

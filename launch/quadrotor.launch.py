@@ -1,4 +1,4 @@
-"""A quadrotor that flies a square."""
+"""A quadrotor that flies a square, and turns through a full circle."""
 
 from launch import LaunchDescription
 

@@ -1,4 +1,5 @@
 import json
+import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
 from cadp_ros.config.storage import staged
 from cadp_ros.offline.simulation import simulate
+from cadp_ros.offline.world import World
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -112,6 +114,18 @@ def test_a_released_design_still_opens_as_an_ellipsoid():
     controller = Controller.from_file(RELEASED / "1_arm.yaml")
     controller.step([-0.6, 1.2, 0, 0])
     assert (controller.status.decision, controller.status.guaranteed) == ("first certificate", True)
+
+
+def test_the_released_quadrotor_still_flies_its_square(tmp_path):
+    for path in (RELEASED / "1_quadrotor.yaml", find("quadrotor").with_suffix(".py")):
+        shutil.copy(path, tmp_path)
+    scenario = Scenario.from_file(tmp_path / "1_quadrotor.yaml", {}, {})
+    controller, world = Controller(scenario.settings.regulator()), World(scenario)
+    controller.set_reference(corner := world.reference)
+    for _ in range(scenario.values["reference_steps"]):
+        world.advance(controller.step(world.measured))
+        assert controller.status.guaranteed
+    assert np.abs(world.plant.state - corner)[:3].max() < 0.05
 
 
 def test_what_was_learned_under_a_design_comes_back_to_that_design_alone(tmp_path):

@@ -36,11 +36,12 @@ def asymmetry(
     ranges = np.column_stack([np.clip(fence, -FARTHEST, FARTHEST), [-np.pi, np.pi]])
     z, after = here.z, here.after
     is_defined = np.isfinite(after).all(axis=1) & (np.abs(after).max(axis=1) < FARTHEST)
-    # The turn comes first and stays, so that the places are tried at all headings.
-    for cause, (low, high) in zip(pose.entries[::-1], ranges.T[::-1], strict=True):
+    # Places come first, so that they get the blame that is theirs, and then again at all headings.
+    for cause in (*pose.place, pose.heading, *pose.place):
+        low, high = ranges[:, pose.entries.index(cause)]
         changes = (rng.uniform(-0.1, 1.1, PROBES).clip(0, 1) * (high - low)) + low
         if cause == pose.heading:
-            z, after = pose.in_world(z, changes), pose.in_world(after, changes)
+            z, after = pose.in_world(here.z, changes), pose.in_world(here.after, changes)
         else:
             z, after = (x + np.outer(changes, np.eye(x.shape[1])[cause]) for x in (z, after))
         errors = prober.at(z, here.parameters).after - after
