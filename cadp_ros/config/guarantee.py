@@ -95,11 +95,13 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
 
 
 def _turning(settings: Settings) -> list[str]:
-    values, frame = settings.values, settings.frame
+    values, frame, heading = settings.values, settings.frame, settings.values["pose.heading"]
     is_tested = values["design.dynamics"] and values["safety.confidence"] is None
     lines = [
-        f"all this holds at any {values['pose.heading']}, if the vehicle behaves the same at every "
-        "place and heading" + ". In the design's probes, design.dynamics did" * bool(is_tested)
+        f"{heading} is free, and no limit on it is kept. All this holds at any {heading}, if the "
+        "vehicle behaves the same at every place and heading"
+        + ". In the design's probes, design.dynamics did"
+        * bool(is_tested)
     ]
     if (sizes := values["safety.inner_limits"]) is not None:
         lines.append(

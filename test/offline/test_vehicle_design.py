@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.fleet import FLEET
 from benchmarks.vehicles import our_lap
-from cadp_ros import InputError
+from cadp_ros import Controller, InputError
 from cadp_ros.config.settings import Settings
 
 TABLE = FLEET["air table"]
@@ -57,6 +57,25 @@ def test_a_matrix_in_which_the_place_matters_is_refused(cadp, write, tmp_path):
     status, _, complaint = cadp("design", path, "--out", tmp_path / "out.yaml")
     assert status == 2
     assert "design.A makes surge depend on aside" in complaint
+
+
+def test_a_continuous_matrix_covers_the_arc_within_a_sample(cadp, write, tmp_path):
+    base = FLEET["kinematic base"].keys
+    keys = {key: value for key, value in base.items() if not key.startswith("design.")}
+    keys |= {"sample_time": 0.1, "noise.measurement": 0.0005, "design.continuous": True}
+    path = write(keys | {"design.A": [0.0] * 9, "model.B": np.eye(3).ravel().tolist()})
+    assert cadp("design", path, "--out", tmp_path / "designed.yaml")[0] == 0
+    controller, place, heading = Controller.from_file(tmp_path / "designed.yaml"), 0j, 0.0
+    for _ in range(150):
+        wanted = np.exp(-1j * heading)
+        state = [place.real, place.imag, heading]
+        ahead, left, turn = 0.1 * controller.step(state, proposal=[wanted.real, wanted.imag, 1.5])
+        chord = np.exp(1j * (heading + turn / 2)) * np.sinc(turn / 2 / np.pi)
+        place, heading = place + (ahead + 1j * left) * chord, heading + turn
+        assert controller.status.guaranteed
+        assert place.real <= 3
+    assert place.real > 2.7
+    assert heading > 2 * np.pi
 
 
 def test_a_base_is_designed_from_its_dynamics_and_laps_its_room(cadp, tmp_path):

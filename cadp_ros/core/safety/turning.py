@@ -1,10 +1,10 @@
 """What turning adds to the margins of a vehicle's plans. docs/guarantee.md has the proof.
 
 The set of plants holds in the vehicle's own axes. A plan keeps the axes of its start, from which
-the vehicle then turns by some angle h. With R that turn, and ``A = I + C + N`` where C is the part
+the vehicle then turns by some angle h. With R that turn, and ``A = I + D + E`` where D is the part
 that commutes with it,
 
-    x+ = A x + B u + G a + N (R' - I) x + (R - I) w,    w = N R' x + B u + G a.
+    x+ = A x + B u + G a + E (R' - I) x + (R - I) s,    s = E R' x + B u + G a.
 
 A turn by h moves a pair by at most |h| times its length, which the limits bound. So the last two
 terms are one more part of the set's error, with h as their signal.
@@ -41,15 +41,24 @@ def largest_change(plants: PlantSet, motion: Array, sizes: Array) -> Array:
     return _bound(np.hstack([motion, plants.B]), sizes) + _bound(plants.G, errors)
 
 
+def error_per_radian(plants: PlantSet, pose: Pose, sizes: Array) -> Array:
+    """Bound ``E (R' - I) x + (R - I) s``, over |h|."""
+    motion, turned = plants.A - np.eye(len(plants.A)), np.ravel(pose.pairs)
+    E = motion - _commuting(motion, pose)
+    error = _bound(E, _lengths(pose, sizes)[: len(E)])
+    error[turned] += pose.in_any_axes(largest_change(plants, E, sizes))[turned]
+    return error
+
+
+def _lengths(pose: Pose, sizes: Array) -> Array:
+    """Times |h|, these bound ``(R' - I) x`` where the dynamics feel it."""
+    return np.where(np.isin(np.arange(len(sizes)), pose.vectors), sizes, 0)
+
+
 def _with_turning(plants: PlantSet, pose: Pose, sizes: Array) -> PlantSet:
     n, width = len(plants.A), plants.M.shape[1]
-    N = plants.A - np.eye(n) - _commuting(plants.A - np.eye(n), pose)
-    lengths = np.zeros(width)  # times |h|, these bound (R' - I) x where the dynamics feel it
-    lengths[np.ravel(pose.vectors).astype(int)] = sizes[np.ravel(pose.vectors).astype(int)]
-    of_states = _bound(N, lengths[:n])
-    turned = np.ravel(pose.pairs)
-    of_states[turned] += pose.in_any_axes(largest_change(plants, N, sizes))[turned]
-    of_errors = _bound(plants.T, _bound(plants.M, lengths))
+    of_states = error_per_radian(plants, pose, sizes)
+    of_errors = _bound(plants.T, _bound(plants.M, _lengths(pose, sizes)))
     T = np.column_stack([np.pad(plants.T, ((0, n), (0, 0))), np.append(of_errors, of_states)])
     G, M = np.hstack([plants.G, np.eye(n)]), np.vstack([plants.M, np.eye(width)[pose.heading]])
     return PlantSet(plants.A, plants.B, G, M, T, np.pad(plants.offset, (0, n))).pruned()
@@ -57,12 +66,12 @@ def _with_turning(plants: PlantSet, pose: Pose, sizes: Array) -> PlantSet:
 
 def _commuting(motion: Array, pose: Pose) -> Array:
     """Return the part by which a vector adds a scaled and turned copy of itself to a pair."""
-    C = np.zeros_like(motion)
+    D = np.zeros_like(motion)
     for rows in pose.pairs:
         for columns in pose.vectors:
             (a, b), (c, d) = motion[np.ix_(rows, columns)]
-            C[np.ix_(rows, columns)] = np.array([[a + d, b - c], [c - b, a + d]]) / 2
-    return C
+            D[np.ix_(rows, columns)] = np.array([[a + d, b - c], [c - b, a + d]]) / 2
+    return D
 
 
 def _bound(matrix: Array, sizes: Array) -> Array:

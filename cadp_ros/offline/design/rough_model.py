@@ -29,7 +29,7 @@ from ..dynamics import UserDynamics
 from .changes import NOISES, Changes, revised
 from .refusal import DriftError, unsteerable
 from .urdf_model import UrdfModel
-from .vehicle import require_plain_columns, require_symmetry, with_plain_columns
+from .vehicle import arc_error, require_plain_columns, require_symmetry, with_plain_columns
 
 TOLERANCES = ("design.A_tolerance", "model.B_tolerance", "design.parameter_tolerance")
 AT_REST = 0.02  # an operating point may drift by this much of a state's range in a second
@@ -82,8 +82,14 @@ class RoughModel:
         if self.dynamics:
             count = self.parameter_count
             require_symmetry(self.settings, self.problem, self.black_box, count, self.units)
-        else:
-            require_plain_columns(self.settings, self.settings.values["design.A"])
+            return
+        values = self.settings.values
+        require_plain_columns(self.settings, values["design.A"])
+        if "design.continuous" in self.changes:
+            plants = PlantSet.from_tolerances(self.A, doubt, self.B, values["model.B_tolerance"])
+            arcs = arc_error(self.problem, plants) * self.units[: len(self.A)]
+            self.changes["noise.disturbance"] = values["noise.disturbance"] + arcs
+            self._adopt(revised(self.settings, self.changes))
 
     @property
     def _A_tolerance(self) -> Array:

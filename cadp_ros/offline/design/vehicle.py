@@ -9,7 +9,9 @@ from ...core.arrays import Array
 from ...core.design.probing import BlackBox
 from ...core.design.symmetry import Asymmetry, asymmetry
 from ...core.plant.box import Box
+from ...core.plant.plant_set import PlantSet
 from ...core.plant.problem import Problem
+from ...core.safety.turning import error_per_radian, largest_change, sizes
 from ...errors import InputError
 
 ROUNDED = 1e-6  # of an entry of `design.A`
@@ -66,6 +68,18 @@ def require_plain_columns(settings: Settings, A: Array) -> None:
                 f"{settings.states[cause]}, which pose declares to have no effect; correct that "
                 "column, or remove pose"
             )
+
+
+def arc_error(problem: Problem, plants: PlantSet) -> Array:
+    """Bound what sampling a linear model leaves out: the vehicle turns within the sample too.
+
+    On average it has then made at most half of the sample's turn.
+    """
+    assert problem.pose
+    plants, size = plants.disturbed(problem.load, problem.disturbance), sizes(problem)
+    turn = largest_change(plants, plants.A - np.eye(problem.n), size)[problem.pose.heading]
+    error = turn / 2 * error_per_radian(plants, problem.pose, size)
+    return np.asarray(np.maximum(np.abs(plants.A), np.eye(problem.n)) @ error)
 
 
 def with_plain_columns(problem: Problem, A: Array) -> Array:
