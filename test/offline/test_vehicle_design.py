@@ -8,6 +8,10 @@ from benchmarks.fleet import FLEET
 from benchmarks.vehicles import our_lap
 from cadp_ros import Controller, InputError
 from cadp_ros.config.settings import Settings
+from cadp_ros.core.design.leaps import leap_margin
+from cadp_ros.core.design.probing import Prober
+from cadp_ros.core.plant.box import Box
+from cadp_ros.core.plant.plant_set import PlantSet
 
 TABLE = FLEET["air table"]
 
@@ -76,6 +80,15 @@ def test_a_continuous_matrix_covers_the_arc_within_a_sample(cadp, write, tmp_pat
         assert place.real <= 3
     assert place.real > 2.7
     assert heading > 2 * np.pi
+
+
+def test_the_margin_covers_a_reversal_that_the_drag_helps():
+    def step(z, _):
+        return z[:1] + 2 * z[1:] - 0.3 * z[:1] * abs(z[:1])
+
+    exact = PlantSet.from_tolerances(np.eye(1), np.zeros((1, 1)), np.full((1, 1), 2.0), 0)
+    margin = leap_margin(Prober(step, 0, lambda: None), Box(-np.ones(2), np.ones(2)), exact)
+    assert margin == pytest.approx([0.3])
 
 
 def test_a_base_is_designed_from_its_dynamics_and_laps_its_room(cadp, tmp_path):

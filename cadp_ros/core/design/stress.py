@@ -33,6 +33,7 @@ SWITCHING = 0.05  # the chance in each step that every other episode of proposal
 SHARED = 0.25  # of the largest raise goes to every state, since few episodes meet each limit
 LEAST_RAISE, MOST_RAISE = 0.01, 0.1  # of a limit, after one failure
 MARGIN_HEADROOM, MOST_HEADROOM = 0.5, 0.02  # of the margin that passed, and of a limit
+VEHICLE_HEADROOM = 0.05  # in place of the latter; its manoeuvres are many more than the episodes
 RESIDUAL_HEADROOM = 1.5  # on the largest departure from the linear model that was seen
 
 
@@ -83,7 +84,8 @@ def stress(
 
 def _with_headroom(problem: Problem, plants: PlantSet, K: Array) -> Array:
     """A long run meets worse than a few episodes do, so add to their margin if the proof allows."""
-    margin = problem.margin + np.minimum(MARGIN_HEADROOM * problem.margin, MOST_HEADROOM)
+    most = VEHICLE_HEADROOM if problem.pose else MOST_HEADROOM
+    margin = problem.margin + np.minimum(MARGIN_HEADROOM * problem.margin, most)
     bounds = error_bounds(replace(problem, margin=margin), plants, K)
     return margin if bounds and is_proof(bounds) else problem.margin
 
@@ -93,10 +95,15 @@ def _raise(problem: Problem, excess: Array) -> Array:
     rows = np.abs(np.hstack([problem.limits.C[:, : problem.n], problem.limits.D]))[excess > 0]
     needed = np.clip(2 * excess[excess > 0], LEAST_RAISE, MOST_RAISE)
     margin = (rows * (needed / (rows**2).sum(axis=1))[:, None]).max(axis=0)
-    margin[: problem.n] = np.maximum(margin[: problem.n], SHARED * needed.max())
+    return shared(problem, margin, needed.max())
+
+
+def shared(problem: Problem, margin: Array, largest: float) -> Array:
+    """Give each state but a heading a part of the largest raise."""
+    gets_part = np.arange(len(margin)) < problem.n
     if problem.pose:
-        margin[problem.pose.heading] = 0
-    return margin
+        gets_part[problem.pose.heading] = False
+    return np.maximum(margin, gets_part * SHARED * min(largest, MOST_RAISE))
 
 
 def lone_shield(problem: Problem, tube: Tube) -> Step:
@@ -116,7 +123,7 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
     at_rest = tube.prediction.rest[: problem.size]  # for each unit of feedforward
     x, excess, residual = np.zeros(problem.size), np.full(len(limits.C), -1.0), np.zeros(n)
     input_box = limits.input_box()
-    leg, step = drive * 2 // 3, 0
+    leg, step, spin = drive * 2 // 3, 0, 1.0
     for _ in range(LONGEST_EPISODE):
         if step % leg == 0:
             farthest, idle = limits.C @ x, 0
@@ -126,8 +133,16 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
             goal = np.linalg.lstsq(at_rest, rng.choice([-3.0, 3.0], problem.size), rcond=1e-6)[0]
         y = x + problem.pad(problem.measurement * bias[:n])
         held = K @ problem.in_axes_of(y, y)
+        wanted = push if seed % 2 else held + goal
+        if problem.pose and not seed % 2:  # it makes for one place in the world, and spins
+            if seed % 4 == 2 and rng.random() < SWITCHING:
+                spin = rng.choice([-1.0, 0.0, 1.0])
+            aim = at_rest @ goal
+            seen = problem.pose.turned(aim, -y[problem.pose.heading])
+            seen[problem.pose.heading] *= spin
+            wanted += K @ (aim - seen)
         if step < drive + drive // 3:
-            u = shield.shield(y, push if seed % 2 else held + goal)
+            u = shield.shield(y, wanted)
         else:  # from here on, the last plan is all that there is
             u = shield.follow_plan(y)
         u = held if shield.decision is Decision.OUTSIDE else u

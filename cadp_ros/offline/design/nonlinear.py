@@ -8,11 +8,12 @@ import numpy as np
 from ...config.plan_keys import nonlinear_source
 from ...core.arrays import Array
 from ...core.control.survey import farthest_plan
-from ...core.design.backup_gain import BackupGain, GainSearch
+from ...core.design.backup_gain import BackupGain, GainSearch, error_bounds, is_proof
 from ...core.design.inner_limits import moving_states, reach
+from ...core.design.leaps import leap_margin
 from ...core.design.narrowing import Attempt, Narrowing
 from ...core.design.probing import UNDEFINED, Prober
-from ...core.design.stress import EPISODES, lone_shield, stress
+from ...core.design.stress import EPISODES, lone_shield, shared, stress
 from ...core.law.tube import Tube
 from ...core.plant.box import Box
 from ...core.plant.plant_set import PlantSet
@@ -99,11 +100,18 @@ def _shield(problem: Problem, backup: BackupGain) -> Step:
 def by_simulation(model: RoughModel, backup: BackupGain, coverage: float) -> Cover:
     """Leave the set as it is, and add the margin that simulations ask for."""
     problem, plants = model.problem.with_noise(coverage), backup.plants.shrunk(coverage)
+    unmodelled = np.zeros(problem.n)
+    if problem.pose and coverage == 1:  # a few episodes miss the worst of its many manoeuvres
+        prober, box = Prober(model.black_box, model.parameter_count, lambda: None), Box.of(problem)
+        unmodelled, leaps = _residual(model, box), leap_margin(prober, box, plants)
+        margin = shared(problem, np.pad(leaps, (0, problem.m)), leaps.max())
+        problem = replace(problem, margin=np.maximum(problem.margin, margin))
+        if not is_proof(error_bounds(problem, plants, backup.gain)):
+            broken = problem.limits.names[np.abs(problem.limits.C[:, leaps.argmax()]).argmax()]
+            return Cover(model.problem, backup, {}, broken)
     with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
         outcome = stress(problem, plants, backup.gain, model.corners, bar.update)
-    unmodelled = outcome.unmodelled
-    if problem.pose and coverage == 1:  # a few episodes miss the worst of its many manoeuvres
-        unmodelled = np.maximum(unmodelled, _residual(model, Box.of(problem)))
+    unmodelled = np.maximum(unmodelled, outcome.unmodelled)
     keys = {
         "safety.margin": outcome.margin * model.units,
         "model.residual": unmodelled * model.units[: problem.n],
