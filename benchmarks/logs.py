@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from cadp_ros import Controller
+from cadp_ros import Controller, InputError
 from cadp_ros.config.settings import Settings
 from cadp_ros.core.arrays import Array
 from cadp_ros.offline.design.changes import revised
@@ -19,10 +19,12 @@ from cadp_ros.offline.replay.outcome import for_replay
 from cadp_ros.offline.replay.report import summarise
 from cadp_ros.offline.replay.sample_file import SampleFile
 
-from .made_up import Truth, made_up, worst_use
+from .made_up import FLAWS, MadeUp, Truth, flawed, made_up, record, worst_use
+from .output_error import output_error_fit, simulation_fit
 from .plants import lqr
 
-LOGS = 200
+LOGS, FLAWED_LOGS = 200, 40
+SHARES = "controller", "response holds", "true structure", "model holds", "gain holds"
 
 
 def learn(keys: dict[str, Any], y: Array, u: Array) -> tuple[dict[str, Any], Settings | None]:
@@ -41,7 +43,7 @@ def learn(keys: dict[str, Any], y: Array, u: Array) -> tuple[dict[str, Any], Set
         summary = summarise(findings) | {
             "certificate": outcome.origin,
             "remark": outcome.remark,
-            "notes": outcome.notes,
+            "notes": [*findings.notes, *outcome.notes],
         }
     if outcome.changes is None:
         return summary, None
@@ -95,45 +97,82 @@ def gain_holds(summary: dict[str, Any], truth: Truth, keys: dict[str, Any]) -> b
     )
 
 
-def trial(seed: int) -> dict[str, Any]:
-    log = made_up(seed)
-    truth, row = log.truth, dict[str, Any](fault=log.fault, excited=log.is_excited)
+def response_holds(summary: dict[str, Any], truth: Truth) -> bool:
+    """Compare with the response of the true plant's linear part."""
+    stated = summary["step_response"]
+    errors = np.abs(truth.step_response(stated["samples"]) - stated["values"])
+    return bool((errors <= np.array(stated["bounds"]) + 1e-9).all())
+
+
+def _has_structure(summary: dict[str, Any], truth: Truth) -> bool:
+    """The bounds on the coefficients and on the gain are stated only for such a plant."""
+    model, (A, _, _) = summary["model"], truth.polynomials()
+    return bool(len(model["A"]) == len(A) and model["input_delay"] == truth.delay)
+
+
+def _against_output_error(summary: dict[str, Any], log: MadeUp, seed: int) -> float:
+    """Return by how much a plain fit of the same order simulates another run better."""
+    model, rng = summary["model"], np.random.default_rng([14, seed])
+    y, u = record(log.truth, np.zeros((1, 1)), log.u[::-1], rng)
+    own_y, own_u = (log.y[:-1], log.u[1:]) if log.flaw == "own row" else (log.y, log.u)
+    plain = output_error_fit(model, own_y[:, 0], own_u[:, 0])
+    return simulation_fit(plain, y[:, 0], u[:, 0]) - simulation_fit(model, y[:, 0], u[:, 0])
+
+
+def trial(seed: int, flaw: str = "") -> dict[str, Any]:
+    log = flawed(flaw, seed) if flaw else made_up(seed)
+    truth, row = log.truth, dict[str, Any](seed=seed, flaw=flaw, excited=log.is_excited)
     row["hidden"] = len(truth.A) > truth.n
     row["contradicts"] = log.fault in ("reversed", "dead") and "model.B" in log.keys
     try:
         summary, settings = learn(log.keys, log.y, log.u)
-    except ValueError as error:  # too few usable samples
+    except InputError as error:  # too few usable samples
         return row | {"controller": False, "remark": str(error)}
     row |= {"controller": settings is not None, "remark": summary["remark"]}
     if not summary["refusal"]:
-        row["model holds"] = model_holds(summary, truth)
-    if summary["gain"]:
-        row["gain holds"] = gain_holds(summary, truth, log.keys)
+        row["response holds"] = response_holds(summary, truth)
+        row["true structure"] = _has_structure(summary, truth)
+        if row["true structure"]:
+            row["model holds"] = model_holds(summary, truth)
+        if row["true structure"] and summary["gain"]:
+            row["gain holds"] = gain_holds(summary, truth, log.keys)
+        if truth.n == truth.m == 1 and not log.has_feedback:
+            row["behind"] = _against_output_error(summary, log, seed)
     if settings:
         row["use"] = worst_use(truth, Controller(settings.regulator()), seed)
     return row
 
 
-def campaign(count: int = LOGS) -> dict[str, Any]:
+def trials(seeds: range, flawed_seeds: range) -> list[dict[str, Any]]:
+    jobs = [(seed, "") for seed in seeds] + [(s, flaw) for flaw in FLAWS for s in flawed_seeds]
     with Pool() as pool:
-        rows = list(tqdm(pool.imap(trial, range(count)), "logs", count, disable=None))
+        pending = [pool.apply_async(trial, job) for job in jobs]
+        return [result.get() for result in tqdm(pending, "logs", disable=None)]
+
+
+def table(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    sound = [r for r in rows if r["excited"] and not r["contradicts"]]
     groups = {
-        "excited, and true to any model.B": [
-            r for r in rows if r["excited"] and not r["contradicts"]
-        ],
+        "every state measured": [r for r in sound if not (r["flaw"] or r["hidden"])],
+        "a hidden state": [r for r in sound if r["hidden"] and not r["flaw"]],
+        **{flaw: [r for r in sound if r["flaw"] == flaw] for flaw in FLAWS},
+        "all of those": sound,
         "reversed or dead against model.B": [r for r in rows if r["contradicts"]],
         "unexcited, or dead without model.B": [
             r for r in rows if not (r["excited"] or r["contradicts"])
         ],
-        "all": rows,
-        "of them, with every state measured": [r for r in rows if not r["hidden"]],
     }
 
     def share(rows: list[dict[str, Any]], key: str) -> str:
         return f"{sum(r.get(key, 0) for r in rows)} of {sum(key in r for r in rows)}"
 
     return {
-        name: {key: share(group, key) for key in ("controller", "model holds", "gain holds")}
+        name: {key: share(group, key) for key in SHARES}
         | {"broke a limit": sum(r.get("use", 0) > 1 for r in group)}
+        | {"most behind a plain fit": max((r.get("behind", 0) for r in group), default=0)}
         for name, group in groups.items()
     }
+
+
+def campaign() -> dict[str, Any]:
+    return table(trials(range(LOGS), range(FLAWED_LOGS)))

@@ -15,6 +15,7 @@ from .plants import lqr
 SAMPLE_TIME = 0.02
 FAULTS = {"sound": 0.55, "mis-scaled": 0.2, "reversed": 0.15, "dead": 0.1}
 EXCITATIONS = {"random": 0.65, "steps": 0.15, "faint": 0.1, "none": 0.1}
+FLAWS = "own row", "ripple", "quantised", "dead band", "dry friction", "mildly nonlinear"
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,23 @@ class Truth:
     sensor: float = 0.0  # standard deviations
     disturbance: float = 0.0
     is_normal: bool = False
+    ripple: tuple[float, float] = (0.0, 0.0)  # by which readings alternate: a size, and a share
+    quantum: float = 0.0  # of the readings
+    dead_band: float = 0.0  # of the commands
+    friction: float = 0.0  # a load that opposes the first state
+    curve: tuple[float, float] = (0.0, 0.0)  # the command's square and cube, beside itself
+    drag: float = 0.0  # a load that opposes the first state, per square of it
 
     @property
     def m(self) -> int:
         return self.B.shape[1]
+
+    def step_response(self, samples: list[int]) -> Array:
+        """Return the linear part's, for each of those samples, each reading and each input."""
+        linear = Truth(self.A, self.B, self.n, 0 * self.load, self.delay, self.kept, self.mean)
+        rng, signal = np.random.default_rng(0), np.ones((max(samples) + 1, 1))
+        runs = [record(linear, np.zeros((self.m, self.n)), signal * e, rng) for e in np.eye(self.m)]
+        return np.stack([y[samples] for y, _ in runs], axis=-1)
 
     def polynomials(self) -> tuple[Array, Array, Array]:
         """Return the stacks on y(k - i) and on u(k - delay - i), and the offset."""
@@ -59,6 +73,7 @@ class Rig:
     def __init__(self, truth: Truth, rng: np.random.Generator) -> None:
         self.truth, self._rng, self.x = truth, rng, np.zeros(len(truth.A))
         self._queue, self._output = deque([-truth.load] * truth.delay), -truth.load
+        self._turn = 1
 
     def _noise(self, sigma: float, size: int) -> Array:
         if self.truth.is_normal:
@@ -66,15 +81,21 @@ class Rig:
         return sigma * np.sqrt(3) * self._rng.uniform(-1, 1, size)
 
     def measure(self) -> Array:
-        return self.x[: self.truth.n] + self._noise(self.truth.sensor, self.truth.n)
+        truth, x = self.truth, self.x[: self.truth.n]
+        y = x + self._noise(truth.sensor, truth.n)
+        y += self._turn * (truth.ripple[0] + truth.ripple[1] * x)
+        return truth.quantum * np.round(y / truth.quantum) if truth.quantum else y
 
     def advance(self, u: Array) -> None:
-        truth = self.truth
-        self._queue.append(u)
+        truth, first = self.truth, self.x[0]
+        self._turn *= -1
+        u = u - np.clip(u, -truth.dead_band, truth.dead_band)
+        self._queue.append(u + truth.curve[0] * u**2 + truth.curve[1] * u**3)
         delayed = self._queue.popleft()
         acting = truth.mean * self._output + (1 - truth.mean) * delayed
         self._output = truth.kept * self._output + (1 - truth.kept) * delayed
-        self.x = truth.A @ self.x + truth.B @ (acting + truth.load)
+        resisting = np.sign(first * truth.B[0]) * (truth.friction + truth.drag * first**2)
+        self.x = truth.A @ self.x + truth.B @ (acting + truth.load - resisting)
         self.x += self._noise(truth.disturbance, len(self.x))
 
 
@@ -87,6 +108,7 @@ class MadeUp:
     fault: str
     excitation: str
     has_feedback: bool
+    flaw: str = ""
 
     @property
     def is_excited(self) -> bool:
@@ -147,6 +169,40 @@ def made_up(seed: int) -> MadeUp:
     K = _recording_gain(replace(truth, B=B) if fault == "dead" else truth) * has_feedback
     y, u = record(truth, K, _signal(rng, excitation, int(rng.integers(300, 1500)), m), rng)
     return MadeUp(truth, keys, y, u, fault, excitation, has_feedback)
+
+
+def flawed(flaw: str, seed: int) -> MadeUp:
+    """Return the log of a sound and excited plant that has one of `FLAWS`."""
+    rng = np.random.default_rng([13, FLAWS.index(flaw), seed])
+    has_feedback, is_hidden = rng.random() < 0.4, rng.random() < 0.2
+    n, m = 1 if is_hidden else int(rng.integers(1, 4)), 1
+    lag = rng.uniform(0.5, 4) * (rng.random() < 0.3)
+    kept = float(np.exp(-1 / lag)) if lag else 0.0
+    truth = Truth(
+        *_dynamics(rng, n + is_hidden, m, has_feedback),
+        n,
+        load=np.zeros(m),
+        delay=int(rng.choice([0, 0, 1, 2])) * (flaw != "own row"),
+        kept=kept,
+        mean=lag * (1 - kept),
+        sensor=10 ** rng.uniform(-3.5, -2.3),
+        disturbance=10 ** rng.uniform(-4, -3),
+        is_normal=rng.random() < 0.5,
+    )
+    size, share = rng.uniform(0.3, 1, 2)
+    flaws: dict[str, dict[str, Any]] = {
+        "own row": {},
+        "ripple": {"ripple": (0.03 * size, 0.0) if rng.random() < 0.5 else (0.0, 0.2 * size)},
+        "quantised": {"quantum": 0.03 * size},
+        "dead band": {"dead_band": 0.08 * size},
+        "dry friction": {"friction": 0.06 * size},
+        "mildly nonlinear": {"curve": (0.15 * size, -0.15 * share), "drag": 0.1 * size},
+    }
+    truth, count, hold = replace(truth, **flaws[flaw]), rng.integers(500, 1500), rng.integers(2, 20)
+    signal = np.repeat(rng.uniform(-0.6, 0.6, (count // hold, m)), hold, axis=0)
+    y, u = record(truth, _recording_gain(truth) * has_feedback, signal, rng)
+    y, u = (y[1:], u[:-1]) if flaw == "own row" else (y, u)
+    return MadeUp(truth, plain_keys(n, m), y, u, "sound", "random", has_feedback, flaw)
 
 
 def _recording_gain(truth: Truth) -> Array:

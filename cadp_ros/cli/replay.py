@@ -15,9 +15,9 @@ from ..core.arrays import Array
 from ..errors import InputError, NoCertificateError
 from ..offline.design.changes import Changes
 from ..offline.design.progress import refresh_period
-from ..offline.logs.events import Selection, Source
+from ..offline.logs.events import Selection
 from ..offline.logs.reading import open_log, recorded_period, timeline
-from ..offline.replay import outcome, picture, report
+from ..offline.replay import outcome, picture, report, words
 from ..offline.replay.dataset import Dataset
 from ..offline.replay.draft import Draft
 from ..offline.replay.findings import Findings
@@ -49,7 +49,7 @@ def _draft(arguments: Namespace, file: ParameterFile) -> Draft:
 
 
 @contextmanager
-def _study(arguments: Namespace, draft: Draft) -> Iterator[tuple[Findings, Source]]:
+def _study(arguments: Namespace, draft: Draft) -> Iterator[Findings]:
     """Read the recording and fit a model. Its samples stay on disk until the block ends."""
     settings, selection = draft.settings, _selection(arguments, draft.settings)
     with tempfile.TemporaryFile() as file:
@@ -67,15 +67,13 @@ def _study(arguments: Namespace, draft: Draft) -> Iterator[tuple[Findings, Sourc
             sample_file.fill(timeline(events, selection, settings.sample_time))
             findings = Findings(Dataset(sample_file, settings), draft)
         findings.notes[:0] = dict.fromkeys(source.notes + sample_file.notes)
-        for note in findings.notes:
-            print(f"note: {note}")
-        yield findings, source
+        yield findings
 
 
 def design_from_log(arguments: Namespace, file: ParameterFile) -> tuple[Changes, Array]:
     """Return the keys to write, and the fitted A."""
-    with _study(arguments, _draft(arguments, file)) as (findings, _):
-        print(*report.in_words(report.summarise(findings), findings), sep="\n", flush=True)
+    with _study(arguments, _draft(arguments, file)) as findings:
+        print(*words.of_findings(report.summarise(findings), findings), sep="\n", flush=True)
         result = outcome.for_design(findings, best_effort=arguments.best_effort)
     assert result.changes is not None
     print(*result.notes, result.remark, sep="\n")
@@ -86,27 +84,28 @@ def replay(arguments: Namespace) -> int:
     file, out = ParameterFile(arguments.config), arguments.out
     with (
         staged(out, FILES, [file.path, arguments.log]) as stage,
-        _study(arguments, _draft(arguments, file)) as (findings, source),
+        _study(arguments, _draft(arguments, file)) as findings,
     ):
         summary = report.summarise(findings)
-        print(*report.in_words(summary, findings), sep="\n", flush=True)
+        print(*words.of_findings(summary, findings), sep="\n", flush=True)
         result = outcome.for_replay(findings, best_effort=arguments.best_effort)
+        description: list[str] = []
         if result.changes is not None:
             A = findings.model.A if result.changes else None
             _, description = write_design(file, result.changes, A, out / "learned.yaml", stage)
-            print(*result.notes, f"learned.yaml: {result.remark}", *description, sep="\n")
         summary |= {
             "notes": [*findings.notes, *result.notes],
             "certificate": result.origin,
             "certificate_remark": result.remark,
+            "design": description,
         }
         (stage / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
         verdict = f"controller: {result.origin or 'none'}"
         title = f"{arguments.log.name}; {verdict}; limits broken: {len(summary['limits_broken'])}"
         picture.draw(findings, title, stage / "report.png")
-    print(f"see {out / 'report.png'}")
     if result.changes is None:
         learned = out / "learned.yaml"
         stale = f" {learned} is from an earlier run." if learned.exists() else ""
-        raise NoCertificateError(f"{result.remark}.{stale} {source.contents}")
+        raise NoCertificateError(f"{result.remark}.{stale}")
+    print(*words.of_controller(result, findings, out), sep="\n")
     return 1 if summary["violations"] else 0

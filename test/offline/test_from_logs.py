@@ -51,7 +51,7 @@ def test_names_limits_and_weights_are_enough(replay, cadp, csv, tmp_path):
     assert np.allclose([*np.ravel([model["A"], model["B"]]), *model["offset"]], [0.9, 0.1, 0.02])
     assert (model["input_delay"], model["simulation_fit"]) == (1, [pytest.approx(1)])
     assert summary["operating_point"] == {"state": [0], "input": [-0.2]}
-    assert "[-0.2] cancels the offset" in said
+    assert "It rests at [0], under the input [-0.2]" in said
     optimum = lqr(
         np.array([[0.9, 0.1], [0, 0]]), np.array([[0], [1]]), np.diag([1, 0]), 0.1 * np.eye(1)
     )[0]
@@ -140,7 +140,7 @@ def test_the_advised_experiment_gives_a_controller(size):
 
 def test_without_room_for_the_noise_it_offers_its_best_and_never_less_noise(replay, csv, tmp_path):
     truth = replace(MOTOR, A=np.array([[1.02]]), disturbance=0.017)
-    log = csv(*logged(truth, K=-2.0))
+    log = csv(*logged(truth, size=1, K=-2.0))
     keys = KEYS | {"limits.input_min": -1, "limits.input_max": 0.05, "noise.disturbance": 0.031}
     status, summary, said = replay(log, keys=keys)
     assert (status, summary["certificate"], "--best-effort" in said) == (1, None, True)
@@ -197,7 +197,7 @@ def test_all_of_a_long_log_bounds_the_noise(monkeypatch):
 def test_made_up_logs(seed):
     row = logs.trial(seed)
     assert row["controller"] == (row["excited"] and not row["contradicts"])
-    assert (row.get("model holds", True), row.get("gain holds", True)) == (True, True)
+    assert all(row.get(f"{bound} holds", True) for bound in ("response", "model", "gain"))
     assert row.get("use", 0) <= 1
 
 
@@ -226,7 +226,7 @@ def test_an_input_or_a_state_that_never_changes_is_named():
 
 
 @pytest.mark.parametrize(
-    ("size", "every", "covered"), [(0.05, 30, True), (0.05, 300, False), (0.4, 30, False)]
+    ("size", "every", "covered"), [(0.05, 60, True), (0.05, 300, False), (0.4, 60, False)]
 )
 def test_pushes_are_covered_where_they_recur_and_else_named(size, every, covered):
     y, u = logged(replace(MOTOR, sensor=1e-4), 600)

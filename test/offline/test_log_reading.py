@@ -248,7 +248,7 @@ def test_a_long_table_streams(tmp_path):
     [
         ("time", lambda k: 3.002 * k + 0.05 * X[k], 3.0),
         ("time", lambda k: k / 128 + (k > 20), 1 / 128),
-        ("time", lambda k: 20 * k, 20.0),
+        ("time_s", lambda k: 20 * k, 20.0),
         ("time_ms", lambda k: 20 * k, 0.02),
         ("stamp", lambda k: EPOCH * 10**9 + 4_000_000 * k, 0.004),
     ],
@@ -258,6 +258,13 @@ def test_the_recorded_period_ignores_sample_time(tmp_path, name, stamp, period):
     for placeholder in (0.02, 1.0):
         given = settings(sample_time=placeholder)
         assert recorded_period(tmp_path / "log.csv", given, selection()) == period
+
+
+@pytest.mark.parametrize("spacing", [5, 20, 10_000])
+def test_with_no_sample_time_a_slow_clock_without_a_unit_is_asked_about(tmp_path, spacing):
+    (tmp_path / "log.csv").write_text(table("timestamp,level,valve", lambda k: 31 + spacing * k))
+    with pytest.raises(InputError, match="give --time-unit"):
+        recorded_period(tmp_path / "log.csv", settings(), selection())
 
 
 def test_without_a_clock_there_is_no_period(tmp_path):

@@ -1,7 +1,7 @@
 """The search for the backup plans' gain: among LQR gains, the one that needs the least margin."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -84,7 +84,7 @@ class GainSearch:
             best = refitted if refitted and refitted.score < best.score else best
             for stride in STRIDES if self.gain is None else ():
                 for _ in range(SWEEPS):
-                    before, best = best.score, self._sweep(best, stride)
+                    before, best = best.score, self.sweep(best, stride)
                     if best.score > before - WORTH_A_SWEEP:
                         break
         return best
@@ -93,7 +93,12 @@ class GainSearch:
         """Return the best of the starting points and of one sweep from `start`. This is quick."""
         known = self._fitted(start.weights, thorough=False), self.start()
         best = min(filter(None, known), key=lambda backup: backup.score, default=start)
-        return best if self.gain is not None else self._sweep(best, STRIDES[0] / 2)
+        return best if self.gain is not None else self.sweep(best, STRIDES[0] / 2)
+
+    def enclosed_for(self, other: BackupGain) -> BackupGain:
+        """Return the gain of another search, with this one's set and score. This is quickest."""
+        plants = self.enclose(other.gain, lambda plants: self.score(plants, other.gain), False)
+        return replace(other, plants=plants, score=self.score(plants, other.gain))
 
     def start(self) -> BackupGain | None:
         """Return the best of the search's starting points. This is quick."""
@@ -123,7 +128,7 @@ class GainSearch:
             error_bounds(self.problem, backup.plants, backup.gain)
         )
 
-    def _sweep(self, best: BackupGain, stride: float) -> BackupGain:
+    def sweep(self, best: BackupGain, stride: float) -> BackupGain:
         """Try each direction, a stride up and down."""
         for direction in self.directions:
             for sign in (1, -1):

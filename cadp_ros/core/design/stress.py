@@ -141,10 +141,8 @@ def _episode(problem: Problem, tube: Tube, corner: Corner, seed: int) -> tuple[A
             seen = problem.pose.turned(aim, -y[problem.pose.heading])
             seen[problem.pose.heading] *= spin
             wanted += K @ (aim - seen)
-        if step < drive + drive // 3:
-            u = shield.shield(y, wanted)
-        else:  # from here on, the last plan is all that there is
-            u = shield.follow_plan(y)
+        is_driven = step < drive + drive // 3  # after that, the last plan is all that there is
+        u = shield.shield(y, wanted) if is_driven else shield.follow_plan(y)
         u = held if shield.decision is Decision.OUTSIDE else u
         u = np.clip(u, *input_box)  # as the controller does
         excess = np.maximum(excess, limits.C @ x + limits.D @ u - 1 - ROUNDING)

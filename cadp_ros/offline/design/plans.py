@@ -63,17 +63,10 @@ class PlanDesign:
 
     def changes(self, *, best_effort: bool) -> Changes:
         """Return the keys to write, and leave in `notes` what they rest on."""
-        model, coverage = self.model, 1.0
+        model = self.model
         with progress_bar("searching for the backup gain", "gains") as self._bar:
-            search, backup = self._search({}), self._best
-            self._require_stable(backup)
-            assert backup
-            if not search.proves(backup):
-                refusal = self._refusal(backup)
-                if not best_effort:
-                    raise refusal
-                self.notes.append(f"no proof: {refusal.cause}")
-                backup, coverage = self._best_effort(backup)
+            search = self._search({})
+            backup, coverage = self._backup(best_effort=best_effort)
 
         cover = Cover(model.problem.with_noise(coverage), backup, {})
         if isinstance(model, RoughModel) and model.dynamics:
@@ -101,6 +94,17 @@ class PlanDesign:
         keys |= plant_keys(model.scaling.inverse.plants(plants), model.settings.values)
         return keys | initial_keys(first) | {"safety.coverage": coverage if coverage < 1 else None}
 
+    def _backup(self, *, best_effort: bool) -> tuple[BackupGain, float]:
+        """Return the gain, and the share of all that is declared for which it has a proof."""
+        backup = self._stable(self._best)
+        if self._search({}).proves(backup):
+            return backup, 1.0
+        refusal = self._refusal(backup)
+        if not best_effort:
+            raise refusal
+        self.notes.append(f"no proof: {refusal.cause}")
+        return self._best_effort(backup)
+
     def looks_provable(self) -> bool:
         with progress_bar("searching for the backup gain", "gains") as self._bar:
             search = self._search({})
@@ -116,8 +120,13 @@ class PlanDesign:
         return self._searched()
 
     def _searched(self) -> BackupGain | None:
-        """A design from a recording overrides this, `_first_certificate` and `_obstacle`."""
-        return self._search({}).best()
+        return self._improved(self._search({}), None)
+
+    def _improved(
+        self, search: GainSearch, start: BackupGain | None, *, any_will_do: bool = False
+    ) -> BackupGain | None:
+        """A design from a recording overrides this, and the others that begin with it."""
+        return search.best(start, any_will_do=any_will_do)
 
     def _first_certificate(self, certificate: Certificate, backup: BackupGain) -> Certificate:
         return certificate
@@ -136,12 +145,13 @@ class PlanDesign:
             self._bar.update,
         )
 
-    def _require_stable(self, backup: BackupGain | None) -> None:
+    def _stable(self, backup: BackupGain | None) -> BackupGain:
         A, B = self.model.problem.lift(self.model.A, self.model.B)
         if backup is None:
             raise NoCertificateError("no gain stabilises the model itself, even without noise")
         if spectral_radius(A + B @ backup.gain) >= 1:
             raise NoCertificateError(UNSTABLE_GAIN)
+        return backup
 
     def _refusal(self, backup: BackupGain) -> NoProofError:
         if obstacle := self._obstacle(backup):
@@ -158,7 +168,7 @@ class PlanDesign:
 
         def attempt(scale: float, start: BackupGain) -> BackupGain | None:
             search = self._search(dict.fromkeys(keys, scale))
-            found = search.best(start, any_will_do=True)
+            found = self._improved(search, start, any_will_do=True)
             return found if search.proves(found) else None
 
         low, high = 0.5**HALVINGS, 1.0
@@ -176,7 +186,7 @@ class PlanDesign:
         """Shrink all that is declared until there is room to work. The set keeps its full size."""
         for coverage in 0.7 ** np.arange(1, 40):
             search = self._search(dict.fromkeys([*self.model.tolerance_keys, *NOISES], coverage))
-            backup = search.best(backup) or backup
+            backup = self._improved(search, backup) or backup
             bounds = error_bounds(search.problem, backup.plants, backup.gain)
             if bounds and search.typical(bounds).max() <= ROOMY:
                 return replace(backup, plants=backup.plants.shrunk(1 / coverage)), float(coverage)

@@ -20,6 +20,7 @@ FASTEST = 1 / 500  # and any fewer, of a unit that only the size of the times su
 NEAR = 0.2  # relative distance from sample_time within which the spacing bears a unit out
 LONGEST_PERIOD = 3600.0  # seconds; it stands in for SLOWEST where there is no sample_time
 SUSPICIOUS = 0.5  # a spacing that could as well count rows or milliseconds
+UNLIKELY = 4.5  # and one that far more often counts those than seconds
 
 
 def words(name: str) -> list[str]:
@@ -49,7 +50,8 @@ def inferred_unit(
     """Return the unit of times that name none, given their usual size and spacing."""
     epoch = epoch_unit(size)
     if sample_time is None or not spacing:
-        return epoch if epoch and spacing * SECONDS[epoch] <= LONGEST_PERIOD else "s"
+        is_epoch = epoch and spacing * SECONDS[epoch] <= LONGEST_PERIOD
+        return epoch if epoch and is_epoch else _seconds(label, spacing, notes)
     samples = {unit: spacing * seconds / sample_time for unit, seconds in SECONDS.items()}
     if epoch and samples[epoch] <= SLOWEST and (epoch == "s" or samples[epoch] >= FASTEST):
         return epoch
@@ -66,8 +68,24 @@ def inferred_unit(
             "only counts rows"
         )
     if unit != "s" or fitting is None or spacing >= SUSPICIOUS:
-        notes.append(
-            f"{label} names no unit; took it to be {unit}, so that the rows are "
-            f"{spacing * SECONDS[unit]:.4g} s apart. If they are not, give --time-unit"
-        )
+        notes.append(_assumed(label, unit, spacing))
     return unit
+
+
+def _seconds(label: str, spacing: float, notes: list[str]) -> str:
+    """With nothing else to go by, the times are seconds if a robot may be so slow."""
+    if spacing >= UNLIKELY:
+        raise InputError(
+            f"the unit of {label} is in doubt: it advances by {spacing:g} in a row; give "
+            "--time-unit, or sample_time in the parameter file"
+        )
+    if spacing >= SUSPICIOUS:
+        notes.append(_assumed(label, "s", spacing))
+    return "s"
+
+
+def _assumed(label: str, unit: str, spacing: float) -> str:
+    return (
+        f"{label} names no unit; took it to be {unit}, so that the rows are "
+        f"{spacing * SECONDS[unit]:.4g} s apart. If they are not, give --time-unit"
+    )

@@ -1,12 +1,17 @@
 """The recorded controller beside the learned gain."""
 
 import numpy as np
+from scipy.special import chdtri
 
 from ...core.arrays import Array
+from ...core.identification.recording.record import earlier
 from ...core.plant.lqr import value_matrix
 from .findings import Findings
 
 FOLLOWED = 0.1  # a law that leaves less than this share of the commands unexplained is theirs
+DEPTH = 8  # earlier commands
+ROUNDING = 1e-12
+BY_CHANCE = 1e-4  # that an open loop passes for feedback
 
 
 def comparison(findings: Findings) -> tuple[Array, float | None]:
@@ -20,6 +25,7 @@ def comparison(findings: Findings) -> tuple[Array, float | None]:
     rest = U - X @ K.T
     is_noise = np.linalg.norm(np.diff(rest, axis=0)) > np.linalg.norm(rest)
     is_followed = is_noise or np.linalg.norm(rest) <= FOLLOWED * np.linalg.norm(U)
+    is_followed &= _heeds(X[:, : problem.n], U)
     if turning := findings.data.record.turning:  # no gain alone takes a vehicle right round
         heading = turning.heading(findings.data.record.y[findings.used])
         is_followed &= np.ptp(heading) <= np.pi
@@ -32,6 +38,18 @@ def comparison(findings: Findings) -> tuple[Array, float | None]:
         )
         saving = float(1 - new / old) if old > 0 else None
     return findings.scaling.inverse.gain(K), saving
+
+
+def _heeds(X: Array, U: Array) -> bool:
+    """Say whether the states tell more of the commands than the earlier commands do."""
+    past = np.hstack([earlier(U, age + 1) for age in range(DEPTH)])
+    blind, seeing = (
+        ((U - Z @ np.linalg.lstsq(Z, U, rcond=1e-12)[0]) ** 2).sum(axis=0)
+        for Z in (past, np.hstack([past, X]))
+    )
+    is_exact = blind < ROUNDING * (U**2).sum(axis=0)  # as a gain's are on a plant without noise
+    gains = len(U) * (1 - seeing / (blind + 1e-300))
+    return bool((is_exact | (gains > chdtri(X.shape[1], BY_CHANCE))).any())
 
 
 def _centred_samples(findings: Findings) -> tuple[Array, Array]:

@@ -10,11 +10,13 @@ from ...core.arrays import Array
 from ...core.identification.recording.record import STEADY_START, Record
 from ...core.identification.recording.turning import Turning
 from ...errors import InputError
+from .own_row import SHIFTED
 from .sample_file import Block, SampleFile
 
 MOST_ROWS = 8000
 MOST_ENTRIES = 2.5e5  # of the fit's Jacobian for each state, which bounds its time and memory
 PIECES = 16  # of a longer recording: half of them the liveliest, and half evenly spread
+SHORTEST_PIECE, LEAD_IN = 150, 10  # rows, and one in so many that only its commands are taken from
 LONGEST_REST = 50  # samples of exact standstill that are kept, which outlast any delay
 ENOUGH_WITHIN = 10  # rows for each unknown of a state, from which those beyond the limits stay out
 AT_OPERATING_POINT = 0.05  # of a response; a step test that starts this near started there
@@ -31,8 +33,12 @@ class Dataset:
     A vehicle's place is no reason for that, since its dynamics do not depend on it.
     """
 
-    def __init__(self, sample_file: SampleFile, settings: Settings) -> None:
-        self.sample_file, self._settings, self.notes = sample_file, settings, list[str]()
+    def __init__(
+        self, sample_file: SampleFile, settings: Settings, *, shifted: bool = False
+    ) -> None:
+        """With `shifted`, each reading gets the command of the next row."""
+        self.sample_file, self._settings, self.notes = sample_file, settings, [SHIFTED] * shifted
+        self._shifted = shifted
         n, m = len(settings.states), len(settings.inputs)
         unknowns = n + m + 1
         pose = settings.pose
@@ -80,6 +86,9 @@ class Dataset:
         """Yield blocks of ``[time, y, u]``, with a row of NaN for each gap."""
         for block in self.sample_file.blocks():
             y, u = self._readings(block.states), block.commands + self._settings.frame.input
+            if self._shifted:
+                u = np.vstack([u[1:], np.nan * u[:1]])
+                u[np.isnan(block.next_states).all(axis=1)] = np.nan
             rows = np.column_stack([block.times, y, u])
             # Standing exactly still, or far from anything usable, a sample only takes up room.
             is_idle = ~self._usable(block) | (np.roll(rows, -1, axis=0) == rows)[:, 1:].all(axis=1)
@@ -90,7 +99,8 @@ class Dataset:
             yield np.insert(rows[kept], np.flatnonzero(is_last[kept]) + 1, np.nan, axis=0)
 
     def _liveliest(self, budget: int) -> Iterator[Array]:
-        length = budget // PIECES + 1
+        count = int(np.clip(budget // SHORTEST_PIECE, 2, PIECES))
+        length = budget // count + 1
 
         def pieces() -> Iterator[Array]:
             for rows in self._rows():
@@ -99,10 +109,12 @@ class Dataset:
         spreads = np.array([_spread(piece) for piece in pieces()])
         spreads = np.delete(spreads, np.flatnonzero(~self._matters), axis=1)
         scores = np.log(spreads / (spreads.max(axis=0) + 1e-300) + 1e-6).sum(axis=1)
-        chosen = set(np.linspace(0, len(scores) - 1, PIECES // 2).astype(int).tolist())
-        chosen.update([k for k in np.argsort(-scores) if k not in chosen][: PIECES // 2])
+        chosen = set(np.linspace(0, len(scores) - 1, count // 2).astype(int).tolist())
+        chosen.update([k for k in np.argsort(-scores) if k not in chosen][: count - count // 2])
         for k, piece in enumerate(pieces()):
             if k in chosen:
+                if k and k - 1 not in chosen:  # a lag must first forget the commands that it missed
+                    piece[: length // LEAD_IN, 1 : 1 + len(self._matters)] = np.nan
                 yield piece if k + 1 in chosen else np.vstack([piece, np.nan * piece[:1]])
 
     def _from_before_the_step(self, rows: Array) -> Array:

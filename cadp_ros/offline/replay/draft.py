@@ -10,9 +10,11 @@ from ...config.parameters import CONTROLLER
 from ...config.plan_keys import DESIGNED, HISTORY
 from ...config.settings import Settings
 from ...core.arrays import Array
+from ...errors import InputError
 from ..design.changes import Changes, revised
 from ..design.rough_model import sample_model
 
+MOST_FITTED = 32  # states; the time of a fit grows with the fifth power
 FIRST_CERTIFICATE = ("initial.K", "initial.P", "initial.level", "initial.contraction")
 ROUGH_MODEL = tuple(key for key in CONTROLLER if key.startswith("design."))
 # Keys that are checked against sample_time, or against one that is.
@@ -56,6 +58,11 @@ class Draft:
 
 def _stand_ins(keys: Mapping[str, Any]) -> Keys:
     sizes = {kind: len(CONTROLLER[kind].read(keys, {})) for kind in ("states", "inputs")}
+    if sizes["states"] > MOST_FITTED:
+        raise InputError(
+            f"states has {sizes['states']} names, and a fit to a log takes up to {MOST_FITTED}; "
+            "replay each part of the robot on its own, or design from a model"
+        )
     stand_ins: Keys = {"model.B": np.ones((sizes["states"], sizes["inputs"])).tolist()}
     for kind in ("state", "input"):
         high, low = (CONTROLLER[f"limits.{kind}_{end}"].read(keys, sizes) for end in ("max", "min"))

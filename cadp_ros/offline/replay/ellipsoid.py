@@ -24,6 +24,8 @@ PLANS = "Plans need less margin: try safety.region: model"
 
 def design_ellipsoid(findings: Findings, gain: Array | None) -> tuple[Changes, list[str]]:
     """Return the keys to write, and remarks for the user. `gain` is kept, if one is given."""
+    if findings.doubt:
+        raise NoCertificateError(findings.doubt)
     if findings.model.structure.has_history:
         raise NoCertificateError(
             "the plant has unmeasured states, and no ellipsoid allows for those; use "

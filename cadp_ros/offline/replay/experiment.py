@@ -18,19 +18,23 @@ SPARE = 2.0  # the error is to fall this much further than is needed
 ROWS_PER_UNKNOWN, FEWEST_SWITCHES = 100, 60
 LONGEST = 20  # times the present recording; past that, its own figures are a poor guide
 PURE = 0.01  # of a command; a smaller part that feedback leaves open may be only rounding
-CLOSER = 0.7  # of the misfit under the earlier command, from which the own row's fits better
 HOLD_SHARE, LONGEST_HOLD = 0.25, 25  # of the slowest time constant, and in samples
 
 
-def experiment(record: Record, model: Model, settings: Settings, shrink: float) -> str:
-    """Describe one after which the uncertainty would be `shrink` times the present one."""
+def experiment(
+    record: Record, model: Model, settings: Settings, shrink: float, *, is_drowned: bool
+) -> str:
+    """Describe one after which the uncertainty would be `shrink` times the present one.
+
+    Where other motion has drowned that of the commands, only larger ones help, and not more rows.
+    """
     frame, period = settings.frame, settings.sample_time
     room = np.minimum(frame.input_max - frame.input, frame.input - frame.input_min)
     free, count = _unpredicted(record.for_feedback)
     needed = free * np.sqrt(count) * SPARE / shrink  # size times the root of the samples
     hold = _hold(model, count)
     fewest = max(count, ROWS_PER_UNKNOWN * model.theta.shape[1], FEWEST_SWITCHES * hold)
-    sizes = np.clip(needed / np.sqrt(fewest), *np.outer(SIZES, room))
+    sizes = np.clip(needed / np.sqrt(fewest), SIZES[is_drowned] * room, SIZES[1] * room)
     sizes = np.maximum(sizes, np.minimum(free, room))  # never less than there was
     samples = np.clip(((needed / sizes) ** 2).max(), fewest, LONGEST * fewest)
     named = " and ".join(
@@ -54,25 +58,6 @@ def is_pure_feedback(record: Record) -> bool:
             if (rest < PURE * np.linalg.norm(T - T.mean(axis=0), axis=0)).any():
                 return True
     return False
-
-
-def late_commands(record: Record) -> str:
-    """Return a hint if each reading follows the command of its own row, and not the one before."""
-    ones, misfits = np.ones((len(record.y), 1)), []
-    rows = np.hstack([record.y, record.u, earlier(record.u, 1), earlier(record.y, 1), ones])
-    y, own, before, rest = np.hsplit(
-        rows[np.isfinite(rows).all(axis=1)],
-        np.cumsum([record.y.shape[1], *[record.u.shape[1]] * 2]),
-    )
-    for u in (own, before):
-        Z = np.hstack([u, rest])
-        misfits.append(np.linalg.norm(y - Z @ np.linalg.lstsq(Z, y, rcond=None)[0], axis=0))
-    if not (misfits[0] < CLOSER * misfits[1]).any():
-        return ""
-    return (
-        " Each reading closely follows the command of its own row. Feedback does that; but if the "
-        "log has each command beside its result, move the commands one row up."
-    )
 
 
 def _unpredicted(record: Record) -> tuple[Array, int]:

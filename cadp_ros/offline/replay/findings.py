@@ -20,15 +20,22 @@ from . import input_matrix
 from .axes import require_declared_axes
 from .dataset import Dataset
 from .draft import ROUGH_MODEL, Draft
-from .experiment import experiment, is_pure_feedback, late_commands
+from .experiment import experiment, is_pure_feedback
 from .operating_point import Equilibria, Point
+from .own_row import HINT, Tie
 from .residuals import Residuals
 
 DRAWS = 300  # plausible models, over which the gain's error is bounded
 ENOUGH, UNTOLD = 0.3, 1.0  # relative errors of a gain that is well known, and not known at all
 POOREST_SIMULATION = 0.1  # the fit that at least one state must reach
+BELIEVED = 0.5  # and that each must reach for a proof
+FEW_PUSHES, MANY_PUSHES = 10, 0.02  # samples, and a share of them: with more of both, no proof
 VAGUE_LAG = 0.04  # of a limit; a lag whose doubt takes such a margin gives way to a history
 CLEARLY = 0.3  # an effect is shown clearly once its doubt is this share of it
+RIPPLE = (
+    "the readings of {} are high and low in turn. That ripple is kept out of the model, and "
+    "counted as noise.measurement; to be rid of it, average each two readings at the source"
+)
 NOT_SIDEWAYS = (
     "holding a place and a heading takes three inputs, so this vehicle cannot move sideways at "
     "rest. Remove pose and its three states, and control or guard the speeds"
@@ -39,10 +46,15 @@ class Findings:
     """`changes` put the model into the file, which gives `settings`. All is in the user's units."""
 
     def __init__(self, data: Dataset, draft: Draft) -> None:
-        self.data, self.draft, self.notes = data, draft, list(data.notes)
         require_declared_axes(data.record, draft.settings)
-        found = _identified(data, draft.settings)
+        data, found, self._hint = _aligned(data, draft.settings)
+        self.data, self.draft, self.notes = data, draft, list(data.notes)
         self.simulation, self.used = found.simulation, found.used
+        self.response = found.response
+        if found.ripples.any():
+            self.notes.append(
+                RIPPLE.format(", ".join(np.array(draft.settings.states)[found.ripples]))
+            )
         self.residuals = Residuals(data, found)
         self.model = self.residuals.widened_model()
         self._no_rest = ""  # why no operating point can be held, if so
@@ -155,13 +167,23 @@ class Findings:
 
     @property
     def excited(self) -> bool:
-        return all(effect.is_shown for effect in self.effects) and self.gain_error <= ENOUGH
+        is_believed = self.simulation.fit.min() >= BELIEVED
+        return bool(is_believed and self.is_shown.all() and self.gain_error <= ENOUGH)
+
+    @property
+    def is_shown(self) -> Array:
+        """Mark the inputs whose effect is clear, in one sample or over many."""
+        at_once = np.array([effect.is_shown for effect in self.effects])
+        return np.asarray(at_once | (self.response.is_shown & (not self._is_confounded)))
 
     def experiment(self, shrink: float | None = None) -> str:
         """Without `shrink`, it is one that would show each input's effect clearly."""
         if shrink is None:
             shrink = min(CLEARLY / (max(effect.doubt for effect in self.effects) + 1e-300), 0.5)
-        return experiment(self.data.record, self.model, self.settings, max(shrink, 0.05))
+        shrink, is_drowned = max(shrink, 0.05), bool(self.simulation.fit.min() < BELIEVED)
+        return experiment(
+            self.data.record, self.model, self.settings, shrink, is_drowned=is_drowned
+        )
 
     @cached_property
     def refusal(self) -> str:
@@ -182,14 +204,19 @@ class Findings:
                 denial = "the recording does not bear model.B out, nor any other: "
             return (
                 f"{denial}simulated from the commands, the best model reproduces at most "
-                f"{max(best, 0):.0%} of any state's motion.{late_commands(record)} An actuator "
+                f"{max(best, 0):.0%} of any state's motion.{self._hint} An actuator "
                 "may be dead, or the robot far from linear there: then narrow the limits, or use "
                 f"--start and --end. Else {self.experiment()}"
             )
         if is_borne_out is None:
             return remark if self.excited else f"{remark}. To be sure, {self.experiment()}"
-        if not any(effect.is_shown for effect in self.effects):
+        if not self.is_shown.any():
             names = " or ".join(self.settings.inputs)
+            if best >= BELIEVED:
+                return (
+                    f"the states move with {names}, but the recording cannot tell that effect from "
+                    f"feedback or from the robot's own motion; {self.experiment()}"
+                )
             return (
                 f"the recording shows no effect of {names}. Either the actuator is dead, or the "
                 f"excitation does not suffice; {self.experiment()}"
@@ -204,10 +231,44 @@ class Findings:
         return self._no_rest
 
     @property
+    def doubt(self) -> str:
+        """Why the model is not believed well enough for a proof; empty if it is."""
+        fits, residuals = self.simulation.fit, self.residuals
+        if fits.min() < BELIEVED:
+            return (
+                f"from the commands, the model reproduces only {max(fits.min(), 0):.0%} of the "
+                f"motion of {self.settings.states[fits.argmin()]}. The rest is noise, a force that "
+                f"the log lacks, or far from linear.{self._hint} Log what else moves it, select a "
+                f"calmer stretch with --start and --end, or {self.experiment()}"
+            )
+        if residuals.rejected > max(FEW_PUSHES, MANY_PUSHES * residuals.count):
+            return (
+                f"the model fails on {residuals.rejected} samples, which are too many for "
+                f"pushes.{self._hint} Look for friction, a stop or a faulty sensor, and "
+                "select a stretch without it with --start and --end"
+            )
+        return ""
+
+    @property
+    def has_model(self) -> bool:
+        """Where no input shows, a model that does not even come to rest says nothing."""
+        return bool(self.is_shown.any() or self.simulation.horizon is None)
+
+    @property
     def gain(self) -> Array | None:
         if self.refusal or self.scaled_gain is None or self.gain_error > UNTOLD:
             return None
         return self.scaling.inverse.gain(self.scaled_gain)
+
+
+def _aligned(data: Dataset, settings: Settings) -> tuple[Dataset, Identified, str]:
+    """Fit with the commands in the rows where they belong. A hint says if that is in doubt."""
+    tie, found = Tie(data.record), _identified(data, settings)
+    if tie.exists and (tie.is_open_loop or tie.is_like(found.response)):
+        shifted = Dataset(data.sample_file, settings, shifted=True)
+        if not (other := _identified(shifted, settings)).model.structure.delay:
+            return shifted, other, ""
+    return data, found, HINT * tie.is_close
 
 
 def _identified(data: Dataset, settings: Settings) -> Identified:

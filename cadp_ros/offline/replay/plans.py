@@ -5,19 +5,28 @@ from dataclasses import replace
 import numpy as np
 
 from ...config.wording import listed
-from ...core.design.backup_gain import NO_TUBE, TYPICAL_MOTION, BackupGain, error_bounds
+from ...core.design.backup_gain import (
+    NO_TUBE,
+    STRIDES,
+    TYPICAL_MOTION,
+    BackupGain,
+    GainSearch,
+    error_bounds,
+)
 from ...core.design.enclosure import contraction_rate
 from ...core.identification.recording.bounds import Bounds, averaged, stepwise
 from ...core.identification.recording.model import CONFIDENCE
 from ...core.safety.certificate import Certificate
 from ..design.changes import NOISES, Changes
 from ..design.plans import PlanDesign
+from ..design.refusal import NoProofError
 from .findings import Findings
 from .fitted_model import UNCERTAINTY, FittedModel
 
 SLOWNESSES = 30.0, 1e3, 3e4  # of `averaged`
 ROOMY = 0.25  # of a limit: a design whose margins stay below this is not improved upon
 WORKABLE = 0.7  # of a limit: the most that is given up to cover recurring pushes
+LARGE = 10  # entries of the state, beyond which a whole search for a gain takes too long
 PUSH_HEADROOM = 1.1  # over the largest push in the recording
 AVERAGED = (
     "the noise bounds take the disturbance to keep averaging out as it did in the recording, since "
@@ -27,11 +36,16 @@ AVERAGED = (
 
 def design_plans(findings: Findings, *, best_effort: bool) -> tuple[Changes, list[str]]:
     """Return the keys to write, and remarks for the user."""
-    design = _roomiest(findings)
-    if best_effort and not design.proves():
-        # A best effort shrinks the noise, which the margins of the other forms would not follow.
-        design = LogDesign(findings, Bounds(findings.model.noise, 0 * findings.point.state))
-    changes = design.changes(best_effort=best_effort)
+    try:
+        if findings.doubt:
+            raise NoProofError(findings.doubt)
+        design = _roomiest(findings)
+        changes = design.changes(best_effort=False)
+    except NoProofError as refusal:
+        if not best_effort:
+            raise
+        design = BestEffort(findings, refusal.cause)
+        changes = design.changes(best_effort=True)
     notes = design.notes + [AVERAGED] * design.model.bounds.averaged + design.model.remarks
     return design.model.changes | changes | {"safety.confidence": CONFIDENCE}, notes
 
@@ -48,7 +62,8 @@ def _roomiest(findings: Findings) -> "LogDesign":
     plain = LogDesign(findings, bounds)
     if plain.rough_margin() <= ROOMY or frame.pose:  # the filter of `averaged` does not turn
         return plain
-    forms = (averaged(model, span, findings.residuals.fitted, s) for s in SLOWNESSES)
+    slownesses = SLOWNESSES if findings.problem.size <= LARGE else SLOWNESSES[1:2]
+    forms = (averaged(model, span, findings.residuals.fitted, s) for s in slownesses)
     others = [LogDesign(findings, bounds) for bounds in forms if bounds]
     best = min(others, key=LogDesign.rough_margin, default=plain)
     return best if best.rough_margin() < plain.rough_margin() - ROOMY / 5 else plain
@@ -72,9 +87,6 @@ class LogDesign(PlanDesign):
     def rough_margin(self) -> float:
         return self._margin(self._rough)
 
-    def proves(self) -> bool:
-        return self._search({}).proves(self._best)
-
     def _margin(self, backup: BackupGain | None) -> float:
         """Where the set is too wide for any tube, the noise alone still ranks the designs."""
         if backup is None:
@@ -87,6 +99,17 @@ class LogDesign(PlanDesign):
     def _searched(self) -> BackupGain | None:
         is_learned = self._rough and self._rough.gain is self._findings.scaled_gain
         return self._rough if is_learned and self.rough_margin() <= ROOMY else super()._searched()
+
+    def _improved(
+        self, search: GainSearch, start: BackupGain | None, *, any_will_do: bool = False
+    ) -> BackupGain | None:
+        """After a failed search, the others only size an experiment or a best effort: be brief."""
+        if search.problem.size <= LARGE:
+            return search.nearby(start) if start else search.best()
+        best = start or self._rough
+        for stride in STRIDES if best and not start and search.gain is None else ():
+            best = best and search.sweep(best, stride)
+        return best and search.enclosed_for(best)
 
     def _first_certificate(self, certificate: Certificate, backup: BackupGain) -> Certificate:
         """State the contraction for the whole set, if it has one, and not only for its centre."""
@@ -132,3 +155,14 @@ class LogDesign(PlanDesign):
         return ", ".join(
             dict.fromkeys(problem.limits.names[k].removesuffix(", falling") for k in worst)
         )
+
+
+class BestEffort(LogDesign):
+    """It leaves out the margins, which would not shrink with the noise. So it is never a proof."""
+
+    def __init__(self, findings: Findings, cause: str) -> None:
+        super().__init__(findings, Bounds(findings.model.noise, 0 * findings.point.state))
+        self.notes.append(f"no proof: {cause}")
+
+    def _backup(self, *, best_effort: bool) -> tuple[BackupGain, float]:
+        return self._best_effort(self._stable(self._rough))

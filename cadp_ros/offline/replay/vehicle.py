@@ -61,11 +61,11 @@ def summary(findings: Findings) -> dict[str, Any] | None:
     }
 
 
-def in_words(findings: Findings) -> list[str]:
+def wind_in_words(findings: Findings) -> list[str]:
     if not findings.settings.pose:
         return []
     model = findings.model
-    lines = ["the model is in the vehicle's own axes, and serves at every heading"]
+    lines = []
     # Exact data show even their rounding.
     is_pushed = model.wind_range[0] > ROUNDING * findings.units[0]
     if is_pushed.any():

@@ -1,23 +1,26 @@
 """The fit of one structure: the prediction-error method on the exact likelihood.
 
-Gauss-Newton steps on the dynamics alternate with Fisher scoring on the noise. Each step on the
+Gauss-Newton steps on the dynamics alternate with Newton steps on the noise. Each step on the
 dynamics also regresses on the latest innovations. That stands for the filter's own change, and it
 keeps the noise model from passing for information about the plant, as it would under feedback.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
 from ...arrays import Array
 from .likelihood import Band, Noise, Whitener, autocovariances
+from .noise_slopes import noise_slopes
 from .pushes import EXACT, SIGMAS, find_pushes
-from .record import Record, Structure, earlier, low_pass
+from .record import Record, Structure, companion, low_pass
 
 FLOOR = EXACT / 10  # of a standard deviation
 ITERATIONS, CONVERGED = 25, 0.05  # at most, and the gain in log likelihood that ends them
+WORK, FEWEST_ITERATIONS = 5e9, 5  # multiplications of one fit, which set fewer down to that
+REFIT = 0.25  # of them, for a fit that only gains or loses some rows
 HALVINGS = 6  # of a step that does not pay
 PRIOR = 100.0  # the standard deviation of a coefficient that the data leave open
 SINGULAR = 1e-13  # relative information that is only rounding
@@ -26,6 +29,7 @@ NOISE_STRIDE = 1.5  # the largest step of a logarithm of a standard deviation
 LARGEST_LOAD = 0.3  # of a command's range; a dead input would leave its load without bound
 START_POLES, START_SHARES = (0.0, 0.6, 0.9), (0.9, 0.2, 0.005)  # filters; the disturbance's share
 KEPT_RANGE = 1e-3, 0.98  # of a lag's output after one sample
+ALTERNATING = 0.6  # of its size, which such a mode keeps
 NO_LAG = np.zeros(0)
 
 
@@ -69,6 +73,13 @@ class Regression:
         """The rows that are left over, when each unknown of one state has taken its own."""
         lag = 3 * self.structure.lagged
         return int(self.valid.sum() - self.used.sum()) - self.record.y.shape[1] * self.order - lag
+
+    @property
+    def iterations(self) -> int:
+        """A large fit gets fewer. The step that it then leaves untaken counts among its errors."""
+        n = self.record.y.shape[1]
+        work = len(self.valid) * n * (n * float(self.used.sum() + n * self.order)) ** 2
+        return int(np.clip(WORK / work, FEWEST_ITERATIONS, ITERATIONS))
 
     @cached_property
     def band(self) -> Band:
@@ -127,6 +138,12 @@ class Fit:
     def exact(self) -> bool:
         return bool(np.abs(self.residuals).max() < 10 * EXACT)
 
+    @property
+    def alternates(self) -> bool:
+        """Say whether a mode changes its sign at each sample. No robot's does, but a ripple's."""
+        poles = np.linalg.eigvals(companion(self.theta, self.regression.structure))
+        return bool(poles.real.min() < -ALTERNATING)
+
     def smoothed(self) -> Array:
         """Return the readings less the sensor noise that the fit finds in them."""
         n = len(self.theta)
@@ -144,23 +161,24 @@ class Fit:
         changed.__dict__["residuals"] = self.residuals  # they do not depend on the noise
         return changed
 
-    def jacobian(self, *further: Array) -> Array:
-        """Return how the innovations fall with each used entry of theta, row by row.
+    def earlier_innovations(self, steps: int) -> Array:
+        """Return a row for each of the record's. Those of an exact fit are only rounding."""
+        innovations = self.innovations.reshape(-1, len(self.theta)) * (not self.exact)
+        return np.pad(innovations, ((steps, 0), (0, 0)))[:-steps]
 
-        The columns of the lag follow, and then those of the latest innovations and of any
-        `further` regressors.
-        """
-        regression, n = self.regression, len(self.theta)
-        Z = regression.arrays(self.lag)[0][:, regression.used]
-        innovations = self.innovations.reshape(-1, n)[:, : n * (not self.exact)]
-        latest = [earlier(innovations, k + 1) for k in range(regression.order)]
-        for k, rows in enumerate(latest):
-            rows[: k + 1] = 0
+    def slopes(self, Z: Array) -> Array:
+        """Return how the residuals fall with each used entry of theta, and then with the lag."""
         nudged = (replace(self, lag=self.lag + DIFFERENCE * e) for e in np.eye(len(self.lag)))
         of_lag = [(self.residuals - fit.residuals).ravel() / DIFFERENCE for fit in nudged]
-        valid = regression.valid[:, None]
-        others = [_for_each_state(M * valid, n) for M in (np.hstack(latest), *further)]
-        return self.whitener(np.vstack([_for_each_state(Z, n), *of_lag, *others]).T, in_place=True)
+        return np.vstack([for_each_state(Z[:, self.regression.used], len(self.theta)), *of_lag])
+
+    def jacobian(self) -> Array:
+        """Return whitened `slopes` as columns, and then those of the latest innovations."""
+        regression = self.regression
+        latest = np.hstack([self.earlier_innovations(k + 1) for k in range(regression.order)])
+        of_latest = for_each_state(latest * regression.valid[:, None], len(self.theta))
+        rows = np.vstack([self.slopes(regression.arrays(self.lag)[0]), of_latest])
+        return self.whitener(rows.T, in_place=True)
 
     @property
     def lag_columns(self) -> Array:
@@ -182,7 +200,7 @@ class Fit:
         return replace(self, theta=self.theta + theta, lag=lag)
 
 
-def _for_each_state(regressors: Array, n: int) -> Array:
+def for_each_state(regressors: Array, n: int) -> Array:
     """Return a row for each state and regressor, which is zero at the other states' places."""
     rows = np.zeros((n, regressors.shape[1], len(regressors), n))
     for state in range(n):
@@ -209,30 +227,34 @@ def newton_step(information: Array, gradient: Array) -> Array:
 def first_guess(regression: Regression, lag: Array = NO_LAG) -> Fit:
     """Try least squares behind a few low-pass filters, which take out its bias from the sensor."""
     Z, T = regression.arrays(lag)
-    (n, m), guesses = (T.shape[1], regression.record.u.shape[1]), []
-    thetas = np.zeros((len(START_POLES), n, Z.shape[1]))
+    thetas = np.zeros((len(START_POLES), T.shape[1], Z.shape[1]))
     thetas[:, regression.record.symmetries, regression.record.symmetries] = 1
     for theta, pole in zip(thetas, START_POLES, strict=True):
         filtered = Z[:, regression.used], T
         for _ in range(regression.order):
             filtered = low_pass(filtered[0], pole), low_pass(filtered[1], pole)
         theta[:, regression.used] = np.linalg.lstsq(*filtered, rcond=1e-12)[0].T
-    for theta, share in product(thetas, START_SHARES):
-        fit = Fit(regression, theta, lag, NO_LAG)
-        size = np.linalg.norm(fit.residuals, axis=0) / np.sqrt(regression.valid.sum()) + FLOOR
-        own = 1 + (fit.A.diagonal(axis1=1, axis2=2) ** 2).sum(axis=0)
-        # With as many inputs as states, or with a history, a load is just another disturbance.
-        has_load = m < n and not regression.structure.has_history
+    guesses = [g for theta in thetas for g in _noise_guesses(Fit(regression, theta, lag, NO_LAG))]
+    if exact := next((fit for fit in guesses if fit.exact), None):
+        return exact
+    return min(guesses, key=lambda fit: (fit.alternates, fit.cost))
+
+
+def _noise_guesses(fit: Fit) -> Iterator[Fit]:
+    regression, (n, m) = fit.regression, fit.B.shape
+    size = np.linalg.norm(fit.residuals, axis=0) / np.sqrt(regression.valid.sum()) + FLOOR
+    own = 1 + (fit.A.diagonal(axis1=1, axis2=2) ** 2).sum(axis=0)
+    # With as many inputs as states, or with a history, a load is just another disturbance.
+    has_load = m < n and not regression.structure.has_history
+    for share in START_SHARES:
         load = share / 2 * (size[:, None] / (np.abs(fit.B) + FLOOR)).min(axis=0)[: m * has_load]
         sigma = np.concatenate([size * np.sqrt((1 - share**2) / own), share * size, load])
-        guesses.append(fit.with_noise(_bounded(sigma, regression)))
-        if fit.exact:
-            return guesses[-1]
-    return min(guesses, key=lambda fit: fit.cost)
+        yield fit.with_noise(_bounded(sigma, regression))
 
 
-def converged(fit: Fit, iterations: int = ITERATIONS) -> Fit:
-    for _ in range(iterations):
+def converged(fit: Fit, share: float = 1.0) -> Fit:
+    """Take up to a share of the iterations."""
+    for _ in range(round(share * fit.regression.iterations)):
         if fit.exact:
             sigma, n = 0 * fit.sigma, len(fit.theta)
             sigma[n : 2 * n] = np.abs(fit.residuals).max(axis=0)
@@ -240,7 +262,17 @@ def converged(fit: Fit, iterations: int = ITERATIONS) -> Fit:
         before = fit.cost
         fit = _improved_noise(fit)
         fit, expected = _improved_dynamics(fit)
-        if max(expected, abs(before - fit.cost)) < CONVERGED * len(fit.theta):
+        if max(expected, abs(before - fit.cost)) < CONVERGED * len(fit.theta) ** 2:
+            break
+    return _rescaled(fit)
+
+
+def with_fitted_noise(fit: Fit) -> Fit:
+    """Fit the noise alone, to dynamics that were found in another way."""
+    fit = min(_noise_guesses(fit), key=lambda guess: guess.cost)
+    for _ in range(ITERATIONS):
+        before, fit = fit.cost, _improved_noise(fit)
+        if before - fit.cost < CONVERGED * len(fit.theta):
             break
     return _rescaled(fit)
 
@@ -253,9 +285,8 @@ def readmitted(fit: Fit) -> Fit:
     is_usual = (np.abs(T - Z @ fit.theta.T) <= SIGMAS * sigma).all(axis=1) & regression.pushes
     if not is_usual.any():
         return fit
-    return converged(
-        replace(fit, regression=replace(regression, valid=regression.valid | is_usual))
-    )
+    wider = replace(regression, valid=regression.valid | is_usual)
+    return converged(replace(fit, regression=wider), REFIT)
 
 
 def _improved_dynamics(fit: Fit) -> tuple[Fit, float]:
@@ -285,17 +316,12 @@ def _hold_at_bounds(fit: Fit, information: Array, gradient: Array) -> None:
 
 
 def _improved_noise(fit: Fit) -> Fit:
-    fit, slopes = _rescaled(fit), []
-
-    def terms(fit: Fit) -> Array:
-        return np.concatenate([fit.innovations, fit.whitener.log_scales])
-
-    for nudge in np.exp(DIFFERENCE * np.eye(len(fit.sigma))):
-        slopes.append((terms(fit.with_noise(fit.sigma * nudge)) - terms(fit)) / DIFFERENCE)
-    S = np.array(slopes)
-    gradient = S @ np.concatenate([fit.innovations, np.ones(len(fit.innovations))])
+    fit = _rescaled(fit)
+    gradient, information = noise_slopes(
+        fit.regression.band, fit.whitener, fit.innovations, fit.A, fit.B, fit.sigma
+    )
     # The damping keeps a noise that has all but vanished from dragging the others along.
-    information = S @ S.T + np.diag(np.abs(gradient) / NOISE_STRIDE + 1e-9)
+    information += np.diag(np.abs(gradient) / NOISE_STRIDE + 1e-9)
     step = np.clip(-np.linalg.solve(information, gradient), -NOISE_STRIDE, NOISE_STRIDE)
     for halving in range(HALVINGS):
         moved = fit.with_noise(_bounded(fit.sigma * np.exp(step / 2**halving), fit.regression))

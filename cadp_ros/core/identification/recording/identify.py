@@ -1,32 +1,44 @@
 """From a record to a model: the whole method in order."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from .estimation import Fit
+from .estimation import Fit, with_fitted_noise
 from .model import Model
+from .output_error import for_simulation
+from .probes import is_refuted
 from .record import Record
-from .selection import StructureSearch
-from .simulation import Simulation, cross_simulated
-from .uncertainty import model_of
+from .response import Response, response
+from .ripple import without_ripple
+from .selection import Choice, StructureSearch
+from .simulation import Simulation, cross_simulated, simulated_fit
+from .uncertainty import PARTS, model_of
 
 # A history is taken if the simulation's error with it is at most a factor times that without it.
 # The further it leads in prediction, on each row, the larger the factor. Dry friction gives a
 # history a slight lead, so such a one must also simulate better.
 FACTOR_BY_LEAD = (0.25, 3.0), (0.1, 1.1), (0.0, 0.9)
 NEARLY_AS_WELL = 1.5  # the factor for a history that only stands in for a lag
+WORTH = 0.01  # of simulation fit, which pays for another criterion or a history
+LONGEST = 256  # samples of a step response
+
+Judged = tuple[Fit, Simulation]
 
 
 class Identified(NamedTuple):
     """In the record's units."""
 
     model: Model
+    response: Response
     simulation: Simulation
     used: Array  # marks the rows that it was fitted to
     pushes: int  # rows that were left out
+    ripples: Array  # marks the states that read high and low in turn
 
 
 def identify(
@@ -37,6 +49,7 @@ def identify(
     A second one may follow, with a history in place of the first one's lag. It serves where the
     data cannot tell that lag from the plant's own motion.
     """
+    record, ripple = without_ripple(record)
     (y_origin, y_unit), (u_origin, u_unit) = map(_middle_and_range, (record.y, record.u))
     if turning := record.turning:
         y_origin, y_unit = turning.frame(y_origin, y_unit)
@@ -46,31 +59,65 @@ def identify(
     if choice is None:
         return
 
-    def identified(fit: Fit, rivals: list[Fit], simulation: Simulation) -> Identified:
-        origin, unit = (-y_origin / y_unit, -u_origin / u_unit), (1 / y_unit, 1 / u_unit)
+    origin, unit = (-y_origin / y_unit, -u_origin / u_unit), (1 / y_unit, 1 / u_unit)
+
+    def identified(fit: Fit, simulation: Simulation) -> Identified:
+        is_simple = fit.regression.structure == choice.simple.regression.structure
+        model, omitted = model_of(fit, choice.rivals if is_simple else [], origin)
+        longest = min(simulation.horizon or LONGEST, int(fit.regression.valid.sum()) // PARTS)
+        noise = model.noise._replace(measurement=model.noise.measurement + ripple / y_unit)
+        progress()
         return Identified(
-            model_of(fit, rivals).in_frame(origin, unit),
+            replace(model, noise=noise).in_frame(origin, unit),
+            response(model, omitted, min(longest, LONGEST)).times(y_unit[:, None] / u_unit),
             simulation._replace(y=simulation.y * y_unit + y_origin),
             fit.regression.valid,
             int(fit.regression.pushes.sum()),
+            ripple > 0,
         )
 
-    simple = cross_simulated(choice.simple)
-
-    def with_history(fit: Fit | None, factor: float) -> list[Identified]:
-        if (
-            fit
-            and (own := cross_simulated(fit))
-            and (fit.exact or _error_ratio(fit, own, choice.simple, simple) <= factor)
-        ):
-            return [identified(fit, [], own)]
-        return []
-
+    simple = choice.simple, cross_simulated(choice.simple)
     factor = next(factor for lead, factor in FACTOR_BY_LEAD if choice.lead >= lead)
-    yield from with_history(choice.deep, factor) or [
-        identified(choice.simple, choice.rivals, simple)
-    ]
-    yield from with_history(choice.alike, NEARLY_AS_WELL)
+    likeliest = _with_history(choice.deep, simple, factor) or simple
+    if tuned := _best_in_simulation(choice, *likeliest):
+        yield identified(*tuned)
+        return
+    yield identified(*likeliest)
+    if alike := _with_history(choice.alike, simple, NEARLY_AS_WELL):
+        yield identified(*alike)
+
+
+def _with_history(fit: Fit | None, simple: Judged, factor: float) -> Judged | None:
+    if fit is None:
+        return None
+    own = cross_simulated(fit)
+    return (fit, own) if fit.exact or _error_ratio(fit, own, *simple) <= factor else None
+
+
+def _best_in_simulation(choice: Choice, likeliest: Fit, simulation: Simulation) -> Judged | None:
+    """Return an output-error fit that does clearly better on data left out, if any.
+
+    Feedback biases such a fit. So it is tried only where the residuals refute the likeliest one.
+    """
+    if simulation.horizon or simulation.fit.mean() > 1 - 2 * WORTH or not is_refuted(likeliest):
+        return None
+    whole = _with_pushes(likeliest)
+    best, bar = None, simulated_fit(whole).mean()
+    fits = filter(None, (likeliest, choice.simple, choice.longer))
+    for fit in {fit.regression.structure: fit for fit in fits}.values():
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            tuned = for_simulation(_with_pushes(fit))
+            own = cross_simulated(tuned, refit=for_simulation)
+            if own.fit.mean() > bar + WORTH and not (own.horizon or tuned.alternates):
+                best = with_fitted_noise(replace(tuned, regression=fit.regression)), own
+                bar = own.fit.mean()
+    return best
+
+
+def _with_pushes(fit: Fit) -> Fit:
+    """Where the model is wrong, what passes for a push is no reason to start a simulation anew."""
+    regression = fit.regression
+    return replace(fit, regression=replace(regression, valid=regression.valid | regression.pushes))
 
 
 def _error_ratio(fit: Fit, own: Simulation, other: Fit, theirs: Simulation) -> float:

@@ -5,7 +5,8 @@ The search finds the delay, then tries a lag, and then adds earlier readings one
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ from .estimation import (
     readmitted,
 )
 from .likelihood import Noise
-from .record import Record, Structure, earlier, low_pass, multiplied_out
+from .probes import residual_tests
+from .record import Record, Structure, multiplied_out
 
 FOLDS, BLOCKS = 5, 60  # each fold leaves out every fifth block
 PUSH_COST = 25.0  # a squared innovation counts for at most this much beyond the usual
@@ -33,16 +35,18 @@ BY_CHANCE = 1.0  # a lead that does not unseat a structure of the same size
 ALIKE = 10.0  # for each state, what a history may trail a lag by, as it has more to fit
 PLAUSIBLE = 3.0  # a structure that trails by less is not ruled out
 LONGEST_DELAY, DEEPEST = 40, 5  # samples, and earlier readings of one state
+MOST_WITH_HISTORY = 8  # states; with more, a search for unmeasured ones would take minutes
+FEW_PUSHES = 0.005  # of the rows; more may be dynamics that the model lacks
 FEWEST_FREE, FREE_TO_GROW = 3, 12  # degrees of freedom of any fit, and of a larger one
 ROWS_KEPT = 0.7  # a delay is tried only if it leaves this share of the rows,
 ROWS_PER_UNKNOWN = 1.5  # and so many for each unknown
 MOST_TRIED = 3  # states whose past is tried in one round
 IDLE = 0.25  # of what a lag passes in a sample; of a continuous one, half acts within it
-PROBE_POLES = 0.6, 0.9  # of the filters through which a hidden state is looked for
 LAG_STARTS = (0.3, 0.5), (0.7, 0.8)  # as `Record.acting` takes them
 
 
-class Candidate(NamedTuple):
+@dataclass(frozen=True)
+class Candidate:
     fit: Fit
     losses: Array  # each row's negative log likelihood when left out; NaN where it is unknown
 
@@ -56,7 +60,26 @@ class Candidate(NamedTuple):
 
     @property
     def flawless(self) -> bool:
-        return self.fit.exact and not self.fit.regression.pushes.any()
+        return self.fit.exact and not self.pushes
+
+    @property
+    def pushes(self) -> int:
+        return int(self.fit.regression.pushes.sum())
+
+    @property
+    def may_lack_something(self) -> bool:
+        """This is quicker than a fit."""
+        has_many = self.pushes > FEW_PUSHES * self.fit.regression.valid.sum()
+        return self.fit.exact or has_many or self.is_material(sum(self.unexplained))
+
+    def is_material(self, gain: float) -> bool:
+        return bool(gain > max(SIGNIFICANT, MATERIAL * self.fit.regression.valid.sum()))
+
+    @cached_property
+    def unexplained(self) -> tuple[float, float]:
+        """What the residuals' past, and then other commands, predict of them beyond chance."""
+        noise, commands = residual_tests(self.fit)
+        return noise.gain - noise.count, commands.gain - commands.count
 
 
 class Choice(NamedTuple):
@@ -64,6 +87,7 @@ class Choice(NamedTuple):
     rivals: list[Fit]  # the others without one that the data do not rule out
     deep: Fit | None = None  # one with a history, if that predicts clearly better
     alike: Fit | None = None  # one with a history that predicts as well as a lag does
+    longer: Fit | None = None  # the best with a history, however it predicts
     lead: float = 0.0  # of `deep` over `simple`, in log likelihood on each row
 
 
@@ -91,7 +115,8 @@ class StructureSearch:
         if lagged and (lagged := self._best_delay(lagged)).lead(best) > SIGNIFICANT:
             best = self._without_idle_sample(lagged)
         rivals = [c.fit for c in self._tried.values() if c and _is_rival(c, best)]
-        if best.flawless or self._record.turning:  # plans that turn keep no history
+        # Plans that turn keep no history.
+        if best.flawless or self._record.turning or self._n > MOST_WITH_HISTORY:
             return Choice(best.fit, rivals)
         deep = self._grown(unlagged, min(delays))
         if best.structure.lagged and self._n <= self._m:  # else the readings would be redundant
@@ -99,12 +124,15 @@ class StructureSearch:
             self._tried.pop(full, None)
             deep = _best([deep, self._fit(full, _multiplied_out(best.fit))]) or deep
         if _is_worth_it(deep, best):
-            lead = deep.lead(best) / deep.fit.regression.valid.sum()
-            return Choice(best.fit, rivals, deep=deep.fit, lead=lead)
+            # A history that only follows the noise must earn its place in simulation.
+            is_driven = best.is_material(best.unexplained[1]) or 2 * deep.pushes < best.pushes
+            lead = is_driven * deep.lead(best) / deep.fit.regression.valid.sum()
+            return Choice(best.fit, rivals, deep=deep.fit, longer=deep.fit, lead=lead)
         is_alike = best.structure.lagged and deep.lead(best) > -ALIKE * self._n
-        return Choice(
-            best.fit, rivals, alike=deep.fit if is_alike and deep is not unlagged else None
-        )
+        histories = [c for c in self._tried.values() if c and c.structure.past_states]
+        longer = _best([*histories], SIGNIFICANT)
+        alike = deep.fit if is_alike and deep is not unlagged else None
+        return Choice(best.fit, rivals, alike=alike, longer=longer.fit if longer else None)
 
     def _likely_delays(self) -> list[int]:
         """Return the delays that least squares likes best, without a history and with one."""
@@ -153,7 +181,7 @@ class StructureSearch:
 
     def _grown(self, best: Candidate, least_delay: int) -> Candidate:
         """Lengthen the history for as long as that pays."""
-        while not best.flawless and _leaves_something(best):
+        while not best.flawless and best.may_lack_something:
             grown = _best([self._fit(structure) for structure in self._longer(best)])
             if grown:  # a longer delay may have stood in for the history
                 delays = dict.fromkeys([least_delay, (least_delay + grown.structure.delay) // 2])
@@ -206,7 +234,11 @@ class StructureSearch:
             guesses.append(replace(near, regression=regression))
         fit = converged(min(guesses, key=lambda guess: guess.cost))
         fit = readmitted(_with_quicker_lag(fit) if structure.lagged else fit)
-        return Candidate(fit, _held_out_losses(fit)) if np.isfinite(fit.cost) else None
+        if not np.isfinite(fit.cost) or (structure.past_states and fit.alternates):
+            return None
+        if structure.lagged and not fit.exact and fit.lag[1] < IDLE * fit.lag[0]:
+            return None  # nearly all acts at once, so the rest stands in for friction or a drift
+        return Candidate(fit, _held_out_losses(fit))
 
 
 def _multiplied_out(fit: Fit) -> Fit:
@@ -245,22 +277,7 @@ def _is_rival(other: Candidate, best: Candidate) -> bool:
 
 
 def _is_worth_it(larger: Candidate, smaller: Candidate) -> bool:
-    return larger.lead(smaller) > max(SIGNIFICANT, MATERIAL * np.isfinite(larger.losses).sum())
-
-
-def _leaves_something(candidate: Candidate) -> bool:
-    """Say whether the further past predicts any of the innovations. This is quicker than a fit."""
-    fit, regression = candidate.fit, candidate.fit.regression
-    if regression.pushes.any():
-        return True  # what passes for pushes may be dynamics
-    Z = regression.arrays(fit.lag)[0][:, regression.used][:, :-1]
-    n, m = fit.B.shape
-    past = earlier(np.hstack([Z[:, :n], Z[:, -m:]]), regression.order)
-    probes = np.hstack([past[:, n:], *(low_pass(past, pole) for pole in PROBE_POLES)])
-    J = fit.jacobian(probes)
-    gradient = J.T @ fit.innovations
-    gain = gradient @ newton_step(J.T @ J, gradient) - n * n * regression.order
-    return bool(gain - n * probes.shape[1] > max(SIGNIFICANT, MATERIAL * regression.valid.sum()))
+    return larger.is_material(larger.lead(smaller))
 
 
 def _held_out_losses(fit: Fit) -> Array:

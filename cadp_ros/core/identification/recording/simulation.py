@@ -1,5 +1,6 @@
 """Judging a fit by what it makes of the commands alone, on data that were left out of it."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from math import log
@@ -9,12 +10,11 @@ import numpy as np
 
 from ...arrays import Array
 from ...plant.prediction import spectral_radius
-from .estimation import Fit, converged, covariance_root
+from .estimation import REFIT, Fit, converged, covariance_root
 from .record import Record, companion
 from .selection import FEWEST_FREE
 
 FOLDS, PARTS = 4, 12  # each fold leaves out every fourth part
-REFIT_ITERATIONS = 6
 GROWTH = 3.0  # an unstable model restarts from the readings when an error would have grown so much
 FEWEST_STRETCHES, SHORTEST_STRETCH = 20, 10  # for a model that never forgets its start
 INDISPENSABLE = 5.0  # a fold stays in where some coefficient is this much more in doubt without it
@@ -27,10 +27,12 @@ class Simulation(NamedTuple):
     left_out: float  # the share of it that was made by fits without those rows
 
 
-def cross_simulated(fit: Fit, horizon: int | None = None) -> Simulation:
+def cross_simulated(
+    fit: Fit, horizon: int | None = None, refit: Callable[[Fit, float], Fit] = converged
+) -> Simulation:
     """Simulate each part of the record by a fit that has left it out, where the rest suffices."""
     regression, horizon = fit.regression, horizon or _horizon(fit)
-    valid, measured = regression.valid, regression.record.y
+    valid = regression.valid
     starts = replace(regression.record, y=fit.smoothed())
     folds = (np.cumsum(valid) - 1) * PARTS // valid.sum() % FOLDS
     y, left_out = _simulated(fit, valid, horizon, starts), np.zeros(len(valid), bool)
@@ -43,17 +45,27 @@ def cross_simulated(fit: Fit, horizon: int | None = None) -> Simulation:
         is_needed = _doubt(fit, information - own.T @ own) > INDISPENSABLE * doubt
         if rest.freedom >= FEWEST_FREE and not is_needed.any():
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                other = converged(replace(fit, regression=rest), REFIT_ITERATIONS)
+                other = refit(replace(fit, regression=rest), REFIT)
                 # The lag's start is part of the state, and no property of the plant.
                 other = replace(other, lag=np.append(other.lag[:2], fit.lag[2:]))
                 successors = np.roll(rows, 1)
                 y[successors] = _simulated(other, valid, horizon, starts)[successors]
                 left_out |= rows
-    rows = np.roll(valid, 1)
-    errors = np.linalg.norm((measured - y)[rows], axis=0)
-    spread = np.linalg.norm(measured[rows] - measured[rows].mean(axis=0), axis=0)
-    share = np.where(spread > 0, 1 - errors / (spread + 1e-300), 0.0)
-    return Simulation(y, share, horizon, float(left_out.sum() / valid.sum()))
+    return Simulation(y, _share(fit, y), horizon, float(left_out.sum() / valid.sum()))
+
+
+def simulated_fit(fit: Fit) -> Array:
+    """Return `Simulation.fit` with nothing left out, and no horizon."""
+    starts = replace(fit.regression.record, y=fit.smoothed())
+    return _share(fit, _simulated(fit, fit.regression.valid, None, starts))
+
+
+def _share(fit: Fit, simulated: Array) -> Array:
+    rows = np.roll(fit.regression.valid, 1)
+    measured = fit.regression.record.y[rows]
+    errors = np.linalg.norm(measured - simulated[rows], axis=0)
+    spread = np.linalg.norm(measured - measured.mean(axis=0), axis=0)
+    return np.where(spread > 0, 1 - errors / (spread + 1e-300), 0.0)
 
 
 def _doubt(fit: Fit, information: Array) -> Array:

@@ -1,17 +1,21 @@
 """From a fit to a model that says how wrong it may be.
 
 The covariance is the inverse of the information, taken at noise levels as large as the data allow.
-It grows where parts of the record disagree by more than that, and by what the rival structures say.
+It grows where parts of the record disagree by more than that, by what the rival structures say,
+and by how far the fit would move if it allowed for friction, a dead band or a curve.
 """
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtri
 
 from ...arrays import Array
-from .estimation import LARGEST_LOAD, Fit, covariance_root
+from .estimation import LARGEST_LOAD, Fit
 from .likelihood import Noise
 from .model import Model
+from .probes import Probing, bends, other_commands
+from .response import Omitted
 from .selection import PLAUSIBLE
 
 ALLOWED = 1.5  # loss of log likelihood at the largest noise: about 95 % confidence, one-sided
@@ -19,20 +23,29 @@ SEARCHED = -9.0, 1.0  # powers of ten of an added variance, over that of the res
 BISECTIONS = 7
 PARTS = 8  # of the record, whose disagreement is measured
 HEADROOM, HEADROOM_OF_FEW = 1.1, 6.0  # on the largest innovation; the latter over the rows' root
+BENT = 0.02  # the chance that a bend is found in a linear plant
+DISTINCT = 0.003  # of a bend, which must differ from a line; with two levels of a command none does
+STEP = 2.0  # standard errors that a step counts as, so that the bounds reach well past it
 RESPONSE = 400  # samples of the actuator's response that are compared
 
 
-def model_of(fit: Fit, rivals: list[Fit]) -> Model:
+def model_of(fit: Fit, rivals: list[Fit], zero: tuple[Array, Array]) -> tuple[Model, Omitted]:
+    """`zero` is as `bends` takes it."""
     regression, n = fit.regression, len(fit.theta)
     count = int(regression.valid.sum())
     cautious = fit.with_noise(_largest_noise(fit) * np.sqrt(count / regression.freedom))
-    J = cautious.jacobian()
-    root = covariance_root(J.T @ J)
+    probing = Probing(cautious)
+    J, root = probing.J, probing.root
     parts = np.array_split(np.flatnonzero(np.repeat(regression.valid, n)), PARTS)
     pulls = np.array([cautious.innovations[rows] @ J[rows] for rows in parts]) @ root
-    # The step that the search did not take counts as one more error.
-    root = np.column_stack([root * _disagreement(pulls), root @ pulls.sum(axis=0)])
-    errors, lag_errors = fit.split(root.T)
+    spread = _disagreement(pulls)
+    # The step that the search did not take is one more error, and so is each that a bend asks for.
+    additions = [] if fit.exact else [probing.added(bend, DISTINCT) for bend in bends(fit, zero)]
+    # One bend can hide another, so all count once any shows.
+    is_bent = any(a.gain > chdtri(a.count, BENT / len(additions)) for a in additions)
+    steps = [a.step[: len(root)] for a in additions if is_bent]
+    steps = np.array([root @ pulls.sum(axis=0), *steps]) / STEP
+    errors, lag_errors = fit.split(np.vstack([root.T * spread, steps]))
     apart = [(rival.theta - fit.theta) / PLAUSIBLE for rival in rivals]
     errors = np.concatenate([errors, np.reshape(apart, (-1, *fit.theta.shape))])
     lag_errors = np.pad(lag_errors[:, :2], ((0, len(rivals)), (0, 0)))
@@ -61,7 +74,18 @@ def model_of(fit: Fit, rivals: list[Fit]) -> Model:
         wind=fit.theta[:, of_wind],
         wind_errors=errors[..., of_wind],
     )
-    return replace(model, timing=_timing(model, rivals))
+    addition = probing.added(other_commands(regression.record, regression.structure))
+    rows = np.vstack([addition.errors * spread, addition.step / STEP]) * (not fit.exact)
+    of_bends = [a.errors[:, : len(root)] for a in additions if is_bent]
+    theta, lag = fit.split(np.vstack([rows[:, : len(root)], *of_bends]))
+    commands = np.pad(rows[:, len(root) :], ((0, len(theta) - len(rows)), (0, 0)))
+    omitted = Omitted(
+        np.delete(theta, of_wind, axis=-1),
+        lag[:, :2],
+        commands.reshape(len(theta), n, -1),
+        len(root),
+    )
+    return replace(model, timing=_timing(model, rivals)), omitted
 
 
 def _largest_noise(fit: Fit) -> Array:

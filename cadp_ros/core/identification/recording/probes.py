@@ -1,0 +1,110 @@
+"""Tests of a fit's residuals: what further regressors would explain, and how they would move it.
+
+The residuals' own past always counts among the regressors. So coloured noise, such as a ripple on
+the readings, does not pass for motion that the commands cause.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from ...arrays import Array
+from .estimation import NO_LAG, Fit, covariance_root, for_each_state
+from .record import Record, Structure, earlier, low_pass
+
+AGES = 2  # commands that are tried before those of the model, and after
+COMMAND_POLES = 0.5, 0.8, 0.93, 0.98  # of filters that stand in for modes that the model lacks
+NOISE_POLES = -0.9, 0.0, 0.6, 0.9  # and for what the noise remembers
+BY_CHANCE = 1e-3  # that the residuals refute a true model
+
+
+class Test(NamedTuple):
+    gain: float  # twice the log likelihood; by chance, it is about `count`
+    count: int
+
+
+class Addition(NamedTuple):
+    """One Newton step with further regressors. Rows have the fit's columns, and then theirs."""
+
+    gain: float  # as in `Test`
+    count: int
+    step: Array
+    errors: Array  # a row for each independent standard error that the regressors bring
+
+
+class Probing:
+    """`root` is that of the covariance of the columns of `J`, which begin as the fit's own."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, n = fit, len(fit.theta)
+        past = fit.earlier_innovations(fit.regression.order + 1)
+        filtered = np.stack([low_pass(past, pole) for pole in NOISE_POLES], axis=-1)
+        own = np.einsum("kip,ij->kijp", filtered * fit.regression.valid[:, None, None], np.eye(n))
+        self.J = np.hstack([fit.jacobian(), fit.whitener(own.reshape(len(past) * n, -1))])
+        self.root = covariance_root(self.J.T @ self.J)
+        pulls = fit.innovations @ self.J @ self.root
+        self._rest = fit.innovations - self.J @ (self.root @ pulls)
+        self.colour = float(pulls @ pulls)  # the gain of the residuals' past, as in `Test`
+
+    def added(self, regressors: Array, ridge: float = 0.0) -> Addition:
+        """A regressor of which the fit's own leave less than the share `ridge` hardly counts."""
+        fit = self._fit
+        rows = for_each_state(regressors * fit.regression.valid[:, None], len(fit.theta))
+        columns = fit.whitener(rows.T, in_place=True)
+        shared = self.root @ (self.root.T @ (self.J.T @ columns))
+        prior = np.diag(ridge * (columns**2).sum(axis=0))
+        columns -= self.J @ shared
+        root = covariance_root(columns.T @ columns + prior)
+        pulls, errors = self._rest @ columns @ root, np.vstack([-shared @ root, root]).T
+        return Addition(float(pulls @ pulls), len(pulls), pulls @ errors, errors)
+
+
+def residual_tests(fit: Fit) -> tuple[Test, Test]:
+    """Return what the residuals' own past predicts of them, and what other commands add to that."""
+    probing, regression, n = Probing(fit), fit.regression, len(fit.theta)
+    addition = probing.added(other_commands(regression.record, regression.structure))
+    own = Test(probing.colour, n * (n * regression.order + len(NOISE_POLES)))
+    return own, Test(addition.gain, addition.count)
+
+
+def is_refuted(fit: Fit) -> bool:
+    gain, count = np.sum(residual_tests(fit), axis=0)
+    return bool(gain > chdtri(count, BY_CHANCE))
+
+
+def other_commands(record: Record, structure: Structure) -> Array:
+    """Return what another timing or a further mode would add: commands of other ages, filtered."""
+    first, last = structure.delay, structure.delay + structure.past_inputs
+    ages = [*range(max(first - AGES, 0), first), *range(last + 1, last + 1 + AGES)]
+    commands = [record.acting(age, NO_LAG) for age in ages]
+    # A command that stood before the record began has already settled in each filter.
+    start, moves = commands[-1][0], commands[-1] - commands[-1][0]
+    filtered = [start + (1 - pole) * low_pass(moves, pole) for pole in COMMAND_POLES]
+    return np.hstack(commands + filtered)
+
+
+def bends(fit: Fit, zero: tuple[Array, Array]) -> Iterator[Array]:
+    """Yield each signal's squares, as drag has them, and its sign, as friction and dead bands do.
+
+    `zero` is where the readings and the commands are zero in the user's units.
+    """
+    record, structure = fit.regression.record, fit.regression.structure
+    readings = record.ends[0]
+    for k in np.flatnonzero(fit.regression.used[: len(fit.theta)]):
+        yield from _bent(readings[:, [k]], zero[0][k], fit.regression.valid)
+        if structure.depths[k]:  # its speed is not measured
+            yield np.sign(readings - earlier(readings, 1))[:, [k]]
+    for k in range(record.u.shape[1]):
+        for u in _bent(record.u[:, [k]], zero[1][k], fit.regression.valid):
+            bent = Record(record.y, u)
+            lag = np.append(fit.lag[:2], np.zeros(u.shape[1])) if structure.lagged else NO_LAG
+            ages = structure.delay + np.arange(structure.past_inputs + 1)
+            yield np.hstack([bent.acting(age, lag) for age in ages])
+
+
+def _bent(signal: Array, zero: float, valid: Array) -> list[Array]:
+    has_zero = signal[valid].min() < zero < signal[valid].max()
+    x = signal - zero * has_zero
+    return [np.hstack([x * x, x * np.abs(x)])] + [np.sign(x)] * bool(has_zero)
