@@ -178,8 +178,10 @@ def flawed(flaw: str, seed: int) -> MadeUp:
     n, m = 1 if is_hidden else int(rng.integers(1, 4)), 1
     lag = rng.uniform(0.5, 4) * (rng.random() < 0.3)
     kept = float(np.exp(-1 / lag)) if lag else 0.0
+    A, B = _dynamics(rng, n + is_hidden, m, has_feedback)
     truth = Truth(
-        *_dynamics(rng, n + is_hidden, m, has_feedback),
+        A,
+        B,
         n,
         load=np.zeros(m),
         delay=int(rng.choice([0, 0, 1, 2])) * (flaw != "own row"),

@@ -81,12 +81,10 @@ def test_a_step_that_leaves_the_timing_open_still_shows_the_effect():
 
 def test_a_flag_never_makes_a_proof(replayed, tmp_path):
     """Smooth commands leave the timing in doubt, which a best effort does not allow for."""
-    truth, rng = (
-        replace(MOTOR, A=0.5 * np.eye(1), B=0.5 * np.eye(1), sensor=0.02),
-        np.random.default_rng(0),
-    )
-    signal = lfilter([0.05], [1, -0.95], np.repeat(rng.uniform(-0.5, 0.5, 10), 50))[:, None]
-    y, u = record(truth, np.zeros((1, 1)), signal, rng)
+    truth = replace(MOTOR, A=0.2 * np.eye(1), B=0.8 * np.eye(1), sensor=0.03)
+    rng = np.random.default_rng(0)
+    signal = lfilter([0.02], [1, -0.98], np.repeat(rng.uniform(-0.9, 0.9, 5), 100))
+    y, u = record(truth, np.zeros((1, 1)), signal[:, None], rng)
     plain, flagged = (replayed(y, u, *flag)[1] for flag in ([], ["--best-effort"]))
     assert (plain["certificate"], flagged["certificate"]) == (None, "best effort")
     assert not Controller.from_file(tmp_path / "out/learned.yaml").status.guaranteed

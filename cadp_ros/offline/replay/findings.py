@@ -50,7 +50,7 @@ class Findings:
         data, found, self._hint = _aligned(data, draft.settings)
         self.data, self.draft, self.notes = data, draft, list(data.notes)
         self.simulation, self.used = found.simulation, found.used
-        self.response = found.response
+        self.response, self.stated = found.response, found.stated
         if found.ripples.any():
             self.notes.append(
                 RIPPLE.format(", ".join(np.array(draft.settings.states)[found.ripples]))
@@ -114,7 +114,7 @@ class Findings:
 
     @cached_property
     def plausible(self) -> list[Model]:
-        return self.scaled.draws(DRAWS)
+        return self.stated.in_frame(self.point, self.units).draws(DRAWS)
 
     @cached_property
     def gain_error(self) -> float:

@@ -60,7 +60,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
 
 def _uncertainty(findings: Findings, parts: dict[str, np.ndarray]) -> dict[str, Any]:
     """Bound each entry's error, so that all the bounds hold together at the fit's confidence."""
-    model = findings.model
+    model = findings.stated
     sigmas = model.sigmas(sum(part.size for part in parts.values()))
     moved = [other.polynomials() for other in model.principal(sigmas)]
     bounds: dict[str, Any] = {

@@ -17,12 +17,14 @@ from .response import Response, response
 from .ripple import without_ripple
 from .selection import Choice, StructureSearch
 from .simulation import Simulation, cross_simulated, simulated_fit
-from .uncertainty import PARTS, model_of
+from .uncertainty import PARTS, estimate
 
 # A history is taken if the simulation's error with it is at most a factor times that without it.
-# The further it leads in prediction, on each row, the larger the factor. Dry friction gives a
-# history a slight lead, so such a one must also simulate better.
+# Friction or coloured noise give a history a lead in prediction, so it must also simulate better.
+# But a simulation that keeps starting anew, at a horizon or after pushes, tells less. There the
+# factor grows with the lead on each row.
 FACTOR_BY_LEAD = (0.25, 3.0), (0.1, 1.1), (0.0, 0.9)
+FEW = 3  # pushes
 NEARLY_AS_WELL = 1.5  # the factor for a history that only stands in for a lag
 WORTH = 0.01  # of simulation fit, which pays for another criterion or a history
 LONGEST = 256  # samples of a step response
@@ -34,6 +36,7 @@ class Identified(NamedTuple):
     """In the record's units."""
 
     model: Model
+    stated: Model  # the same with the errors of `Estimate.stated`
     response: Response
     simulation: Simulation
     used: Array  # marks the rows that it was fitted to
@@ -63,13 +66,14 @@ def identify(
 
     def identified(fit: Fit, simulation: Simulation) -> Identified:
         is_simple = fit.regression.structure == choice.simple.regression.structure
-        model, omitted = model_of(fit, choice.rivals if is_simple else [], origin)
+        model, stated, omitted = estimate(fit, choice.rivals if is_simple else [], origin)
         longest = min(simulation.horizon or LONGEST, int(fit.regression.valid.sum()) // PARTS)
         noise = model.noise._replace(measurement=model.noise.measurement + ripple / y_unit)
         progress()
         return Identified(
             replace(model, noise=noise).in_frame(origin, unit),
-            response(model, omitted, min(longest, LONGEST)).times(y_unit[:, None] / u_unit),
+            stated.in_frame(origin, unit),
+            response(stated, omitted, min(longest, LONGEST)).times(y_unit[:, None] / u_unit),
             simulation._replace(y=simulation.y * y_unit + y_origin),
             fit.regression.valid,
             int(fit.regression.pushes.sum()),
@@ -77,14 +81,19 @@ def identify(
         )
 
     simple = choice.simple, cross_simulated(choice.simple)
-    factor = next(factor for lead, factor in FACTOR_BY_LEAD if choice.lead >= lead)
-    likeliest = _with_history(choice.deep, simple, factor) or simple
+    likeliest = _with_history(choice.deep, simple, _factor(choice, simple[1])) or simple
     if tuned := _best_in_simulation(choice, *likeliest):
         yield identified(*tuned)
         return
     yield identified(*likeliest)
     if alike := _with_history(choice.alike, simple, NEARLY_AS_WELL):
         yield identified(*alike)
+
+
+def _factor(choice: Choice, simulation: Simulation) -> float:
+    pushes = [fit.regression.pushes.sum() for fit in (choice.simple, choice.deep or choice.simple)]
+    lead = choice.lead if simulation.horizon or pushes[0] > 2 * pushes[1] + FEW else 0.0
+    return next(factor for least, factor in FACTOR_BY_LEAD if lead >= least)
 
 
 def _with_history(fit: Fit | None, simple: Judged, factor: float) -> Judged | None:

@@ -1,7 +1,7 @@
 """Tests of a fit's residuals: what further regressors would explain, and how they would move it.
 
-The residuals' own past always counts among the regressors. So coloured noise, such as a ripple on
-the readings, does not pass for motion that the commands cause.
+The residuals' own past always counts among the regressors. So coloured noise does not pass
+for motion that the commands cause.
 """
 
 from collections.abc import Iterator
@@ -20,16 +20,11 @@ NOISE_POLES = -0.9, 0.0, 0.6, 0.9  # and for what the noise remembers
 BY_CHANCE = 1e-3  # that the residuals refute a true model
 
 
-class Test(NamedTuple):
-    gain: float  # twice the log likelihood; by chance, it is about `count`
-    count: int
-
-
 class Addition(NamedTuple):
     """One Newton step with further regressors. Rows have the fit's columns, and then theirs."""
 
-    gain: float  # as in `Test`
-    count: int
+    gain: float  # twice the log likelihood; by chance, it is about `size`
+    size: int
     step: Array
     errors: Array  # a row for each independent standard error that the regressors bring
 
@@ -38,7 +33,7 @@ class Probing:
     """`root` is that of the covariance of the columns of `J`, which begin as the fit's own."""
 
     def __init__(self, fit: Fit) -> None:
-        self._fit, n = fit, len(fit.theta)
+        self._fit, self.innovations, n = fit, fit.innovations, len(fit.theta)
         past = fit.earlier_innovations(fit.regression.order + 1)
         filtered = np.stack([low_pass(past, pole) for pole in NOISE_POLES], axis=-1)
         own = np.einsum("kip,ij->kijp", filtered * fit.regression.valid[:, None, None], np.eye(n))
@@ -46,7 +41,7 @@ class Probing:
         self.root = covariance_root(self.J.T @ self.J)
         pulls = fit.innovations @ self.J @ self.root
         self._rest = fit.innovations - self.J @ (self.root @ pulls)
-        self.colour = float(pulls @ pulls)  # the gain of the residuals' past, as in `Test`
+        self.colour = float(pulls @ pulls)  # the gain of the residuals' past, as in `Addition`
 
     def added(self, regressors: Array, ridge: float = 0.0) -> Addition:
         """A regressor of which the fit's own leave less than the share `ridge` hardly counts."""
@@ -61,16 +56,16 @@ class Probing:
         return Addition(float(pulls @ pulls), len(pulls), pulls @ errors, errors)
 
 
-def residual_tests(fit: Fit) -> tuple[Test, Test]:
-    """Return what the residuals' own past predicts of them, and what other commands add to that."""
+def unexplained(fit: Fit) -> tuple[float, int]:
+    """Return the gain and the count of the residuals' own past and of other commands together."""
     probing, regression, n = Probing(fit), fit.regression, len(fit.theta)
     addition = probing.added(other_commands(regression.record, regression.structure))
-    own = Test(probing.colour, n * (n * regression.order + len(NOISE_POLES)))
-    return own, Test(addition.gain, addition.count)
+    of_past = n * (n * regression.order + len(NOISE_POLES))
+    return probing.colour + addition.gain, of_past + addition.size
 
 
 def is_refuted(fit: Fit) -> bool:
-    gain, count = np.sum(residual_tests(fit), axis=0)
+    gain, count = unexplained(fit)
     return bool(gain > chdtri(count, BY_CHANCE))
 
 
@@ -92,7 +87,7 @@ def bends(fit: Fit, zero: tuple[Array, Array]) -> Iterator[Array]:
     """
     record, structure = fit.regression.record, fit.regression.structure
     readings = record.ends[0]
-    for k in np.flatnonzero(fit.regression.used[: len(fit.theta)]):
+    for k in np.flatnonzero(fit.regression.used[: len(fit.theta)]).tolist():
         yield from _bent(readings[:, [k]], zero[0][k], fit.regression.valid)
         if structure.depths[k]:  # its speed is not measured
             yield np.sign(readings - earlier(readings, 1))[:, [k]]
@@ -100,7 +95,7 @@ def bends(fit: Fit, zero: tuple[Array, Array]) -> Iterator[Array]:
         for u in _bent(record.u[:, [k]], zero[1][k], fit.regression.valid):
             bent = Record(record.y, u)
             lag = np.append(fit.lag[:2], np.zeros(u.shape[1])) if structure.lagged else NO_LAG
-            ages = structure.delay + np.arange(structure.past_inputs + 1)
+            ages = range(structure.delay, structure.delay + structure.past_inputs + 1)
             yield np.hstack([bent.acting(age, lag) for age in ages])
 
 

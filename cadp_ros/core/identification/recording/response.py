@@ -20,7 +20,7 @@ CLEAR = 1.5  # times the bound of noise, from which a response shows after so ma
 
 
 class Omitted(NamedTuple):
-    """Further standard errors, a row each, once `other_commands` and `bends` are allowed for."""
+    """Further standard errors, a row each, once `other_commands` are allowed for."""
 
     theta: Array
     lag: Array
@@ -54,9 +54,9 @@ def response(model: Model, omitted: Omitted, longest: int) -> Response:
             changes = np.tensordot(errors, slopes, ((1, 2), (1, 2)))
             sigmas[k, :, j] = np.linalg.norm(changes, axis=0)
             of_noise[k, :, j] = np.linalg.norm(changes[: omitted.by_chance], axis=0)
-    count = model.sigmas(values.size)
-    is_shown = (np.abs(values) > CLEAR * count * of_noise).any(axis=(0, 1))
-    return Response(samples, values, count * sigmas, is_shown)
+    factor = model.sigmas(values.size)
+    is_shown = np.asarray((np.abs(values) > CLEAR * factor * of_noise).any(axis=(0, 1)))
+    return Response(samples, values, factor * sigmas, is_shown)
 
 
 def _stepped(model: Model, step: Array, count: int) -> tuple[Array, Array]:

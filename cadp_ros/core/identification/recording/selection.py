@@ -5,8 +5,7 @@ The search finds the delay, then tries a lag, and then adds earlier readings one
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ from .estimation import (
     readmitted,
 )
 from .likelihood import Noise
-from .probes import residual_tests
+from .probes import unexplained
 from .record import Record, Structure, multiplied_out
 
 FOLDS, BLOCKS = 5, 60  # each fold leaves out every fifth block
@@ -45,8 +44,7 @@ IDLE = 0.25  # of what a lag passes in a sample; of a continuous one, half acts 
 LAG_STARTS = (0.3, 0.5), (0.7, 0.8)  # as `Record.acting` takes them
 
 
-@dataclass(frozen=True)
-class Candidate:
+class Candidate(NamedTuple):
     fit: Fit
     losses: Array  # each row's negative log likelihood when left out; NaN where it is unknown
 
@@ -70,16 +68,10 @@ class Candidate:
     def may_lack_something(self) -> bool:
         """This is quicker than a fit."""
         has_many = self.pushes > FEW_PUSHES * self.fit.regression.valid.sum()
-        return self.fit.exact or has_many or self.is_material(sum(self.unexplained))
+        return self.fit.exact or has_many or self.is_material(np.subtract(*unexplained(self.fit)))
 
     def is_material(self, gain: float) -> bool:
         return bool(gain > max(SIGNIFICANT, MATERIAL * self.fit.regression.valid.sum()))
-
-    @cached_property
-    def unexplained(self) -> tuple[float, float]:
-        """What the residuals' past, and then other commands, predict of them beyond chance."""
-        noise, commands = residual_tests(self.fit)
-        return noise.gain - noise.count, commands.gain - commands.count
 
 
 class Choice(NamedTuple):
@@ -124,9 +116,7 @@ class StructureSearch:
             self._tried.pop(full, None)
             deep = _best([deep, self._fit(full, _multiplied_out(best.fit))]) or deep
         if _is_worth_it(deep, best):
-            # A history that only follows the noise must earn its place in simulation.
-            is_driven = best.is_material(best.unexplained[1]) or 2 * deep.pushes < best.pushes
-            lead = is_driven * deep.lead(best) / deep.fit.regression.valid.sum()
+            lead = deep.lead(best) / deep.fit.regression.valid.sum()
             return Choice(best.fit, rivals, deep=deep.fit, longer=deep.fit, lead=lead)
         is_alike = best.structure.lagged and deep.lead(best) > -ALIKE * self._n
         histories = [c for c in self._tried.values() if c and c.structure.past_states]

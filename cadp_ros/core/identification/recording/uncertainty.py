@@ -6,6 +6,7 @@ and by how far the fit would move if it allowed for friction, a dead band or a c
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -25,40 +26,66 @@ PARTS = 8  # of the record, whose disagreement is measured
 HEADROOM, HEADROOM_OF_FEW = 1.1, 6.0  # on the largest innovation; the latter over the rows' root
 BENT = 0.02  # the chance that a bend is found in a linear plant
 DISTINCT = 0.003  # of a bend, which must differ from a line; with two levels of a command none does
-STEP = 2.0  # standard errors that a step counts as, so that the bounds reach well past it
+STATED = 1.0  # standard errors that a step counts as in stated bounds; one step falls short
 RESPONSE = 400  # samples of the actuator's response that are compared
 
 
-def model_of(fit: Fit, rivals: list[Fit], zero: tuple[Array, Array]) -> tuple[Model, Omitted]:
+class Estimate(NamedTuple):
+    """A design takes `model`, whose noise bounds cover what a nonlinearity adds in the recording.
+
+    Bounds that stand alone take `stated`, whose errors are wider where one shows.
+    """
+
+    model: Model
+    stated: Model
+    omitted: Omitted
+
+
+def estimate(fit: Fit, rivals: list[Fit], zero: tuple[Array, Array]) -> Estimate:
     """`zero` is as `bends` takes it."""
     regression, n = fit.regression, len(fit.theta)
-    count = int(regression.valid.sum())
-    cautious = fit.with_noise(_largest_noise(fit) * np.sqrt(count / regression.freedom))
-    probing = Probing(cautious)
-    J, root = probing.J, probing.root
+    cautious = _largest_noise(fit) * np.sqrt(regression.valid.sum() / regression.freedom)
+    probing = Probing(fit.with_noise(cautious))
+    root, of_wind = probing.root, _of_wind(fit)
     parts = np.array_split(np.flatnonzero(np.repeat(regression.valid, n)), PARTS)
-    pulls = np.array([cautious.innovations[rows] @ J[rows] for rows in parts]) @ root
+    pulls = np.array([probing.innovations[rows] @ probing.J[rows] for rows in parts]) @ root
     spread = _disagreement(pulls)
+
     # The step that the search did not take is one more error, and so is each that a bend asks for.
-    additions = [] if fit.exact else [probing.added(bend, DISTINCT) for bend in bends(fit, zero)]
-    # One bend can hide another, so all count once any shows.
-    is_bent = any(a.gain > chdtri(a.count, BENT / len(additions)) for a in additions)
-    steps = [a.step[: len(root)] for a in additions if is_bent]
-    steps = np.array([root @ pulls.sum(axis=0), *steps]) / STEP
-    errors, lag_errors = fit.split(np.vstack([root.T * spread, steps]))
+    bent = [] if fit.exact else [probing.added(bend, DISTINCT) for bend in bends(fit, zero)]
+    if not any(each.gain > chdtri(each.size, BENT / len(bent)) for each in bent):
+        bent = []  # one bend can hide another, so all count once any shows
+    steps = np.array([root @ pulls.sum(axis=0), *(each.step[: len(root)] for each in bent)])
+    model = _model(fit, rivals, np.vstack([root.T * spread, steps / PLAUSIBLE]), cautious)
+    wider = [root.T * spread, steps / STATED, *(each.errors[:, : len(root)] for each in bent)]
+
+    addition = probing.added(other_commands(regression.record, regression.structure))
+    rows = np.vstack([addition.errors * spread, addition.step / STATED]) * (not fit.exact)
+    (theta, lag), commands = fit.split(rows), rows[:, len(root) :].reshape(len(rows), n, -1)
+    omitted = Omitted(np.delete(theta, of_wind, axis=-1), lag[:, :2], commands, len(root))
+    return Estimate(model, _model(fit, rivals, np.vstack(wider), cautious), omitted)
+
+
+def _of_wind(fit: Fit) -> Array:
+    return np.arange(-fit.regression.record.winds, 0) - fit.B.shape[1] - 1
+
+
+def _model(fit: Fit, rivals: list[Fit], rows: Array, sigma: Array) -> Model:
+    """Each of the rows is a standard error, in the columns of the fit's Jacobian."""
+    regression, n, of_wind = fit.regression, len(fit.theta), _of_wind(fit)
+    errors, lag_errors = fit.split(rows)
     apart = [(rival.theta - fit.theta) / PLAUSIBLE for rival in rivals]
     errors = np.concatenate([errors, np.reshape(apart, (-1, *fit.theta.shape))])
     lag_errors = np.pad(lag_errors[:, :2], ((0, len(rivals)), (0, 0)))
 
     peaks = np.abs(fit.innovations).reshape(-1, n).max(axis=0)
-    peaks = np.maximum(peaks, 1) * (HEADROOM + HEADROOM_OF_FEW / np.sqrt(count))
-    measurement, disturbance, load = Noise.unpacked(cautious.sigma, n)
+    peaks = np.maximum(peaks, 1) * (HEADROOM + HEADROOM_OF_FEW / np.sqrt(regression.valid.sum()))
+    measurement, disturbance, load = Noise.unpacked(sigma, n)
     noise = Noise(
         np.maximum(peaks * measurement, regression.record.resolution / 2 * (not fit.exact)),
         peaks * disturbance,
         np.pad(peaks.max() * load, (0, fit.B.shape[1] - len(load))),
     )
-    of_wind = np.arange(-regression.record.winds, 0) - fit.B.shape[1] - 1
     model = Model(
         regression.structure,
         np.delete(fit.theta, of_wind, axis=-1),
@@ -74,18 +101,7 @@ def model_of(fit: Fit, rivals: list[Fit], zero: tuple[Array, Array]) -> tuple[Mo
         wind=fit.theta[:, of_wind],
         wind_errors=errors[..., of_wind],
     )
-    addition = probing.added(other_commands(regression.record, regression.structure))
-    rows = np.vstack([addition.errors * spread, addition.step / STEP]) * (not fit.exact)
-    of_bends = [a.errors[:, : len(root)] for a in additions if is_bent]
-    theta, lag = fit.split(np.vstack([rows[:, : len(root)], *of_bends]))
-    commands = np.pad(rows[:, len(root) :], ((0, len(theta) - len(rows)), (0, 0)))
-    omitted = Omitted(
-        np.delete(theta, of_wind, axis=-1),
-        lag[:, :2],
-        commands.reshape(len(theta), n, -1),
-        len(root),
-    )
-    return replace(model, timing=_timing(model, rivals)), omitted
+    return replace(model, timing=_timing(model, rivals))
 
 
 def _largest_noise(fit: Fit) -> Array:
