@@ -60,6 +60,33 @@ def test_feedback_does_not_pass_for_such_a_log(size, delay):
     assert not any("shifted" in note for note in summary["notes"])
 
 
+def test_nor_does_positive_feedback_under_smooth_commands():
+    truth, steps = replace(MOTOR, A=0.7 * np.eye(1), delay=1), np.arange(600)[:, None]
+    signal = 0.15 * (np.sin(steps / 9) + np.sin(steps / 31))
+    y, u = record(truth, np.full((1, 1), 0.5), signal, np.random.default_rng(0))
+    assert not any("shifted" in note for note in logs.learn(KEYS, y, u)[0]["notes"])
+
+
+def test_an_ellipsoid_needs_the_effect_of_every_input():
+    truth, rng = (
+        replace(MOTOR, B=np.array([[0.2, 0.5]]), load=np.zeros(2)),
+        np.random.default_rng(0),
+    )
+    y, u = record(truth, np.zeros((2, 1)), rng.uniform(-1, 1, (300, 2)) * [0.5, 1e-4], rng)
+    summary, settings = logs.learn(plain_keys(1, 2) | {"safety.region": "ellipsoid"}, y, u)
+    assert (settings, "that of u2 is in doubt" in summary["remark"]) == (None, True)
+
+
+def test_a_load_in_rows_that_were_not_fitted_is_covered(monkeypatch):
+    monkeypatch.setattr("cadp_ros.offline.replay.dataset.MOST_ROWS", 300)
+    u = logged(MOTOR, 3000)[1]
+    u[1200:1350] = np.clip(u[1200:1350], -0.1, 0.1)  # too calm to be among the liveliest
+    load = 0.01 * (abs(np.arange(3000) - 1275) < 70)
+    y = lfilter([0, 1], [1, -0.85], 0.2 * u[:, 0] + load)
+    y += 0.01 * np.random.default_rng(0).uniform(-1.7, 1.7, 3000)
+    assert logs.learn(KEYS, y[:, None], u)[1].problem.disturbance[0] >= 0.01
+
+
 @pytest.mark.parametrize("ripple", [(0.03, 0.0), (0.0, 0.15)])
 def test_a_ripple_is_noise_and_is_named(ripple):
     y, u = logged(replace(MOTOR, ripple=ripple), hold=20)
@@ -79,7 +106,7 @@ def test_a_step_that_leaves_the_timing_open_still_shows_the_effect():
     assert (summary["refusal"], logs.response_holds(summary, truth)) == (None, True)
 
 
-def test_a_flag_never_makes_a_proof(replayed, tmp_path):
+def test_a_flag_never_makes_a_proof(replayed, cadp, tmp_path):
     """Smooth commands leave the timing in doubt, which a best effort does not allow for."""
     truth = replace(MOTOR, A=0.2 * np.eye(1), B=0.8 * np.eye(1), sensor=0.03)
     rng = np.random.default_rng(0)
@@ -89,6 +116,9 @@ def test_a_flag_never_makes_a_proof(replayed, tmp_path):
     assert (plain["certificate"], flagged["certificate"]) == (None, "best effort")
     assert not Controller.from_file(tmp_path / "out/learned.yaml").status.guaranteed
     assert flagged["predicted_saving"] is None
+    again = "--config", tmp_path / "out/learned.yaml", "--out", tmp_path / "again"
+    cadp("replay", tmp_path / "log.csv", *again)
+    assert json.loads((tmp_path / "again/summary.json").read_text())["certificate"] != "own"
 
 
 def test_a_model_that_explains_under_half_of_the_motion_has_no_proof():

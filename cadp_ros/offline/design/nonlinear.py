@@ -100,15 +100,16 @@ def _shield(problem: Problem, backup: BackupGain) -> Step:
 def by_simulation(model: RoughModel, backup: BackupGain, coverage: float) -> Cover:
     """Leave the set as it is, and add the margin that simulations ask for."""
     problem, plants = model.problem.with_noise(coverage), backup.plants.shrunk(coverage)
-    unmodelled = np.zeros(problem.n)
+    unmodelled, broken = np.zeros(problem.n), ""
     if problem.pose and coverage == 1:  # a few episodes miss the worst of its many manoeuvres
         prober, box = Prober(model.black_box, model.parameter_count, lambda: None), Box.of(problem)
         unmodelled, leaps = _residual(model, box), leap_margin(prober, box, plants)
         margin = shared(problem, np.pad(leaps, (0, problem.m)), leaps.max())
-        problem = replace(problem, margin=np.maximum(problem.margin, margin))
-        if not is_proof(error_bounds(problem, plants, backup.gain)):
+        wider = replace(problem, margin=np.maximum(problem.margin, margin))
+        if is_proof(error_bounds(wider, plants, backup.gain)):
+            problem = wider
+        else:
             broken = problem.limits.names[np.abs(problem.limits.C[:, leaps.argmax()]).argmax()]
-            return Cover(model.problem, backup, {}, broken)
     with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
         outcome = stress(problem, plants, backup.gain, model.corners, bar.update)
     unmodelled = np.maximum(unmodelled, outcome.unmodelled)
@@ -116,7 +117,7 @@ def by_simulation(model: RoughModel, backup: BackupGain, coverage: float) -> Cov
         "safety.margin": outcome.margin * model.units,
         "model.residual": unmodelled * model.units[: problem.n],
     }
-    broken = "" if outcome.broken is None else problem.limits.names[outcome.broken]
+    broken = broken if outcome.broken is None else problem.limits.names[outcome.broken]
     return Cover(replace(problem, margin=outcome.margin), backup, keys, broken)
 
 

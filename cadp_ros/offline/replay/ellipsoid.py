@@ -16,7 +16,7 @@ from ...errors import NoCertificateError
 from ..design.changes import UNSTABLE_GAIN, Changes, initial_keys, revised
 from ..design.ellipsoid import certify
 from .findings import Findings
-from .fitted_model import FittedModel
+from .fitted_model import MOST_B_TOLERANCE, FittedModel
 
 MOST_LMI_STATES = 16  # above this, the largest ellipsoid would take minutes
 PLANS = "Plans need less margin: try safety.region: model"
@@ -26,6 +26,12 @@ def design_ellipsoid(findings: Findings, gain: Array | None) -> tuple[Changes, l
     """Return the keys to write, and remarks for the user. `gain` is kept, if one is given."""
     if findings.doubt:
         raise NoCertificateError(findings.doubt)
+    for name, effect in zip(findings.settings.inputs, findings.effects, strict=True):
+        if effect.doubt > MOST_B_TOLERANCE:
+            raise NoCertificateError(
+                f"an ellipsoid needs the sign of each input's effect, and that of {name} is in "
+                f"doubt; {findings.experiment()}"
+            )
     if findings.model.structure.has_history:
         raise NoCertificateError(
             "the plant has unmeasured states, and no ellipsoid allows for those; use "

@@ -34,7 +34,8 @@ VAGUE_LAG = 0.04  # of a limit; a lag whose doubt takes such a margin gives way 
 CLEARLY = 0.3  # an effect is shown clearly once its doubt is this share of it
 RIPPLE = (
     "the readings of {} are high and low in turn. That ripple is kept out of the model, and "
-    "counted as noise.measurement; to be rid of it, average each two readings at the source"
+    "counted as noise.measurement at its recorded size. If it grows with the reading, raise that; "
+    "or average each two readings at the source"
 )
 NOT_SIDEWAYS = (
     "holding a place and a heading takes three inputs, so this vehicle cannot move sideways at "
@@ -214,8 +215,8 @@ class Findings:
             names = " or ".join(self.settings.inputs)
             if best >= BELIEVED:
                 return (
-                    f"the states move with {names}, but the recording cannot tell that effect from "
-                    f"feedback or from the robot's own motion; {self.experiment()}"
+                    f"the recording cannot tell an effect of {names} from feedback or from the "
+                    f"robot's own motion. Check that the actuator works, and {self.experiment()}"
                 )
             return (
                 f"the recording shows no effect of {names}. Either the actuator is dead, or the "

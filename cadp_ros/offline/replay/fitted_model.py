@@ -25,6 +25,8 @@ class FittedModel:
     """In scaled units, but for `changes`, which give `settings`. Declared noise only ever grows."""
 
     def __init__(self, findings: Findings, bounds: Bounds, region: str) -> None:
+        disturbance = bounds.noise.disturbance + findings.residuals.lasting
+        bounds = bounds._replace(noise=bounds.noise._replace(disturbance=disturbance))
         bounds = at_any_heading(bounds, findings)
         self.findings, self.bounds, self.scaling = findings, bounds, findings.scaling
         self.tolerance_keys = [UNCERTAINTY]

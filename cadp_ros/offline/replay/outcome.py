@@ -41,6 +41,9 @@ def for_replay(findings: Findings, *, best_effort: bool) -> Outcome:
     if _is_contradicted(own, findings):
         return Outcome(None, None, f"{reason}; the data also contradict initial.*")
     reason = reason.removesuffix(f". {BEST_EFFORT}")
+    if own.values["safety.coverage"] < 1:
+        remark = f"your best effort, which is not guaranteed. The data give no proof: {reason}"
+        return Outcome({}, "best effort", remark)
     return Outcome({}, "own", f"your own certificate. The data alone give none: {reason}")
 
 
@@ -86,7 +89,7 @@ def _ellipsoid(findings: Findings, *, best_effort: bool) -> Outcome:
     try:
         return _verified(*design_ellipsoid(findings, None), "a certificate for another gain")
     except NoCertificateError as error:
-        advice = ", which --best-effort needs too" * best_effort
+        advice = ". --best-effort needs safety.region: model" * best_effort
         raise NoCertificateError(str(error).replace(OTHER_GAIN, "") + advice) from None
 
 

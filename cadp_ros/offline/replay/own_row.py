@@ -19,6 +19,7 @@ TIED, BY_CHANCE = 1e-8, 1e-3  # the chance of a tie where there is none, and of 
 CLOSE = 0.5  # of a reading's surprise; a tie that explains this much is worth a hint
 LINGERING = 0.2  # of a reading, which its past explains. A gain on a sensor's noise leaves none
 FIRM = 0.8  # of the tie, which must remain where the largest changes of the commands count most
+SPARSE = 4.5  # the kurtosis from which the commands' surprises are steps; that of noise is 3
 ROUNDING = 1e-16  # of a signal's square
 SHIFTED = (
     "each reading follows the command of its own row, so the log was taken to have each command "
@@ -52,7 +53,10 @@ class Tie:
 
         sizes = np.linalg.norm(new_u / (new_u.std(axis=0) + 1e-300), axis=1, keepdims=True)
         at_steps = np.linalg.lstsq(sizes * new_u, sizes * new_y, rcond=1e-10)[0]
-        self._holds_at_steps = (self._weights * (at_steps - FIRM * slopes).T).sum() > 0
+        has_steps = np.mean(sizes**4) > SPARSE * np.mean(sizes**2) ** 2
+        self._holds_at_steps = (
+            has_steps and (self._weights * (at_steps - FIRM * slopes).T).sum() > 0
+        )
 
         is_held = (u == record.u[rows]).all(axis=1) & record.moving[rows]
         is_random = _foreseen(u, new_u).max() * len(Z) < chdtri(Z.shape[1], BY_CHANCE)
@@ -66,7 +70,8 @@ class Tie:
     def is_like(self, response: Response) -> bool:
         """Say whether the tie has the sign with which this effect begins.
 
-        So has feedback on a plant that first moves the wrong way, but not where a setpoint steps.
+        So has positive feedback, and any on a plant that first moves the wrong way. But their tie
+        fails where a setpoint steps, so there must be such steps.
         """
         along = (self._weights * response.values).sum(axis=(1, 2))
         shown = along[np.abs(along) > np.linalg.norm(self._weights * response.bounds, axis=(1, 2))]

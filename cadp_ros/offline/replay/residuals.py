@@ -13,6 +13,8 @@ from .dataset import Dataset
 
 FEW_PUSHES, RARE = 4, 0.002  # samples, and a share of them: more are part of the robot's life
 PUSH = 2.0  # times its bound: a smaller residual outside the fitted rows widens the bound instead
+SPANS = 8, 64  # rows; over these a sensor's noise averages out, and a load does not
+UNUSUAL = 1.5  # times the largest such mean in the fitted rows
 
 
 class Residuals:
@@ -26,6 +28,7 @@ class Residuals:
         self.count = int(used.sum())
         self.rejected = found.pushes
         self.too_many_pushes = False
+        self.lasting = np.zeros(found.model.n)  # a disturbance that only the other rows show
         changes = (record.ends[1] - record.ends[0])[used]
         variance = ((changes - changes.mean(axis=0)) ** 2).sum(axis=0) + 1e-300
         self.explained = 1 - np.minimum((self.fitted**2).sum(axis=0) / variance, 1)
@@ -36,16 +39,20 @@ class Residuals:
         model, self.count, self.rejected = self._model, 0, 0
         bound = np.maximum(model.residual_bound(model.noise), self.largest)
         bound += EXACT * np.nanmax(np.abs(data.record.y), axis=0)
+        means = 0 * (usual := _largest_means(self.fitted))
         for record in data.records():
             # Until the lag has forgotten its start, which is unknown here, no residual counts.
             reach = model.structure.delay + model.actuator.settling * model.structure.lagged
             rows = record.available(replace(model.structure, delay=reach))
-            sizes = np.abs(model.residuals(record)[rows])
+            sizes = np.abs(residuals := model.residuals(record)[rows])
             is_push = (sizes > PUSH * bound).any(axis=1)
+            means = np.maximum(means, _largest_means(residuals[~is_push]))
             self.largest = np.maximum(self.largest, sizes[~is_push].max(axis=0, initial=0))
             self.largest_push = np.maximum(self.largest_push, sizes[is_push].max(axis=0, initial=0))
             self.count += int((~is_push).sum())
             self.rejected += int(is_push.sum())
+        is_new = (means > UNUSUAL * usual) & (not model.exact)
+        self.lasting = (means * is_new).max(axis=0)
         self.too_many_pushes = self.rejected > MOST_PUSHES * self.count * (5 if model.exact else 1)
 
     @property
@@ -67,3 +74,9 @@ class Residuals:
         spread = np.eye(model.n) + np.abs(model.blocks(model.theta)[0]).sum(axis=0)
         even = self.largest / spread.sum(axis=1)
         return np.asarray(even * np.max(self.largest / (spread @ even + 1e-300)))
+
+
+def _largest_means(residuals: Array) -> Array:
+    """Return a row for each of `SPANS`."""
+    sums = np.cumsum(residuals, axis=0)
+    return np.array([np.abs(sums[k:] - sums[:-k]).max(axis=0, initial=0) / k for k in SPANS])

@@ -12,6 +12,7 @@ from .outcome import Outcome
 from .vehicle import wind_in_words
 
 MOST_NAMED = 4  # states, whose figures are each given
+BRIEF = 100  # samples; a simulation that starts anew sooner says so
 MOSTLY = 0.9  # of a simulation; from here on, it is said to be of data left out
 
 
@@ -40,7 +41,7 @@ def of_controller(outcome: Outcome, findings: Findings, out: Path) -> list[str]:
     command = shlex.join(["cadp", "simulate", str(learned), "--out", str(out / "trial")])
     step = f"try it on the fitted model: {command}"
     if not outcome.changes:
-        step = "keep using it, or record the experiment above and replay that"
+        step = "record the experiment above, if you want a design from the data"
     notes = [f"note: {note}" for note in outcome.notes]
     return [*notes, controller, f"next: look at {out / 'report.png'}, and {step}"]
 
@@ -71,6 +72,9 @@ def _prediction(findings: Findings) -> str:
         shares = " and ".join(f"{fit:g}% for {name}" for fit, name in zip(fits, names, strict=True))
     else:
         shares = f"{fits.min():g}% for {names[fits.argmin()]}, and more for the others"
-    span = f", {simulation.horizon} samples at a time" * bool(simulation.horizon)
+    between_gaps = findings.used.sum() // (findings.used & ~np.roll(findings.used, 1)).sum()
+    brief = min(BRIEF, findings.used.sum() // 2)
+    run = min(simulation.horizon or between_gaps, between_gaps)
+    span = f", {run} samples at a time" * bool(simulation.horizon or run < brief)
     data = "data that it was not fitted to" if simulation.left_out > MOSTLY else "its own data"
     return f"simulated from the commands{span}, it matches {data} by {shares}"
