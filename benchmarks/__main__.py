@@ -64,8 +64,8 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "arms": lambda: {"arms": module("arms").arms(scratch)},
         "servos": lambda: {"servos": module("servos").servos(scratch)},
         "logs": lambda: (
-            {"logs": module("logs").campaign()}
-            | module("rigs").rigs(arguments.heaters, arguments.robots)
+            {"logs": module("logs").campaign(), "times": module("log_times").log_times(scratch)}
+            | module("rigs").rigs(arguments.heaters, arguments.tanks, arguments.robots)
         ),
         "trajectories": lambda: {"trajectories": module("trajectories").trajectories()},
         "streams": lambda: {"streams": module("streams").streams()},
@@ -119,6 +119,7 @@ def main() -> None:
         "--robots", type=Path, metavar="DIR", help="also use the parameter files in DIR"
     )
     parser.add_argument("--heaters", type=Path, metavar="FILE", help="a log of a two-heater lab")
+    parser.add_argument("--tanks", type=Path, metavar="FILE", help="two runs of cascaded tanks")
     parser.add_argument("--runs", type=int, default=10_000, help="of the campaign, in each region")
     parser.add_argument("--designs", type=int, default=204, help="in nonlinear")
     parser.add_argument("--cases", default="", metavar="REGEX", help="of the net, by their names")

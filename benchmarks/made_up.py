@@ -127,7 +127,7 @@ def plain_keys(n: int, m: int) -> dict[str, Any]:
     }
 
 
-def _dynamics(rng: np.random.Generator, size: int, m: int, has_feedback: bool) -> list[Array]:
+def random_dynamics(rng: np.random.Generator, size: int, m: int, has_feedback: bool) -> list[Array]:
     """Sample modes of 4 to 50 samples. Under feedback, one may be an integrator or unstable."""
     rates = np.diag(-(10 ** rng.uniform(-1.7, -0.6, size)))
     if size > 1 and rng.random() < 0.5:
@@ -147,7 +147,7 @@ def made_up(seed: int) -> MadeUp:
     has_feedback, is_hidden = rng.random() < 0.5, rng.random() < 0.2
     n = 1 if is_hidden else int(rng.integers(1, 5))
     m = 1 + int(n > 1 and rng.random() < 0.4)
-    A, B = _dynamics(rng, n + is_hidden, m, has_feedback and fault != "dead")
+    A, B = random_dynamics(rng, n + is_hidden, m, has_feedback and fault != "dead")
     factors = {"sound": 1, "mis-scaled": rng.choice([0.5, 0.7, 1.4, 2]), "reversed": -1, "dead": 0}
     lag = rng.uniform(0.5, 4) * (rng.random() < 0.4)
     kept = float(np.exp(-1 / lag)) if lag else 0.0
@@ -178,7 +178,7 @@ def flawed(flaw: str, seed: int) -> MadeUp:
     n, m = 1 if is_hidden else int(rng.integers(1, 4)), 1
     lag = rng.uniform(0.5, 4) * (rng.random() < 0.3)
     kept = float(np.exp(-1 / lag)) if lag else 0.0
-    A, B = _dynamics(rng, n + is_hidden, m, has_feedback)
+    A, B = random_dynamics(rng, n + is_hidden, m, has_feedback)
     truth = Truth(
         A,
         B,

@@ -1,4 +1,4 @@
-"""Controllers from the logs of two rigs, each tried on a model that owes nothing to our fit."""
+"""Controllers from the logs of rigs, each tried on a model that owes nothing to our fit."""
 
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from cadp_ros.core.arrays import Array
 from cadp_ros.offline.world import World
 
 from .logs import learn
+from .made_up import plain_keys
+from .output_error import output_error_fit, simulation_fit
 from .plants import lqr
 
 HEATERS = {
@@ -27,6 +29,11 @@ HEATERS = {
     "limits.state_max": 60.0,
     "limits.input_min": 0.0,
     "limits.input_max": 100.0,
+}
+TANKS = plain_keys(1, 1) | {
+    "sample_time": 4.0,
+    **{f"limits.{kind}_min": 0.0 for kind in ("state", "input")},
+    **{f"limits.{kind}_max": 10.0 for kind in ("state", "input")},
 }
 SETPOINTS = (45.0, 35.0), (52.0, 40.0), (35.0, 32.0)
 BEYOND = 90.0, 90.0
@@ -126,8 +133,22 @@ def robot(path: Path, seed: int) -> dict[str, Any]:
     }
 
 
-def rigs(heater_log: Path | None, robots: Path | None) -> dict[str, Any]:
+def tanks(path: Path) -> dict[str, Any]:
+    """`path` has the pump's volts in two runs, and then the lower tank's level in each."""
+    u, other_u, y, other_y = np.genfromtxt(path, delimiter=",", skip_header=1).T[:4]
+    summary = learn(TANKS, y[:, None], u[:, None])[0]
+    model, plain = summary["model"], output_error_fit(summary["model"], y, u)
+    return {
+        "fit on the second run": simulation_fit(model, other_y, other_u),
+        "a plain fit's": simulation_fit(plain, other_y, other_u),
+        "certificate": summary["certificate"] or summary["remark"],
+    }
+
+
+def rigs(heater_log: Path | None, tank_log: Path | None, robots: Path | None) -> dict[str, Any]:
     tables = {"heaters": {heater_log.name: heaters(heater_log)}} if heater_log else {}
+    if tank_log:
+        tables["tanks"] = {tank_log.name: tanks(tank_log)}
     if robots and (path := robots / "balancer.yaml").exists():
         tables["balancer"] = {f"seed {seed}": robot(path, seed) for seed in range(SEEDS)}
     return tables

@@ -8,21 +8,16 @@ import numpy as np
 from ...config.settings import Settings
 from ...config.wording import listed
 from ...core.arrays import Array
-from ...core.identification.recording.bounds import stepwise
-from ...core.identification.recording.identify import Identified, identify
 from ...core.identification.recording.model import CONFIDENCE, Model
 from ...core.plant.lqr import optimal_gain
-from ...core.solver.request import MOST_STATES
-from ...errors import InputError
 from ..design.changes import Changes, revised
-from ..design.progress import progress_bar
 from . import input_matrix
 from .axes import require_declared_axes
 from .dataset import Dataset
 from .draft import ROUGH_MODEL, Draft
 from .experiment import experiment, is_pure_feedback
+from .fitting import fitted
 from .operating_point import Equilibria, Point
-from .own_row import HINT, Tie
 from .residuals import Residuals
 
 DRAWS = 300  # plausible models, over which the gain's error is bounded
@@ -30,7 +25,6 @@ ENOUGH, UNTOLD = 0.3, 1.0  # relative errors of a gain that is well known, and n
 POOREST_SIMULATION = 0.1  # the fit that at least one state must reach
 BELIEVED = 0.5  # and that each must reach for a proof
 FEW_PUSHES, MANY_PUSHES = 10, 0.02  # samples, and a share of them: with more of both, no proof
-VAGUE_LAG = 0.04  # of a limit; a lag whose doubt takes such a margin gives way to a history
 CLEARLY = 0.3  # an effect is shown clearly once its doubt is this share of it
 RIPPLE = (
     "the readings of {} are high and low in turn. That ripple is kept out of the model, and "
@@ -48,7 +42,7 @@ class Findings:
 
     def __init__(self, data: Dataset, draft: Draft) -> None:
         require_declared_axes(data.record, draft.settings)
-        data, found, self._hint = _aligned(data, draft.settings)
+        data, found, self._hint = fitted(data, draft.settings)
         self.data, self.draft, self.notes = data, draft, list(data.notes)
         self.simulation, self.used = found.simulation, found.used
         self.response, self.stated = found.response, found.stated
@@ -260,31 +254,6 @@ class Findings:
         if self.refusal or self.scaled_gain is None or self.gain_error > UNTOLD:
             return None
         return self.scaling.inverse.gain(self.scaled_gain)
-
-
-def _aligned(data: Dataset, settings: Settings) -> tuple[Dataset, Identified, str]:
-    """Fit with the commands in the rows where they belong. A hint says if that is in doubt."""
-    tie, found = Tie(data.record), _identified(data, settings)
-    if tie.exists and (tie.is_open_loop or tie.is_like(found.response)):
-        shifted = Dataset(data.sample_file, settings, shifted=True)
-        if not (other := _identified(shifted, settings)).model.structure.delay:
-            return shifted, other, ""
-    return data, found, HINT * tie.is_close
-
-
-def _identified(data: Dataset, settings: Settings) -> Identified:
-    values, frame = settings.values, settings.frame
-    with progress_bar("fitting", "models") as bar:
-        most = MOST_STATES[values["learning.method"]]
-        models = identify(data.record, values["model.input_delay"], most, bar.update)
-        if (found := next(models, None)) is None:
-            raise InputError(
-                "too few samples follow each other to fit a model; record states and commands "
-                "together, for longer and with more excitation"
-            )
-        for_timing = stepwise(found.model, frame.input_max - frame.input_min).margin
-        is_vague = (for_timing > VAGUE_LAG * (frame.state_max - frame.state_min) / 2).any()
-        return next(models, found) if is_vague else found
 
 
 def _never_changing(rows: Array, names: list[str]) -> str:
