@@ -1,7 +1,7 @@
 """The search for the backup plans' gain: among LQR gains, the one that needs the least margin."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -72,13 +72,11 @@ class GainSearch:
     gain: Array | None = None  # the user's, which is then kept
     progress: Callable[[], object] = lambda: None
 
-    def best(
-        self, start: BackupGain | None = None, *, any_will_do: bool = False
-    ) -> BackupGain | None:
+    def best(self, start: BackupGain | None = None) -> BackupGain | None:
         """Return the best that was found, proof or not; None if no gain stabilises the model."""
         best = self._fitted(start.weights, thorough=False) if start else self.start()
         for thorough in (False, True):
-            if best is None or (any_will_do and self.proves(best)):
+            if best is None:
                 break
             refitted = self._fitted(best.weights, thorough=thorough)
             best = refitted if refitted and refitted.score < best.score else best
@@ -97,8 +95,7 @@ class GainSearch:
 
     def enclosed_for(self, other: BackupGain) -> BackupGain:
         """Return the gain of another search, with this one's set and score. This is quickest."""
-        plants = self.enclose(other.gain, lambda plants: self.score(plants, other.gain), False)
-        return replace(other, plants=plants, score=self.score(plants, other.gain))
+        return self._enclosed(other.gain, other.weights, thorough=False)
 
     def start(self) -> BackupGain | None:
         """Return the best of the search's starting points. This is quick."""
@@ -143,8 +140,9 @@ class GainSearch:
 
     def _fitted(self, weights: Array, *, thorough: bool) -> BackupGain | None:
         K = self.gain_for(weights)
-        if K is None:
-            return None
+        return None if K is None else self._enclosed(K, weights, thorough=thorough)
+
+    def _enclosed(self, K: Array, weights: Array, *, thorough: bool) -> BackupGain:
         plants = self.enclose(K, lambda plants: self.score(plants, K), thorough)
         return BackupGain(plants, K, weights, self.score(plants, K))
 

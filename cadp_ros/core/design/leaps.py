@@ -18,7 +18,7 @@ def leap_margin(prober: Prober, box: Box, plants: PlantSet) -> Array:
     """Return how far each state gets beyond the set's bound, where it leaves the box unforeseen."""
     z, _, after = prober.scattered(box, PROBES)
     centre = z @ np.hstack([plants.A, plants.B]).T
-    spread = (plants.offset + np.abs(z @ plants.M.T) @ plants.T.T) @ np.abs(plants.G).T
+    spread = plants.term_bounds(z) @ np.abs(plants.G).T
     margin, n = np.zeros(len(plants.A)), len(plants.A)
     for sign, side in ((1, box.high[:n]), (-1, -box.low[:n])):
         bound = sign * centre + spread

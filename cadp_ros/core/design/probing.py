@@ -39,7 +39,7 @@ class Probes(NamedTuple):
     def usage(self, plants: PlantSet) -> Array:
         """Return the share of its bound that each term of the error takes. G must be square."""
         errors = self.after - self.z @ np.hstack([plants.A, plants.B]).T
-        bounds = plants.offset + np.abs(self.z @ plants.M.T) @ plants.T.T
+        bounds = plants.term_bounds(self.z)
         return np.abs(np.linalg.solve(plants.G, errors.T).T) / (bounds + ROUNDING)
 
 

@@ -31,6 +31,10 @@ class PlantSet:
         plants = cls(A, B, np.eye(rows), np.eye(n, n + m), A_tolerance, np.zeros(rows))
         return plants.with_B_tolerance(B_tolerance)
 
+    def term_bounds(self, z: Array) -> Array:
+        """Return the bound on each term of the error, for each row ``[x; u]``."""
+        return np.asarray(self.offset + np.abs(z @ self.M.T) @ self.T.T)
+
     def pruned(self) -> "PlantSet":
         """Drop the terms and signals that have no effect."""
         terms, signals = self.T.any(axis=1) | (self.offset > 0), self.T.any(axis=0)

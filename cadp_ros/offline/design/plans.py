@@ -122,11 +122,9 @@ class PlanDesign:
     def _searched(self) -> BackupGain | None:
         return self._improved(self._search({}), None)
 
-    def _improved(
-        self, search: GainSearch, start: BackupGain | None, *, any_will_do: bool = False
-    ) -> BackupGain | None:
-        """A design from a recording overrides this, and the others that begin with it."""
-        return search.best(start, any_will_do=any_will_do)
+    def _improved(self, search: GainSearch, start: BackupGain | None) -> BackupGain | None:
+        """A design from a recording overrides this, `_first_certificate` and `_obstacle`."""
+        return search.best(start)
 
     def _first_certificate(self, certificate: Certificate, backup: BackupGain) -> Certificate:
         return certificate
@@ -168,7 +166,7 @@ class PlanDesign:
 
         def attempt(scale: float, start: BackupGain) -> BackupGain | None:
             search = self._search(dict.fromkeys(keys, scale))
-            found = self._improved(search, start, any_will_do=True)
+            found = self._improved(search, start)
             return found if search.proves(found) else None
 
         low, high = 0.5**HALVINGS, 1.0

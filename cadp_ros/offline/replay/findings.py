@@ -162,8 +162,11 @@ class Findings:
 
     @property
     def excited(self) -> bool:
-        is_believed = self.simulation.fit.min() >= BELIEVED
-        return bool(is_believed and self.is_shown.all() and self.gain_error <= ENOUGH)
+        return bool(self._predicts and self.is_shown.all() and self.gain_error <= ENOUGH)
+
+    @property
+    def _predicts(self) -> bool:
+        return bool(self.simulation.fit.min() >= BELIEVED)
 
     @property
     def is_shown(self) -> Array:
@@ -175,7 +178,7 @@ class Findings:
         """Without `shrink`, it is one that would show each input's effect clearly."""
         if shrink is None:
             shrink = min(CLEARLY / (max(effect.doubt for effect in self.effects) + 1e-300), 0.5)
-        shrink, is_drowned = max(shrink, 0.05), bool(self.simulation.fit.min() < BELIEVED)
+        shrink, is_drowned = max(shrink, 0.05), not self._predicts
         return experiment(
             self.data.record, self.model, self.settings, shrink, is_drowned=is_drowned
         )
@@ -229,7 +232,7 @@ class Findings:
     def doubt(self) -> str:
         """Why the model is not believed well enough for a proof; empty if it is."""
         fits, residuals = self.simulation.fit, self.residuals
-        if fits.min() < BELIEVED:
+        if not self._predicts:
             return (
                 f"from the commands, the model reproduces only {max(fits.min(), 0):.0%} of the "
                 f"motion of {self.settings.states[fits.argmin()]}. The rest is noise, a force that "

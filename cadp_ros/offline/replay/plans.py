@@ -100,9 +100,7 @@ class LogDesign(PlanDesign):
         is_learned = self._rough and self._rough.gain is self._findings.scaled_gain
         return self._rough if is_learned and self.rough_margin() <= ROOMY else super()._searched()
 
-    def _improved(
-        self, search: GainSearch, start: BackupGain | None, *, any_will_do: bool = False
-    ) -> BackupGain | None:
+    def _improved(self, search: GainSearch, start: BackupGain | None) -> BackupGain | None:
         """After a failed search, the others only size an experiment or a best effort: be brief."""
         if search.problem.size <= LARGE:
             return search.nearby(start) if start else search.best()

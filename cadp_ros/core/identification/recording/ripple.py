@@ -27,17 +27,15 @@ def without_ripple(record: Record) -> tuple[Record, Array]:
     ripple, signs = np.zeros_like(record.y), _signs(record.y)
     if not _is_steady(seen := _alternation(record.y)).any():
         return record, ripple[0]
+    sizes, levels = _uncaused(record), np.nan_to_num(record.y) - np.nan_to_num(seen) * signs
+    rippled = np.flatnonzero(_is_steady(seen) & _is_steady(sizes))
     # A ripple that grows with the reading has its kinks, so the sizes are taken anew from the rest.
-    rippled = np.flatnonzero(_is_steady(seen) & _is_steady(_uncaused(record)))
     for _ in range(PASSES):
-        rest = replace(record, y=record.y - ripple)
-        sizes, levels = _uncaused(rest), np.nan_to_num(rest.y)
-        if not ripple.any():
-            levels -= np.nan_to_num(seen) * signs
         for k in rippled:
-            size = sizes[:, k] + ripple[:, k] * signs[:, 0]
-            ripple[:, k] = _smoothed(size, levels[:, k]) * signs[:, 0]
-    return replace(record, y=record.y - ripple), np.abs(ripple).max(axis=0)
+            ripple[:, k] = _smoothed(sizes[:, k], levels[:, k]) * signs[:, 0]
+        rest = replace(record, y=record.y - ripple)
+        sizes, levels = _uncaused(rest) + ripple * signs, np.nan_to_num(rest.y)
+    return rest, np.abs(ripple).max(axis=0)
 
 
 def _signs(rows: Array) -> Array:
