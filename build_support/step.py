@@ -24,7 +24,8 @@ IN_PACKAGE = Path("cadp_ros/core/step/libcadp.so")
 LIBRARY = ROOT / IN_PACKAGE
 SOURCE = LIBRARY.parent
 OBJECTS = SOURCE / ".objects"
-SHARED = "law.h", "step.h", "host.h"  # Python reads these, and refuses a library built from others.
+# Python reads these, and refuses a library built from others.
+SHARED = "build.h", "law.h", "step.h", "host.h"
 
 # The check of a plan relies on IEEE arithmetic as written. So CFLAGS, which may ask for fast-math
 # or for one processor's instructions, is not read.

@@ -125,6 +125,9 @@ CONTROLLER = Table("cadp_controller", [
               "design's tolerances or for every plant that fits the data.", "ellipsoid"),
     Parameter("safety.give_up_after", NUMBER_OR_INF, "Seconds outside the region, after which "
               "`command.fallback` goes out until the node is activated again.", ".inf", POSITIVE),
+    Parameter("safety.search_budget", INTEGER, "The multiplications that one sample's searches "
+              "may make. Fewer make the step quicker and the robot more timid, and keep the "
+              "guarantee.", None, POSITIVE, "a twentieth of a desktop core"),
     Parameter("safety.A", matrix("states", STACKED), "Written by a design, as are the keys of "
               "`safety` below. Plans hold for each plant `x+ = A x + B u + G a` with "
               "`abs(a) <= offset + T abs(M [x; u])`."),

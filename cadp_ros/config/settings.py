@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..core.control.computed_torque import ComputedTorque
-from ..core.control.position_servos import PositionServos
 from ..core.control.regulator import Regulator
 from ..core.learning.learner import LearningOptions
 from ..core.plant.frame import Frame
@@ -102,6 +101,7 @@ class Settings:
             held=tuple(servos.positions.tolist()) if servos and fallback is None else (),
             starts_held=values["reference.start"] == "hold",
             is_uniform=bool(servos),
+            budget=values["safety.search_budget"],
             pose=pose,
         )
         self._cancellation = None if draft else stored_cancellation(values)
@@ -162,8 +162,9 @@ class Settings:
                     self.options,
                     coverage,
                 )
-            kind = Regulator if self.problem.holding is None else PositionServos
-            return kind(self.frame, self._loop_problem, self.first, self.options, region, coverage)
+            return Regulator(
+                self.frame, self._loop_problem, self.first, self.options, region, coverage
+            )
         except NoTubeError:
             raise NotDesignedError(
                 "under initial.K no plan can be verified for the plants in safety.*; run "

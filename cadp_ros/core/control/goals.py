@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from ...errors import InputError
 from ..arrays import Array
 from ..plant.frame import Frame
@@ -15,7 +13,6 @@ from ..reference.stream import Stream
 from ..reference.waypoints import Waypoints
 from ..step.binding import Step, view
 from .messages import Link, Report, Trajectory
-from .resting import is_jump, stopping_point
 
 # A stream's trajectories last no longer than this, and follow each other as soon.
 SHORT_SECONDS, SHORT_SAMPLES = 0.5, 10
@@ -30,12 +27,10 @@ class Waiting(NamedTuple):
 
 
 class Goals:
-    """The one writer of the step's goal. Trajectories are numbered from 1 as they come."""
+    """Trajectories are numbered from 1 as they come."""
 
-    def __init__(self, kernel: Step, frame: Frame, unit: Array, noise: Array) -> None:
-        """`noise` is what may differ between two readings of a robot at rest."""
+    def __init__(self, kernel: Step, frame: Frame, unit: Array) -> None:
         self._kernel, self._frame, self._unit = kernel, frame, unit
-        self._noise = noise[: len(unit)]
         self._stays = frame.stays
         self._short = max(SHORT_SECONDS / frame.sample_time, SHORT_SAMPLES)
         self._repeats = RepeatedSetpoints(frame.sample_time)
@@ -44,10 +39,12 @@ class Goals:
         self._streamed = 0  # the latest trajectory that was part of a stream
         self._is_streaming = False
         self._set_out = 0  # the clock at the present trajectory's time zero
-        self._asked_at = -1  # the step after which the latest setpoint came
-        self._must_stop = self.is_parked = frame.starts_held
         self.newest = self.trajectory = 0  # the present one is 0 under a setpoint
-        self.jumps = 0  # of the readings, at which the goal was dropped
+        self.jumps = 0  # of the readings, at which the step has dropped the goal
+
+    @property
+    def is_parked(self) -> bool:
+        return bool(self._kernel.memory.goal.is_parked)
 
     @property
     def _reference(self) -> Array:
@@ -66,29 +63,23 @@ class Goals:
         return view(self._kernel.memory.y, len(self._unit)).copy()
 
     def set_reference(self, x: Array) -> None:
-        reference = np.clip(self._frame.deviation(x), -1e100, 1e100) / self._unit
         steps, is_running = self._kernel.memory.steps, self.is_following or bool(self._waiting)
         latest = self.newest if self.has_trajectory else 0
-        if self._repeats.is_new(reference, steps, latest, is_running):
+        if self._repeats.is_new(x.copy(), steps, latest, is_running):
             self.end_trajectory()
-            self._reference[:] = reference
-            self._must_stop = self.is_parked = False
-            self._asked_at = steps
+            self._kernel.aim_at(x)
 
     def stop(self) -> None:
         """Drop all that was asked for, and rest near the next reading."""
         self.end_trajectory()
-        self._must_stop = self.is_parked = True
+        goal = self._kernel.memory.goal
+        goal.must_stop = goal.is_parked = True
 
     def start_anew(self) -> bool:
-        """Stop, since the world has been reset. A setpoint since the latest sample is for the new
-        one, and stands. Say whether a goal was dropped.
-        """
-        is_fresh = self._asked_at == self._kernel.memory.steps and not self.has_trajectory
-        if is_fresh or self._must_stop:
-            return False
-        self.stop()
-        return True
+        """Stop, since the world has been reset. Say whether a goal was dropped."""
+        if is_dropped := self._kernel.start_anew():
+            self.end_trajectory()
+        return is_dropped
 
     def schedule(self, points: Waypoints, start: float, *, may_stream: bool) -> None:
         """Take a trajectory whose time zero is `start` samples after the next one."""
@@ -97,6 +88,7 @@ class Goals:
         if len(earlier) >= MOST_WAITING:
             raise InputError(f"{MOST_WAITING} trajectories wait for their stamps; send fewer")
         self.newest += 1
+        self._kernel.memory.goal.asked_at = -1
         self._waiting = [*earlier, Waiting(self.newest, start, points, may_stream)]
 
     def end_trajectory(self) -> None:
@@ -128,25 +120,15 @@ class Goals:
     def needs_readings(self) -> bool:
         return bool(self._stream or self._waiting or self.is_watched)
 
-    def has_jumped(self, x: Array) -> bool:
-        return is_jump(self._kernel, self._frame, self._unit, self._noise, x)
-
-    def note_jump(self) -> None:
-        self.jumps += self.is_watched and self.start_anew()
-
     def prepare(self, x: Array, link: Link) -> list[Trajectory]:
-        """Set the goal for the sample x. Return the trajectories that the learner must take on."""
+        """Set the goal for the received sample x. Return the trajectories that are due."""
         kernel, reading = self._kernel, self._frame.deviation(x) / self._unit
         if pose := self._frame.pose:  # it goes on from the last reading, as in the step
             last = kernel.memory.y[pose.heading]
             reading[pose.heading] = last + short_way(reading[pose.heading] - last)
-        if self.is_watched and self.has_jumped(x):
-            self.note_jump()
-            kernel.skip(None, 0)  # so that nothing takes it for a load
-            x = np.where(self._stays, x, self._frame.state)  # a derivative has jumped too
-        if self._must_stop:
-            self._reference[:], self._must_stop = stopping_point(kernel, self._frame, x), False
-            kernel.memory.goal.is_limited = False
+        if self.jumps != kernel.memory.goal.jumps:  # the step has set the place to stop at
+            self.jumps, self._is_streaming, self._streamed = kernel.memory.goal.jumps, False, 0
+            self.end_trajectory()
         due = list(self.release(link))
         if stream := self._stream:
             clock = kernel.memory.clock + 1
@@ -163,12 +145,12 @@ class Goals:
         """Begin those whose time has come. Until then, the present goal stands."""
         memory = self._kernel.memory
         while self._waiting and self._waiting[0].start < memory.clock + 1.5:
-            if self._must_stop:  # only the next reading tells where the other joints are
+            if memory.goal.must_stop:  # only the next reading tells where the other joints are
                 return
             number, start, points, may_stream = self._waiting.pop(0)
             points = points._replace(times=points.times + start - (memory.clock + 1))
             setpoint = self._setpoint
-            self.trajectory, self.is_parked = number, False
+            self.trajectory, memory.goal.is_parked = number, False
             if self._is_streaming:
                 self._reference[:] = self._place
             if may_stream and self._suits_stream(points):

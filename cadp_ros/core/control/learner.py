@@ -11,7 +11,6 @@ from ..identification.wind import for_fit
 from ..law.doubts import Doubt
 from ..learning.adaptation import adapted, workable_coverage
 from ..learning.exchange import SolverExchange
-from ..learning.settling import SettlingWatch
 from ..learning.setup import Setup
 from ..learning.snapshot import snapshot
 from ..learning.student import Student
@@ -34,7 +33,6 @@ class Learner:
         self.exchange, self._lags = SolverExchange(), LagDetector(self._setup.problem.actuator)
         self.follower: Follower | None = None  # of the latest trajectory
         self._latest: Sample | None = None
-        self._settling = SettlingWatch()
 
     def obey(self, orders: Orders) -> None:
         """Act on what has changed since the last orders."""
@@ -61,6 +59,9 @@ class Learner:
 
     def _take(self, sample: Sample) -> None:
         student, before = self.student, self._latest
+        if self._setup.options.method == "none":  # so that the law stays as an export has it
+            self._follow(sample)
+            return
         if sample.faults and not (before and before.faults):  # it may have begun unseen
             student.identifier.discard()
         if not (before and sample.follows and sample.step == before.step + 1):
@@ -72,7 +73,6 @@ class Learner:
         self._latest = sample
         passed = student.observe(sample, before)
         self._follow(sample)
-        self._settling.note(sample, student.yardstick)
         if actuator := self._look_for_lag(sample, passed=passed):
             with student.failures.of("allowing for a lag"):
                 self._adapt(actuator, self._lags.history)
@@ -159,9 +159,9 @@ class Learner:
         )
         return region.law(student.plant)._replace(
             guide=student.guide()[1],
+            yardstick=student.yardstick,
             motion=self.follower.table if self.follower else None,
             exploration=student.exploration,
-            retreat_until=self._settling.retreat_until,
             doubts=doubts,
             misfit=identifier.noisier or (identifier.alarmed and is_heeded),
         )
@@ -188,7 +188,6 @@ class Learner:
             suspected=self._lags.suspected,
             trajectory=follower.number if follower else 0,
             progress=follower.progress if follower else Progress.NONE,
-            unsettled=self._settling.verdict,
             failures=student.failures.warnings,
             request=self.exchange.open,
             stored=snapshot(student),

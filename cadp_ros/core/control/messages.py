@@ -6,7 +6,6 @@ Each message is whole, and replaces the one before it. So one that is lost or re
 from typing import Any, NamedTuple, Protocol
 
 from ..arrays import Array
-from ..learning.settling import Unsettled
 from ..plant.actuator import Actuator
 from ..reference.following import Progress
 from ..reference.waypoints import Waypoints
@@ -56,7 +55,6 @@ class Report(NamedTuple):
     suspected: Actuator | None
     trajectory: int
     progress: Progress
-    unsettled: Unsettled | None
     failures: tuple[str, ...]  # in words
     request: tuple[int, Request] | None
     stored: dict[str, Any]  # what `learned_state` keeps

@@ -53,34 +53,35 @@ class Regulator:
         self._orders, self._asked = learner.orders, 0  # the number of the latest request
         self._unit, self._exploration = scaling.state[: len(frame.state)], options.exploration
         self._learns = options.method != "none"
-        self.goals = Goals(
-            self.kernel, frame, self._unit, 2 * problem.measurement + problem.disturbance
-        )
-        self.has_given_up, self._outside = False, 0  # the samples in a row outside the region
+        self.goals = Goals(self.kernel, frame, self._unit)
+        self._takes_places = problem.holding is not None
         self.set_paused(False)
 
     def step(self, x: Any, proposal: Any = None) -> Array:
         """Return the safe command for the measured state x, nearest to `proposal` if given."""
-        frame = self.frame
+        if self.frame.give_up_after == inf:
+            return self._command(x, proposal)
         if self.has_given_up:
             finite_vector(x, len(self._unit), "the state")
             return self.fallback
         command = self._command(x, proposal)
-        if frame.give_up_after < inf:
-            self._outside = self._outside + 1 if self.kernel.decision is Decision.OUTSIDE else 0
-            self.has_given_up = (self._outside - 1) * frame.sample_time >= frame.give_up_after
-            if self.has_given_up:
-                self.interrupt(self.fallback, samples=self.settling)
-                return self.fallback
-        return command
+        if not self.kernel.gives_up():
+            return command
+        self.interrupt(self.fallback, samples=self.settling)
+        return self.fallback
+
+    @property
+    def has_given_up(self) -> bool:
+        return bool(self.kernel.memory.has_given_up)
 
     @property
     def has_fallback(self) -> bool:
-        return True
+        """Servos have none without a state since the start or the last fallback."""
+        return self.kernel.fallback()[1]
 
     @property
     def fallback(self) -> Array:
-        return self.frame.fallback.copy()
+        return self.kernel.fallback()[0]
 
     @property
     def reading(self) -> Array:
@@ -89,15 +90,17 @@ class Regulator:
 
     def try_again(self) -> None:
         """Control again, after giving up or a deactivation."""
-        self.has_given_up, self._outside = False, 0
+        self.kernel.memory.has_given_up, self.kernel.memory.outside = False, 0
         if self.frame.starts_held:
             self.goals.stop()
 
     def _command(self, x: Any, proposal: Any = None) -> Array:
         kernel, link, goals = self.kernel, self.link, self.goals
         link.hand_over(kernel)
-        if goals.needs_readings:
+        if self._takes_places or goals.needs_readings:
             x, proposal = self._checked(x, proposal)
+            if not kernel.receive(x):
+                return view(kernel.memory.past.sent, kernel.inputs).copy()
             for trajectory in goals.prepare(x, link):
                 self._order(trajectory=trajectory)
         while goals.trajectory and goals.lacks_motion and link.await_law(kernel.memory.steps):
@@ -118,6 +121,11 @@ class Regulator:
         self.link.hand_over(self.kernel)
         return self.kernel
 
+    @property
+    def law(self) -> Any:
+        """The one in force. It is valid until the next."""
+        return self._current().law
+
     def observe(self, x: Any, command: Any) -> None:
         """Learn from a state, and the command that another controller gave there."""
         command = finite_vector(command, self.problem.m, "the command")
@@ -125,10 +133,7 @@ class Regulator:
         self.kernel.amend(command)
 
     def is_safe(self, x: Any) -> bool:
-        return (
-            self._holds_from(finite_vector(x, len(self._unit), "the state"))
-            and not self.has_given_up
-        )
+        return self._holds_from(finite_vector(x, len(self._unit), "the state"))
 
     def _holds_from(self, x: Array) -> bool:
         return self._current().is_safe(x)
@@ -258,7 +263,7 @@ class Regulator:
             plant_changes=report.changes,
             trajectory=progress.value,
             doubts=doubts,
-            warnings=warnings_of(report, self.frame, self._unit),
+            warnings=warnings_of(self.kernel, report, self.frame, self._unit),
         )
 
     @property

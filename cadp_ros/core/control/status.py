@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from math import floor
+from typing import Any
 
 from ..arrays import Array
 from ..law.doubts import Doubt
-from ..learning.settling import Unsettled
 from ..plant.actuator import Actuator
 from ..plant.frame import Frame
 from ..plant.problem import Problem
-from ..step.binding import Decision, Step
+from ..step.binding import DECISIONS, Decision, Step
 from .messages import Report
 
 GIVEN_UP = (
@@ -72,9 +72,9 @@ def describe(
     return names, faults.get(first) or f"{sentence}; {cure}", share
 
 
-def warnings_of(report: Report, frame: Frame, unit: Array) -> tuple[str, ...]:
+def warnings_of(kernel: Step, report: Report, frame: Frame, unit: Array) -> tuple[str, ...]:
     """Return what is wrong although the guarantee may hold."""
-    if not (verdict := report.unsettled):
+    if not (verdict := kernel.memory.settling).is_unsettled:
         return report.failures
     name, distance = frame.names[verdict.state], verdict.distance * unit[verdict.state]
     how = (
@@ -88,10 +88,11 @@ def warnings_of(report: Report, frame: Frame, unit: Array) -> tuple[str, ...]:
     )
 
 
-def _causes(verdict: Unsettled) -> str:
-    if verdict.decision is Decision.OUTSIDE:
+def _causes(verdict: Any) -> str:
+    decision = DECISIONS[verdict.decision]
+    if decision is Decision.OUTSIDE:
         return "no command brings it back into the region, so it may have fallen or be blocked"
-    if verdict.decision is Decision.LAST_PLAN:
+    if decision is Decision.LAST_PLAN:
         return (
             "no new plan is verified there, so the margins for noise.* and the tolerances leave it "
             "too little room"

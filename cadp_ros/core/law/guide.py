@@ -9,6 +9,7 @@ from ..identification.regression import Estimate
 from ..plant.limits import Limits
 from ..plant.prediction import spectral_radius
 from ..plant.problem import Problem
+from ..safety.certificate import Certificate
 from ..step.tables import Table
 from .lookahead import lookahead
 
@@ -67,7 +68,20 @@ class Guide:
             "usual": usual if model and usual is not None else np.full(n, np.inf),
             "to_origin": self.to_origin,
             "to_goal": self.to_goal,
+            "to_integral": None,
         }
+
+    def integrating(self, first: Certificate) -> Table:
+        """For a loop that will never have a model, with integral action along ``B' P``.
+
+        The loop contracts in the norm of P, so it is passive from the input to that signal, and a
+        slow integrator keeps it stable. Commands in a longer state would need a rest of their own.
+        """
+        fields, problem = self.fields(None), self.problem
+        if problem.size == problem.history.states:
+            rate = (1 - np.sqrt(first.contraction)) ** 2 / 2
+            fields["to_integral"] = -rate * np.linalg.pinv(first.root @ problem.B) @ first.root
+        return Table.of("cadp_guide", fields)
 
     def table(self, usual: Array | None, limits: Limits | None) -> Table:
         """With limits, the step looks ahead within them."""

@@ -1,5 +1,7 @@
 """The table of what the parameter file says of the robot."""
 
+from typing import Any
+
 import numpy as np
 
 from ...errors import InputError
@@ -19,6 +21,7 @@ LEAST_BUDGET = 4e5  # with less, no search would get anywhere
 RESCUE = 10**8
 FARTHEST = 1e5  # scaled; a goal for a state without limits is cut to this
 MOST_TRIM = 0.9  # of each input's limit
+LEAD = 3  # strides by which a servo's command may lead its joint, where no plan vouches for it
 FAR_NOISIER = 3.0  # times the declared bound, in root mean square
 
 
@@ -38,7 +41,8 @@ def plant_table(
         )
     history, actuator, limits, m = problem.history, problem.actuator, problem.limits, problem.m
     n, (kept, share) = history.states, lag_weights(actuator.lag)
-    budget = max(WORK_RATE * frame.sample_time, LEAST_BUDGET) if frame else RESCUE
+    budget = min(max(WORK_RATE * frame.sample_time, LEAST_BUDGET), RESCUE) if frame else RESCUE
+    given = frame and frame.budget and min(frame.budget, 2**60)
     goals = limits.state_box()[:, :n] if confined else np.outer([-np.inf, np.inf], np.ones(n))
     goal_min, goal_max = np.clip(goals, -FARTHEST, FARTHEST) if confined else goals
     # A stalled position servo would wind a trim up, and leap when it comes free.
@@ -54,9 +58,13 @@ def plant_table(
         "lag_share": share if actuator.direct is None else 1 - actuator.direct,
         "is_shielded": is_shielded,
         "is_uniform": bool(frame and frame.is_uniform),
-        "budget": int(min(budget, RESCUE)),
-        "rescue": RESCUE,
+        "budget": given or int(budget),
+        "rescue": given or RESCUE,
+        "starts_held": bool(frame and frame.starts_held),
+        "holds_place": bool(frame and frame.held),
+        "patience": frame.give_up_after / frame.sample_time * (1 - 1e-12) if frame else np.inf,
         "pose": pose_fields(problem),
+        "servos": _servos(problem, frame, scaling) if frame and scaling else None,
         "state_origin": frame.state if frame else np.zeros(n),
         "state_unit": scaling.state[:n] if scaling else np.ones(n),
         "input_origin": frame.input if frame else np.zeros(m),
@@ -64,6 +72,7 @@ def plant_table(
         "input_min": frame.input_min if frame else np.full(m, -np.inf),
         "input_max": frame.input_max if frame else np.full(m, np.inf),
         "input_rate": frame.input_rate if frame else np.full(m, np.inf),
+        "fallback": frame.fallback if frame else np.zeros(m),
         "is_angle": np.isin(np.arange(n), frame.angles if frame else []),
         "rows": np.hstack([limits.C, limits.D]),
         "blur": np.abs(limits.C) @ problem.pad(problem.measurement),
@@ -74,4 +83,38 @@ def plant_table(
         "trim_max": trim_max,
         "noisy": (FAR_NOISIER * problem.measurement) ** 2,
     }
-    return Table.of("cadp_plant", fields)
+    return Table.of("cadp_plant", fields | _travel(problem, frame, scaling))
+
+
+def _travel(problem: Problem, frame: Frame | None, scaling: Scaling | None) -> dict[str, Any]:
+    """The tables by which step/resting.c tells a jump of the readings from motion."""
+    n = problem.history.states
+    velocity, (top_speed, stride) = np.full(n, -1), np.zeros((2, n))
+    if frame and scaling:
+        unit, fastest = scaling.state, np.maximum(frame.state_max, -frame.state_min)
+        for speed, position in frame.velocities.items():
+            if fastest[speed] < np.inf:
+                velocity[position], top_speed[position] = speed, fastest[speed] / unit[speed]
+                stride[position] = frame.sample_time * unit[speed] / unit[position]
+    return {
+        "stays": frame.stays if frame else np.ones(n),
+        "velocity": velocity,
+        "top_speed": top_speed,
+        "stride": stride,
+        "jitter": (2 * problem.measurement + problem.disturbance)[:n],
+    }
+
+
+def _servos(problem: Problem, frame: Frame, scaling: Scaling) -> dict[str, Any] | None:
+    if problem.holding is None:
+        return None
+    position, speeds = problem.holding.argmax(axis=1), np.full(len(frame.state), np.inf)
+    limits = np.minimum(frame.state_max, -frame.state_min)
+    speeds[list(frame.velocities.values())] = limits[list(frame.velocities)]
+    stride = np.minimum(speeds[position] * frame.sample_time, frame.input_rate)
+    return {
+        "position": position,
+        "holding": problem.holding.max(axis=1) * scaling.input,
+        "stride": stride,
+        "lead": LEAD * stride + problem.load * scaling.input,
+    }

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..arrays import Array
+from ..plant.limits import Limits
 from ..plant.plant_set import PlantSet
 from ..plant.prediction import Prediction, whitening
 from ..plant.problem import Problem
@@ -18,6 +19,7 @@ from .pose import pose_fields
 # A search grows with the cube of its unknowns, so several inputs get fewer knots each.
 FEWEST_KNOTS, MOST_KNOTS, UNKNOWNS = 10, 16, 40
 BRIEF = 16  # steps in the check of a plan near rest
+INSIDE = 0.95  # of the room that the margins leave, so that the shield need not act at a stop
 ROUNDING = 1e-9  # of a residual
 NEGLIGIBLE = 1e-6  # a peak that adds less than this to any margin gets no unknown
 # Of the nonlinearity of the design's worst manoeuvres. Only a vehicle can keep those up.
@@ -40,7 +42,8 @@ class Tube:
         self.prediction = prediction = Prediction(bounds.A, bounds.B, bounds.K, knots)
         base, per_peak = bounds.by_step(prediction.steps - 2)
         self.base = np.vstack([base, bounds.final]).T  # the last step's hold for ever
-        self.per_peak = np.concatenate([per_peak, [bounds.final_per_peak]]).transpose(1, 2, 0)
+        per_peak = np.concatenate([per_peak, [bounds.final_per_peak]]).transpose(1, 2, 0)
+        self.per_peak = _rounded_up(per_peak)
         checked: dict[str, Any] = {
             "rows": rows,
             "M": M,
@@ -49,7 +52,7 @@ class Tube:
             "M_reach": bounds.reach[bounds.limits :],
             "base": self.base,
             "per_peak": self.per_peak,
-            "final_per_peak": bounds.final_per_peak,
+            "final_per_peak": self.per_peak[..., -1],
         }
         if not all(np.isfinite(table).all() for table in checked.values()):
             raise NoTubeError(np.inf)
@@ -58,6 +61,15 @@ class Tube:
         checked["pose"] = pose_fields(problem)
         parts = {"prediction": vars(prediction), "set": watched, "planner": planner}
         self.table = Table.of("cadp_tube", checked | parts | {"brief": _brief(checked, prediction)})
+
+
+def _rounded_up(margins: Array) -> Array:
+    """Return the next numbers that single precision holds. A wider margin is as sound."""
+    with np.errstate(over="ignore"):
+        single = margins.astype(np.float32)
+    return np.where(single < margins, np.nextafter(single, np.float32(np.inf)), single).astype(
+        float
+    )
 
 
 def _brief(checked: dict[str, Any], prediction: Prediction) -> Table:
@@ -87,12 +99,16 @@ def _planner(bounds: ErrorBounds, prediction: Prediction) -> dict[str, Any]:
     axes, lengths, _ = np.linalg.svd(unsettled, full_matrices=False)
     widths = np.sqrt(lengths + 1e-4 * lengths[0] + 1e-300)
     effects = bounds.final_per_peak.max(axis=0) * abs(bounds.signals[bounds.limits :]).sum(axis=1)
+    rows = bounds.signals[: bounds.limits] / (INSIDE * (1 - bounds.final[:, None]))
+    stop_min, stop_max = Limits(*np.hsplit(rows, [size])).state_box()
     return {
         "gentlest": gentlest,
         "continuation": from_knot - np.pad(from_knot[:, size:] @ bounds.K, ((0, 0), (0, m))),
         "back": back.T,
         "box": (axes / widths * np.linalg.norm(widths)).T @ bounds.root,
         "stop": prediction.rest @ gentlest[-m:],
+        "stop_min": stop_min,
+        "stop_max": stop_max,
         "of_peaks": np.flatnonzero(effects > NEGLIGIBLE),
         "first": bounds.turning.earliest(prediction.first_effects)[: bounds.limits],
     }

@@ -38,7 +38,7 @@ def restore(student: Student, saved: Mapping[str, Any]) -> None:
     ]
     weights = (saved["Q"], problem.Q), (saved["R"], problem.R)
     if all(np.allclose(old, new, rtol=1e-9, atol=0) for old, new in weights):
-        student.learner.gain = gain
+        student.learner.gain, student.has_stored_gain = gain, True
     if moments.count:
         student.identifier.resume(moments, halves, noisier=saved["noisier"])
     student.certifier.restored = certificates

@@ -11,6 +11,7 @@ from ..identification.regression import Estimate
 from ..identification.wind import without_wind
 from ..law.guide import Guide
 from ..law.joints import joints_table, suits_every_pose
+from ..law.yardstick import yardstick_table
 from ..plant.lqr import optimal_gain
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
@@ -26,7 +27,6 @@ from .learner import GainLearner, LearningOptions
 from .paper import PaperLearner
 from .region import Region
 from .robust import RobustLearner
-from .settling import Yardstick
 from .setup import Setup
 
 # The share of the exploration that remains once the gain has settled, so that a change of the plant
@@ -53,20 +53,18 @@ class Student:
         grows = self._learns and setup.region == "data"
         self.region = Region(problem, first, setup.coverage, grows=grows)
         self.paused = False  # learning is; control and the shield go on
+        self.has_stored_gain = False
         self.changes = 0  # of the plant
         self.rejected = 0  # samples
         self.failures = Failures()
         self._guided: tuple[tuple[object, ...], Guide, Table] | None = None
+        self._measured: tuple[tuple[object, ...], Table] | None = None
         self.forget()
 
     @property
     def _steers_by_fit(self) -> bool:
-        """An arm's fit serves the gain alone, or one stalled joint would misplace the others.
-
-        Without a design, only a fit can show a load.
-        """
-        is_arm = self._setup.arm or self._setup.frame.is_uniform
-        return not is_arm and (self._learns or not self.problem.plants)
+        """An arm's fit serves the gain alone, or one stalled joint would misplace the others."""
+        return self._learns and not (self._setup.arm or self._setup.frame.is_uniform)
 
     def forget(self) -> None:
         self.identifier = Identifier(self.problem)
@@ -99,6 +97,16 @@ class Student:
         self._restart()
         if self._learns:
             self.learner.gain = gain
+
+    def copy(self, other: "Student") -> bool:
+        """Take the gain and the model that another has restored. Return false if it has no gain."""
+        if not other.has_stored_gain:
+            return False
+        gain = other.learner.gain
+        if estimate := other.identifier.estimate:
+            other._review(estimate)
+        self.model, self.learner.gain = other.model, gain
+        return True
 
     def observe(self, sample: Sample, before: Sample | None) -> bool:
         """Screen a sample. `before` is the one that it follows, unless that was lost."""
@@ -194,14 +202,21 @@ class Student:
         return guide, table
 
     @property
-    def yardstick(self) -> Yardstick:
+    def yardstick(self) -> Table:
         """A robot that does not settle may spoil the fit and the gain, so go by the design's."""
-        return Yardstick(self.problem, self._rough or self.model, self._baseline.gain)
+        key = self.problem, self._rough or self.model, self._baseline.gain
+        if not (
+            self._measured and all(a is b for a, b in zip(key, self._measured[0], strict=True))
+        ):
+            self._measured = key, yardstick_table(*key)
+        return self._measured[1]
 
     def _table(self, guide: Guide, usual: Array | None) -> Table:
         region, arm = self.region, self._setup.arm
         if arm and region.designed:
             return joints_table(guide, arm, region.designed.bounds, best_effort=region.coverage < 1)
+        if not (self._learns or self.model):
+            return guide.integrating(self.first)
         if self._setup.region != "ellipsoid":
             with self.failures.of("the lookahead"):
                 return guide.table(usual, region.aimed_limits)

@@ -31,6 +31,7 @@ class Frame:
     held: tuple[int, ...] = ()  # a state for each input, whose latest reading replaces `fallback`
     starts_held: bool = False  # the first setpoint is near the first state
     is_uniform: bool = False  # no place in the range is special, not even the operating point
+    budget: int | None = None  # of a sample's searches, where the user has set one
     pose: Pose | None = None
 
     @property

@@ -1,6 +1,7 @@
 """The step for Python: it owns the memory and the workspace, and keeps the law's tables alive."""
 
 from enum import Enum
+from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ class Decision(Enum):
 
 
 DECISIONS = list(Decision)
+SEARCHES = "ahead", "nearest", "exact", "probe"
 PLAIN = np.ndarray, memoryview, type(None)  # their buffers hold all that they mean
 _step_and_record = lib.cadp_step_and_record
 
@@ -34,15 +36,16 @@ def view(doubles: Any, length: int) -> Array:
     return np.frombuffer(ffi.buffer(doubles), count=length)
 
 
-def matrix(table: Any, rows: int, columns: int) -> Array:
-    """Return a copy of the first rows of a law's matrix."""
-    return np.frombuffer(ffi.buffer(table, 8 * rows * columns)).reshape(rows, columns).copy()
-
-
 def _doubles(vector: Array, length: int) -> Any:
     if vector.shape != (length,):
         raise ValueError(f"the step takes {length} numbers here, not {vector.shape}")
     return ffi.from_buffer("double[]", np.ascontiguousarray(vector, float))
+
+
+def _aligned(count: int) -> Any:
+    spare = np.full(count + ALIGNMENT, 0.0)  # written now, so that no search meets a page fault
+    start = -spare.ctypes.data % ALIGNMENT // spare.itemsize
+    return ffi.from_buffer("double[]", spare[start : start + count])
 
 
 def _place(pointer: Any, packed: bytearray) -> int:
@@ -87,10 +90,14 @@ class Step:
             self._lay_out()
 
     def _lay_out(self) -> None:
-        count = lib.cadp_lay_out(self._work, ffi.NULL)
-        spare = np.full(count + ALIGNMENT, 0.0)  # written now, so that no search meets a page fault
-        self._arena = spare[-spare.ctypes.data % ALIGNMENT // spare.itemsize :][:count]
-        lib.cadp_lay_out(self._work, ffi.from_buffer("double[]", self._arena))
+        """The arena never shrinks, since the last plan may be of an earlier law."""
+        count = max(self._work.room, lib.cadp_room_for(self.law) if self.law else 0)
+        self._work.stride = 2 + isqrt(count // 2)  # a program takes twice its unknowns' square
+        memo = lib.CADP_MEMO * self._work.stride
+        self._arena = [_aligned(size) for size in (count, *[memo] * len(SEARCHES))]
+        for name, space in zip(SEARCHES, self._arena[1:], strict=True):
+            getattr(self._work, name).memo = space
+        self._work.arena, self._work.room = self._arena[0], count
 
     @property
     def law(self) -> Any:
@@ -115,6 +122,24 @@ class Step:
             return None
         is_done = _step_and_record(self._host, ring.c, proposal is not None)
         return self._command.copy() if is_done else None
+
+    def receive(self, x: Array) -> bool:
+        """Return false if this reading gets no step, and the latest command stands."""
+        return bool(lib.cadp_receive(self.law, self.memory, _doubles(x, self.states)))
+
+    def aim_at(self, x: Array) -> None:
+        lib.cadp_aim_at(self.law.plant, self.memory, _doubles(x, self.states))
+
+    def start_anew(self) -> bool:
+        return bool(lib.cadp_start_anew(self.memory))
+
+    def gives_up(self) -> bool:
+        return bool(lib.cadp_gives_up(self.law.plant, self.memory))
+
+    def fallback(self) -> tuple[Array, bool]:
+        """Return the command, and whether it is known."""
+        u = np.zeros(self.inputs)
+        return u, lib.cadp_fallback(self.law.plant, self.memory, _doubles(u, self.inputs))
 
     def skip(self, held: Array | None, samples: int) -> None:
         command = ffi.NULL if held is None else _doubles(held, self.inputs)
@@ -222,16 +247,15 @@ class Step:
         tube = self.memory.plan.tube
         plan = next(((p, _place(tube, p)) for p in self._packed if _holds(p, tube)), None)
         packed = next(p for p in self._packed if _holds(p, self.law))
-        return bytes(ffi.buffer(self._host)), packed, self._arena, plan
+        return bytes(ffi.buffer(self._host)), packed, plan
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         """Each pointer is set anew."""
-        data, packed, arena, plan = state
+        data, packed, plan = state
         ffi.buffer(host := ffi.new("cadp_host *"))[:] = data
         host.law = host.memory.plan.tube = ffi.NULL
-        self._packed, self._work = [], ffi.addressof(host.work)
+        self._packed, self._host, self._work = [], host, ffi.addressof(host.work)
         self._lay_out()
-        self._arena[:] = arena
         if plan:
             self._packed.append(plan[0])
             lib.cadp_unpack(start := ffi.from_buffer(plan[0]), len(start))

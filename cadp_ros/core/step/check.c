@@ -31,10 +31,9 @@ double cadp_peak(const cadp_tube *tube, const cadp_work *work, int signal, doubl
 /* Step 3: add S_k a_max + N_k to the limit's signal in `work->line`. It is affine in the peaks. */
 void cadp_add_margins(const cadp_tube *tube, cadp_work *work, int limit, const double *peaks) {
     const int steps = tube->steps;
-    const double *per_peak = row_of(tube->per_peak, limit * tube->signals, steps);
     add(work->line, 1, row_of(tube->base, limit, steps), steps);
     for (int j = 0; j < tube->signals; j++)
-        if (peaks[j] != 0) add(work->line, peaks[j], row_of(per_peak, j, steps), steps);
+        if (peaks[j] != 0) add_floats(work->line, peaks[j], cadp_per_peak(tube, limit, j), steps);
     work->left -= (int64_t)steps * tube->signals;
 }
 

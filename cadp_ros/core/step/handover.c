@@ -10,29 +10,6 @@ void *cadp_unpack(char *packed, int64_t length) {
     return packed;
 }
 
-static int most(int a, int b) { return a > b ? a : b; }
-
-/* If the law needs a larger workspace, empty that and set its sizes. */
-static void make_room(cadp_work *work, const cadp_law *law) {
-    const cadp_tube *tubes[] = {law->designed, law->learned};
-    const int width = most(work->width, law->plant->width);
-    int steps = work->steps, signals = work->signals, unknowns = work->unknowns;
-    for (int i = 0; i < 2; i++) {
-        if (!tubes[i]) continue;
-        steps = most(steps, tubes[i]->steps);
-        signals = most(signals, tubes[i]->signals);
-        unknowns = most(unknowns, tubes[i]->planner.theta + tubes[i]->planner.peaks + 1);
-    }
-    if (law->guide) {
-        steps = most(steps, law->guide->lookahead.prediction.steps);
-        unknowns = most(unknowns, law->guide->lookahead.theta + 1);
-    }
-    if (steps + width + signals + unknowns >
-        work->steps + work->width + work->signals + work->unknowns)
-        *work =
-            (cadp_work){.steps = steps, .width = width, .signals = signals, .unknowns = unknowns};
-}
-
 bool cadp_adopt(cadp_host *host, char *packed, int64_t length) {
     const cadp_law *law = cadp_unpack(packed, length);
     cadp_memory *memory = &host->memory;
@@ -43,8 +20,7 @@ bool cadp_adopt(cadp_host *host, char *packed, int64_t length) {
         memory->past.actuator_wait = 1 + law->plant->settling;
     }
     host->law = law;
-    make_room(&host->work, law);
-    return host->work.line != NULL;
+    return host->work.room >= cadp_room_for(law);
 }
 
 static char *slot_of(cadp_shelf *shelf, int slot) { return (char *)(shelf + 1) + slot * CADP_SLOT; }

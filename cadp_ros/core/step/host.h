@@ -30,7 +30,7 @@ typedef struct {
 
 /* Set the pointers of a table that core/step/tables.py has packed, and return its struct. */
 void *cadp_unpack(char *packed, int64_t length);
-/* Go by a packed law from now on. On false, lay the workspace out anew and call again. */
+/* Go by a packed law from now on. On false, give the workspace more room and call again. */
 bool cadp_adopt(cadp_host *host, char *packed, int64_t length);
 /* Offer a law that fits a slot. Return false if it is too soon. */
 bool cadp_post(cadp_shelf *shelf, const char *packed, int64_t length);

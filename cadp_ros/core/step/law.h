@@ -5,18 +5,11 @@
  * Equal parts have equal `serial` numbers. */
 #ifndef CADP_LAW_H
 #define CADP_LAW_H
+#include "build.h"
 #include <stdbool.h>
 #include <stdint.h>
 
-enum {
-    CADP_MOST_SIZE = 96,
-    CADP_MOST_INPUTS = 32,
-    CADP_MOST_SIGNALS = 256,
-    CADP_MOST_KNOTS = 20,
-    CADP_MOST_WIDTH = CADP_MOST_SIZE + CADP_MOST_INPUTS,
-    CADP_MOST_THETA = CADP_MOST_KNOTS * CADP_MOST_INPUTS,
-    CADP_MOST_UNKNOWNS = CADP_MOST_THETA + CADP_MOST_SIGNALS + 4
-};
+enum { CADP_MOST_WIDTH = CADP_MOST_SIZE + CADP_MOST_INPUTS };
 
 /* The states of a vehicle that turns. Any other robot has no pairs. */
 typedef struct {
@@ -24,6 +17,15 @@ typedef struct {
     const int *first, *second; /* [pairs] the place, and the other vectors in the world's axes */
     const double *wind;        /* [states][states] turns a wind's residual by a quarter turn */
 } cadp_pose;
+
+/* An arm whose commands are places. Any other robot has no inputs here. In the user's units. */
+typedef struct {
+    int inputs;
+    const int *position;   /* [inputs] the state that each one sets */
+    const double *holding; /* [inputs] the command for each scaled unit of that */
+    const double *stride;  /* [inputs] without a plan, the most that it moves in a sample, */
+    const double *lead;    /* [inputs] and that it leads its joint by */
+} cadp_servos;
 
 /* What the parameter file says of the robot. */
 typedef struct {
@@ -35,16 +37,21 @@ typedef struct {
     double lag_kept;       /* of the lag's output, after one sample */
     double lag_share;      /* of that output, in the input that acts */
     bool is_shielded;
-    bool is_uniform; /* no place is special, so one joint at its limit need not move the others */
-    int64_t budget;  /* multiplications for the searches of one sample */
-    int64_t rescue;  /* and for the one search that starts with no plan to fall back on */
+    bool is_uniform;  /* no place is special, so one joint at its limit need not move the others */
+    int64_t budget;   /* multiplications for the searches of one sample */
+    int64_t rescue;   /* and for the one search that starts with no plan to fall back on */
+    bool starts_held; /* at first, and after a fallback, the setpoint is near the state */
+    bool holds_place; /* the fallback is the servos' latest reading */
+    double patience;  /* samples outside the region, after which it gives up */
     cadp_pose pose;
+    cadp_servos servos;
 
     /* In the user's units. */
     const double *state_origin, *state_unit; /* [states] */
     const double *input_origin, *input_unit; /* [inputs] */
     const double *input_min, *input_max;     /* [inputs] */
     const double *input_rate;                /* [inputs] */
+    const double *fallback;                  /* [inputs] */
     const int *is_angle;                     /* [states] */
 
     const double *rows;                /* [limits][width] each is at most 1 */
@@ -53,6 +60,12 @@ typedef struct {
     const double *goal_min, *goal_max; /* [states] */
     const double *trim_min, *trim_max; /* [inputs] */
     const double *noisy;               /* [stacked] a squared residual far beyond the sensor's */
+
+    const int *stays;    /* [states] it keeps its value when the robot stops, as no speed does */
+    const int *velocity; /* [states] the state that is its limited speed, or -1 */
+    const double *top_speed; /* [states] that limit */
+    const double *stride;    /* [states] the way that it makes in a sample, at unit speed */
+    const double *jitter;    /* [states] what may differ between two readings at rest */
 } cadp_plant;
 
 /* A certificate. Norms are those in which its ellipsoid is the unit ball. */
@@ -111,8 +124,9 @@ typedef struct {
     const double *back;         /* [theta][theta] from whitened unknowns to theta, transposed */
     const double *box;          /* [size][size] within the unit ball of the tail, sides at +-1 */
     const double *stop;         /* [width][size] where the gentlest plan rests */
-    const int *of_peaks;        /* [peaks] the signals of M whose peaks matter */
-    const int *first;           /* [limits] the first step that a plan has an effect on */
+    const double *stop_min, *stop_max; /* [size] the range in which to stop */
+    const int *of_peaks;               /* [peaks] the signals of M whose peaks matter */
+    const int *first;                  /* [limits] the first step that a plan has an effect on */
 } cadp_planner;
 
 /* The margins for one set of plants and one gain. core/safety/tube.py derives them. */
@@ -127,7 +141,7 @@ typedef struct cadp_tube {
     const double *row_reach;       /* [limits] each row's largest value on that norm's unit ball */
     const double *M_reach;         /* [signals] */
     const double *base;            /* [limits][steps] the last step's margins hold for ever */
-    const double *per_peak;        /* [limits][signals][steps] */
+    const float *per_peak;         /* [limits][signals][steps] rounded up; most of a law is this */
     const double *final_per_peak;  /* [limits][signals] its last step */
     const struct cadp_tube *brief; /* the above for plans of two knots, with few steps */
     cadp_set set;
@@ -174,9 +188,19 @@ typedef struct {
     const double *usual;         /* [stacked] a larger residual is a surprise */
     const double *to_origin;     /* [width][stacked] from a disturbance to the nearest rest */
     const double *to_goal;       /* [width][states] from a setpoint to what it adds to that */
+    const double *to_integral;   /* [inputs][size] without a model: from the error to the load */
     cadp_lookahead lookahead;
     cadp_pace pace;
 } cadp_guide;
+
+/* How the loop should behave. */
+typedef struct {
+    int64_t serial;
+    int states, window;         /* samples in a few settling times */
+    const double *near;         /* [states] within this of its aim, a state has settled */
+    const double *variance;     /* [states] from the declared noise, */
+    const double *per_explored; /* [states] and for each unit of the exploration's */
+} cadp_yardstick;
 
 enum { CADP_KEPT_SCHEDULE = 16 }; /* lost samples in a row, through which a trajectory goes on */
 
@@ -196,11 +220,11 @@ typedef struct {
     const cadp_certificates *certificates;
     const cadp_tube *designed, *learned; /* either may be NULL */
     const cadp_guide *guide;
-    const cadp_motion *motion; /* or NULL */
-    double exploration;        /* the share of its amplitude */
-    int64_t retreat_until;     /* the step up to which the last plan goes before a setpoint */
-    unsigned doubts;           /* those that the learner has */
-    bool misfit;               /* the fit contradicts the declared bounds */
+    const cadp_yardstick *yardstick; /* or NULL */
+    const cadp_motion *motion;       /* or NULL */
+    double exploration;              /* the share of its amplitude */
+    unsigned doubts;                 /* those that the learner has */
+    bool misfit;                     /* the fit contradicts the declared bounds */
 } cadp_law;
 
 #endif

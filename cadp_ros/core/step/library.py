@@ -11,7 +11,7 @@ from cffi import FFI
 from ...errors import InputError
 
 FOLDER = Path(__file__).parent
-HEADERS = "".join((FOLDER / name).read_text() for name in ("law.h", "step.h", "host.h"))
+HEADERS = "".join((FOLDER / name).read_text() for name in ("build.h", "law.h", "step.h", "host.h"))
 
 ffi = FFI()
 ffi.cdef(re.sub(r"^#.*", "", HEADERS, flags=re.MULTILINE) + "extern unsigned cadp_crc;")

@@ -67,6 +67,20 @@ void cadp_disturbance(const cadp_guide *guide, const cadp_mean *mean, double *di
     add(disturbance, 1 - mean->weight, guide->offset, guide->stacked);
 }
 
+/* Integral action for a law that will never have a model. core/law/guide.py says why it is stable.
+ * What the shield withholds is taken back, so that it cannot wind up. */
+void cadp_integrate(const cadp_guide *guide, cadp_memory *memory, const double *aim,
+                    const double *wanted, const double *u) {
+    double error[CADP_MOST_SIZE], change[CADP_MOST_INPUTS], *integral = memory->load.integral;
+    if (!guide->to_integral) return;
+    subtract(error, memory->own.x, aim, guide->size);
+    multiply(change, guide->to_integral, guide->inputs, guide->size, error);
+    for (int j = 0; j < guide->inputs; j++) {
+        const double withheld = guide->load_rate * (wanted[j] - u[j]);
+        if (memory->decision != CADP_OUTSIDE) integral[j] += change[j] - withheld;
+    }
+}
+
 /* Note that a vehicle has turned by this angle. A level force on it is taken to be fixed in the
  * world, as a wind or a current is. All other loads turn with it. */
 void cadp_turn_load(const cadp_law *law, cadp_load *load, double angle) {

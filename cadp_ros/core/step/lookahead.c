@@ -81,9 +81,10 @@ static bool keeps_limits(search *s) {
     const cadp_lookahead *ahead = s->ahead;
     const int steps = ahead->prediction.steps;
     const double returning = exp(-RETURNS / steps);
-    double *line = s->work->line, spare[CADP_MOST_WIDTH];
+    double spare[CADP_MOST_WIDTH];
 
     cadp_roll_out(&ahead->prediction, s->work, s->error->x, s->theta);
+    double *line = s->work->line;
     s->broken.count = 0;
     for (int i = 0; i < ahead->limits; i++) {
         const double room = room_of(ahead, s->aim, i),
@@ -164,8 +165,7 @@ void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const cadp_view *
 
     search s = {.ahead = ahead, .work = work, .error = error, .aim = in_world};
     if (keeps_limits(&s)) return;
-    const cadp_task task = {
-        &s,       guide->serial, error->axes.heading, ahead->theta + 1, move, survey, excess,
-        gradient, turns};
+    const cadp_task task = {&s,     guide->serial, ahead->theta + 1, move,
+                            survey, excess,        gradient,         turns};
     if (cadp_search(&task, &work->ahead, work) != CADP_FAILED) add(u, 1, s.theta, guide->inputs);
 }

@@ -21,8 +21,18 @@ void cadp_lengthen(const cadp_plant *plant, const cadp_past *past, double *y);
 void cadp_doubt_actuator(const cadp_plant *plant, cadp_past *past);
 bool cadp_is_made_up(const cadp_plant *plant, const cadp_past *past);
 
+/* resting.c, servos.c and settling.c */
+double cadp_deviation(const cadp_plant *plant, int state, double difference);
+bool cadp_has_jumped(const cadp_law *law, const cadp_memory *memory, const double *x);
+void cadp_start_servos(const cadp_plant *plant, cadp_past *past, const double *x);
+void cadp_slow_servos(const cadp_plant *plant, const cadp_past *past, const double *x,
+                      double *command);
+void cadp_note_settling(const cadp_law *law, cadp_memory *memory, bool seeks_setpoint);
+bool cadp_retreats(const cadp_settling *settling);
+
 /* watch.c */
 void cadp_test_sample(const cadp_law *law, cadp_memory *memory);
+void cadp_test_certificate(const cadp_law *law, cadp_memory *memory, const double *next);
 bool cadp_fails_design(const cadp_watch *watch);
 bool cadp_is_beyond_design(const cadp_law *law, const cadp_memory *memory);
 bool cadp_is_contradicted(const cadp_law *law, const cadp_memory *memory);
@@ -33,6 +43,8 @@ void cadp_disturbance(const cadp_guide *guide, const cadp_mean *mean, double *di
 void cadp_turn_load(const cadp_law *law, cadp_load *load, double angle);
 bool cadp_is_wary(const cadp_memory *memory);
 void cadp_filter(const cadp_law *law, cadp_memory *memory, double *state);
+void cadp_integrate(const cadp_guide *guide, cadp_memory *memory, const double *aim,
+                    const double *wanted, const double *u);
 void cadp_update_trim(const cadp_law *law, cadp_memory *memory);
 void cadp_untrimmed(const cadp_plant *plant, const cadp_load *load, const double *x,
                     const double *u, double *both);
@@ -57,6 +69,9 @@ double cadp_signal_at(const cadp_prediction *model, const cadp_work *work, const
 void cadp_slope(const cadp_prediction *model, const double *row, int step, double *slope);
 
 /* check.c */
+static inline const float *cadp_per_peak(const cadp_tube *tube, int limit, int signal) {
+    return tube->per_peak + (ptrdiff_t)(limit * tube->signals + signal) * tube->steps;
+}
 double cadp_tail(const cadp_tube *tube, const cadp_work *work, double *unsettled);
 double cadp_peak(const cadp_tube *tube, const cadp_work *work, int signal, double tail);
 double cadp_final_margin(const cadp_tube *tube, int limit, const double *peaks);
@@ -66,6 +81,18 @@ void cadp_add_margins(const cadp_tube *tube, cadp_work *work, int limit, const d
 typedef enum { CADP_FOUND, CADP_UNFINISHED, CADP_FAILED } cadp_outcome;
 
 typedef struct {
+    int id; /* its caller's name for it */
+    double constant, norm, value, multiplier;
+} cadp_row;
+
+/* A quadratic program. The first `active` rows bind. */
+typedef struct {
+    int unknowns, count, active;
+    cadp_row *rows;
+    double *gradients, *factor;
+} cadp_program;
+
+typedef struct {
     int count, ids[CADP_NEW_ROWS];
     double excesses[CADP_NEW_ROWS];
 } cadp_shortlist;
@@ -73,8 +100,7 @@ typedef struct {
 /* Affine inequalities excess(x) <= 0, far too many to write out. */
 typedef struct {
     void *context;
-    int64_t serial; /* of their gradients, */
-    double heading; /* and this, for those that turn */
+    int64_t serial; /* of the tables that they come from */
     int unknowns;
     bool (*move)(void *context, const double *x); /* go to x; say whether it is good enough */
     void (*survey)(void *context, cadp_shortlist *broken);
@@ -83,22 +109,19 @@ typedef struct {
     bool (*turns)(void *context, int id);
 } cadp_task;
 
-cadp_outcome cadp_search(const cadp_task *task, cadp_program *program, cadp_work *work);
+cadp_outcome cadp_search(const cadp_task *task, cadp_warm *warm, cadp_work *work);
 void cadp_nominate(cadp_shortlist *list, int id, double excess);
 void cadp_nominate_steps(cadp_shortlist *list, const cadp_prediction *model, int signal,
                          const double *excess, int first);
-void cadp_clear(cadp_program *program);
 bool cadp_insert(cadp_program *program, int id, const double *gradient, double excess,
                  const double *x);
-void cadp_remove(cadp_program *program, int index);
-void cadp_replace(cadp_program *program, int index, const double *gradient);
-void cadp_factor_again(cadp_program *program, int64_t *left);
+void cadp_bind(cadp_program *program, double multiplier);
 cadp_outcome cadp_solve(cadp_program *program, int64_t *left, double *x);
 
 /* planner.c */
 bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const cadp_view *y,
                        const double *wanted, double *theta);
-cadp_outcome cadp_some_plan(const cadp_tube *tube, cadp_program *program, cadp_work *work,
+cadp_outcome cadp_some_plan(const cadp_tube *tube, cadp_warm *warm, cadp_work *work,
                             const cadp_view *y, double *theta);
 
 /* last_plan.c */

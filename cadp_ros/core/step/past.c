@@ -13,11 +13,8 @@ static int depth_of(const cadp_plant *plant) {
 /* A vehicle's heading goes on from its last reading, the short way. Other angles wrap. */
 void cadp_scale(const cadp_plant *plant, const cadp_past *past, const double *x, double *reading) {
     const int heading = plant->pose.heading;
-    for (int i = 0; i < plant->states; i++) {
-        double deviation = clip(x[i] - plant->state_origin[i], -1e300, 1e300);
-        if (plant->is_angle[i]) deviation = remainder(deviation, CADP_TURN);
-        reading[i] = deviation / plant->state_unit[i];
-    }
+    for (int i = 0; i < plant->states; i++)
+        reading[i] = cadp_deviation(plant, i, x[i] - plant->state_origin[i]);
     tame(reading, ABSURD, plant->states);
     if (plant->pose.pairs)
         reading[heading] +=
@@ -137,5 +134,7 @@ void cadp_start(const cadp_law *law, cadp_memory *memory, uint64_t seed) {
     memory->past.history_wait = 1 + depth_of(law->plant);
     memory->hold = (cadp_hold){cadp_first(law->certificates)->serial, true, 1};
     memory->decision = law->designed ? CADP_NEW_PLAN : CADP_FIRST_CERTIFICATE;
+    memory->goal.must_stop = memory->goal.is_parked = law->plant->starts_held;
+    memory->goal.asked_at = -1;
     memory->random = seed;
 }

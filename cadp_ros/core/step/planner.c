@@ -68,7 +68,7 @@ static double excess(void *context, int id) {
     if (step == steps - 1) value += c.reach * s->tail;
     if (c.limit < 0) return value - s->peaks[tube->planner.of_peaks[c.peak]];
     for (int j = 0; j < tube->signals; j++)
-        value += s->peaks[j] * row_of(tube->per_peak, c.limit * tube->signals + j, steps)[step];
+        value += s->peaks[j] * cadp_per_peak(tube, c.limit, j)[step];
     return value + row_of(tube->base, c.limit, steps)[step] - 1 + (step ? INSIDE : INSIDE_AT_FIRST);
 }
 
@@ -95,8 +95,7 @@ static void gradient(void *context, int id, double *result) {
         if (step == steps - 1) on_bounds[planner->peaks] = c.reach;
         if (c.limit < 0) on_bounds[c.peak] = -1;
         for (int j = 0; c.limit >= 0 && j < planner->peaks; j++)
-            on_bounds[j] =
-                row_of(tube->per_peak, c.limit * tube->signals + planner->of_peaks[j], steps)[step];
+            on_bounds[j] = cadp_per_peak(tube, c.limit, planner->of_peaks[j])[step];
     }
     multiply(result, planner->back, planner->theta, planner->theta, slope);
     for (int j = 0; j < planner->theta; j++)
@@ -157,7 +156,7 @@ static bool move(void *context, const double *x) {
 }
 
 /* Check theta, and if it fails, replace it by the nearest plan that passes. */
-static cadp_outcome improve(const cadp_tube *tube, cadp_program *program, cadp_work *work,
+static cadp_outcome improve(const cadp_tube *tube, cadp_warm *warm, cadp_work *work,
                             const cadp_view *y, double freedom, double *theta) {
     const cadp_planner *planner = &tube->planner;
     if (cadp_check(tube, work, y, theta)) return CADP_FOUND;
@@ -174,9 +173,8 @@ static cadp_outcome improve(const cadp_tube *tube, cadp_program *program, cadp_w
         s.origin[planner->theta + j] = s.peaks[of_M] = cadp_peak(tube, work, of_M, s.tail);
     }
     const int unknowns = planner->theta + planner->peaks + 1;
-    const cadp_task task = {&s,     tube->serial, y->axes.heading, unknowns, move,
-                            survey, excess,       gradient,        turns};
-    return cadp_search(&task, program, work);
+    const cadp_task task = {&s, tube->serial, unknowns, move, survey, excess, gradient, turns};
+    return cadp_search(&task, warm, work);
 }
 
 /* The gentlest plan whose first command is u. */
@@ -224,15 +222,14 @@ bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const cadp_view *
     return true;
 }
 
-cadp_outcome cadp_some_plan(const cadp_tube *tube, cadp_program *program, cadp_work *work,
+cadp_outcome cadp_some_plan(const cadp_tube *tube, cadp_warm *warm, cadp_work *work,
                             const cadp_view *y, double *theta) {
     multiply(theta, tube->planner.gentlest, tube->planner.theta, tube->size, y->x);
-    return improve(tube, program, work, y, FREE, theta);
+    return improve(tube, warm, work, y, FREE, theta);
 }
 
 bool cadp_any_plan(const cadp_tube *tube, cadp_work *work, int64_t budget, const cadp_view *y,
                    double *theta) {
-    cadp_clear(&work->cold);
     work->left = budget;
-    return cadp_some_plan(tube, &work->cold, work, y, theta) == CADP_FOUND;
+    return cadp_some_plan(tube, NULL, work, y, theta) == CADP_FOUND;
 }

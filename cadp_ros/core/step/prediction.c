@@ -23,7 +23,10 @@ void cadp_feedforward(const cadp_prediction *model, const double *theta, int ste
 WIDE void cadp_roll_out(const cadp_prediction *model, cadp_work *work, const double *x,
                         const double *theta) {
     const int size = model->size, width = model->width, steps = model->steps, rest = steps - 1;
-    double buffers[2][CADP_MOST_WIDTH], *now = buffers[0], *next = buffers[1], *path = work->path;
+    double buffers[2][CADP_MOST_WIDTH + BLOCK], *now = buffers[0], *next = buffers[1];
+    double *path = work->path = work->arena + steps;
+    work->line = work->arena;
+    work->of_M = path + (ptrdiff_t)width * steps;
 
     for (int j = 0; j < model->inputs; j++)
         interpolate(model, theta, j, 0, rest, path + (ptrdiff_t)(size + j) * steps);

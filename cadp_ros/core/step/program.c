@@ -3,7 +3,7 @@
  *     minimise |x|^2    subject to    g_i x + constant_i <= 0,    with |g_i| = 1
  *
  * With G the active rows, x = -G' multipliers, and `factor` is a square W with W G G' W' = I.
- * Neither depends on the constants, so a program goes on from where it stood when they change. */
+ * Neither depends on the constants, so a program can start from the active rows of another. */
 #include "parts.h"
 
 static const double VIOLATED = 1e-9;   /* an excess, in the caller's units */
@@ -136,27 +136,9 @@ cadp_outcome cadp_solve(cadp_program *p, int64_t *left, double *x) {
     }
 }
 
-/* The row must be idle. */
-void cadp_remove(cadp_program *p, int index) { swap(p, index, --p->count); }
-
-/* Give a row another gradient. If it is active, the program must be factored again. */
-void cadp_replace(cadp_program *p, int index, const double *gradient) {
-    const double length = norm(gradient, p->unknowns);
-    double *unit = gradient_of(p, index);
-    if (!(length > 0)) return;
-    for (int j = 0; j < p->unknowns; j++) unit[j] = gradient[j] / length;
-    p->rows[index].norm = length;
-}
-
-/* The active rows keep their multipliers, which the next solution starts from. */
-void cadp_factor_again(cadp_program *p, int64_t *left) {
-    const int count = p->active;
-    p->active = 0;
-    for (int i = 0; i < count; i++) {
-        const double multiplier = p->rows[i].multiplier;
-        if (activate(p, i)) p->rows[p->active - 1].multiplier += multiplier;
-        *left -= (int64_t)p->active * (p->unknowns + 16);
-    }
+/* Make the newest row active, with a multiplier for the solution to start from. */
+void cadp_bind(cadp_program *p, double multiplier) {
+    if (activate(p, p->count - 1)) p->rows[p->active - 1].multiplier += multiplier;
 }
 
 /* Add a row that has this excess at x. When full, it replaces the idle one with the most room. */
@@ -172,11 +154,12 @@ bool cadp_insert(cadp_program *p, int id, const double *gradient, double excess,
             if (p->rows[i].value < p->rows[index].value) index = i;
     }
     cadp_row *row = &p->rows[index];
-    cadp_replace(p, index, gradient);
+    double *unit = gradient_of(p, index);
+    const double shrink = 1 / length;
+    for (int j = 0; j < p->unknowns; j++) unit[j] = gradient[j] * shrink;
+    row->norm = length;
     row->id = id;
     row->value = excess / length;
-    row->constant = row->value - dot(gradient_of(p, index), x, p->unknowns);
+    row->constant = row->value - dot(unit, x, p->unknowns);
     return true;
 }
-
-void cadp_clear(cadp_program *p) { p->count = p->active = 0; }

@@ -11,7 +11,7 @@ static double *append(double *row, const double *x, int n) {
     return row + n;
 }
 
-static void record(const cadp_law *law, const cadp_memory *memory, bool has_proposal, double *row) {
+static void record(const cadp_law *law, const cadp_memory *memory, double *row) {
     const cadp_plant *plant = law->plant;
     const cadp_sample *sample = &memory->sample;
     const double head[] = {
@@ -29,7 +29,6 @@ static void record(const cadp_law *law, const cadp_memory *memory, bool has_prop
         memory->decision,
         memory->acted,
         (double)memory->goal.ended,
-        !has_proposal && !memory->goal.is_following,
     };
     row = append(row, head, (int)(sizeof head / sizeof head[0]));
     row = append(row, sample->command, plant->inputs);
@@ -38,20 +37,17 @@ static void record(const cadp_law *law, const cadp_memory *memory, bool has_prop
     row = append(row, sample->excess, plant->stacked);
     row = append(row, memory->load.trim, plant->inputs);
     row = append(row, memory->y, plant->size);
-    row = append(row, memory->goal.origin, plant->width);
-    row = append(row, memory->goal.reference, plant->states);
-    row = append(row, memory->goal.aim, plant->states);
-    append(row, memory->load.explored, plant->inputs);
+    append(row, memory->goal.origin, plant->width);
 }
 
 bool cadp_step_and_record(cadp_host *host, cadp_ring *ring, bool has_proposal) {
     const double *proposal = has_proposal ? host->proposal : NULL;
-    if (cadp_step(host->law, &host->memory, &host->work, host->x, proposal, host->command) ==
+    if (cadp_take_step(host->law, &host->memory, &host->work, host->x, proposal, host->command) ==
         CADP_NOT_FINITE)
         return false;
     const int64_t written = ring->written;
     if (written - __atomic_load_n(&ring->read, __ATOMIC_ACQUIRE) < ring->capacity) {
-        record(host->law, &host->memory, has_proposal, row_at(ring, written));
+        record(host->law, &host->memory, row_at(ring, written));
         __atomic_store_n(&ring->written, written + 1, __ATOMIC_RELEASE);
     }
     return true;

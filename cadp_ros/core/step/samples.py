@@ -27,7 +27,6 @@ class Sample(NamedTuple):
     decision: float
     acted: float
     ended: float
-    seeks_setpoint: float  # and follows no proposal or trajectory
     command: Array  # at the reading before
     before: Array
     acting: Array
@@ -36,9 +35,6 @@ class Sample(NamedTuple):
     trim: Array
     y: Array
     origin: Array
-    reference: Array
-    aim: Array  # its measured states
-    explored: Array
 
     @property
     def is_inside(self) -> bool:
@@ -54,7 +50,7 @@ SCALARS = Sample._fields.index("command")
 
 def _lengths(plant: Any, size: int) -> list[int]:
     n, m = plant.stacked, plant.inputs
-    return [m, n, m, n, n, m, size, size + m, plant.states, plant.states, m]
+    return [m, n, m, n, n, m, size, size + m]
 
 
 class Ring:

@@ -1,7 +1,7 @@
 /* The point of least norm under thousands of inequalities, of which few bind.
  *
  * The program solves for a few rows, the rows that its answer breaks join them, and so on. Its rows
- * outlast the sample, so a search that runs out of budget goes on at the next one. */
+ * are noted for the next sample, so a search that runs out of budget goes on at the next one. */
 #include "parts.h"
 
 static const double BROKEN = 1e-7; /* an excess that counts */
@@ -46,78 +46,112 @@ static bool is_known(const cadp_program *program, int id) {
     return false;
 }
 
+typedef struct {
+    const cadp_task *task;
+    cadp_work *work;
+    double *memo;
+    cadp_program program;
+    double x[CADP_MOST_UNKNOWNS];
+} search;
+
+/* Give the program a row. A gradient that turns with a vehicle is not worth noting in the memo. */
+static bool insert(search *s, int id, double excess) {
+    const cadp_task *task = s->task;
+    const int n = s->program.unknowns;
+    double fresh[2 + CADP_MOST_UNKNOWNS], *entry = fresh; /* serial, 1 + id, gradient */
+    fresh[0] = fresh[1] = 0;
+    if (s->memo && !task->turns(task->context, id))
+        entry = s->memo + (ptrdiff_t)(id % CADP_MEMO) * s->work->stride;
+    if (entry[0] != (double)task->serial || entry[1] != 1 + id) {
+        entry[0] = (double)task->serial;
+        entry[1] = 1 + id;
+        zero(entry + 2, n);
+        task->gradient(task->context, id, entry + 2);
+    }
+    return cadp_insert(&s->program, id, entry + 2, excess, s->x);
+}
+
 /* Give the program the worst rows at x. Return false if it has them all. */
-static bool grows(const cadp_task *task, cadp_program *program, cadp_work *work, const double *x) {
-    double gradient[CADP_MOST_UNKNOWNS];
+static bool grows(search *s) {
     cadp_shortlist broken = {0};
     bool has_grown = false;
-    zero(gradient, program->unknowns);
-    task->survey(task->context, &broken);
+    s->task->survey(s->task->context, &broken);
     for (int i = 0; i < broken.count; i++) {
-        if (is_known(program, broken.ids[i])) continue;
-        task->gradient(task->context, broken.ids[i], gradient);
-        has_grown |= cadp_insert(program, broken.ids[i], gradient, broken.excesses[i], x);
-        work->left -= (int64_t)task->unknowns * (task->unknowns + 32);
+        if (is_known(&s->program, broken.ids[i])) continue;
+        has_grown |= insert(s, broken.ids[i], broken.excesses[i]);
+        s->work->left -= (int64_t)s->task->unknowns * (s->task->unknowns + 32);
     }
     return has_grown;
 }
 
-/* Bring the rows that turn with a vehicle up to date. Idle ones are quicker to find again. */
-static void turn_rows(const cadp_task *task, cadp_program *program, cadp_work *work) {
-    double gradient[CADP_MOST_UNKNOWNS];
-    bool was_active = false;
-    zero(gradient, program->unknowns);
-    for (int i = program->count - 1; i >= program->active; i--)
-        if (task->turns(task->context, program->rows[i].id)) cadp_remove(program, i);
-    for (int i = 0; i < program->active; i++) {
-        if (!task->turns(task->context, program->rows[i].id)) continue;
-        task->gradient(task->context, program->rows[i].id, gradient);
-        cadp_replace(program, i, gradient);
-        was_active = true;
-        work->left -= (int64_t)task->unknowns * (task->unknowns + 32);
+/* This is not counted as work, or a small budget would never get past it. */
+static void resume(search *s, const cadp_warm *warm) {
+    for (int i = 0; i < warm->count; i++) {
+        const int id = warm->ids[i];
+        if (insert(s, id, s->task->excess(s->task->context, id)) && i < warm->active)
+            cadp_bind(&s->program, warm->multipliers[i]);
     }
-    if (was_active) cadp_factor_again(program, &work->left);
-    program->heading = task->heading;
 }
 
-/* The task must stand at x = 0, and not be good enough there. It is left at the last iterate. */
-cadp_outcome cadp_search(const cadp_task *task, cadp_program *program, cadp_work *work) {
-    double x[CADP_MOST_UNKNOWNS];
-    if (program->serial != task->serial) cadp_clear(program);
-    program->serial = task->serial;
-    program->unknowns = padded(task->unknowns);
-    if (program->heading != task->heading) turn_rows(task, program, work);
-    for (int i = 0; i < program->count; i++) {
-        cadp_row *row = &program->rows[i];
-        row->constant = task->excess(task->context, row->id) / row->norm;
-    }
-    zero(x, program->unknowns);
-    if (program->count == 0 && !grows(task, program, work, x)) return CADP_FAILED;
+/* After a failure no row binds, but they will show at once if the next sample is no better. */
+static void keep(const cadp_program *program, bool has_failed, cadp_warm *warm) {
+    warm->count = program->count;
+    warm->active = has_failed ? 0 : program->active;
+    for (int i = 0; i < warm->count; i++) warm->ids[i] = program->rows[i].id;
+    for (int i = 0; i < warm->active; i++) warm->multipliers[i] = program->rows[i].multiplier;
+}
+
+static cadp_outcome solve(search *s) {
+    if (s->program.count == 0 && !grows(s)) return CADP_FAILED;
     do {
-        if (cadp_solve(program, &work->left, x) == CADP_FAILED) {
-            program->active = 0; /* its rows will show at once if the next sample is no better */
-            return CADP_FAILED;
-        }
-        if (task->move(task->context, x)) return CADP_FOUND;
-        if (work->left <= 0) return CADP_UNFINISHED;
-    } while (grows(task, program, work, x));
-    cadp_clear(program);
+        if (cadp_solve(&s->program, &s->work->left, s->x) == CADP_FAILED) return CADP_FAILED;
+        if (s->task->move(s->task->context, s->x)) return CADP_FOUND;
+        if (s->work->left <= 0) return CADP_UNFINISHED;
+    } while (grows(s));
+    s->program.count = s->program.active = 0;
     return CADP_FAILED;
 }
 
-int64_t cadp_lay_out(cadp_work *work, double *arena) {
-    cadp_program *programs[] = {&work->ahead, &work->nearest, &work->exact, &work->probe,
-                                &work->cold};
-    const int64_t n = padded(work->unknowns), steps = work->steps, rows = n + CADP_NEW_ROWS;
-    const int count = (int)(sizeof programs / sizeof programs[0]);
-    if (arena) {
-        work->line = arena;
-        work->path = work->line + steps;
-        work->of_M = work->path + steps * work->width;
-        for (int i = 0; i < count; i++) {
-            programs[i]->gradients = work->of_M + steps * work->signals + i * (rows + n) * n;
-            programs[i]->factor = programs[i]->gradients + rows * n;
-        }
+static int64_t room_of_program(int unknowns) {
+    const int64_t n = padded(unknowns);
+    return (2 * n + CADP_NEW_ROWS) * n;
+}
+
+/* The task must stand at x = 0, and not be good enough there. It is left at the last iterate.
+ * With no warm start, the outcome depends on the task alone. */
+cadp_outcome cadp_search(const cadp_task *task, cadp_warm *warm, cadp_work *work) {
+    const int n = padded(task->unknowns);
+    cadp_row rows[CADP_MOST_ROWS];
+    double *factor = work->arena + work->room - room_of_program(task->unknowns);
+    search s = {.task = task,
+                .work = work,
+                .memo = warm ? warm->memo : NULL,
+                .program = {n, 0, 0, rows, factor + (ptrdiff_t)n * n, factor}};
+    if (!warm) return solve(&s);
+
+    if (warm->serial == task->serial) resume(&s, warm);
+    const cadp_outcome outcome = solve(&s);
+    warm->serial = task->serial;
+    keep(&s.program, outcome == CADP_FAILED, warm);
+    return outcome;
+}
+
+static int64_t room_of_search(const cadp_prediction *model, int signals, int unknowns) {
+    return (int64_t)model->steps * (1 + model->width + signals) + room_of_program(unknowns);
+}
+
+/* One search runs at a time. Its path lies at the arena's start, and its program at the end. */
+int64_t cadp_room_for(const cadp_law *law) {
+    const cadp_tube *tubes[] = {law->designed, law->learned};
+    const cadp_lookahead *ahead = law->guide ? &law->guide->lookahead : NULL;
+    int64_t most =
+        ahead && ahead->limits ? room_of_search(&ahead->prediction, 0, ahead->theta + 1) : 1;
+    for (int i = 0; i < 2; i++) {
+        if (!tubes[i]) continue;
+        const cadp_planner *planner = &tubes[i]->planner;
+        const int64_t room = room_of_search(&tubes[i]->prediction, tubes[i]->signals,
+                                            planner->theta + planner->peaks + 1);
+        most = room > most ? room : most;
     }
-    return steps * (1 + work->width + work->signals) + count * (rows + n) * n;
+    return most;
 }

@@ -1,4 +1,4 @@
-/* One sample, from the state to the command. `cadp_step`, at the end, is the whole of it. */
+/* One sample, from the state to the command. `cadp_take_step`, at the end, is the whole of it. */
 #include "parts.h"
 
 static const double ABSURD = 1e6; /* of a proposal beyond this, only the direction counts */
@@ -42,9 +42,7 @@ void cadp_sense(const cadp_law *law, cadp_memory *memory, const double *x) {
     if (sample->is_real) {
         cadp_test_sample(law, memory);
         cadp_average(law->guide, memory);
-        if (!law->designed)
-            sample->is_unexplained =
-                !cadp_keeps_to(cadp_first(law->certificates), memory->y, sample->command, y);
+        if (!law->designed) cadp_test_certificate(law, memory, y);
         /* A smoothed reading beside raw earlier ones would look like motion. */
         memory->load.is_filtered = law->guide->has_model && plant->stacked == plant->states &&
                                    cadp_is_beyond_design(law, memory);
@@ -69,6 +67,9 @@ static bool review_doubts(const cadp_law *law, cadp_memory *memory) {
 
 bool cadp_is_safe(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x) {
     const int64_t refuted = memory->watch.refuted;
+    if (memory->has_given_up) return false;
+    if (law->plant->servos.inputs && cadp_has_jumped(law, memory, x)) return false;
+    cadp_start_servos(law->plant, &memory->past, x);
     cadp_sense(law, memory, x);
     cadp_update_trim(law, memory);
     return !review_doubts(law, memory) && memory->watch.refuted == refuted &&
@@ -90,6 +91,7 @@ static void steer(const cadp_law *law, cadp_memory *memory, cadp_work *work, con
     cadp_view error;
     error.axes = memory->own.axes;
     feed_back(guide->gain, law->plant, memory->own.x, aim, error.x, u);
+    add(u, 1, memory->load.integral, guide->inputs);
     if (!guide->pace.joints)
         cadp_look_ahead(guide, work, &error, aim, u);
     else if (!memory->goal.is_following)
@@ -171,12 +173,12 @@ static void saturate(const cadp_plant *plant, const cadp_past *past, double *com
     }
 }
 
-unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x,
-                   const double *proposal, double *command) {
+unsigned cadp_take_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x,
+                        const double *proposal, double *command) {
     const cadp_plant *plant = law->plant;
     const int m = plant->inputs;
     const int64_t third = plant->budget / 3; /* what one search leaves goes to the next */
-    double aim[CADP_MOST_WIDTH], u[CADP_MOST_INPUTS];
+    double aim[CADP_MOST_WIDTH], wanted[CADP_MOST_INPUTS], u[CADP_MOST_INPUTS];
     if (!is_finite(x, plant->states) || (proposal && !is_finite(proposal, m)))
         return CADP_NOT_FINITE;
 
@@ -197,18 +199,23 @@ unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, co
     }
     tame(u, ABSURD, m);
     /* The nearest safe command may hold the robot in place for ever. The last plan leads away. */
-    memory->plan.insists = memory->steps < law->retreat_until && !proposal &&
-                           !memory->goal.is_following && !memory->is_doubted;
+    const bool seeks_setpoint = !proposal && !memory->goal.is_following;
+    memory->plan.insists =
+        seeks_setpoint && !memory->is_doubted && cadp_retreats(&memory->settling);
+    copy(wanted, u, m);
 
     work->left = third + (work->left > 0 ? work->left : 0);
     memory->acted = plant->is_shielded && protect(law, memory, work, u);
     memory->shielded += memory->acted;
+    if (seeks_setpoint) cadp_integrate(law->guide, memory, aim, wanted, u);
+    cadp_note_settling(law, memory, seeks_setpoint);
 
     for (int j = 0; j < m; j++)
         command[j] = proposal && !memory->acted
                          ? proposal[j]
                          : u[j] * plant->input_unit[j] + plant->input_origin[j];
     saturate(plant, &memory->past, command);
+    if (memory->decision == CADP_OUTSIDE) cadp_slow_servos(plant, &memory->past, x, command);
     cadp_amend(plant, memory, command);
     memory->past.is_pending = true;
     if (memory->faults) cadp_doubt_actuator(plant, &memory->past);

@@ -75,7 +75,7 @@ typedef struct {
 
 /* Counts of samples that failed a test, which fade with those that pass. */
 typedef struct {
-    double designed, means, learned, surprises;
+    double designed, means, learned, certified, surprises;
     int64_t watched, refuted; /* serial numbers of learned tubes */
     int block;                /* samples in the three sums */
     double residuals[CADP_MOST_SIZE], signals[CADP_MOST_SIGNALS], squares[CADP_MOST_WIDTH];
@@ -91,6 +91,7 @@ typedef struct {
     cadp_mean mean, smooth;            /* the first still holds the latest reading's noise */
     double explored[CADP_MOST_INPUTS]; /* in the latest command */
     double trim[CADP_MOST_INPUTS];     /* the input that the shield works around */
+    double integral[CADP_MOST_INPUTS]; /* cancels the load where there is no model */
     double need;                       /* time constants for which a trim has been called for */
     bool is_trimmed, is_filtered;
     double last[CADP_MOST_SIZE], square[CADP_MOST_SIZE], product[CADP_MOST_SIZE]; /* residuals */
@@ -101,7 +102,10 @@ typedef struct {
     double aim[CADP_MOST_WIDTH];    /* the [x; u] to steer to */
     double origin[CADP_MOST_WIDTH]; /* the rest nearest to the operating point, in its own axes */
     bool is_limited, is_following;
-    int64_t ended;                   /* trajectories up to this number are over */
+    bool must_stop, is_parked; /* near the next reading; and the setpoint is such a place */
+    int64_t asked_at; /* the step after which the latest setpoint came, if nothing has since */
+    int64_t jumps;    /* of the readings, at which the goal was dropped */
+    int64_t ended;    /* trajectories up to this number are over */
     double searched[CADP_MOST_SIZE]; /* the setpoint for which the reach was sought */
     double reach, low, high;         /* the last search's result, and this one's bracket */
     int64_t search_due;
@@ -125,16 +129,38 @@ typedef struct {
     double promised; /* and within this radius */
 } cadp_hold;
 
+/* Sums over a few settling times. */
 typedef struct {
-    /* The caller sets these, and `goal.reference`, `goal.ended` and `past.command`. */
+    int samples, acted, decisions[CADP_OUTSIDE + 1];
+    double errors[CADP_MOST_SIZE], squares[CADP_MOST_SIZE], explored[CADP_MOST_INPUTS];
+} cadp_window;
+
+typedef struct {
+    double setpoint[CADP_MOST_SIZE];
+    cadp_window window;
+    double best;  /* the least distance from it, over the usual one; 0 if none was too large */
+    int64_t idle; /* windows without progress */
+    bool is_unsettled;
+
+    int state;              /* then the worst, */
+    double distance;        /* and its root mean square */
+    cadp_decision decision; /* the most frequent */
+    bool oscillates, is_held_back;
+} cadp_settling;
+
+typedef struct {
+    /* The caller sets these, and the goal of a trajectory. */
     double amplitude[CADP_MOST_INPUTS]; /* of the exploration */
     unsigned faults;                    /* doubts about the loop, which spoil the samples */
 
     double y[CADP_MOST_SIZE]; /* the latest longer state */
     cadp_view own;            /* the same in its own axes */
     cadp_decision decision;
-    bool acted;      /* the shield changed the latest command */
-    bool is_doubted; /* at the latest sample, whatever its command */
+    bool acted;           /* the shield changed the latest command */
+    bool is_doubted;      /* at the latest sample, whatever its command */
+    bool was_passed_over; /* the latest reading, since it had jumped */
+    bool has_given_up;
+    int64_t outside; /* samples in a row */
     int64_t steps, shielded, last_inside;
     int64_t clock; /* of trajectories: it also counts short gaps */
     uint64_t random;
@@ -145,41 +171,53 @@ typedef struct {
     cadp_goal goal;
     cadp_plan plan;
     cadp_hold hold;
+    cadp_settling settling;
 } cadp_memory;
 
 enum { CADP_NEW_ROWS = 32, CADP_MOST_ROWS = CADP_MOST_UNKNOWNS + CADP_NEW_ROWS };
+enum { CADP_MEMO = 509 }; /* a prime */
 
+/* The rows with which a search ended, of which the first `active` bound. */
 typedef struct {
-    int id; /* its caller's name for it */
-    double constant, norm, value, multiplier;
-} cadp_row;
+    int64_t serial; /* of the tables that they are rows of */
+    int count, active;
+    int ids[CADP_MOST_ROWS];
+    double multipliers[CADP_MOST_UNKNOWNS];
+    double *memo; /* [CADP_MEMO][stride] gradients, or NULL. It changes no result */
+} cadp_warm;
 
-/* A quadratic program between two samples. The first `active` rows bind. */
+/* Warm starts and scratch. Losing it costs only time. */
 typedef struct {
-    int64_t serial;
-    double heading; /* of the axes that its gradients are for */
-    int unknowns, count, active;
-    cadp_row rows[CADP_MOST_ROWS];
-    double *gradients, *factor;
-} cadp_program;
-
-/* Warm starts and scratch. Losing it costs only time. The caller sets the largest sizes. */
-typedef struct {
-    int steps, width, signals, unknowns;
+    double *arena; /* of `room` doubles, which the caller brings. Nothing in it outlasts a sample */
+    int64_t room;
+    int stride;                 /* of the memos: the most unknowns, and 2 */
+    double *line, *path, *of_M; /* in it: [steps], [width][steps], [signals][steps] */
     int64_t left;               /* of the budget */
     bool was_wanted;            /* the latest search found a plan for the wanted command itself */
-    double *path, *of_M, *line; /* [width][steps], [signals][steps], [steps] */
-    cadp_program ahead, nearest, exact, probe, cold;
+    cadp_warm ahead, nearest, exact, probe;
 } cadp_work;
 
-/* Point the workspace into an arena, which may be NULL. Return the doubles that it takes. */
-int64_t cadp_lay_out(cadp_work *work, double *arena);
+/* Return the doubles that the arena must hold. */
+int64_t cadp_room_for(const cadp_law *law);
 void cadp_start(const cadp_law *law, cadp_memory *memory, uint64_t seed);
 
+/* Take a finite setpoint, in the user's units. */
+void cadp_aim_at(const cadp_plant *plant, cadp_memory *memory, const double *x);
+/* Stop near the next reading, since the world has been reset. A setpoint since the latest sample is
+ * for the new one, and stands. Say whether a goal was dropped. */
+bool cadp_start_anew(cadp_memory *memory);
+
+/* Look at a finite reading before its step, which matters for servos and for a robot that stays
+ * where it is. On false there is no step, and the latest command stands. */
+bool cadp_receive(const cadp_law *law, cadp_memory *memory, const double *x);
 /* Write the safe command for x that is nearest to `proposal`, or with NULL to our own. All three
  * are in the user's units. Return the doubts: 0 means guaranteed. */
-unsigned cadp_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x,
-                   const double *proposal, double *command);
+unsigned cadp_take_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x,
+                        const double *proposal, double *command);
+/* After a sample, say whether the robot has been outside the region for too long. */
+bool cadp_gives_up(const cadp_plant *plant, cadp_memory *memory);
+/* Write the fallback command. Return false if it is a place, and no present one is known. */
+bool cadp_fallback(const cadp_plant *plant, const cadp_memory *memory, double *command);
 /* Note lost samples, during which the latest command acted, or else `held` for an unknown time. */
 void cadp_skip(const cadp_law *law, cadp_memory *memory, const double *held, int64_t samples);
 /* Note that this command, in the user's units, goes out in place of the latest. */

@@ -13,7 +13,14 @@ import numpy as np
 
 from .library import HEADERS, ffi, lib
 
-SCALARS = {"int": "i", "unsigned int": "I", "int64_t": "q", "double": "d", "_Bool": "?"}
+SCALARS = {
+    "int": "i",
+    "unsigned int": "I",
+    "int64_t": "q",
+    "float": "f",
+    "double": "d",
+    "_Bool": "?",
+}
 ALIGNMENT = 64  # a cache line
 
 Pointers = list[tuple[int, int]]  # where each stands, and where it points
@@ -55,9 +62,9 @@ class Law(NamedTuple):
     designed: Table | None = None
     learned: Table | None = None
     guide: Table | None = None
+    yardstick: Table | None = None
     motion: Table | None = None
     exploration: float = 0.0
-    retreat_until: int = 0
     doubts: int = 0
     misfit: bool = False
 
@@ -72,7 +79,7 @@ def serial_of(data: bytes | bytearray) -> int:
 
 
 @cache
-def _shapes(kind: str) -> dict[str, list[str]]:
+def shapes_in(kind: str) -> dict[str, list[str]]:
     """Read the names of each pointer's dimensions from the comment behind it."""
     body = HEADERS[: HEADERS.index(f"}} {kind};")].rpartition("typedef struct")[2]
     return {
@@ -93,7 +100,9 @@ def _fill(
     data: bytearray, pointers: Pointers, kind: str, start: int, given: Mapping[str, Any]
 ) -> None:
     values, fields = dict(given), dict(ffi.typeof(kind).fields)
-    for name, dimensions in _shapes(kind).items():
+    for name, dimensions in shapes_in(kind).items():
+        if values[name] is None:
+            continue
         for dimension, size in zip(dimensions, np.shape(values[name]), strict=True):
             if values.setdefault(dimension, size) != size:
                 raise ValueError(f"{kind}.{name} has {size} {dimension}, not {values[dimension]}")

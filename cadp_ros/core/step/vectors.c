@@ -29,6 +29,13 @@ WIDE void add(double *restrict to, double factor, const double *restrict x, int 
     for (; i < n; i++) to[i] += factor * x[i];
 }
 
+WIDE void add_floats(double *restrict to, double factor, const float *restrict x, int n) {
+    int i = 0;
+    for (; i + LANES <= n; i += LANES)
+        for (int j = 0; j < LANES; j++) to[i + j] += factor * x[i + j];
+    for (; i < n; i++) to[i] += factor * x[i];
+}
+
 WIDE double dot(const double *a, const double *b, int n) {
     double sums[LANES] = {0};
     int i = 0;

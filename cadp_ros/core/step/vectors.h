@@ -1,16 +1,23 @@
 /* Small operations on vectors, and on matrices that are stored row by row. */
 #ifndef CADP_VECTORS_H
 #define CADP_VECTORS_H
+#include "build.h"
+#include <float.h>
 #include <math.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <string.h>
 
-/* With GCC on x86-64, such a function gets a second copy for processors that have AVX2. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) &&                            \
-    !defined(__SANITIZE_ADDRESS__)
-#define WIDE __attribute__((target_clones("avx2", "default")))
-#else
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "the check of a plan needs IEEE arithmetic: compile these files without -ffast-math"
+#endif
+#if DBL_MANT_DIG < 53
+#error "the check of a plan needs doubles of 64 bits"
+#endif
+#ifdef __clang__ /* GCC does the same under -std=c99 */
+#pragma STDC FP_CONTRACT OFF
+#endif
+#ifndef WIDE
 #define WIDE
 #endif
 
@@ -46,6 +53,7 @@ static inline void store_block(double *restrict to, const double *restrict sums)
 }
 
 void add(double *restrict to, double factor, const double *restrict x, int n);
+void add_floats(double *restrict to, double factor, const float *restrict x, int n);
 double dot(const double *a, const double *b, int n);
 /* These two take the first columns of a matrix whose rows are `stride` long. */
 void multiply_part(double *restrict y, const double *matrix, int stride, int rows, int columns,

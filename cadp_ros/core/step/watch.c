@@ -86,15 +86,26 @@ void cadp_test_sample(const cadp_law *law, cadp_memory *memory) {
     if (watch->learned >= PERSISTENT) watch->refuted = watch->watched;
 }
 
+/* Without a design, the first certificate is all that is known of the plant. */
+void cadp_test_certificate(const cadp_law *law, cadp_memory *memory, const double *next) {
+    cadp_sample *sample = &memory->sample;
+    sample->is_unexplained =
+        !cadp_keeps_to(cadp_first(law->certificates), memory->y, sample->command, next);
+    count(&memory->watch.certified, sample->is_unexplained && law->certificates->cover_noise,
+          FORGIVEN, PERSISTENT);
+}
+
 bool cadp_fails_design(const cadp_watch *watch) {
     return watch->designed >= PERSISTENT || watch->means >= FAILED_MEANS;
 }
 
-/* Say whether the data refute the declared bounds, by the set in use or else by the fit. */
+/* Say whether the data refute the declared bounds, by the set in use, or else by the certificate or
+ * the fit. */
 bool cadp_is_contradicted(const cadp_law *law, const cadp_memory *memory) {
     const cadp_tube *tube = cadp_tube_in_use(law, memory);
     if (law->doubts & CADP_BEYOND_BOUNDS) return true;
-    if (!tube) return law->misfit || law->learned; /* which is then refuted */
+    if (!tube) /* a learned one is then refuted */
+        return law->misfit || law->learned || memory->watch.certified >= PERSISTENT;
     return tube == law->designed && cadp_fails_design(&memory->watch);
 }
 
