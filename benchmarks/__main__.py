@@ -31,6 +31,7 @@ PARTS = {
     "guide": "the robot guide's example in real time, with jitter on its commands",
     "guard": "random policies through the guard, over DDS and for further seeds",
     "steps": "a step on robots' tasks and under full-scale proposals, beside MPC",
+    "export": "the exported C on an emulated Cortex-M7, beside TinyMPC's and OSQP's",
     "slowest": "the node's slowest sample in a whole run",
     "speed": "a solve beside the peers, and the growth with size",
     "latency": "state to command over DDS, and late commands at 1 kHz",
@@ -73,6 +74,9 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "guard": lambda: {"guard": module("guard").guard()},
         "region": lambda: module("region").region(others),
         "steps": lambda: module("steps").steps(arguments.robots, cache, arguments.only),
+        "export": lambda: {
+            "export": module("exports").exports(arguments.robots, cache, arguments.only, scratch)
+        },
         "slowest": lambda: {
             "slowest": module("slowest").slowest(scratch, arguments.robots, cache, arguments.only)
         },
@@ -85,7 +89,10 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "crowd": lambda: {"crowd": module("load").crowd(scratch)},
         "network": lambda: {"network": module("network").network(scratch)},
         "bags": lambda: {"bags": module("recordings").long_bags(scratch)},
-        "campaign": lambda: {"campaign": module("campaign").campaign(arguments.runs)},
+        "campaign": lambda: {
+            "campaign": module("campaign").campaign(arguments.runs),
+            "exports": module("exported").campaign(max(arguments.runs // 10, 1)),
+        },
         "net": lambda: module("net").net(
             arguments.out, arguments.robots, arguments.cases, arguments.against
         ),
@@ -125,7 +132,7 @@ def main() -> None:
     parser.add_argument("--cases", default="", metavar="REGEX", help="of the net, by their names")
     parser.add_argument("--against", type=Path, metavar="FILE", help="an earlier net_record.json")
     parser.add_argument(
-        "--only", metavar="ROBOT", help="the one robot of steps, slowest and vehicles"
+        "--only", metavar="ROBOT", help="the one robot of steps, export, slowest and vehicles"
     )
     parser.add_argument("--seconds", type=float, default=60.0, help="at 1 kHz, in latency")
     parser.add_argument("--steps", type=int, default=1_000_000, help="of each Controller, in load")

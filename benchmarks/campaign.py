@@ -67,7 +67,7 @@ class Run:
         rng, problem, n, step = self.rng, self.problem, self.problem.n, self._steps
         if self._driver == "setpoints" and step % 20 == 0:
             far = rng.standard_normal(n) * 10 ** rng.uniform(-1, 2)
-            self.regulator.set_reference(self.frame.state + far)
+            self._ask_for(self.frame.state + far)
         if rng.random() < 0.2 and self._driver != "stalls":
             self._proposal = np.where(
                 rng.random(problem.m) < 0.5, self.frame.input_min, self.frame.input_max
@@ -86,7 +86,7 @@ class Run:
 
         proposal = self._proposal if self._driver in ("proposals", "stalls") else None
         with faulty_planner(self.regulator, fault, rng):
-            u = self.regulator.step(self.frame.state + self.x[:n] + v, proposal) - self.frame.input
+            u = self._command(self.frame.state + self.x[:n] + v, proposal) - self.frame.input
         self.counts[self.regulator.kernel.decision.value] = 1
         self.counts["ran out of budget"] |= (
             fault in ("late", "silent") and self.regulator.kernel.is_planned
@@ -96,6 +96,12 @@ class Run:
         self._advance(u)
         self._serve(step)
         self._steps += 1
+
+    def _ask_for(self, x: Array) -> None:
+        self.regulator.set_reference(x)
+
+    def _command(self, x: Array, proposal: Array | None) -> Array:
+        return self.regulator.step(x, proposal)
 
     def comes_back(self) -> bool:
         """Hold one proposal for a while, and then ask for the operating point.
@@ -108,7 +114,7 @@ class Run:
         for _ in range(STALL):
             self.step()
         self._driver = "regulates"
-        regulator.set_reference(self.frame.state)
+        self._ask_for(self.frame.state)
         regulator.set_exploration(HOME / 20 * (self.frame.input_max - self.frame.input_min))
         for _ in range(LONGEST_RETURN):
             self._is_quiet |= regulator.kernel.decision is not Decision.LAST_PLAN

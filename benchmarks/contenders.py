@@ -93,7 +93,7 @@ class Osqp(_Mpc):
         solver.setup(
             weights, linear, sparse.csc_matrix(rows), *self._bounds, verbose=False, **settings
         )
-        self._solver = solver._solver
+        self.program, self._solver = solver, solver._solver
 
     def set_reference(self, x_ref: Array) -> None:
         super().set_reference(x_ref)

@@ -65,6 +65,14 @@ def parser() -> argparse.ArgumentParser:
     replay.add_argument("--config", type=Path, required=True, metavar="FILE")
     replay.add_argument("--out", type=Path, default=Path("out"), metavar="DIR", help="default: out")
 
+    export = command("export", "export.export", "Write the controller as C, for any target.")
+    export.add_argument("file")
+    export.add_argument("--out", type=Path, required=True, metavar="DIR")
+    export.add_argument(
+        "--learned", type=Path, metavar="STATE_FILE", help="take the gain and model from there"
+    )
+    export.add_argument("--prefix", default="cadp", help="of the header and its names")
+
     for designer in (design, replay, *designers):
         designer.add_argument(
             "--best-effort",

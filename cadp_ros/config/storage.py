@@ -87,6 +87,11 @@ def staged(folder: Path, targets: Iterable[str], inputs: Iterable[Path] = ()) ->
 
 
 def _move(entry: Path, target: Path) -> None:
+    if entry.is_dir() and target.is_dir():
+        for inner in sorted(entry.iterdir()):
+            _move(inner, target / inner.name)
+        entry.rmdir()
+        return
     if entry.is_file():
         with entry.open("rb") as stream:
             os.fsync(stream.fileno())

@@ -273,6 +273,11 @@ def test_a_joint_that_stays_at_its_limit_does_not_hold_up_the_others(limit):
     assert efforts.tolist() == [limit, 0.5]
 
 
+def test_an_arm_that_takes_efforts_is_not_exported(designed, cadp, tmp_path):
+    status, _, error = cadp("export", designed, "--out", tmp_path / "c")
+    assert (status, "rigid-body" in error, (tmp_path / "c").exists()) == (2, True, False)
+
+
 def test_a_trajectory_is_followed_in_time(designed):
     pytest.importorskip("mujoco")
     settings, times = Settings.from_file(designed), np.arange(201) / 100

@@ -19,6 +19,7 @@ TIE_BREAK = 1e-7  # the weight on the input, which only chooses among equally ne
 # enough samples to smooth the noise, and not for ever.
 FEWEST_AVERAGED, LONGEST_AVERAGE = 25, 20.0  # samples, and seconds
 FIRST_AVERAGE = 1.0  # seconds, before there is a model
+INTEGRAL = 1 / 8  # of what the loop contracts by in one sample
 SMOOTHING = 0.2  # of that time goes to the second of two means
 
 
@@ -74,12 +75,13 @@ class Guide:
     def integrating(self, first: Certificate) -> Table:
         """For a loop that will never have a model, with integral action along ``B' P``.
 
-        The loop contracts in the norm of P, so it is passive from the input to that signal, and a
-        slow integrator keeps it stable. Commands in a longer state would need a rest of their own.
+        In the norm of P the loop contracts by r, so each pole s solves ``(s - 1)(s - f) + e = 0``
+        for some ``|f| <= r`` and ``0 < e <= rate``. None reaches the unit circle while
+        ``rate < 2 (1 - r) / 3``. Commands in a longer state would need a rest of their own.
         """
         fields, problem = self.fields(None), self.problem
         if problem.size == problem.history.states:
-            rate = (1 - np.sqrt(first.contraction)) ** 2 / 2
+            rate = INTEGRAL * (1 - np.sqrt(first.contraction))
             fields["to_integral"] = -rate * np.linalg.pinv(first.root @ problem.B) @ first.root
         return Table.of("cadp_guide", fields)
 

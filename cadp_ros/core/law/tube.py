@@ -100,7 +100,7 @@ def _planner(bounds: ErrorBounds, prediction: Prediction) -> dict[str, Any]:
     widths = np.sqrt(lengths + 1e-4 * lengths[0] + 1e-300)
     effects = bounds.final_per_peak.max(axis=0) * abs(bounds.signals[bounds.limits :]).sum(axis=1)
     rows = bounds.signals[: bounds.limits] / (INSIDE * (1 - bounds.final[:, None]))
-    stop_min, stop_max = Limits(*np.hsplit(rows, [size])).state_box()
+    stop_min, stop_max = Limits(rows[:, :size], rows[:, size:]).state_box()
     return {
         "gentlest": gentlest,
         "continuation": from_knot - np.pad(from_knot[:, size:] @ bounds.K, ((0, 0), (0, m))),

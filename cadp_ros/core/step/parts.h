@@ -92,6 +92,11 @@ typedef struct {
     double *gradients, *factor;
 } cadp_program;
 
+/* Besides a row for each unknown, it holds as many idle ones, up to a shortlist. */
+static inline int cadp_most_rows(int unknowns) {
+    return unknowns + (unknowns < CADP_NEW_ROWS ? unknowns : CADP_NEW_ROWS);
+}
+
 typedef struct {
     int count, ids[CADP_NEW_ROWS];
     double excesses[CADP_NEW_ROWS];

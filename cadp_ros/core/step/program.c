@@ -146,7 +146,7 @@ bool cadp_insert(cadp_program *p, int id, const double *gradient, double excess,
     const double length = norm(gradient, p->unknowns);
     int index = p->count;
     if (!(length > 0)) return false;
-    if (index < p->unknowns + CADP_NEW_ROWS) {
+    if (index < cadp_most_rows(p->unknowns)) {
         p->count++;
     } else {
         index = p->active;

@@ -113,8 +113,8 @@ static cadp_outcome solve(search *s) {
 }
 
 static int64_t room_of_program(int unknowns) {
-    const int64_t n = padded(unknowns);
-    return (2 * n + CADP_NEW_ROWS) * n;
+    const int n = padded(unknowns);
+    return (int64_t)(n + cadp_most_rows(n)) * n;
 }
 
 /* The task must stand at x = 0, and not be good enough there. It is left at the last iterate.

@@ -25,7 +25,7 @@ static void judge(const cadp_law *law, cadp_settling *settling) {
     const cadp_window *window = &settling->window;
     double excess;
     const int state = farthest(law->yardstick, window, law->plant->inputs, &excess);
-    if (excess <= 1 || !settling->best ||
+    if (excess <= 1 || settling->best == 0 ||
         excess < larger(PROGRESS * settling->best, settling->best - 1)) {
         settling->best = excess > 1 ? excess : 0;
         settling->idle = 0;
@@ -59,7 +59,7 @@ void cadp_note_settling(const cadp_law *law, cadp_memory *memory, bool seeks_set
     cadp_window *window = &settling->window;
     if (!law->yardstick) return;
     if (!seeks_setpoint || !is_equal(settling->setpoint, memory->goal.reference, n)) {
-        if (window->samples || settling->best) memset(settling, 0, sizeof *settling);
+        if (window->samples || settling->best > 0) memset(settling, 0, sizeof *settling);
         copy(settling->setpoint, memory->goal.reference, n);
         return;
     }

@@ -174,7 +174,7 @@ typedef struct {
     cadp_settling settling;
 } cadp_memory;
 
-enum { CADP_NEW_ROWS = 32, CADP_MOST_ROWS = CADP_MOST_UNKNOWNS + CADP_NEW_ROWS };
+enum { CADP_NEW_ROWS = 32 };
 enum { CADP_MEMO = 509 }; /* a prime */
 
 /* The rows with which a search ended, of which the first `active` bound. */
