@@ -13,10 +13,13 @@ enum {
 };
 
 /* With GCC on x86-64, such a function gets a second copy for processors that have AVX2. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#if !defined(__SANITIZE_ADDRESS__)
+#include <stdint.h> /* for __GLIBC__ */
+#if defined(__clang__) || defined(__SANITIZE_ADDRESS__)
+#define WIDE
+#elif defined(__x86_64__) && defined(__GLIBC__)
 #define WIDE __attribute__((target_clones("avx2", "default")))
-#endif
+#else
+#define WIDE
 #endif
 
 #endif

@@ -9,11 +9,11 @@ enum { LANES = 4 };
 
 /* These two have a fixed length, so the compiler keeps their sums in registers. */
 static inline void add_lanes(double *restrict to, double factor, const double *restrict x) {
-    for (int j = 0; j < LANES; j++) to[j] += factor * x[j];
+    EACH_LANE for (int j = 0; j < LANES; j++) to[j] += factor * x[j];
 }
 
 static inline void dot_lanes(double *restrict sums, const double *a, const double *b) {
-    for (int j = 0; j < LANES; j++) sums[j] += a[j] * b[j];
+    EACH_LANE for (int j = 0; j < LANES; j++) sums[j] += a[j] * b[j];
 }
 
 /* Finish a dot product whose first i terms are in `sums`. */
@@ -32,7 +32,7 @@ WIDE void add(double *restrict to, double factor, const double *restrict x, int 
 WIDE void add_floats(double *restrict to, double factor, const float *restrict x, int n) {
     int i = 0;
     for (; i + LANES <= n; i += LANES)
-        for (int j = 0; j < LANES; j++) to[i + j] += factor * x[i + j];
+        EACH_LANE for (int j = 0; j < LANES; j++) to[i + j] += factor * x[i + j];
     for (; i < n; i++) to[i] += factor * x[i];
 }
 
@@ -96,8 +96,8 @@ WIDE double largest(const double *x, double factor, int n) {
     int i = 0;
 #pragma GCC unroll 4
     for (; i + LANES <= n; i += LANES)
-#pragma GCC unroll 1 /* unrolled, it would not be vectorised */
-        for (int j = 0; j < LANES; j++) most[j] = larger(factor * x[i + j], most[j]);
+        EACH_LANE_APART for (int j = 0; j < LANES; j++) most[j] =
+            larger(factor * x[i + j], most[j]);
     for (; i < n; i++) rest = larger(factor * x[i], rest);
     return larger(larger(larger(most[0], most[1]), larger(most[2], most[3])), rest);
 }

@@ -17,8 +17,18 @@
 #ifdef __clang__ /* GCC does the same under -std=c99 */
 #pragma STDC FP_CONTRACT OFF
 #endif
-#ifndef WIDE
+
+/* Loops over a few numbers side by side suit vector instructions. With none, they are unrolled, and
+ * narrower. The results are the same. */
+#ifdef WIDE
+#define EACH_LANE
+#define EACH_LANE_APART _Pragma("GCC unroll 1") /* unrolled, it would not be vectorised */
+enum { BLOCK = 16 };                            /* sums that stay in registers */
+#else
 #define WIDE
+#define EACH_LANE _Pragma("GCC unroll 4")
+#define EACH_LANE_APART EACH_LANE
+enum { BLOCK = 4 };
 #endif
 
 /* Unlike fmax and fmin, these two return b if either is NaN, and need no call. */
@@ -39,8 +49,6 @@ static inline void copy(double *to, const double *from, int n) {
 }
 
 static inline void zero(double *x, int n) { memset(x, 0, sizeof(double) * (size_t)n); }
-
-enum { BLOCK = 16 }; /* sums that stay in registers */
 
 static inline void add_block(double *restrict sums, double factor, const double *restrict x) {
 #pragma GCC unroll 16
