@@ -15,30 +15,22 @@ Table = dict[str, dict[str, Any]]
 PARTS = {
     "paper": "the paper's two examples over 50 plants each, and its second figure",
     "learning": "steps to the optimum, and the cost under noise and loss",
-    "quality": "cost, limits and starting region beside the peers",
-    "region": "how far plans from data reach, and what they cost",
     "robots": "nonlinear robots on their tasks, beside MPC and LQR",
     "vehicles": "vehicles that turn, beside an autopilot and under a reckless pilot",
     "doubts": "what learning gains where the dynamics are badly known, or change",
     "nonlinear": "designs for made-up nonlinear robots, each under attack",
-    "picture": "the README's picture, and the share of each limit that it uses",
+    "picture": "the manual's pictures",
     "hardware": "those robots with lag and differenced velocities, beside LQR",
     "trajectories": "the arm along trajectories, beside their points as setpoints",
     "streams": "streams of single points and of windows, absolute and relative",
     "arms": "arms from their URDFs, against wrong masses and friction",
     "servos": "arms that take positions or velocities, under a policy that jumps from end to end",
     "logs": "controllers from made-up logs, from two heaters' real one, and from a balancer's",
-    "guide": "the robot guide's example in real time, with jitter on its commands",
-    "guard": "random policies through the guard, over DDS and for further seeds",
     "steps": "a step on robots' tasks and under full-scale proposals, beside MPC",
     "export": "the exported C on an emulated Cortex-M7, beside TinyMPC's and OSQP's",
     "slowest": "the node's slowest sample in a whole run",
-    "speed": "a solve beside the peers, and the growth with size",
     "latency": "state to command over DDS, and late commands at 1 kHz",
     "load": "memory over long runs",
-    "crowd": "20 controllers on one solver",
-    "network": "the solver on another host, under loss and a partition",
-    "bags": "time and memory of replaying long bags",
     "campaign": "the campaign against the guarantee",
     "net": "each robot, region and fault through the public API, to compare two releases",
 }
@@ -48,14 +40,11 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
     def module(name: str) -> Any:
         return import_module(f".{name}", __package__)
 
-    if part == "network" and (obstacle := module("network").obstacle()):
-        raise ImportError(obstacle)
     others = module("plants").published(arguments.plants) if arguments.plants else []
     cache = arguments.out / "cache"
     recipes: dict[str, Callable[[], dict[str, Table]]] = {
         "paper": lambda: {"paper": module("learning").paper(arguments.out / "paper.png")},
         "learning": lambda: {"learning": module("learning").robust(others)},
-        "quality": lambda: module("quality").quality(others),
         "robots": lambda: module("robots").robots(arguments.robots),
         "vehicles": lambda: module("vehicles").vehicles(arguments.robots, cache, arguments.only),
         "doubts": lambda: {"doubts": module("doubts").doubts(scratch)},
@@ -70,9 +59,6 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         ),
         "trajectories": lambda: {"trajectories": module("trajectories").trajectories()},
         "streams": lambda: {"streams": module("streams").streams()},
-        "guide": lambda: {"guide": module("guide").guide(scratch)},
-        "guard": lambda: {"guard": module("guard").guard()},
-        "region": lambda: module("region").region(others),
         "steps": lambda: module("steps").steps(arguments.robots, cache, arguments.only),
         "export": lambda: {
             "export": module("exports").exports(arguments.robots, cache, arguments.only, scratch)
@@ -80,15 +66,11 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "slowest": lambda: {
             "slowest": module("slowest").slowest(scratch, arguments.robots, cache, arguments.only)
         },
-        "speed": lambda: {name: getattr(module("speed"), name)() for name in ("solves", "growth")},
         "latency": lambda: {
             "latency": module("latency").latency(scratch, arguments.seconds),
             "late commands": module("deadlines").deadlines(scratch, cache, arguments.seconds),
         },
         "load": lambda: {"memory": module("load").memory(scratch, arguments.steps)},
-        "crowd": lambda: {"crowd": module("load").crowd(scratch)},
-        "network": lambda: {"network": module("network").network(scratch)},
-        "bags": lambda: {"bags": module("recordings").long_bags(scratch)},
         "campaign": lambda: {
             "campaign": module("campaign").campaign(arguments.runs),
             "exports": module("exported").campaign(max(arguments.runs // 10, 1)),
@@ -118,7 +100,7 @@ def main() -> None:
         epilog="parts:\n" + "\n".join(f"  {name:14}{text}" for name, text in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all but net")
     parser.add_argument(
         "--plants", type=Path, metavar="DIR", help="also use the JSON plants in DIR"
     )
@@ -127,7 +109,7 @@ def main() -> None:
     )
     parser.add_argument("--heaters", type=Path, metavar="FILE", help="a log of a two-heater lab")
     parser.add_argument("--tanks", type=Path, metavar="FILE", help="two runs of cascaded tanks")
-    parser.add_argument("--runs", type=int, default=10_000, help="of the campaign, in each region")
+    parser.add_argument("--runs", type=int, default=500, help="of the campaign, in each region")
     parser.add_argument("--designs", type=int, default=204, help="in nonlinear")
     parser.add_argument("--cases", default="", metavar="REGEX", help="of the net, by their names")
     parser.add_argument("--against", type=Path, metavar="FILE", help="an earlier net_record.json")
@@ -145,7 +127,7 @@ def main() -> None:
     if not (arguments.seconds >= 1 and arguments.steps >= 10_000):
         parser.error("--seconds must be at least 1, and --steps at least 10000")
     arguments.out.mkdir(parents=True, exist_ok=True)
-    for part in arguments.parts or PARTS:
+    for part in arguments.parts or [part for part in PARTS if part != "net"]:
         with tempfile.TemporaryDirectory() as scratch:
             try:
                 results = tables(part, arguments, Path(scratch))

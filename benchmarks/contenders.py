@@ -7,7 +7,7 @@ compiled bindings, since the Python around those takes longer than an easy solve
 import contextlib
 import os
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import osqp
@@ -17,13 +17,28 @@ from scipy import sparse
 from cadp_ros.config.scenario import Scenario
 from cadp_ros.core.arrays import Array
 
-from .peers import mpc_program
 from .plants import lqr
 from .robot_peers import Model
 
 HORIZON = 30
 FAR = 1e17  # stands for no limit
 ACTIVE = 1e-6  # a multiplier above this, or a distance below it, marks a limit that binds
+
+
+def mpc_program(A: Array, B: Array, Q: Array, R: Array, horizon: int) -> tuple[Any, Any]:
+    """Return OSQP's sparse weights and rows of the dynamics, on all states and then all inputs.
+
+    The first rows are minus the first state. The last state has the Riccati cost.
+    """
+    P = lqr(A, B, Q, R)[1]
+    weights = sparse.block_diag([*[Q] * horizon, P, *[R] * horizon]) / max(Q.max(), R.max())
+    dynamics = sparse.hstack(
+        [
+            sparse.kron(sparse.eye(horizon + 1, k=-1), A) - sparse.eye((horizon + 1) * len(A)),
+            sparse.kron(sparse.eye(horizon + 1, horizon, k=-1), B),
+        ]
+    )
+    return sparse.csc_matrix(sparse.triu(weights)), dynamics
 
 
 class Contender(Protocol):

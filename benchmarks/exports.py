@@ -51,9 +51,9 @@ def _ours(scenario: Scenario, folder: Path) -> list[Path]:
     return board.compiled(sources, folder, "-std=c99", f"-I{folder}")
 
 
-def _osqp(peer: Osqp, model: Model, folder: Path, parameters: str) -> list[Path]:
-    """Only code for `matrices` adapts its step size, as OSQP does on a desktop."""
-    peer.program.codegen(str(folder), parameters, extension_name=None, force_rewrite=True)
+def _osqp(peer: Osqp, model: Model, folder: Path) -> list[Path]:
+    """Only code for `matrices` adapts its step size, without which it takes far longer."""
+    peer.program.codegen(str(folder), "matrices", extension_name=None, force_rewrite=True)
     n, m = model.B.shape
     entries = np.r_[np.tile(range(n), HORIZON + 1), np.tile(range(n, n + m), HORIZON)]
     options = _numbers(
@@ -94,8 +94,7 @@ def _images(path: Path, scenario: Scenario, model: Model, cache: Path, scratch: 
         "ours": lambda at: _ours(scenario, at),
         "ours, small budget": lambda at: _ours(thrifty, at),
         "TinyMPC": lambda at: _tiny(tiny, at),
-        "OSQP": lambda at: _osqp(osqp, model, at, "vectors"),
-        "OSQP, adaptive": lambda at: _osqp(osqp, model, at, "matrices"),
+        "OSQP": lambda at: _osqp(osqp, model, at),
     }
     for k, (name, build) in enumerate(builders.items()):
         (folder := scratch / f"{path.stem}-{k}").mkdir()
@@ -113,7 +112,8 @@ def _row(image: Path, scenario: Scenario, model: Model, kind: type[Flight]) -> d
     return {
         "flash, kB": round(flash / 1e3),
         "RAM with heap and stack, kB": round((ram + target.heap + target.stack) / 1e3),
-        "mean, thousand instructions": round(np.mean(target.instructions) / 1e3, 1),
+        "mean, thousand instructions": f"{np.mean(target.instructions) / 1e3:.1f}",
+        "median": f"{np.median(target.instructions) / 1e3:.1f}",
         "worst": round(max(target.instructions) / 1e3),
         "cost": None if kind is Guarded else f"{flight.cost:.4g}",
         "beyond a limit": flight.broken,

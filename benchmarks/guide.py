@@ -2,7 +2,6 @@
 
 from functools import partial
 from pathlib import Path
-from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -52,41 +51,30 @@ class Elbow:
         self.broken += not (0.2 <= self.x[0] <= 2 and abs(self.x[1]) <= 3)
 
 
-def follow(rig: Rig, *, real_time: bool) -> dict[str, Any]:
-    """In real time the joint goes on whether or not an answer has come; else it waits for one.
-
-    A joint that waits also waits for the solver, so the machine's speed does not matter.
-    """
+def follow(rig: Rig) -> dict[str, Any]:
+    """The joint waits for each command and for the solver, so no machine is too slow."""
     states = rig.node.create_publisher(JointState, "state", 10)
     commands = rig.listen(Float64MultiArray, "command")
     statuses = rig.listen(ControllerStatus, "cadp_controller/status")
     rig.start("server")
-    patience = {} if real_time else PATIENCE
-    controller = rig.start("controller", "--params-file", designed_example(rig.folder), **patience)
+    controller = rig.start("controller", "--params-file", designed_example(rig.folder), **PATIENCE)
     references = rig.publisher(Float64MultiArray, "reference")
     rig.until(lambda: len(statuses) > 1 and statuses[-1].solver == "idle")
     rig.until_heard()
 
-    elbow, misses, started = Elbow(), [], monotonic()
+    elbow, misses = Elbow(), []
     for step in range(len(SETPOINTS) * EACH):
         goal, message = SETPOINTS[step // EACH], elbow.message()
         if step % EACH == 0:
             references.publish(Float64MultiArray(data=[goal, 0.0]))
         stamp = message.header.stamp
-        now = rig.node.get_clock().now().nanoseconds if real_time else 10**9 + step * 10**7
-        stamp.sec, stamp.nanosec = divmod(now, 10**9)
-        if real_time:
-            states.publish(message)
-            while (left := started + (step + 1) * PERIOD - monotonic()) > 0:
-                rig.executor.spin_once(timeout_sec=left)
-        else:
-            rig.answer(commands, partial(states.publish, message))
-            rig.until(lambda: statuses[-1].solver != "solving")
+        stamp.sec, stamp.nanosec = divmod(10**9 + step * 10**7, 10**9)
+        rig.answer(commands, partial(states.publish, message))
+        rig.until(lambda: statuses[-1].solver != "solving")
         elbow.advance(commands[-1].data[0] if commands else 2.0)
         if step % EACH == EACH - 1:
             misses.append(abs(elbow.x[0] - goal))
-    # Events are logged after the status of their period. In real time, the silence would show.
-    status = statuses[-1] if real_time else rig.fresh(statuses, 3)[-1]
+    status = rig.fresh(statuses, 3)[-1]  # events are logged after the status of their period
     log = rig.log(controller)
     return {
         "largest miss": max(misses),
@@ -96,11 +84,3 @@ def follow(rig: Rig, *, real_time: bool) -> dict[str, Any]:
         "pushes logged": log.count("a push?"),
         "changes logged": log.count("plant has changed"),
     }
-
-
-def guide(scratch: Path) -> dict[str, Any]:
-    rig = Rig(scratch)
-    try:
-        return {"real time": follow(rig, real_time=True)}
-    finally:
-        rig.close()

@@ -13,6 +13,7 @@ from cadp_ros.offline.world import World
 
 from .robot_peers import Policy, rough_lqr
 from .robots import ours
+from .sketch import sketch
 
 SETPOINTS = 2
 LINES = {"clipped LQR": (rough_lqr, "tab:orange"), "cadp_ros": (ours, "tab:blue")}
@@ -56,4 +57,5 @@ def picture(path: Path, robot: str = "cartpole") -> dict[str, Any]:
         axes.set(title=names[k], xlabel="time, s", xlim=(0, time[-1]), ylim=ends)
     panels[0].legend(loc="center right")
     figure.savefig(path)
+    sketch(path.with_name("idea.png"))
     return {name: dict(zip(names, use, strict=True)) for name, use in uses.items()}

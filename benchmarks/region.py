@@ -1,21 +1,18 @@
 """How much of the possible the `data` region reaches, and at what cost over the optimum."""
 
-from multiprocessing import Pool
 from typing import Any
 
 import clarabel
 import numpy as np
 from scipy import sparse
-from tqdm import tqdm
 
 from cadp_ros.core.arrays import Array
 
 from .loop import drive
-from .plants import Case, lqr, paper_2d, random_plant
+from .plants import Case, lqr
 
 STARTS, EDGE = 20, 0.9
 STEPS = 300  # of each oracle's horizon, and of each run
-NOISES = (0.0, 1e-6, 1e-4)  # on each sensor, as a share of its limit
 SETPOINTS, SETPOINT_STEPS = 10, 50
 
 
@@ -102,18 +99,3 @@ def starts_near_the_edge(case: Case, count: int) -> list[tuple[Array, float]]:
     directions = np.random.default_rng(0).uniform(-1, 1, (count, case.n))
     states = [EDGE * edge(case, direction) for direction in directions]
     return [(x, optimal_cost(case, x)) for x in states]
-
-
-def _plant(case: Case) -> list[dict[str, Any]]:
-    starts = starts_near_the_edge(case, STARTS)
-    return [survey(case, starts, noise) for noise in NOISES]
-
-
-def region(others: list[Case]) -> dict[str, Any]:
-    cases = [paper_2d(np.random.default_rng(2)), random_plant(np.random.default_rng(0)), *others]
-    with Pool() as pool:
-        results = list(tqdm(pool.imap(_plant, cases), "region", len(cases), disable=None))
-    return {
-        f"noise {noise:g}": {case.name: rows[k] for case, rows in zip(cases, results, strict=True)}
-        for k, noise in enumerate(NOISES)
-    }

@@ -77,7 +77,6 @@ def extras() -> dict[str, list[str]]:
         "bench": [
             "osqp",
             "tinympc",
-            "direct-data-driven-mpc",
             "example-robot-data",
             DAQP,
             *PEER_LIMITS,

@@ -1,8 +1,10 @@
 """`cadp design`, from a rough model or from a log."""
 
+import shlex
 from argparse import Namespace
 
 from ..config.files import ParameterFile
+from ..config.parameters import CONTROLLER, SIMULATOR
 from ..config.settings import Settings
 from ..config.storage import staged
 from ..errors import InputError
@@ -23,10 +25,18 @@ def design(arguments: Namespace) -> int:
         else:
             settings = Settings.from_file(file.path, draft=True)
             changes, A = design_from_model(file, settings, best_effort=arguments.best_effort)
-        _, description = write_design(file, changes, A, out, stage)
-    print(f"wrote {out}")
-    written = [key for key, value in changes.items() if value is not None]
-    if others := [key for key in written if not key.startswith(("initial.", "safety."))]:
-        print(f"besides the design itself, it has new values of {', '.join(others)}")
+        new, description = write_design(file, changes, A, out, stage)
     print(*description, sep="\n")
+    if replaced := _replaced(file, new):
+        print(f"it has replaced your {', '.join(replaced)}")
+    simulate = shlex.join(["cadp", "simulate", str(out)])
+    first = "" if new.has_section(SIMULATOR) else "add a plant_simulator section, and "
+    print(f"wrote {out}. Next: {first}try it with `{simulate}`")
     return 0
+
+
+def _replaced(old: ParameterFile, new: ParameterFile) -> list[str]:
+    """Return the keys that the user wrote and that have changed, but for the design's own."""
+    before, after = old.keys(CONTROLLER), new.keys(CONTROLLER)
+    own = ("initial.", "safety.", "design.dynamics", "design.urdf")  # paths are only restated
+    return [k for k in before if not k.startswith(own) and after.get(k, before[k]) != before[k]]

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..config.files import blaming
 from ..config.scenario import find
 from ..config.settings import Settings
-from ..config.storage import read_text, staged
+from ..config.storage import staged
 from ..errors import InputError
 from ..offline.export import main
 from ..offline.export.headers import MARK
@@ -19,11 +19,14 @@ def export(arguments: Namespace) -> int:
     settings = Settings.from_file(path)
     with blaming(path):
         files, needs, verdict = main.export(settings, arguments.prefix, learned)
-    _spare_others(out, files)
+    header, earlier = f"{arguments.prefix}.h", [h.name for h in out.glob("*.h") if _is_ours(h)]
+    _spare_others(out, {header}.difference(earlier) if "build.h" in earlier else files)
     with staged(out, files, [path, learned or path]) as stage:
         for name, text in files.items():
             (stage / name).parent.mkdir(exist_ok=True)
             (stage / name).write_text(text, encoding="utf-8")
+    for stale in set(earlier) - files.keys():  # of another prefix
+        (out / stale).unlink()
     flash, ram, stack = map(kilobytes, (needs.flash, needs.ram, needs.stack))
     print(*verdict, sep="\n")
     print(f"It needs {flash} kB of flash, {ram} kB of RAM and {stack} kB of stack on a Cortex-M7.")
@@ -31,9 +34,11 @@ def export(arguments: Namespace) -> int:
     return 0
 
 
+def _is_ours(header: Path) -> bool:
+    return header.is_file() and MARK.encode() in header.read_bytes()
+
+
 def _spare_others(out: Path, names: Iterable[str]) -> None:
-    """Only an earlier export may be replaced."""
-    if (out / "build.h").is_file() and MARK in read_text(out / "build.h"):
-        return
+    """Only the files of an earlier export may be replaced."""
     if taken := [out / name for name in names if (out / name).exists()]:
         raise InputError(f"{taken[0]} exists, and is not of an earlier export; change --out")

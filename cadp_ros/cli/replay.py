@@ -100,8 +100,7 @@ def replay(arguments: Namespace) -> int:
             "design": description,
         }
         (stage / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-        verdict = f"controller: {result.origin or 'none'}"
-        title = f"{arguments.log.name}; {verdict}; limits broken: {len(summary['limits_broken'])}"
+        title = words.title(arguments.log.name, summary, findings)
         picture.draw(findings, title, stage / "report.png")
     if result.changes is None:
         learned = out / "learned.yaml"

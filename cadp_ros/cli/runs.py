@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any
 
 from ..config.files import Keys, ParameterFile, blaming
 from ..config.parameters import SIMULATOR
@@ -13,8 +12,9 @@ from ..config.storage import staged
 from ..config.wording import counted
 from ..errors import InputError
 from ..offline.run import Run
-from ..offline.run_report import FILES, verdict, write_run
+from ..offline.run_report import FILES, write_run
 from ..offline.simulation import simulate
+from ..offline.story import last_line
 from ..offline.world import World
 from .files import design_from_model, limits_in_force, write_design
 
@@ -59,11 +59,13 @@ def run(arguments: Namespace) -> int:
             write_run_bag(result, stage / "bag")
 
     summary = result.summary()
-    _print_summary(summary)
-    print(f"see {out / 'report.png'}")
+    states, inputs = 100 * result.limits_in_use.max(axis=0)
+    print(f"{counted(summary['steps'], 'step')}, {summary['violations']} with a limit broken")
+    print(f"the states went {states:.0f} % of the way to a limit, and the commands {inputs:.0f} %")
+    print(f"next: look at {out / 'report.png'}")
     for warning in summary["warnings"]:
         print(f"warning: {warning}")
-    print(verdict(summary))
+    print(last_line(result))
     return 1 if result.violations else 0
 
 
@@ -78,16 +80,6 @@ def _overrides(arguments: Namespace) -> tuple[Keys, Keys]:
         preset.controller | given({"learning.method": arguments.method, "learning.seed": seed}),
         preset.simulator | given({"steps": arguments.steps, "seed": seed}),
     )
-
-
-def _print_summary(summary: dict[str, Any]) -> None:
-    error = summary["gain_error"]
-    distance = "" if error is None else f"; the gain is {100 * error:.2g} % from the LQR optimum"
-    steps = counted(summary["steps"], "step")
-    print(f"{steps}, {summary['violations']} with a limit broken{distance}")
-    if "interventions" in summary:
-        proposals = counted(summary["proposals"], "proposal")
-        print(f"the guard stepped in at {summary['interventions']} of {proposals}")
 
 
 def _demo() -> Callable[[Scenario], Run]:

@@ -10,17 +10,40 @@ from ..core.design.lag_margin import LAGS, MOST_LAG, margins
 from ..core.plant.box import Box
 from .plan_keys import SEARCHED, nonlinear_source
 from .settings import Settings
-from .wording import counted
+from .wording import counted, percent
+
+
+def headline(settings: Settings, regulator: Regulator) -> str:
+    """Say in one sentence what is guaranteed, or why nothing is."""
+    status, values, problem = regulator.status, settings.values, settings.problem
+    if not status.guaranteed:
+        return status.guarantee
+    has_noise = problem.measurement.any() or problem.disturbance_bound.any()
+    noise = "the noise that you declared" if has_noise else "no noise, since you declared none"
+    if problem.plants is None:
+        return f"Limits are guaranteed for {noise}, if initial.K and initial.P suit the robot."
+    if values["safety.confidence"] is not None:
+        return "Limits are guaranteed for the robot and the noise as they were recorded."
+    doubted = "the tolerances"
+    if (tolerance := values["design.parameter_tolerance"]).any() and np.ptp(tolerance) == 0:
+        what = "masses" if values["design.urdf"] else "parameters"
+        doubted = f"{'response times' if settings.servos else what} within {percent(tolerance[0])}"
+    if nonlinear_source(values) and not (settings.box or settings.servos):
+        return (
+            f"Limits are guaranteed for {doubted} and {noise}, on linear models of the robot; its "
+            "nonlinear dynamics were only simulated."
+        )
+    return f"Limits are guaranteed for {doubted} and {noise}."
 
 
 def at_start(settings: Settings, regulator: Regulator) -> list[str]:
     """Return the lines for `cadp check` and the start-up log."""
     first, values = settings.first, settings.values
-    lines = [regulator.status.guarantee]
+    lines = [headline(settings, regulator)]
     if settings.problem.plants is None:
         lines.append(
-            f"first certificate: level {first.level:.6g}, contraction {first.contraction:.6g}. It "
-            "is taken on trust, and the robot must start within it"
+            f"taken on trust: that under initial.K the ellipsoid of initial.P, at level "
+            f"{first.level:.6g}, contracts by {first.contraction:.6g}. The robot must start in it"
         )
     elif regulator.status.guaranteed:
         source = "every plant within the tolerances"
@@ -34,7 +57,7 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
                 "every servo of design.command's form with a response time within the tolerance"
             )
         elif settings.box:
-            source = "every plant of the design's set"
+            source = "a set of models"
         elif nonlinear_source(values):
             source = "the linear models that the design took at and between the parameters' corners"
         if (confidence := values["safety.confidence"]) is not None:
@@ -43,7 +66,7 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
                 "That is the plant as it was recorded"
             )
         lines.append(
-            f"proved: each command has a plan that keeps every limit for ever, for {source}"
+            f"proved: each command leaves a backup plan that keeps every limit, for {source}"
         )
     if values["safety.bodies"] is not None:
         lines.append("by construction: the total efforts keep their limits")
@@ -56,8 +79,7 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
     is_simulated = is_simulated and not settings.servos
     if settings.box and regulator.status.guaranteed:
         lines.append(
-            f"only searched: that this set holds {nonlinear_source(values)}, at all parameters "
-            "within the tolerance and wherever plans go"
+            f"only searched: that your {nonlinear_source(values)} stays within that set"
             + ". A set that is learned later allows only for model.residual"
             * (values["safety.region"] == "data")
         )
@@ -136,8 +158,8 @@ def _lag_margin(settings: Settings, A: np.ndarray, B: np.ndarray) -> str:
     lag, delay = margins(*settings.problem.lift(A, B), settings.first.gain)
     samples = counted(lag, "sample") + (" or more" if lag == MOST_LAG else "")
     text = (
-        f"lag margin: the first gain stays stable under an undeclared lag of {samples} "
-        f"({lag * settings.sample_time:.3g} s), or a delay of {delay}"
+        f"lag margin: the backup gain stays stable under an undeclared lag of {samples} "
+        f"({lag * settings.sample_time:.3g} s), or a delay of {counted(delay, 'sample')}"
     )
     if lag < min(LAGS):
         text += "; that is little, so declare model.input_lag and model.input_delay with care"

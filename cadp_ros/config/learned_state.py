@@ -1,4 +1,4 @@
-"""Learned state on disk: versioned JSON with a checksum. docs/robot.md describes the format."""
+"""Learned state on disk: versioned JSON with a checksum. docs/ros.md describes the format."""
 
 import hashlib
 import json

@@ -1,5 +1,12 @@
-"""The reference page. ``python -m cadp_ros.config.reference > docs/parameters.md`` renews it."""
+"""The manual's generated parts.
 
+``python -m cadp_ros.config.reference > docs/parameters.md`` renews the reference page, and with the
+argument ``doubts`` it prints the table of docs/troubleshooting.md.
+"""
+
+import sys
+
+from ..core.law.doubts import Doubt
 from .declaration import REQUIRED, Parameter
 from .parameters import TABLES
 
@@ -51,5 +58,12 @@ def page() -> str:
     )
 
 
+def doubts() -> str:
+    rows = (
+        f"| `{d.name.lower()}` | {d.sentence.format(share='part')} | {d.cure} |\n" for d in Doubt
+    )
+    return "| Doubt | Meaning | Cure |\n|---|---|---|\n" + "".join(rows)
+
+
 if __name__ == "__main__":
-    print(page(), end="")
+    print(doubts() if sys.argv[1:] == ["doubts"] else page(), end="")

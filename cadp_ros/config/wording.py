@@ -9,5 +9,9 @@ def counted(number: float, noun: str) -> str:
     return f"{text} {noun}" if number == 1 else f"{text} {noun}s"
 
 
+def percent(share: float) -> str:
+    return "under 0.01 %" if share < 1e-4 else f"{float(f'{100 * share:.2g}'):g} %"
+
+
 def listed(values: Array, digits: int = 3) -> str:
     return "[" + ", ".join(f"{value:.{digits}g}" for value in values.ravel()) + "]"

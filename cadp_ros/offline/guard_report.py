@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..config.wording import counted
 from . import plots, top_view
 from .policy import phases
 from .run import Run
+from .story import what_happened
 
 CLOSE_UP = 250  # steps
 LEGEND_ROOM = 0.3  # of a panel's height
@@ -22,10 +22,9 @@ PHASE_COLOURS = {
 
 
 def draw(run: Run, path: Path) -> None:
-    settings, steps = run.scenario.settings, len(run.records)
+    settings = run.scenario.settings
     figure, axes = plots.figure(
-        f"Guard: {run.violations} of {counted(steps, 'step')} broke a limit; it stepped in at "
-        f"{run.intervened.sum()} of {counted(run.proposed.sum(), 'proposal')}",
+        what_happened(run),
         "ABC;ADE" if settings.pose else "AA;BC;DE",
         top_view.WIDTHS if settings.pose else None,
     )

@@ -38,7 +38,7 @@ def figure(
     title: str, mosaic: Any, widths: list[int] | None = None
 ) -> tuple[Figure, dict[str, Axes]]:
     made = _PlainFigure(figsize=(13, 6.8), dpi=100, layout="constrained")
-    made.suptitle(title)
+    made.suptitle(title, wrap=True)
     axes = made.subplot_mosaic(mosaic, width_ratios=widths)
     for panel in axes.values():
         panel.grid(alpha=0.3)
@@ -103,7 +103,7 @@ def ellipses(
         outline = np.linalg.cholesky(shadow) @ [np.cos(turn), np.sin(turn)]
         axes.plot(*(outline + plane(frame.state[None]).T), linewidth=1.5, label=label)
     path(axes, visited, settings, [0, 1][: len(names)])
-    axes.set_title("Certified ellipsoids")
+    axes.set_title("Where it went, and its invariant sets")
     axes.legend(fontsize="small", loc="upper right")
 
 

@@ -79,6 +79,17 @@ class Run:
         }
 
     @property
+    def limits_in_use(self) -> Array:
+        """For each step, the largest share of the way to a limit on a state, and on an input."""
+        frame, shares = self.scenario.settings.frame, []
+        for offsets, centre, low, high in (
+            (frame.deviation(self.parts.states), frame.state, frame.state_min, frame.state_max),
+            (self.parts.commands - frame.input, frame.input, frame.input_min, frame.input_max),
+        ):
+            shares.append((offsets / (np.where(offsets > 0, high, low) - centre)).max(axis=1))
+        return np.column_stack(shares)
+
+    @property
     def violations(self) -> int:
         """The number of steps at which a limit was broken."""
         settings = self.scenario.settings

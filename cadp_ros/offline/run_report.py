@@ -4,21 +4,20 @@ import csv
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..config.wording import counted
 from ..core.arrays import Array
 from ..core.control import survey
-from ..core.law.doubts import Doubt
 from ..core.learning.student import Student
 from . import guard_report, plots, top_view
 from .run import Run, relative_error
+from .story import verdict, what_happened
 
 FILES = ("summary.json", "trace.csv", "report.png")
 MOST_ELLIPSES = 8
+LEAST_ERROR = 1e-6  # that is drawn
 
 
 def write_run(run: Run, folder: Path) -> None:
@@ -27,17 +26,6 @@ def write_run(run: Run, folder: Path) -> None:
     _write_trace(run, folder / "trace.csv")
     draw = guard_report.draw if run.proposals.size else _draw
     draw(run, folder / "report.png")
-
-
-def verdict(summary: dict[str, Any]) -> str:
-    """It is of the whole run. The controller's own words are of the last sample."""
-    if summary["violations"] and summary["guaranteed"]:
-        return "a limit was broken, so the simulated plant is not the one that the file declares"
-    if summary["guaranteed"]:
-        return str(summary["guarantee"])
-    first = Doubt[summary["doubts"][0].upper()]
-    doubts = ", ".join(summary["doubts"])
-    return f"not guaranteed throughout the run ({doubts}); {first.cure}"
 
 
 def _write_trace(run: Run, path: Path) -> None:
@@ -58,12 +46,9 @@ def _as_text(name: str) -> str:
 
 
 def _draw(run: Run, path: Path) -> None:
-    settings, summary = run.scenario.settings, run.summary()
-    broken = f"{summary['violations']} of {counted(summary['steps'], 'step')} broke a limit"
-    title, widths = f"{summary['method']} method: {broken}", None
-    if settings.pose:
-        title, widths = f"{title}; {top_view.outcome(run)}", top_view.WIDTHS
-    figure, axes = plots.figure(title, "ABD;ACE", widths)
+    settings = run.scenario.settings
+    widths = top_view.WIDTHS if settings.pose else None
+    figure, axes = plots.figure(what_happened(run), "ABD;ACE", widths)
     x, u, references = run.parts.states, run.parts.commands, run.parts.references
     steps = run.records[:, 0]
 
@@ -79,17 +64,24 @@ def _draw(run: Run, path: Path) -> None:
     plots.signals(axes["C"], steps, u, settings, "input")
     for panel in "BC":
         plots.shade(axes[panel], steps, run.acted)
-    axes["B"].set_title("States, limits" + " and setpoints (dotted)" * tracking)
-    axes["C"].set_title(f"Inputs; the shield acted at {counted(run.acted.sum(), 'step')} (shaded)")
+    axes["B"].set_title("States, limits (dashed)" + ", setpoints (dotted)" * tracking)
+    axes["C"].set_title(
+        f"Commands; {run.acted.sum()} changed for safety" + " (red)" * bool(run.acted.any())
+    )
 
     gains = [(m.step, m.gain) for m in run.milestones]
     values = [(m.step, m.value) for m in run.milestones if m.value is not None]
     K, P = run.optimum or (None, None)
-    _convergence(axes["D"], "Gain", gains, K, len(steps))
+    _convergence(axes["D"], "Error of the gain", gains, K, len(steps))
     if settings.pose:
         top_view.heading(axes["E"], run)
+    elif settings.values["learning.method"] == "paper":
+        _convergence(axes["E"], "Error of the value matrix", values, P, len(steps))
     else:
-        _convergence(axes["E"], "Value matrix", values, P, len(steps))
+        axes["E"].plot(steps, 100 * run.limits_in_use, linewidth=1.2, label=["states", "commands"])
+        axes["E"].axhline(100, **plots.LIMIT)  # type: ignore[arg-type]
+        axes["E"].set(title="How near to a limit it came", ylabel="% of the way")
+        axes["E"].legend(fontsize="small", loc="upper right", ncols=2)
     for panel in "CE":
         axes[panel].set_xlabel("step")
     figure.savefig(path)
@@ -98,7 +90,7 @@ def _draw(run: Run, path: Path) -> None:
 def _ellipsoids(axes: Axes, run: Run) -> None:
     first_seen: dict[bytes, tuple[str, Array]] = {}
     for milestone in run.milestones:
-        label = f"from step {milestone.step}" if first_seen else "first"
+        label = f"learned at step {milestone.step}" if first_seen else "safe set at the start"
         first_seen.setdefault(milestone.ellipsoid.tobytes(), (label, milestone.ellipsoid))
     plots.ellipses(
         axes, list(first_seen.values())[:MOST_ELLIPSES], run.parts.states, run.scenario.settings
@@ -129,21 +121,21 @@ def _region(axes: Axes, run: Run, student: Student, *, tracking: bool) -> None:
         ".",
         color=plots.SHIELD,
         markersize=3,
-        label="shield acted",
+        label="command changed",
     )
     if tracking:
         goals = np.unique(references[:, states], axis=0)
         axes.plot(*plots.plane(goals).T, "*", color="tab:blue", markersize=12, label="setpoints")
-    axes.set_title("Region of verified plans")
+    axes.set_title("Where it went, and where it may go")
     axes.legend(fontsize="small", loc="upper right")
 
 
 def _convergence(
     axes: Axes, what: str, history: list[tuple[int, Array]], optimum: Array | None, steps: int
 ) -> None:
-    axes.set(title=f"{what}: relative distance from LQR", yscale="log", xlim=(0, steps))
+    axes.set(title=f"{what}, relative to LQR's", yscale="log", xlim=(0, steps))
     if optimum is not None and history:
-        errors = np.maximum([relative_error(M, optimum) for _, M in history], 1e-16)
+        errors = np.maximum([relative_error(M, optimum) for _, M in history], LEAST_ERROR)
         axes.step([*(step for step, _ in history), steps], [*errors, errors[-1]], where="post")
         axes.axhline(0.01, color="0.5", linestyle=":", label="1 %")
         axes.legend(fontsize="small")

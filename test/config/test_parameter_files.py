@@ -146,7 +146,7 @@ def test_check_says_what_share_of_the_noise_is_covered(case, write, cadp):
 
     level = case.controller().certificate.level
     most = float((1 - np.sqrt(case.contraction)) * np.sqrt(level / case.P0[0, 0]))
-    assert "covers the declared noise" in verdict(0.99 * most)
+    assert "guaranteed for the noise that you declared" in verdict(0.99 * most)
     assert "does not cover the declared noise, only 25 %" in verdict(3.999 * most)
 
 

@@ -115,3 +115,8 @@ def test_the_files_of_others_are_not_replaced(cadp, tmp_path):
     status, _, error = cadp("export", "2d", "--out", tmp_path)
     assert (status, "README.md exists" in error) == (2, True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+    (tmp_path / "README.md").rename(tmp_path / "motor.h")
+    for prefix, status in (("cadp", 0), ("motor", 2), ("wheel", 0)):
+        assert cadp("export", "2d", "--prefix", prefix, "--out", tmp_path)[0] == status
+    assert ((tmp_path / "motor.h").read_text(), (tmp_path / "cadp.h").exists()) == ("mine", False)

@@ -100,6 +100,19 @@ def test_servos_hold_their_place_without_a_reading_and_never_leap(built):
         exported.init()
 
 
+def test_a_wrong_reading_after_a_lost_one_neither_moves_a_servo_nor_ends_its_setpoint(built):
+    settings = fixed("servo")
+    exported, advance = built(settings), rough_plant(settings.regulator())
+    x, goal, m = settings.frame.state, settings.frame.state + 0.3 * settings.frame.stays, 6
+    exported.set_reference(goal)
+    for k in range(200):
+        u = exported.step(x + {3: np.nan, 4: 0.6}.get(k, 0))
+        assert (exported.doubts != 0) == (k in (3, 4))
+        assert abs(u - x[:m]).max() < 0.35
+        x = advance(u)
+    assert x == pytest.approx(goal, abs=1e-3)
+
+
 def test_a_best_effort_never_returns_zero(built, tmp_path):
     exported, x = built(cart({"noise.measurement": 0.6}, best_effort=True)), np.zeros(2)
     for _ in range(100):
@@ -132,6 +145,12 @@ def test_learned_state_brings_the_optimal_gain_and_the_model(case, write, cadp, 
         x = case.A @ x + case.B @ (exported.step(x) + 0.002)
     assert abs(x).max() < 1e-6
 
-    other = write(keys | {"cost.R": [7.0]})
-    status, _, error = cadp("export", other, "--learned", state, "--out", tmp_path / "other")
-    assert (status, "cost.R" in error, (tmp_path / "other").exists()) == (2, True, False)
+    content, out = learned_state.capture(settings, regulator), tmp_path / "other"
+    for changes, stored, word in (
+        ({"cost.R": [7.0]}, {}, "cost.R"),
+        ({}, {"noisier": True}, "more noise"),
+        ({}, {"gain": -content["learned"]["gain"]}, "stabilise"),
+    ):
+        learned_state.save(state, content | {"learned": content["learned"] | stored})
+        status, _, error = cadp("export", write(keys | changes), "--learned", state, "--out", out)
+        assert (status, word in error, out.exists()) == (2, True, False)

@@ -65,7 +65,7 @@ def follow(design, write, tmp_path):
             (tmp_path / "robot.py").write_text(source + appendix)
             changed = {key: value for key, value in (keys | changes).items() if value is not None}
             status, said, _, _ = design(write(changed))
-            assert (status, "the guarantee covers" in said, "every start" in said) == (0, 1, 1)
+            assert (status, "Limits are guaranteed for" in said, "every start" in said) == (0, 1, 1)
         if "--best-effort" in complaint:
             assert design(write(keys), "--best-effort")[0] == 0
         return re.search("cadp: .*", complaint)[0], cures

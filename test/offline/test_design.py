@@ -53,7 +53,7 @@ def test_past_a_few_corners_it_still_holds_at_all_of_them_and_covers_the_noise(d
     }
     status, said, _, path = design(case, keys)
     c = Controller.from_file(path).certificate
-    assert (status, "covers the declared noise" in said) == (0, True)
+    assert (status, "guaranteed for the noise that you declared" in said) == (0, True)
     for d, e in product(corners((3, 3)), corners((2,))):
         assert (
             contraction_of(case.A + 0.03 * d + case.B * (1 + 0.1 * e) @ c.gain, c.P)

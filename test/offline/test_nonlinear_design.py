@@ -214,7 +214,7 @@ def test_a_file_of_an_earlier_release_runs_and_gets_advice(cadp, request):
 def test_a_run_has_one_verdict_and_it_comes_last(cadp, design, trolley, tmp_path, mass):
     said = cadp("simulate", design(trolley(parameters=[mass]))[3], "--out", tmp_path / "out")[1]
     summary = json.loads((tmp_path / "out/summary.json").read_text())
-    assert summary["guaranteed"] == (mass == 2.3) == ("the guarantee covers" in said)
+    assert summary["guaranteed"] == (mass == 2.3) == ("The guarantee held throughout" in said)
     assert [line for line in said.splitlines() if "guarantee" in line] == said.splitlines()[-1:]
 
 

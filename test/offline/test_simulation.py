@@ -44,8 +44,9 @@ def test_a_run_that_loses_the_guarantee_has_one_verdict_and_it_is_last(cadp, tro
     file = trolley(matrices | {"design.dynamics": None}, A="1 0.0498; 0 0.99", steps=60, **truth)
     *before, last = cadp("simulate", file, "--out", tmp_path / "out")[1].splitlines()
     summary = json.loads((tmp_path / "out/summary.json").read_text())
-    assert (summary["guaranteed"], summary["guarantee"]) == (False, last)
-    assert last.startswith("not guaranteed")
+    assert (summary["guaranteed"], summary["guarantee"] in last.lower()) == (False, True)
+    assert last.startswith("The robot broke a limit at 5 of 60 steps")
+    assert ". Not guaranteed throughout the run" in last
     assert not any("guarantee " in line for line in before)
 
 
@@ -55,7 +56,8 @@ def test_warnings_come_just_before_the_verdict(cadp, case, write, tmp_path):
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     warnings = [f"warning: {text}" for text in summary["warnings"]]
     assert "does not settle" in warnings[0]
-    assert lines[-1 - len(warnings) :] == [*warnings, summary["guarantee"]]
+    assert lines[-1 - len(warnings) : -1] == warnings
+    assert summary["guarantee"] in lines[-1].lower()
 
 
 def test_losses_a_load_and_a_change(cadp, case, write, tmp_path):

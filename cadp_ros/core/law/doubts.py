@@ -56,7 +56,7 @@ class Doubt(Enum):
     BEST_EFFORT = (
         "not guaranteed: this is a best effort, which allows for only {share} of the declared "
         "noise and tolerances",
-        "`cadp design` says what is in the way",
+        "`cadp design` without --best-effort says what would give a proof",
     )
     UNCOVERED_NOISE = (
         "the guarantee does not cover the declared noise, only {share} of it",

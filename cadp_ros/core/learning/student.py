@@ -13,6 +13,7 @@ from ..law.guide import Guide
 from ..law.joints import joints_table, suits_every_pose
 from ..law.yardstick import yardstick_table
 from ..plant.lqr import optimal_gain
+from ..plant.prediction import spectral_radius
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from ..solver.request import Result, Status
@@ -98,15 +99,21 @@ class Student:
         if self._learns:
             self.learner.gain = gain
 
-    def copy(self, other: "Student") -> bool:
-        """Take the gain and the model that another has restored. Return false if it has no gain."""
+    def copy(self, other: "Student") -> str | None:
+        """Take the gain and the model that another has restored, or return why not."""
+        gain, estimate = other.learner.gain, other.identifier.estimate
         if not other.has_stored_gain:
-            return False
-        gain = other.learner.gain
-        if estimate := other.identifier.estimate:
+            return "it was learned with another cost.Q or cost.R; set those back, or learn again"
+        if other.identifier.noisier:
+            return "it shows more noise than was declared; raise noise.*, and learn again"
+        if estimate:
             other._review(estimate)
-        self.model, self.learner.gain = other.model, gain
-        return True
+        if model := other.model:
+            A, B = self.problem.lift(model.A, model.B)
+            if not spectral_radius(A + B @ gain) < 1:
+                return "its gain does not stabilise its model; let the robot learn for longer"
+        self.model, self.learner.gain = model, gain
+        return None
 
     def observe(self, sample: Sample, before: Sample | None) -> bool:
         """Screen a sample. `before` is the one that it follows, unless that was lost."""

@@ -16,6 +16,7 @@ unsigned cadp_doubts(const cadp_law *law, const cadp_memory *memory) {
 
     if (memory->decision == CADP_OUTSIDE) doubts |= CADP_OUTSIDE_REGION;
     if (cadp_is_contradicted(law, memory) || memory->load.is_trimmed) doubts |= CADP_BEYOND_BOUNDS;
+    if (memory->was_passed_over) doubts |= CADP_NO_STATES;
     if (past->actuator_wait) doubts |= CADP_UNKNOWN_COMMANDS;
     if (past->has_gaps && cadp_is_made_up(law->plant, past)) doubts |= CADP_MISSING_HISTORY;
     if (!law->plant->is_shielded) doubts |= CADP_SHIELD_OFF;
@@ -69,6 +70,7 @@ bool cadp_is_safe(const cadp_law *law, cadp_memory *memory, cadp_work *work, con
     const int64_t refuted = memory->watch.refuted;
     if (memory->has_given_up) return false;
     if (law->plant->servos.inputs && cadp_has_jumped(law, memory, x)) return false;
+    memory->was_passed_over = false;
     cadp_start_servos(law->plant, &memory->past, x);
     cadp_sense(law, memory, x);
     cadp_update_trim(law, memory);

@@ -12,7 +12,7 @@ from .syntax import harmless, identifiers, number
 MARK = "`cadp export` wrote this"
 # The other doubts come from a node, or from learning.
 DOUBTS = {
-    Doubt.NO_STATES: "a reading is not finite, and the fallback command goes out",
+    Doubt.NO_STATES: "a reading is not finite, or a servo's has jumped; no plan covers this",
     Doubt.BEST_EFFORT: "the design has no proof, so this doubt never clears",
     Doubt.UNCOVERED_NOISE: "the certificate does not cover all of the declared noise",
 } | {
@@ -53,7 +53,7 @@ typedef struct {{
 extern "C" {{
 #endif
 
-/* Start, or start again after a pause, with the setpoint that the parameter file gives. */
+/* Start, or start again after a pause. README.md says where the robot goes until it is told. */
 void cadp_init(cadp_controller *controller);
 
 /* Steer to the equilibrium nearest to a state, or as far toward it as is safe. Return 0, or 1 if a

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...config import learned_state
+from ...config.guarantee import headline
 from ...config.settings import Settings
 from ...core.control.regulator import Regulator
 from ...core.step.library import FOLDER
@@ -35,7 +36,7 @@ def export(settings: Settings, prefix: str = "cadp", learned: Path | None = None
     regulator, remarks = _regulator(fixed, settings, learned)
     law = regulator.law
     tables = Tables(law)
-    needs, verdict = Needs.of(law, tables.size), _verdict(regulator) + remarks
+    needs, verdict = Needs.of(law, tables.size), _verdict(fixed, regulator) + remarks
     step = {p.name: p.read_text() for p in sorted(FOLDER.glob("*.[ch]")) if p.name not in HOST}
     step |= {"tables.c": tables.source, "build.h": build_header(prefix, needs)}
     public = {p.relative_to(OWN).as_posix(): p.read_text() for p in sorted(OWN.rglob("*.[ch]"))}
@@ -65,26 +66,15 @@ def _regulator(
     if learned:
         teacher = settings.regulator()
         learned_state.load(learned, settings, teacher)
-        if not regulator.student.copy(teacher.student):
-            raise InputError(
-                f"{learned} was learned with another cost.Q or cost.R; set those back, or let the "
-                "robot learn again"
-            )
-        if teacher.student.identifier.noisier:
-            remarks.append(
-                "But the learned state shows more noise than was declared: raise noise.*, and "
-                "design again."
-            )
+        if obstacle := regulator.student.copy(teacher.student):
+            raise InputError(f"{learned} cannot be exported: {obstacle}")
     return regulator, remarks
 
 
-def _verdict(regulator: Regulator) -> list[str]:
-    status, guide = regulator.status, regulator.law.guide
-    lines = ["The limits are guaranteed for the noise and the tolerances in the parameter file."]
-    if not regulator.law.designed:
-        lines = ["The limits are guaranteed within the first certificate, which is taken on trust."]
-    if status.doubts:
-        lines = [f"No step of this controller returns 0: {status.guarantee}."]
+def _verdict(settings: Settings, regulator: Regulator) -> list[str]:
+    guide, lines = regulator.law.guide, [headline(settings, regulator)]
+    if regulator.status.doubts:
+        lines = [f"No step of this controller returns 0: {lines[0]}."]
     if not (guide.has_model or (guide.to_integral and regulator.student.first.contraction < 1)):
         lines.append("The file has no model, so no load is cancelled; --learned would bring one.")
     return lines

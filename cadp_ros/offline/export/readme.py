@@ -5,6 +5,7 @@ from math import ceil
 from ...config.guarantee import at_start
 from ...config.settings import Settings
 from ...core.control.regulator import Regulator
+from ...core.step.library import lib
 from .headers import DOUBTS
 from .needs import Needs
 from .syntax import harmless
@@ -80,7 +81,9 @@ def readme(settings: Settings, regulator: Regulator, needs: Needs, verdict: list
         ("x", settings.states, frame.state, frame.state_min, frame.state_max),
         ("u", settings.inputs, frame.input, frame.input_min, frame.input_max),
     )
-    basis = [line for line in at_start(settings, regulator) if "grows with the data" not in line]
+    basis = [
+        line for line in at_start(settings, regulator)[1:] if "grows with the data" not in line
+    ]
     rows = [
         f"| `{letter}[{k}]` | `{harmless(name)}` | {point:g} | {low:g} | {high:g} |"
         for letter, *columns in entries
@@ -118,6 +121,18 @@ def _remarks(settings: Settings) -> list[str]:
             "`u` is left as it is, so start with the arm's present command in it."
         )
     remarks = [f"After a reading that is not finite, {fallback} Pass NaN for a lost sample."]
+    remarks.append(
+        "Until a setpoint comes, the robot rests near its first state. It also drops its setpoint "
+        f"and rests after over {lib.CADP_KEPT_SCHEDULE} lost samples in a row, and when its "
+        "readings jump."
+        if frame.starts_held
+        else "Until a setpoint comes, the robot goes to the operating point."
+    )
+    if not settings.problem.plants:
+        remarks.append(
+            "Samples are tested against the certificate alone, so several times the declared noise "
+            "can go unnoticed."
+        )
     if frame.give_up_after < float("inf"):
         remarks.append(
             f"After {frame.give_up_after:g} s outside the safe region, only the fallback goes out "

@@ -13,6 +13,12 @@ from .vehicle import wind_in_words
 
 MOST_NAMED = 4  # states, whose figures are each given
 BRIEF = 100  # samples; a simulation that starts anew sooner says so
+CONTROLLERS = {
+    "verified": "a verified controller",
+    "own": "your own design stands",
+    "best effort": "a controller that is not guaranteed",
+    None: "no controller",
+}
 MOSTLY = 0.9  # of a simulation; from here on, it is said to be of data left out
 
 
@@ -44,6 +50,15 @@ def of_controller(outcome: Outcome, findings: Findings, out: Path) -> list[str]:
         step = "record the experiment above, if you want a design from the data"
     notes = [f"note: {note}" for note in outcome.notes]
     return [*notes, controller, f"next: look at {out / 'report.png'}, and {step}"]
+
+
+def title(log: str, summary: dict[str, Any], findings: Findings) -> str:
+    found = "gives no model"
+    if findings.has_model:
+        worst = np.floor(100 * findings.simulation.fit.clip(0).min() + 1e-6)
+        found = f"gives a model that reproduces each state to {worst:g} % or more"
+    broken = counted(len(summary["limits_broken"]), "limit")
+    return f"{log} {found}, and {CONTROLLERS[summary['certificate']]}. The recording broke {broken}"
 
 
 def _model(summary: dict[str, Any], findings: Findings) -> str:

@@ -26,14 +26,17 @@ int cadp_set_reference(cadp_controller *controller, const double *reference) {
     return 0;
 }
 
-/* Before a servo arm's first reading, any place would be a leap, so the caller's command stands. */
-static void fall_back(cadp_memory *memory, double *command) {
-    const cadp_plant *plant = cadp_tables.plant;
-    double fallback[CADP_INPUTS];
-    const bool is_known = cadp_fallback(plant, memory, fallback);
-    if (is_known || memory->steps) copy(command, fallback, CADP_INPUTS);
-    if (is_known && !memory->has_given_up) cadp_skip(&cadp_tables, memory, fallback, 1);
-    if (plant->starts_held) memory->goal.must_stop = memory->goal.is_parked = true;
+/* Send the fallback in place of a step. It acts for exactly this sample, so the commands stay
+ * known, and the next reading can still be told from a jump. */
+static void lose_sample(cadp_memory *memory, double *command) {
+    const cadp_law *law = &cadp_tables;
+    if (law->plant->holds_place && !memory->steps) return; /* any place would be a leap */
+    cadp_fallback(law->plant, memory, command);
+    cadp_skip(law, memory, NULL, 0);
+    cadp_amend(law->plant, memory, command);
+    cadp_skip(law, memory, NULL, 1);
+    if (law->plant->starts_held && memory->past.missed > CADP_KEPT_SCHEDULE)
+        cadp_start_anew(memory);
 }
 
 unsigned cadp_step(cadp_controller *controller, const double *x, const double *proposal,
@@ -44,17 +47,20 @@ unsigned cadp_step(cadp_controller *controller, const double *x, const double *p
     work->arena = controller->arena; /* at each step, so that a controller may be copied */
     work->room = sizeof controller->arena / sizeof controller->arena[0];
 
-    if (!is_finite(x, CADP_STATES) || memory->has_given_up) {
-        fall_back(memory, command);
-        return cadp_doubts(law, memory) | (is_finite(x, CADP_STATES) ? 0U : CADP_NO_STATES);
-    }
+    const unsigned of_reading = is_finite(x, CADP_STATES) ? 0U : CADP_NO_STATES;
+    if (memory->has_given_up)
+        cadp_fallback(law->plant, memory, command);
+    else if (of_reading)
+        lose_sample(memory, command);
+    if (memory->has_given_up || of_reading) return cadp_doubts(law, memory) | of_reading;
+
     if (proposal && !is_finite(proposal, CADP_INPUTS)) proposal = NULL;
     if (cadp_receive(law, memory, x))
         cadp_take_step(law, memory, work, x, proposal, command);
     else
         copy(command, memory->past.sent, CADP_INPUTS);
     if (cadp_gives_up(law->plant, memory)) {
-        fall_back(memory, command);
+        cadp_fallback(law->plant, memory, command);
         cadp_skip(law, memory, command, 1);
     }
     return cadp_doubts(law, memory);
