@@ -14,7 +14,8 @@ VAGUE_LAG = 0.04  # of a limit; a lag whose doubt takes such a margin gives way 
 
 def fitted(data: Dataset, settings: Settings) -> tuple[Dataset, Identified, str]:
     """Return the samples as they were fitted, the model, and a hint if their rows are in doubt."""
-    tie, found = Tie(data.record), _identified(data, settings)
+    found = _identified(data, settings)
+    tie = Tie(data.record, found.simulation.y)
     if tie.exists and (tie.is_open_loop or tie.is_like(found.response)):
         shifted = Dataset(data.sample_file, settings, shifted=True)
         if not (other := _identified(shifted, settings)).model.structure.delay:

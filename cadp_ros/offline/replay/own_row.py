@@ -34,7 +34,8 @@ HINT = (
 class Tie:
     """Between what the past does not foresee of a row's commands, and of its readings."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, simulated: Array) -> None:
+        """`simulated` is what a model makes of the earlier commands, with NaN for nothing."""
         self._record, structure = record, Structure((DEPTH,) * record.y.shape[1], DEPTH)
         own = np.roll(record.u, -1, axis=0)
         rows = record.available(structure) & np.isfinite(own).all(axis=1)
@@ -46,9 +47,13 @@ class Tie:
         new_y, new_u = _unforeseen(y, Z), _unforeseen(u, Z)
         slopes = np.linalg.lstsq(new_u, new_y, rcond=1e-10)[0]
         surprise = (new_y**2).sum(axis=0) + 1e-300
-        explained = ((new_u @ slopes) ** 2).sum(axis=0) / surprise
+        explained = _explained(new_y, new_u)
         self._weights = (slopes / surprise).T * (new_u**2).sum(axis=0)
-        self.exists = explained.max() * len(Z) > chdtri(u.shape[1], TIED)
+        # Unlike a few readings, a simulation has no sensor noise to drown the start of a lag.
+        foreseen = np.roll(simulated, -1, axis=0)[rows]
+        wider = np.hstack([Z, np.where(np.isfinite(foreseen), foreseen, record.y[rows])])
+        sharper = _explained(_unforeseen(y, wider), _unforeseen(u, wider))
+        self.exists = np.maximum(explained, sharper).max() * len(Z) > chdtri(u.shape[1], TIED)
         self.is_close = bool(explained.max() > CLOSE)
 
         sizes = np.linalg.norm(new_u / (new_u.std(axis=0) + 1e-300), axis=1, keepdims=True)
@@ -82,6 +87,12 @@ class Tie:
 def _unforeseen(rows: Array, Z: Array) -> Array:
     left = rows - Z @ np.linalg.lstsq(Z, rows, rcond=1e-10)[0]
     return np.asarray(left * ((left**2).sum(axis=0) > ROUNDING * (rows**2).sum(axis=0)))
+
+
+def _explained(y: Array, u: Array) -> Array:
+    """Return the share of each column of y that u accounts for."""
+    tied = u @ np.linalg.lstsq(u, y, rcond=1e-10)[0]
+    return np.asarray((tied**2).sum(axis=0) / ((y**2).sum(axis=0) + 1e-300))
 
 
 def _foreseen(rows: Array, left: Array) -> Array:
