@@ -15,7 +15,7 @@ from .probes import is_refuted
 from .record import Record
 from .response import Response, response
 from .ripple import without_ripple
-from .selection import Choice, StructureSearch
+from .selection import Choice, StructureSearch, mimics_a_bend
 from .simulation import Simulation, cross_simulated, simulated_fit
 from .uncertainty import PARTS, estimate
 
@@ -66,14 +66,15 @@ def identify(
 
     def identified(fit: Fit, simulation: Simulation) -> Identified:
         is_simple = fit.regression.structure == choice.simple.regression.structure
-        model, stated, omitted = estimate(fit, choice.rivals if is_simple else [], origin)
+        model, stated, linear, omitted = estimate(fit, choice.rivals if is_simple else [], origin)
         longest = min(simulation.horizon or LONGEST, int(fit.regression.valid.sum()) // PARTS)
+        steps = response(stated, linear, omitted, min(longest, LONGEST))
         noise = model.noise._replace(measurement=model.noise.measurement + ripple / y_unit)
         progress()
         return Identified(
             replace(model, noise=noise).in_frame(origin, unit),
             stated.in_frame(origin, unit),
-            response(stated, omitted, min(longest, LONGEST)).times(y_unit[:, None] / u_unit),
+            steps.times(y_unit[:, None] / u_unit),
             simulation._replace(y=simulation.y * y_unit + y_origin),
             fit.regression.valid,
             int(fit.regression.pushes.sum()),
@@ -81,7 +82,10 @@ def identify(
         )
 
     simple = choice.simple, cross_simulated(choice.simple)
-    likeliest = _with_history(choice.deep, simple, _factor(choice, simple[1])) or simple
+    deep = (
+        None if choice.deep and mimics_a_bend(choice.deep, choice.simple, origin) else choice.deep
+    )
+    likeliest = _with_history(deep, simple, _factor(choice, simple[1])) or simple
     if tuned := _best_in_simulation(choice, *likeliest):
         yield identified(*tuned)
         return

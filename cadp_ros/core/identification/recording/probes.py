@@ -4,7 +4,6 @@ The residuals' own past always counts among the regressors. So coloured noise do
 for motion that the commands cause.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.special import chdtri
 
 from ...arrays import Array
 from .estimation import NO_LAG, Fit, covariance_root, for_each_state
-from .record import Record, Structure, earlier, low_pass
+from .record import Record, Structure, low_pass
 
 AGES = 2  # commands that are tried before those of the model, and after
 COMMAND_POLES = 0.5, 0.8, 0.93, 0.98  # of filters that stand in for modes that the model lacks
@@ -78,28 +77,3 @@ def other_commands(record: Record, structure: Structure) -> Array:
     start, moves = commands[-1][0], commands[-1] - commands[-1][0]
     filtered = [start + (1 - pole) * low_pass(moves, pole) for pole in COMMAND_POLES]
     return np.hstack(commands + filtered)
-
-
-def bends(fit: Fit, zero: tuple[Array, Array]) -> Iterator[Array]:
-    """Yield each signal's squares, as drag has them, and its sign, as friction and dead bands do.
-
-    `zero` is where the readings and the commands are zero in the user's units.
-    """
-    record, structure = fit.regression.record, fit.regression.structure
-    readings = record.ends[0]
-    for k in np.flatnonzero(fit.regression.used[: len(fit.theta)]).tolist():
-        yield from _bent(readings[:, [k]], zero[0][k], fit.regression.valid)
-        if structure.depths[k]:  # its speed is not measured
-            yield np.sign(readings - earlier(readings, 1))[:, [k]]
-    for k in range(record.u.shape[1]):
-        for u in _bent(record.u[:, [k]], zero[1][k], fit.regression.valid):
-            bent = Record(record.y, u)
-            lag = np.append(fit.lag[:2], np.zeros(u.shape[1])) if structure.lagged else NO_LAG
-            ages = range(structure.delay, structure.delay + structure.past_inputs + 1)
-            yield np.hstack([bent.acting(age, lag) for age in ages])
-
-
-def _bent(signal: Array, zero: float, valid: Array) -> list[Array]:
-    has_zero = signal[valid].min() < zero < signal[valid].max()
-    x = signal - zero * has_zero
-    return [np.hstack([x * x, x * np.abs(x)])] + [np.sign(x)] * bool(has_zero)

@@ -38,7 +38,18 @@ class Response(NamedTuple):
         return self._replace(values=self.values * factors, bounds=self.bounds * factors)
 
 
-def response(model: Model, omitted: Omitted, longest: int) -> Response:
+def response(model: Model, linear: Model, omitted: Omitted, longest: int) -> Response:
+    """`linear` is the same model, moved to where the plant's linear part is likeliest.
+
+    A slow mode makes the response far from linear in the errors, so they are taken at both places.
+    """
+    own = _linearised(model, omitted, longest)
+    if linear is model:
+        return own
+    return own._replace(bounds=np.fmax(own.bounds, _linearised(linear, omitted, longest).bounds))
+
+
+def _linearised(model: Model, omitted: Omitted, longest: int) -> Response:
     samples = 2 ** np.arange(max(longest, 1).bit_length())
     impulse = powers(model.companion, samples[-1])[:, : model.n, : model.n]
     theta = np.concatenate([model.errors, omitted.theta])[..., :-1]

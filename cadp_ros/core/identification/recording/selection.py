@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from .bends import with_bends
 from .estimation import (
     FLOOR,
     KEPT_RANGE,
@@ -229,6 +230,17 @@ class StructureSearch:
         if structure.lagged and not fit.exact and fit.lag[1] < IDLE * fit.lag[0]:
             return None  # nearly all acts at once, so the rest stands in for friction or a drift
         return Candidate(fit, _held_out_losses(fit))
+
+
+def mimics_a_bend(deep: Fit, simple: Fit, zero: tuple[Array, Array]) -> bool:
+    """Say whether a history loses its lead once both fits allow for friction or the like.
+
+    What a bend adds lasts for many samples, so earlier readings foretell it.
+    """
+    if deep.exact or (bent := with_bends(simple, zero)[0]) is simple:
+        return False
+    fits = with_bends(deep, zero)[0], bent
+    return not _is_worth_it(*(Candidate(fit, _held_out_losses(fit)) for fit in fits))
 
 
 def _multiplied_out(fit: Fit) -> Fit:

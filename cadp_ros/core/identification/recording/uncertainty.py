@@ -9,13 +9,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from ...arrays import Array
+from .bends import Bend, bends, broad_shapes, clearest, linear_part, with_bends
 from .estimation import LARGEST_LOAD, Fit
 from .likelihood import Noise
 from .model import Model
-from .probes import Probing, bends, other_commands
+from .probes import Probing, other_commands
 from .response import Omitted
 from .selection import PLAUSIBLE
 
@@ -24,10 +24,12 @@ SEARCHED = -9.0, 1.0  # powers of ten of an added variance, over that of the res
 BISECTIONS = 7
 PARTS = 8  # of the record, whose disagreement is measured
 HEADROOM, HEADROOM_OF_FEW = 1.1, 6.0  # on the largest innovation; the latter over the rows' root
-BENT = 0.02  # the chance that a bend is found in a linear plant
 DISTINCT = 0.003  # of a bend, which must differ from a line; with two levels of a command none does
 STATED = 1.0  # standard errors that a step counts as in stated bounds; one step falls short
+WAY = 1.5  # and that the whole way to a converged fit does
 RESPONSE = 400  # samples of the actuator's response that are compared
+
+Errors = tuple[Array, Array]  # of theta and of the lag, with a row for each standard error
 
 
 class Estimate(NamedTuple):
@@ -38,42 +40,67 @@ class Estimate(NamedTuple):
 
     model: Model
     stated: Model
+    linear: Model  # `stated`, moved to the linear part of the fit with bends
     omitted: Omitted
 
 
 def estimate(fit: Fit, rivals: list[Fit], zero: tuple[Array, Array]) -> Estimate:
     """`zero` is as `bends` takes it."""
-    regression, n = fit.regression, len(fit.theta)
+    regression, of_wind = fit.regression, _of_wind(fit)
     cautious = _largest_noise(fit) * np.sqrt(regression.valid.sum() / regression.freedom)
     probing = Probing(fit.with_noise(cautious))
-    root, of_wind = probing.root, _of_wind(fit)
-    parts = np.array_split(np.flatnonzero(np.repeat(regression.valid, n)), PARTS)
-    pulls = np.array([probing.innovations[rows] @ probing.J[rows] for rows in parts]) @ root
-    spread = _disagreement(pulls)
+    spread, untaken = _spread_and_step(fit, probing)
+    root, size = probing.root.T * spread, len(probing.root)
 
     # The step that the search did not take is one more error, and so is each that a bend asks for.
-    bent = [] if fit.exact else [probing.added(bend, DISTINCT) for bend in bends(fit, zero)]
-    if not any(each.gain > chdtri(each.size, BENT / len(bent)) for each in bent):
-        bent = []  # one bend can hide another, so all count once any shows
-    steps = np.array([root @ pulls.sum(axis=0), *(each.step[: len(root)] for each in bent)])
-    model = _model(fit, rivals, np.vstack([root.T * spread, steps / PLAUSIBLE]), cautious)
-    wider = [root.T * spread, steps / STATED, *(each.errors[:, : len(root)] for each in bent)]
+    broad = [] if fit.exact else bends(fit, zero, broad_shapes)
+    probes = [probing.added(bend(fit.lag), DISTINCT) for bend in broad]
+    if clearest(probes) is None:
+        probes = []  # one bend can hide another, so all count once any shows
+    steps = np.array([untaken, *(each.step[:size] for each in probes)])
+    model = _model(fit, rivals, [fit.split(np.vstack([root, steps / PLAUSIBLE]))], cautious)
+
+    wider, (bent, others) = [fit.split(np.vstack([root, untaken / STATED]))], with_bends(fit, zero)
+    if bent is fit:
+        stated = linear = _model(fit, rivals, wider, cautious)
+    else:
+        theta = linear_part(bent.theta, bent)
+        way = (theta - fit.theta)[None] / WAY, (bent.lag - fit.lag)[None] / WAY
+        stated = _model(fit, rivals, [*wider, way, _of_linear_part(bent, others)], cautious)
+        linear = replace(stated, theta=np.delete(theta, of_wind, axis=-1), lag=bent.lag[:2])
 
     addition = probing.added(other_commands(regression.record, regression.structure))
     rows = np.vstack([addition.errors * spread, addition.step / STATED]) * (not fit.exact)
-    (theta, lag), commands = fit.split(rows), rows[:, len(root) :].reshape(len(rows), n, -1)
-    omitted = Omitted(np.delete(theta, of_wind, axis=-1), lag[:, :2], commands, len(root))
-    return Estimate(model, _model(fit, rivals, np.vstack(wider), cautious), omitted)
+    (theta, lag), commands = fit.split(rows), rows[:, size:].reshape(len(rows), len(fit.theta), -1)
+    omitted = Omitted(np.delete(theta, of_wind, axis=-1), lag[:, :2], commands, size)
+    return Estimate(model, stated, linear, omitted)
+
+
+def _of_linear_part(bent: Fit, others: list[Bend]) -> Errors:
+    """One bend can hide another, so those that did not show count too."""
+    probing = Probing(bent)
+    spread, untaken = _spread_and_step(bent, probing)
+    rows = [probing.root.T * spread, untaken / STATED]
+    for each in (probing.added(bend(bent.lag), DISTINCT) for bend in others):
+        rows += [each.step[: len(untaken)] / STATED, each.errors[:, : len(untaken)]]
+    theta, lag = bent.split(np.vstack(rows))
+    return linear_part(theta, bent), lag
+
+
+def _spread_and_step(fit: Fit, probing: Probing) -> tuple[float, Array]:
+    """Return the `_disagreement` of the record's parts, and the step that all of them ask for."""
+    parts = np.array_split(np.flatnonzero(np.repeat(fit.regression.valid, len(fit.theta))), PARTS)
+    pulls = np.array([probing.innovations[rows] @ probing.J[rows] for rows in parts]) @ probing.root
+    return _disagreement(pulls), probing.root @ pulls.sum(axis=0)
 
 
 def _of_wind(fit: Fit) -> Array:
     return np.arange(-fit.regression.record.winds, 0) - fit.B.shape[1] - 1
 
 
-def _model(fit: Fit, rivals: list[Fit], rows: Array, sigma: Array) -> Model:
-    """Each of the rows is a standard error, in the columns of the fit's Jacobian."""
+def _model(fit: Fit, rivals: list[Fit], parts: list[Errors], sigma: Array) -> Model:
     regression, n, of_wind = fit.regression, len(fit.theta), _of_wind(fit)
-    errors, lag_errors = fit.split(rows)
+    errors, lag_errors = map(np.concatenate, zip(*parts, strict=True))
     apart = [(rival.theta - fit.theta) / PLAUSIBLE for rival in rivals]
     errors = np.concatenate([errors, np.reshape(apart, (-1, *fit.theta.shape))])
     lag_errors = np.pad(lag_errors[:, :2], ((0, len(rivals)), (0, 0)))
