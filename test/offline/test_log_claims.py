@@ -189,3 +189,47 @@ def test_the_response_is_bounded_where_a_zero_hides_a_mode():
     summary, _ = logs.learn(KEYS, *logged(replace(truth, disturbance=3e-3)))
     assert (len(summary["model"]["A"]), logs.response_holds(summary, truth)) == (1, True)
     assert max(np.ravel(summary["step_response"]["bounds"])) < 0.15
+
+
+@pytest.mark.parametrize("flaw", [{"curve": (0.1, -0.1), "drag": 0.07}, {"dead_band": 0.06}])
+def test_a_load_that_absorbs_a_bend_does_not_hide_it(flaw):
+    """With fewer inputs than states and quiet sensors, the fit takes the bend for a load."""
+    A, B = np.array([[0.95, 0.1], [-0.1, 0.95]]), np.array([[0.1], [0.06]])
+    truth = Truth(A, B, 2, np.zeros(1), sensor=3e-4, disturbance=1e-4, **flaw)
+    summary, _ = logs.learn(plain_keys(2, 1), *logged(truth, 800))
+    assert (logs.response_holds(summary, truth), logs.model_holds(summary, truth)) == (True, True)
+    assert logs.gain_holds(summary, truth, plain_keys(2, 1))
+    assert (np.array(summary["model_uncertainty"]["B"]) < 0.5 * B).all()
+
+
+def test_friction_does_not_pass_for_an_unmeasured_state():
+    truth = replace(MOTOR, A=0.95 * np.eye(1), sensor=3e-4, disturbance=1e-4, friction=0.025)
+    summary, _ = logs.learn(KEYS, *logged(truth, 800, size=0.4))
+    assert (len(summary["model"]["A"]), logs.model_holds(summary, truth)) == (1, True)
+
+
+def test_commands_beside_their_own_result_are_shifted_behind_a_lag():
+    truth = replace(MOTOR, B=0.05 * np.eye(1), kept=0.7, mean=0.85, sensor=4e-3)
+    y, u = logged(truth, 600)
+    summary, _ = logs.learn(KEYS, y[1:], u[:-1])
+    assert "shifted one row up" in summary["notes"][0]
+    assert logs.response_holds(summary, truth)
+
+
+@pytest.mark.parametrize(("size", "is_believed"), [(0.04, False), (0.4, True)])
+def test_gaps_do_not_lift_a_poor_model_to_a_proof(size, is_believed):
+    truth = replace(MOTOR, A=0.95 * np.eye(1), B=0.1 * np.eye(1), sensor=1e-3, disturbance=6e-3)
+    y, u = logged(truth, 1200, size=size)
+    y[6::6] = np.nan
+    summary, settings = logs.learn(KEYS, y, u)
+    assert summary["model"]["simulation_fit"][0] > 0.5
+    assert (bool(settings), "after each gap" not in summary["remark"]) == (is_believed,) * 2
+
+
+@pytest.mark.parametrize("seed", [1, 10])
+def test_a_drift_under_feedback_is_no_effect_of_a_dead_actuator(seed):
+    """The reading wanders on its own, and the commands mirror it but for one small step."""
+    rng = np.random.default_rng(seed)
+    y = 0.02 * np.cumsum(rng.standard_normal((260, 1)), axis=0)
+    summary, _ = logs.learn(KEYS, y, np.repeat([[0.0], [0.05]], 130, axis=0) - y)
+    assert "actuator" in summary["refusal"]

@@ -46,6 +46,7 @@ class Findings:
         self.data, self.draft, self.notes = data, draft, list(data.notes)
         self.simulation, self.used = found.simulation, found.used
         self.response, self.stated = found.response, found.stated
+        self._unaided_fit, self._needs_input = found.unaided_fit, found.needs_input
         if found.ripples.any():
             self.notes.append(
                 RIPPLE.format(", ".join(np.array(draft.settings.states)[found.ripples]))
@@ -166,13 +167,18 @@ class Findings:
 
     @property
     def _predicts(self) -> bool:
-        return bool(self.simulation.fit.min() >= BELIEVED)
+        return bool(self._unaided_fit.min() >= BELIEVED)
 
-    @property
+    @cached_property
     def is_shown(self) -> Array:
         """Mark the inputs whose effect is clear, in one sample or over many."""
-        at_once = np.array([effect.is_shown for effect in self.effects])
-        return np.asarray(at_once | (self.response.is_shown & (not self._is_confounded)))
+        in_time = self.response.is_shown & (not self._is_confounded)
+        return np.array(
+            [
+                effect.is_shown or (in_time[k] and self._needs_input(k))
+                for k, effect in enumerate(self.effects)
+            ]
+        )
 
     def experiment(self, shrink: float | None = None) -> str:
         """Without `shrink`, it is one that would show each input's effect clearly."""
@@ -232,6 +238,13 @@ class Findings:
     def doubt(self) -> str:
         """Why the model is not believed well enough for a proof; empty if it is."""
         fits, residuals = self.simulation.fit, self.residuals
+        if fits.min() >= BELIEVED > self._unaided_fit.min():
+            return (
+                "the simulation starts anew after each gap, which flatters it. From the commands "
+                f"alone, the model would reproduce about {max(self._unaided_fit.min(), 0):.0%} of "
+                f"the motion of {self.settings.states[self._unaided_fit.argmin()]}. Log what else "
+                f"moves it, or without gaps {self.experiment()}"
+            )
         if not self._predicts:
             return (
                 f"from the commands, the model reproduces only {max(fits.min(), 0):.0%} of the "

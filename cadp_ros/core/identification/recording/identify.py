@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,12 @@ from ...arrays import Array
 from .estimation import Fit, with_fitted_noise
 from .model import Model
 from .output_error import for_simulation
-from .probes import is_refuted
+from .probes import is_refuted, needs_input
 from .record import Record
 from .response import Response, response
 from .ripple import without_ripple
 from .selection import Choice, StructureSearch, mimics_a_bend
-from .simulation import Simulation, cross_simulated, simulated_fit
+from .simulation import Simulation, cross_simulated, simulated_fit, unaided_fit
 from .uncertainty import PARTS, estimate
 
 # A history is taken if the simulation's error with it is at most a factor times that without it.
@@ -39,9 +40,11 @@ class Identified(NamedTuple):
     stated: Model  # the same with the errors of `Estimate.stated`
     response: Response
     simulation: Simulation
+    unaided_fit: Array  # the simulation's, less what it owes to restarts after gaps
     used: Array  # marks the rows that it was fitted to
     pushes: int  # rows that were left out
     ripples: Array  # marks the states that read high and low in turn
+    needs_input: Callable[[int], bool]  # as in `probes`; it takes a fit, so ask only in doubt
 
 
 def identify(
@@ -76,15 +79,16 @@ def identify(
             stated.in_frame(origin, unit),
             steps.times(y_unit[:, None] / u_unit),
             simulation._replace(y=simulation.y * y_unit + y_origin),
+            unaided_fit(fit, simulation),
             fit.regression.valid,
             int(fit.regression.pushes.sum()),
             ripple > 0,
+            partial(needs_input, fit),
         )
 
     simple = choice.simple, cross_simulated(choice.simple)
-    deep = (
-        None if choice.deep and mimics_a_bend(choice.deep, choice.simple, origin) else choice.deep
-    )
+    if (deep := choice.deep) and mimics_a_bend(deep, choice.simple, origin):
+        deep = None
     likeliest = _with_history(deep, simple, _factor(choice, simple[1])) or simple
     if tuned := _best_in_simulation(choice, *likeliest):
         yield identified(*tuned)

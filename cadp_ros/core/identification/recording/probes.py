@@ -4,19 +4,21 @@ The residuals' own past always counts among the regressors. So coloured noise do
 for motion that the commands cause.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from ...arrays import Array
-from .estimation import NO_LAG, Fit, covariance_root, for_each_state
+from .estimation import NO_LAG, Fit, converged, covariance_root, first_guess, for_each_state
 from .record import Record, Structure, low_pass
 
 AGES = 2  # commands that are tried before those of the model, and after
 COMMAND_POLES = 0.5, 0.8, 0.93, 0.98  # of filters that stand in for modes that the model lacks
 NOISE_POLES = -0.9, 0.0, 0.6, 0.9  # and for what the noise remembers
 BY_CHANCE = 1e-3  # that the residuals refute a true model
+FEIGNED = 1e-4  # the chance that a dead input seems needed, in one of the many structures tried
 
 
 class Addition(NamedTuple):
@@ -66,6 +68,23 @@ def unexplained(fit: Fit) -> tuple[float, int]:
 def is_refuted(fit: Fit) -> bool:
     gain, count = unexplained(fit)
     return bool(gain > chdtri(count, BY_CHANCE))
+
+
+def needs_input(fit: Fit, k: int) -> bool:
+    """Say whether the record is clearly less likely without that input.
+
+    Under feedback, the ratio of B to ``I - A`` may be known well though both may be zero. The
+    errors of a response then show an effect where a drift does as well.
+    """
+    regression, keeps = fit.regression, np.arange(fit.B.shape[1]) != k
+    deaf = replace(regression, record=replace(regression.record, u=regression.record.u * keeps))
+    lag = np.append(fit.lag[:2], fit.lag[2:] * keeps) if len(fit.lag) else NO_LAG
+    try:
+        with np.errstate(all="ignore"):
+            gain = 2 * (converged(first_guess(deaf, lag)).cost - converged(fit).cost)
+    except np.linalg.LinAlgError:
+        return True
+    return bool(gain > chdtri(len(fit.theta) * (regression.structure.past_inputs + 1), FEIGNED))
 
 
 def other_commands(record: Record, structure: Structure) -> Array:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...plant.prediction import spectral_radius
+from ...plant.prediction import powers, spectral_radius
 from .estimation import REFIT, Fit, converged, covariance_root
+from .likelihood import Noise
 from .record import Record, companion
 from .selection import FEWEST_FREE
 
@@ -60,12 +61,40 @@ def simulated_fit(fit: Fit) -> Array:
     return _share(fit, _simulated(fit, fit.regression.valid, None, starts))
 
 
+def unaided_fit(fit: Fit, simulation: Simulation) -> Array:
+    """Return `Simulation.fit`, less what it owes to restarts after gaps."""
+    measured = fit.regression.record.y[np.roll(fit.regression.valid, 1)]
+    spared = _spared(fit, simulation.horizon) / (len(measured) * measured.var(axis=0) + 1e-300)
+    return np.where(spared > 0, 1 - np.sqrt((1 - simulation.fit) ** 2 + spared), simulation.fit)
+
+
 def _share(fit: Fit, simulated: Array) -> Array:
     rows = np.roll(fit.regression.valid, 1)
     measured = fit.regression.record.y[rows]
     errors = np.linalg.norm(measured - simulated[rows], axis=0)
     spread = np.linalg.norm(measured - measured.mean(axis=0), axis=0)
     return np.where(spread > 0, 1 - errors / (spread + 1e-300), 0.0)
+
+
+def _spared(fit: Fit, horizon: int | None) -> Array:
+    """Return the squared error that restarts after gaps spare each state, by the fit's own noise.
+
+    A disturbance builds up in a simulation, and each restart wipes it out. So the stretches
+    between gaps are set against those that a model which never forgets its start is judged on.
+    """
+    regression, n = fit.regression, len(fit.theta)
+    known = regression.valid | regression.pushes
+    rows = np.arange(len(known))
+    ages = (rows - np.maximum.accumulate(np.where(known, -1, rows)) - 1)[known]
+    length = horizon or max(len(ages) // FEWEST_STRETCHES, SHORTEST_STRETCH)
+    _, disturbance, load = Noise.unpacked(fit.sigma, n)
+    sources = np.hstack([np.diag(disturbance), fit.B[:, : len(load)] * load])
+    with np.errstate(all="ignore"):
+        impulse = powers(companion(fit.theta, regression.structure), length)[:, :n, :n]
+        built_up = np.cumsum(((impulse @ sources) ** 2).sum(axis=2), axis=0)
+        with_gaps = ages % length if horizon else np.minimum(ages, length - 1)
+        spared = built_up[np.arange(len(ages)) % length] - built_up[with_gaps]
+        return np.asarray(np.fmax(spared.sum(axis=0), 0))
 
 
 def _doubt(fit: Fit, information: Array) -> Array:

@@ -26,7 +26,7 @@ PARTS = 8  # of the record, whose disagreement is measured
 HEADROOM, HEADROOM_OF_FEW = 1.1, 6.0  # on the largest innovation; the latter over the rows' root
 DISTINCT = 0.003  # of a bend, which must differ from a line; with two levels of a command none does
 STATED = 1.0  # standard errors that a step counts as in stated bounds; one step falls short
-WAY = 1.5  # and that the whole way to a converged fit does
+WAY = 1.5  # and that the way to a converged fit counts as, whose bends are not quite the plant's
 RESPONSE = 400  # samples of the actuator's response that are compared
 
 Errors = tuple[Array, Array]  # of theta and of the lag, with a row for each standard error
@@ -35,7 +35,7 @@ Errors = tuple[Array, Array]  # of theta and of the lag, with a row for each sta
 class Estimate(NamedTuple):
     """A design takes `model`, whose noise bounds cover what a nonlinearity adds in the recording.
 
-    Bounds that stand alone take `stated`, whose errors are wider where one shows.
+    Bounds that stand alone take `stated`, whose errors reach the linear part where one shows.
     """
 
     model: Model
