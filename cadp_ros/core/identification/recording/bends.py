@@ -12,12 +12,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...arrays import Array
-from .estimation import NO_LAG, Fit, Regression, converged
+from .estimation import FEWEST_ITERATIONS, ITERATIONS, NO_LAG, Fit, Regression, converged
 from .probes import Addition, Probing
 from .record import Record, Structure, earlier
 
 BENT = 0.02  # the chance that a bend is found in a linear plant
-MOST_BENDS = 5  # of one fit
+MOST_BENDS = 5  # of one fit; a large one has time for fewer, down to none
+FREE_TO_BEND = 12  # degrees of freedom
 BANDS = 0.04, 0.08, 0.16  # of a command's half range; a dead band between two is a sum of them
 
 Bend = Callable[[Array], Array]  # from a fit's lag to further regressors
@@ -75,11 +76,14 @@ def clearest(additions: list[Addition]) -> int | None:
 
 def with_bends(fit: Fit, zero: tuple[Array, Array]) -> tuple[Fit, list[Bend]]:
     """Add the bends that show, the clearest first. Return that fit, and the other bends."""
-    others = list(bends(fit, zero, single_shapes))
+    others, rows = list(bends(fit, zero, single_shapes)), fit.regression.valid.sum()
+    share = (fit.regression.iterations - FEWEST_ITERATIONS) / (ITERATIONS - FEWEST_ITERATIONS)
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        for _ in range(MOST_BENDS):
-            probing = Probing(fit)
-            if fit.exact or (k := clearest([probing.added(b(fit.lag)) for b in others])) is None:
+        for _ in range(round(share * MOST_BENDS)):
+            if fit.exact or (freedom := fit.regression.freedom) < FREE_TO_BEND:
+                break
+            probing = Probing(fit.with_noise(fit.sigma * np.sqrt(rows / freedom)))
+            if (k := clearest([probing.added(b(fit.lag)) for b in others])) is None:
                 break
             fit = converged(_with(fit, others.pop(k)))
     return fit, others

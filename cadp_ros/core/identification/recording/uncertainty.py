@@ -61,7 +61,8 @@ def estimate(fit: Fit, rivals: list[Fit], zero: tuple[Array, Array]) -> Estimate
     model = _model(fit, rivals, [fit.split(np.vstack([root, steps / PLAUSIBLE]))], cautious)
 
     wider, (bent, others) = [fit.split(np.vstack([root, untaken / STATED]))], with_bends(fit, zero)
-    if bent is fit:
+    if bent is fit:  # the probes stand in, if any showed
+        wider += [fit.split(np.vstack([p.step / STATED, p.errors])[:, :size]) for p in probes]
         stated = linear = _model(fit, rivals, wider, cautious)
     else:
         theta = linear_part(bent.theta, bent)
