@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 from benchmarks import logs
-from benchmarks.made_up import Truth, plain_keys, record, worst_use
+from benchmarks.made_up import Truth, flawed, plain_keys, record, worst_use
 from benchmarks.output_error import output_error_fit, simulation_fit
 from cadp_ros import Controller
 
@@ -233,3 +233,9 @@ def test_a_drift_under_feedback_is_no_effect_of_a_dead_actuator(seed):
     y = 0.02 * np.cumsum(rng.standard_normal((260, 1)), axis=0)
     summary, _ = logs.learn(KEYS, y, np.repeat([[0.0], [0.05]], 130, axis=0) - y)
     assert "actuator" in summary["refusal"]
+
+
+def test_a_fit_for_simulation_does_not_make_a_working_actuator_look_dead():
+    """Here the best fit in simulation is far less likely than one without any input."""
+    log = flawed("mildly nonlinear", 78)
+    assert logs.learn(log.keys, log.y, log.u)[0]["refusal"] is None

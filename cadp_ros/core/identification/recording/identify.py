@@ -66,6 +66,10 @@ def identify(
         return
 
     origin, unit = (-y_origin / y_unit, -u_origin / u_unit), (1 / y_unit, 1 / u_unit)
+    simple = choice.simple, cross_simulated(choice.simple)
+    if (deep := choice.deep) and mimics_a_bend(deep, choice.simple, origin):
+        deep = None
+    likeliest = _with_history(deep, simple, _factor(choice, simple[1])) or simple
 
     def identified(fit: Fit, simulation: Simulation) -> Identified:
         is_simple = fit.regression.structure == choice.simple.regression.structure
@@ -83,13 +87,9 @@ def identify(
             fit.regression.valid,
             int(fit.regression.pushes.sum()),
             ripple > 0,
-            partial(needs_input, fit),
+            partial(needs_input, likeliest[0]),
         )
 
-    simple = choice.simple, cross_simulated(choice.simple)
-    if (deep := choice.deep) and mimics_a_bend(deep, choice.simple, origin):
-        deep = None
-    likeliest = _with_history(deep, simple, _factor(choice, simple[1])) or simple
     if tuned := _best_in_simulation(choice, *likeliest):
         yield identified(*tuned)
         return

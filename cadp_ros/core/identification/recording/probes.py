@@ -71,7 +71,7 @@ def is_refuted(fit: Fit) -> bool:
 
 
 def needs_input(fit: Fit, k: int) -> bool:
-    """Say whether the record is clearly less likely without that input.
+    """Say whether the likeliest fit becomes clearly less likely without that input.
 
     Under feedback, the ratio of B to ``I - A`` may be known well though both may be zero. The
     errors of a response then show an effect where a drift does as well.
@@ -81,7 +81,7 @@ def needs_input(fit: Fit, k: int) -> bool:
     lag = np.append(fit.lag[:2], fit.lag[2:] * keeps) if len(fit.lag) else NO_LAG
     try:
         with np.errstate(all="ignore"):
-            gain = 2 * (converged(first_guess(deaf, lag)).cost - converged(fit).cost)
+            gain = 2 * (converged(first_guess(deaf, lag)).cost - fit.cost)
     except np.linalg.LinAlgError:
         return True
     return bool(gain > chdtri(len(fit.theta) * (regression.structure.past_inputs + 1), FEIGNED))
