@@ -1,4 +1,4 @@
-"""Memory over long runs, and one solver for many controllers."""
+"""Memory over long runs."""
 
 import os
 from collections.abc import Callable
@@ -6,13 +6,12 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, suppress
 from multiprocessing import get_context
 from pathlib import Path
-from time import monotonic
 from typing import Any
 
 import numpy as np
 from cadp_interfaces.action import EvaluatePolicy
 from rclpy.action import ActionClient
-from tqdm import tqdm, trange
+from tqdm import trange
 
 from cadp_ros import Controller
 from cadp_ros.config.scenario import Scenario, find
@@ -23,7 +22,6 @@ from .plants import random_plant
 from .programs import binding_evaluation
 from .rig import Driven, Rig
 
-CONTROLLERS = 20
 READINGS = 50  # of the memory, in each run
 NODE_SHARE, GOAL_SHARE = 10, 200  # steps of a `Controller` for each of the node, and for each goal
 
@@ -104,32 +102,3 @@ def memory(folder: Path, steps: int) -> dict[str, Any]:
         rows["sdp_server"] = _of_server(rig, rig.start("server").pid, steps // GOAL_SHARE)
         rows["cadp_controller"] = _of_node(rig, steps // NODE_SHARE)
     return rows
-
-
-def crowd(folder: Path, controllers: int = CONTROLLERS) -> dict[str, Any]:
-    """The paper's method asks anew after each window, so all of them keep asking."""
-    cases = [
-        random_plant(np.random.default_rng(k), 2 + k % 5, 2).with_keys(
-            {"learning.method": "paper", "status.period": 1}
-        )
-        for k in range(controllers)
-    ]
-    with closing(Rig(folder)) as rig:
-        rig.start("server")
-        fleet = [Driven(rig, case, name=f"robot{k}") for k, case in enumerate(cases)]
-        for driven in fleet:
-            rig.until(lambda driven=driven: driven.status.solver == "idle", 180)  # type: ignore[misc]
-        start = monotonic()
-        for _ in tqdm(range(400), "crowd"):
-            for driven in fleet:
-                driven.step()
-        rig.until(lambda: all(driven.status.steps == 400 for driven in fleet))
-        served = [d.status.evaluations / (400 // max(8, d.case.n * (d.case.n + 1))) for d in fleet]
-        row = {
-            "within 1 %": sum(driven.gain_error < 0.01 for driven in fleet),
-            "least share of windows evaluated": min(served),
-            "timeouts": sum(status.solver == "timeout" for d in fleet for status in d.statuses),
-            "limits broken": sum(driven.violations for driven in fleet),
-            "seconds": monotonic() - start,
-        }
-    return {f"{controllers} controllers": row}

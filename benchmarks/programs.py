@@ -24,11 +24,11 @@ class Evaluation:
     limits: Array
     state: Array
 
-    def solve(self, *, all_at_once: bool = False) -> tuple[Array, float]:
+    def solve(self) -> tuple[Array, float]:
         program = sdp.data_program(
             self.X, self.successors, self.W, self.limits, self.state, OPTIONS
         )
-        return sdp.solve(program, all_at_once=all_at_once)
+        return sdp.solve(program)
 
     @property
     def request(self) -> Request:

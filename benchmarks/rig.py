@@ -38,7 +38,9 @@ class Rig:
     Another rig may share that domain, so even the global topics are moved into the namespace.
     """
 
-    def __init__(self, folder: Path, *, quick: bool = False) -> None:
+    def __init__(
+        self, folder: Path, *, quick: bool = False, start: Callable[..., Any] = processes.start
+    ) -> None:
         if not rclpy.ok():
             processes.isolate()
             rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
@@ -56,6 +58,7 @@ class Rig:
         )
         self.executor = quick_executor() if quick else SingleThreadedExecutor()
         self.executor.add_node(self.node)
+        self._start = start
         self._logs: dict[subprocess.Popen, Path] = {}
         self._clients: dict[str, Any] = {}
 
@@ -77,7 +80,7 @@ class Rig:
             f"__ns:={self.namespace}",
         ]
         with log.open("w") as stream:
-            process = processes.start(entry, words, prefix=prefix, stdout=stream, stderr=stream)
+            process = self._start(entry, words, prefix=prefix, stdout=stream, stderr=stream)
         self._logs[process] = log
         return process
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from policy_iteration import data_driven_iteration
 from scipy import linalg
 
 from benchmarks.plants import lqr, on_boundary, paper_2d, random_plant
-from benchmarks.policy_iteration import data_driven_iteration
 from cadp_ros.core.arrays import congruence, quadratic_rows, smat, svec
 from cadp_ros.core.plant.limits import Limits
 from cadp_ros.core.plant.lqr import improved_gain, lyapunov, policy_iteration

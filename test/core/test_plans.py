@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import region
 from insight import student_of
 
-from benchmarks import region
 from benchmarks.loop import drive
 from benchmarks.plants import published, random_plant
 from benchmarks.trials import make_trial

@@ -66,7 +66,7 @@ def test_present_values_and_the_nodes_own_dump_are_accepted(driven):
     assert dump(rig) == before
 
     again = rig.start("controller", "--params-file", file, "-r", "__node:=again", autostart=False)
-    rig.until(lambda: "first certificate" in rig.log(again))
+    rig.until(lambda: "Limits are guaranteed" in rig.log(again))
     again.terminate()
     assert again.wait(30) == 0
 
@@ -106,7 +106,7 @@ def test_a_stranger_among_the_parameters_is_ignored(rig):
     controller, server = (
         rig.start(entry, config_file=find("2d"), **strangers) for entry in ("controller", "server")
     )
-    rig.until(lambda: "first certificate" in rig.log(controller))
+    rig.until(lambda: "Limits are guaranteed" in rig.log(controller))
     assert rig.call(ListParameters, "sdp_server/list_parameters").result.names
     assert (controller.poll(), server.poll()) == (None, None)
 

@@ -1,6 +1,5 @@
 import needs_ros  # noqa: F401
-
-from benchmarks.guide import follow
+from guide import follow
 
 
 def test_the_guides_example_learns_through_jitter_without_a_false_alarm(rig):

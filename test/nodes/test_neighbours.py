@@ -48,13 +48,21 @@ def test_a_rival_for_a_joint_is_named_and_never_believed(rig, case, neighbour):
     def send(publisher, joint):
         publisher.publish(JointState(header=header(robot.time), name=[joint], position=[0.0]))
 
-    def step(*others, speed=1e-4):
+    integral = 0.0
+
+    def expect(position, speed):
+        """Integral action grows slowly, for however many samples the test has to wait."""
+        nonlocal integral
+        rest = robot.answer(lambda: robot.publish(robot.time)).data[0] - case.K0 @ [position, speed]
+        assert rest[0] == pytest.approx(integral, abs=0.01)
+        integral = rest[0]
+
+    def step(*others):
         """The joint creeps, so a command shows any jump that the controller has believed."""
         robot.time += T
         position = 0.05 + 1e-4 * (robot.time - 100)
         robot.x = np.array([position, np.nan])
-        command = robot.answer(lambda: robot.publish(robot.time)).data[0]
-        assert command == pytest.approx((case.K0 @ [position, speed])[0], abs=0.01)
+        expect(position, 1e-4)
         robot.time += T / 2  # as late as the next sample may be
         for other in others:
             send(*other)
@@ -76,8 +84,7 @@ def test_a_rival_for_a_joint_is_named_and_never_believed(rig, case, neighbour):
 
     robot.joints, robot.time = restarted, robot.time + T
     robot.x[0] = -0.05
-    command = robot.answer(lambda: robot.publish(robot.time)).data[0]
-    assert command == pytest.approx((case.K0 @ [-0.05, 0])[0], abs=0.01)
+    expect(-0.05, 0)
     assert "publisher" not in robot.fresh_status().guarantee
 
 

@@ -1,13 +1,13 @@
 import signal
 
 import needs_ros  # noqa: F401
+import network
 import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus, GoalStatusArray
 from cadp_interfaces.action import EvaluatePolicy
 from rclpy.action import ActionClient
 
-from benchmarks import network
 from benchmarks.plants import random_plant
 from benchmarks.programs import binding_evaluation
 from benchmarks.rig import Driven

@@ -1,10 +1,18 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from benchmarks.plants import random_plant
 from benchmarks.recordings import recorded
+
+
+@pytest.fixture
+def unpainted(monkeypatch):
+    """Reports are put together, but not turned into pixels, which takes longer than most fits."""
+    monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: Path(path).touch())
 
 
 @pytest.fixture

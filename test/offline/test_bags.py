@@ -12,6 +12,8 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from benchmarks.recordings import ARRAY, recorded, write_bag
 from benchmarks.trials import with_past_commands
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 
 @pytest.fixture
 def teaches(replay, plant):

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 HEADER = "time,x1,x2,x3,x4,x5,u1,u2"
 
 

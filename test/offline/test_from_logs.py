@@ -145,7 +145,7 @@ def test_without_room_for_the_noise_it_offers_its_best_and_never_less_noise(repl
     status, summary, said = replay(log, keys=keys)
     assert (status, summary["certificate"], "--best-effort" in said) == (1, None, True)
     assert "widen limits.input_max" in said
-    assert not re.search(r"lower|declare|in the way", summary["certificate_remark"])
+    assert not re.search(r"lower|declare|for this much", summary["certificate_remark"])
     assert not (tmp_path / "out/learned.yaml").exists()
 
     assert replay(log, "--best-effort", keys=keys)[1]["certificate"] == "best effort"
@@ -159,7 +159,7 @@ def test_without_room_for_the_noise_it_offers_its_best_and_never_less_noise(repl
 def test_declared_noise_far_beyond_the_recorded_is_named():
     truth = replace(MOTOR, A=np.array([[1.02]]), disturbance=1e-3)
     summary, _ = logs.learn(KEYS | {"noise.disturbance": 0.3}, *logged(truth, K=-2.0))
-    assert "noise.disturbance is in the way" in summary["remark"]
+    assert "for this much noise.disturbance" in summary["remark"]
 
 
 def test_an_operating_point_that_no_command_holds_is_named_or_else_chosen():

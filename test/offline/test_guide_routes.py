@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from manual import example
 
-from benchmarks.manual import example
 from cadp_ros import Controller
 
 URDF = """<robot name="arm"><link name="base"/>

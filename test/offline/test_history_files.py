@@ -14,6 +14,8 @@ from cadp_ros.config.settings import Settings
 from cadp_ros.offline.design.changes import revised
 from cadp_ros.offline.world import World
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 LAG = {"model.input_lag": 0.1}
 
 

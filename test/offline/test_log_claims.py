@@ -12,6 +12,8 @@ from benchmarks.made_up import Truth, flawed, plain_keys, record, worst_use
 from benchmarks.output_error import output_error_fit, simulation_fit
 from cadp_ros import Controller
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 MOTOR = Truth(np.array([[0.85]]), np.array([[0.2]]), 1, np.zeros(1), sensor=2e-3)
 KEYS = plain_keys(1, 1)
 

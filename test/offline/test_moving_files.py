@@ -10,6 +10,8 @@ from cadp_ros.config.files import ParameterFile
 from cadp_ros.config.parameters import CONTROLLER, SIMULATOR
 from cadp_ros.config.rewriting import rewritten
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 
 def rough(folder, path):
     sections = {

@@ -17,6 +17,8 @@ from cadp_ros.core.plant.box import Box
 from cadp_ros.offline.design import nonlinear as covers
 from cadp_ros.offline.design import plans
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 EXACT = {"design.parameter_tolerance": 0, "noise.measurement": 0, "noise.input": 0}
 RUNAWAY = "def step(x, u, p):\n    return x[1], (u[0] + 1.5 * x[1] ** 3) / p[0]\n"
 # Sampled models, with the keys that differ from the trolley's, a true p, and how far it must get.

@@ -18,6 +18,8 @@ from cadp_ros.errors import NoCertificateError
 from cadp_ros.offline.design import main
 from cadp_ros.offline.world import World
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 
 def printed(said, heading):
     lines = said.partition(heading)[2].splitlines()[1:]

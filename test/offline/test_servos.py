@@ -16,6 +16,8 @@ from cadp_ros.offline.logs.columns import matches, wanted_columns
 from cadp_ros.offline.logs.events import Selection
 from cadp_ros.offline.simulation import simulate
 
+pytestmark = pytest.mark.usefixtures("unpainted")
+
 # No masses and no efforts. The right finger moves twice as far as the left one.
 GRIPPER = """<robot name="gripper">
   <link name="base"/> <link name="palm"/> <link name="left"/> <link name="right"/>

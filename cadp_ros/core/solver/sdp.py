@@ -85,14 +85,12 @@ def data_program(
     return Program(*bellman_rows(X, successors, W), decrease, False, limits, state, options)
 
 
-def solve(
-    program: Program, progress: Progress = lambda _: None, *, all_at_once: bool = False
-) -> tuple[Array, float]:
+def solve(program: Program, progress: Progress = lambda _: None) -> tuple[Array, float]:
     """Return the optimal P and its largest admissible level."""
     limits = _distinct(program.limits)
     free = np.linalg.lstsq(program.rows, program.costs, rcond=None)[0]
     imposed: list[int | str] = []
-    if all_at_once or program.options.level_weight > 0:  # a reward needs every limit to bound it
+    if program.options.level_weight > 0:  # a reward needs every limit to bound it
         imposed = ["contraction", "alpha_min", "alpha_max", *range(len(limits))]
     packed = _solve_with(program, limits, free, imposed, progress) if imposed else free
     while broken := _broken(program, limits, packed, imposed):

@@ -122,8 +122,8 @@ class LogDesign(PlanDesign):
             share = float(np.max(bound / (values[key] + 1e-300)))
             if share < 1 and (scale := self._largest_scale((key,), backup)) > share:
                 return (
-                    f"{key} is in the way: a proof exists at {scale:.0%} of the declared size, and "
-                    f"the recording needs only {listed(bound)}. Declare that only if it is typical"
+                    f"no safe controller exists for this much {key}, but one does for {scale:.0%} "
+                    f"of it. The log shows only {listed(bound)}; declare that if it is typical"
                 )
         if scale := self._largest_scale((UNCERTAINTY,), backup):
             return (

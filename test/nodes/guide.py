@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import yaml
 from cadp_interfaces.msg import ControllerStatus
+from manual import example
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from benchmarks.rig import Rig
 from cadp_ros.cli.main import main
-
-from .manual import example
-from .rig import Rig
 
 PERIOD, SUBSTEPS = 0.01, 10
 SETPOINTS, EACH = (1.0, 1.3, 0.5, 1.8, 1.0), 200

@@ -6,10 +6,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from benchmarks.loop import drive
+from benchmarks.plants import Case, lqr
 from cadp_ros.core.arrays import Array
-
-from .loop import drive
-from .plants import Case, lqr
 
 STARTS, EDGE = 20, 0.9
 STEPS = 300  # of each oracle's horizon, and of each run

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from .plants import paper_2d
+from benchmarks.plants import paper_2d
 
 # The name, the percentage of packets lost each way, and how often to learn from the start.
 PHASES = (("healthy", 0, 1), ("20 % loss", 20, 5), ("partition", 100, 1), ("healed", 0, 1))
@@ -70,20 +70,9 @@ def lose(percent: int) -> None:
 
 def network(folder: Path) -> dict[str, Any]:
     with two_hosts() as (robot, solver):
-        command = [
-            "ip",
-            "netns",
-            "exec",
-            robot,
-            sys.executable,
-            "-m",
-            __name__,
-            str(folder),
-            solver,
-        ]
-        done = subprocess.run(
-            command, check=True, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1]
-        )
+        command = ["ip", "netns", "exec", robot, sys.executable, __file__, str(folder), solver]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        done = subprocess.run(command, check=True, stdout=subprocess.PIPE, env=environment)
     return json.loads(done.stdout)
 
 
@@ -91,7 +80,7 @@ def _on_robot(folder: Path, solver: str) -> dict[str, Any]:
     """Each round starts from a reset, so that only the solver can bring the gain back."""
     from std_srvs.srv import Trigger
 
-    from .rig import Driven, Rig
+    from benchmarks.rig import Driven, Rig
 
     # Without shared memory, which would carry the traffic past the cable.
     wired = ["env", "ROS_AUTOMATIC_DISCOVERY_RANGE=SUBNET", "FASTDDS_BUILTIN_TRANSPORTS=UDPv4"]
