@@ -79,3 +79,13 @@ def test_without_the_shield_exploration_breaks_limits(case):
         return sum(drive(c, c.controller(), 200).violations for c in cases)
 
     assert violations(True) == 0 < violations(False)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_that_unsettles_its_gains_ends_with_the_first_one(seed):
+    keys = {"learning.method": "paper", "noise.measurement": 0.01}
+    case = paper_2d(np.random.default_rng(seed)).with_keys(keys)
+    trace = drive(case, case.controller(), 400, noise=0.01, seed=seed)
+    assert not np.isfinite([case.excess_cost(K) for K in trace.gains]).all()
+    assert np.allclose(trace.gains[-100:], case.K0)
+    assert (trace.violations, np.abs(trace.states[-100:]).max() < 0.1) == (0, True)

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..plant.lqr import bellman_rows, is_exciting, unit_samples
+from ..plant.prediction import spectral_radius
 from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from ..solver.constrained import backtrack, backtracking_level
 from ..solver.request import MOST_SAMPLES, Request, Result
 from .ensemble import Ensemble
+from .failures import PERSISTENT
 from .learner import LearningOptions
 
 KEPT_WINDOWS = 4  # of samples, while they do not excite enough or an answer is awaited
@@ -40,9 +42,9 @@ class RecursiveImprovement:
 
 class PaperLearner:
     def __init__(self, problem: Problem, first: Certificate, options: LearningOptions) -> None:
-        self.gain = first.gain
+        self.gain = self._first_gain = first.gain
         self.value: Array | None = None
-        self.settled = False  # the paper explores for ever
+        self.settled = False  # the paper explores for ever, unless its gains keep turning unstable
         self.regret = 1.0
         self.dropped = 0
         self.wants_request = False
@@ -78,7 +80,7 @@ class PaperLearner:
 
     def request(self, y: Array, *, certify: bool) -> Request | None:
         self.wants_request = False
-        if len(self._window) < self._options.window:
+        if self.settled or len(self._window) < self._options.window:
             return None
         problem, K = self._problem, self.gain
         X, free_responses = map(np.array, zip(*self._window, strict=True))
@@ -87,6 +89,12 @@ class PaperLearner:
         if not is_exciting(rows, self._options.excitation_threshold):
             return None
         self._window.clear()
+        if spectral_radius(np.linalg.lstsq(X, successors, rcond=None)[0]) >= 1:
+            # Noise or a wrong answer has led here, and no evaluation could lead back.
+            self.gain, self.value, self._improvement = self._first_gain, None, None
+            self.dropped += 1
+            self.settled = self.dropped >= PERSISTENT
+            return None
         weights = problem.state_weight, problem.R
         return Request(
             "paper", self._B, *weights, K, problem.limits, y, X, successors, self._options.sdp
