@@ -241,3 +241,22 @@ def test_a_fit_for_simulation_does_not_make_a_working_actuator_look_dead():
     """Here the best fit in simulation is far less likely than one without any input."""
     log = flawed("mildly nonlinear", 78)
     assert logs.learn(log.keys, log.y, log.u)[0]["refusal"] is None
+
+
+def test_gaps_do_not_lift_a_slow_plant_that_disturbances_drive():
+    slow = replace(MOTOR, A=0.98 * np.eye(1), B=0.05 * np.eye(1), sensor=5e-4, disturbance=3e-3)
+    y, u = logged(slow, size=0.06)
+    y[10::10] = np.nan
+    summary, settings = logs.learn(KEYS, y, u)
+    assert (settings, "after each gap" in summary["remark"]) == (None, True)
+
+
+def test_pushes_count_in_a_long_log_with_gaps_and_a_lag():
+    y, u = logged(replace(MOTOR, kept=0.75, mean=0.87, sensor=1e-3), 9600)
+    pushes = np.zeros(len(y))
+    pushes[15::30] = 0.05 * (-1) ** np.arange(320)
+    y += lfilter([1], [1, -0.85], pushes)[:, None]
+    y[100::100] = np.nan
+    summary, settings = logs.learn(KEYS, y, u)
+    assert (settings, "too many for pushes" in summary["remark"]) == (None, True)
+    assert summary["samples_used"] > 5000

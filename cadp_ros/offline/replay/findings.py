@@ -216,6 +216,11 @@ class Findings:
             return remark if self.excited else f"{remark}. To be sure, {self.experiment()}"
         if not self.is_shown.any():
             names = " or ".join(self.settings.inputs)
+            if self._is_confounded and len(settings.inputs) > 1:
+                return (
+                    "at least one command is pure feedback, so the recording cannot tell its "
+                    f"effect from the robot's own motion; {self.experiment()}"
+                )
             if best >= BELIEVED:
                 return (
                     f"the recording cannot tell an effect of {names} from feedback or from the "
@@ -252,7 +257,7 @@ class Findings:
                 f"the log lacks, or far from linear.{self._hint} Log what else moves it, select a "
                 f"calmer stretch with --start and --end, or {self.experiment()}"
             )
-        if residuals.rejected > max(FEW_PUSHES, MANY_PUSHES * residuals.count):
+        if residuals.rejected > FEW_PUSHES and residuals.push_share > MANY_PUSHES:
             return (
                 f"the model fails on {residuals.rejected} samples, which are too many for "
                 f"pushes.{self._hint} Look for friction, a stop or a faulty sensor, and "

@@ -1,6 +1,7 @@
 """What a model leaves of a recording, over all of it."""
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .dataset import Dataset
 
 FEW_PUSHES, RARE = 4, 0.002  # samples, and a share of them: more are part of the robot's life
 PUSH = 2.0  # times its bound: a smaller residual outside the fitted rows widens the bound instead
+FADED = 0.01  # of a residual's bound
 SPANS = 8, 64  # rows; over these a sensor's noise averages out, and a load does not
 UNUSUAL = 1.5  # times the largest such mean in the fitted rows
 
@@ -27,6 +29,7 @@ class Residuals:
         self.largest = np.abs(self.fitted).max(axis=0)
         self.count = int(used.sum())
         self.rejected = found.pushes
+        self.push_share = found.pushes / self.count
         self.too_many_pushes = False
         self.lasting = np.zeros(found.model.n)  # a disturbance that only the other rows show
         changes = (record.ends[1] - record.ends[0])[used]
@@ -36,24 +39,27 @@ class Residuals:
             self._check_the_rest(data)
 
     def _check_the_rest(self, data: Dataset) -> None:
-        model, self.count, self.rejected = self._model, 0, 0
+        model, count, rejected = self._model, 0, 0
         bound = np.maximum(model.residual_bound(model.noise), self.largest)
         bound += EXACT * np.nanmax(np.abs(data.record.y), axis=0)
         means = 0 * (usual := _largest_means(self.fitted))
+        # The lag's start is unknown here, so no residual counts until it has sunk in the noise.
+        start = np.abs(model.B) @ np.nanmax(np.abs(data.record.u), axis=0)
+        fading = model.actuator.lag * np.log1p((start / (FADED * bound + 1e-300)).max())
+        reach = model.structure.delay + ceil(fading)
         for record in data.records():
-            # Until the lag has forgotten its start, which is unknown here, no residual counts.
-            reach = model.structure.delay + model.actuator.settling * model.structure.lagged
             rows = record.available(replace(model.structure, delay=reach))
             sizes = np.abs(residuals := model.residuals(record)[rows])
             is_push = (sizes > PUSH * bound).any(axis=1)
             means = np.maximum(means, _largest_means(residuals[~is_push]))
             self.largest = np.maximum(self.largest, sizes[~is_push].max(axis=0, initial=0))
             self.largest_push = np.maximum(self.largest_push, sizes[is_push].max(axis=0, initial=0))
-            self.count += int((~is_push).sum())
-            self.rejected += int(is_push.sum())
+            count, rejected = count + int((~is_push).sum()), rejected + int(is_push.sum())
+        self.count, self.rejected = max(self.count, count), max(self.rejected, rejected)
+        self.push_share = max(self.push_share, rejected / max(count, 1))
         is_new = (means > UNUSUAL * usual) & (not model.exact)
         self.lasting = (means * is_new).max(axis=0)
-        self.too_many_pushes = self.rejected > MOST_PUSHES * self.count * (5 if model.exact else 1)
+        self.too_many_pushes = rejected > MOST_PUSHES * count * (5 if model.exact else 1)
 
     @property
     def pushes_recur(self) -> bool:

@@ -80,20 +80,19 @@ def _spared(fit: Fit, horizon: int | None) -> Array:
     """Return the squared error that restarts after gaps spare each state, by the fit's own noise.
 
     A disturbance builds up in a simulation, and each restart wipes it out. So the stretches
-    between gaps are set against those that a model which never forgets its start is judged on.
+    between gaps are set against those that the same rows would form without gaps.
     """
     regression, n = fit.regression, len(fit.theta)
     known = regression.valid | regression.pushes
     rows = np.arange(len(known))
     ages = (rows - np.maximum.accumulate(np.where(known, -1, rows)) - 1)[known]
-    length = horizon or max(len(ages) // FEWEST_STRETCHES, SHORTEST_STRETCH)
+    length = horizon or len(ages)
     _, disturbance, load = Noise.unpacked(fit.sigma, n)
     sources = np.hstack([np.diag(disturbance), fit.B[:, : len(load)] * load])
     with np.errstate(all="ignore"):
         impulse = powers(companion(fit.theta, regression.structure), length)[:, :n, :n]
         built_up = np.cumsum(((impulse @ sources) ** 2).sum(axis=2), axis=0)
-        with_gaps = ages % length if horizon else np.minimum(ages, length - 1)
-        spared = built_up[np.arange(len(ages)) % length] - built_up[with_gaps]
+        spared = built_up[np.arange(len(ages)) % length] - built_up[ages % length]
         return np.asarray(np.fmax(spared.sum(axis=0), 0))
 
 
