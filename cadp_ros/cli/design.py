@@ -1,12 +1,12 @@
 """`cadp design`, from a rough model or from a log."""
 
-import shlex
 from argparse import Namespace
 
 from ..config.files import ParameterFile
 from ..config.parameters import CONTROLLER, SIMULATOR
 from ..config.settings import Settings
 from ..config.storage import staged
+from ..config.wording import command
 from ..errors import InputError
 from .files import design_from_model, write_design
 
@@ -29,7 +29,7 @@ def design(arguments: Namespace) -> int:
     print(*description, sep="\n")
     if replaced := _replaced(file, new):
         print(f"it has replaced your {', '.join(replaced)}")
-    simulate = shlex.join(["cadp", "simulate", str(out)])
+    simulate = command("simulate", out)
     first = "" if new.has_section(SIMULATOR) else "add a plant_simulator section, and "
     print(f"wrote {out}. Next: {first}try it with `{simulate}`")
     return 0

@@ -1,5 +1,6 @@
 """`cadp check`, and the designing and writing of a file, which the other commands share."""
 
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -52,8 +53,11 @@ def design_from_model(
     from ..offline.design.advice import advice
     from ..offline.design.main import design
     from ..offline.design.refusal import DriftError, NoProofError
+    from ..offline.dynamics import DERIVATIVE, looks_like_a_derivative
 
     with blaming(file.path):
+        if looks_like_a_derivative(settings):
+            print(DERIVATIVE, file=sys.stderr, flush=True)
         try:
             changes, notes, A = design(settings, best_effort=best_effort)
         except DriftError as refusal:

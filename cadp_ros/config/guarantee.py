@@ -19,7 +19,7 @@ def headline(settings: Settings, regulator: Regulator) -> str:
     if not status.guaranteed:
         return status.guarantee
     has_noise = problem.measurement.any() or problem.disturbance_bound.any()
-    noise = "the noise that you declared" if has_noise else "no noise, since you declared none"
+    noise = "the noise that you declared" if has_noise else "exact sensors and no disturbance"
     if problem.plants is None:
         return f"Limits are guaranteed for {noise}, if initial.K and initial.P suit the robot."
     if values["safety.confidence"] is not None:
@@ -79,7 +79,8 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
     is_simulated = is_simulated and not settings.servos
     if settings.box and regulator.status.guaranteed:
         lines.append(
-            f"only searched: that your {nonlinear_source(values)} stays within that set"
+            f"only searched: that {nonlinear_source(values)}, as it was at the design, stays "
+            "within that set. A numerical search found no exception"
             + ". A set that is learned later allows only for model.residual"
             * (values["safety.region"] == "data")
         )
@@ -190,7 +191,7 @@ def ranges(
     elif (box > 0).all():
         at_rest = " at rest" * bool(settings.problem.history.depth)
         verdict = "is safe" if regulator.status.guaranteed else "lies in the region"
-        lines = [f"every start{at_rest} within these ranges {verdict}:"]
+        lines = [f"every start{at_rest} within these ranges {verdict}, and many beyond them:"]
         lines += [line(k, -half, half) for k, half in enumerate(box)]
     A = plants.A if plants else settings.values["design.A"]
     A = rough_A if A is None else A

@@ -163,8 +163,9 @@ def matrix(rows: str, columns: str, *, bound: bool = False) -> Kind:
         if bound and array.size == 1:
             return np.full(shape, array[0, 0])
         if array.shape != shape and (min(array.shape) > 1 or array.size != shape[0] * width):
+            count = shape[0] if rows in sizes else "any number"
             raise BadValueError(
-                f"{_describe(array)}; give {shape[0]} by {width} ({rows} by {columns}), row by row"
+                f"{_describe(array)}; give {count} by {width} ({rows} by {columns}), row by row"
             )
         return array.reshape(shape)
 

@@ -78,6 +78,8 @@ def load(path: Path, settings: Settings, regulator: Regulator) -> None:
         raise InputError(f"{path} is damaged (it is nested past the limit of {DEEPEST} levels)")
     try:
         document = json.loads(text)
+        if "format" not in document:
+            raise InputError(f"{path} is damaged, or is not what the node saves as memory.file")
         if document["format"] != FORMAT or document["version"] != VERSION:
             raise InputError(
                 f"{path} has format version {document['version']}, and this release reads "

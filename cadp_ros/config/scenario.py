@@ -16,6 +16,8 @@ from .servo_keys import for_each_joint
 from .settings import Settings
 
 SHIPPED = ("2d", "5d", "cartpole", "arm", "quadrotor", "guard", "servo")
+NOISES = "noise.measurement", "noise.input", "noise.disturbance"
+ROUNDING = 1e-9
 
 
 class Variant(NamedTuple):
@@ -100,6 +102,19 @@ class Scenario:
         settings = Settings.from_file(path, **controller)
         with blaming(path):
             return cls(settings, {**ParameterFile(path).keys(SIMULATOR), **simulator})
+
+    def beyond_declared(self) -> list[str]:
+        """Name the simulator's keys that plainly break what the controller was told."""
+        true, told = self.values, self.settings.values
+        beyond = {key: true[key] > told[key] for key in NOISES}
+        beyond |= {key: true[key] != told[f"model.{key}"] for key in ("input_delay", "input_lag")}
+        guess = told["design.parameters"]
+        is_same_model = true["dynamics"] == told["design.dynamics"] and guess is not None
+        if is_same_model and true["dynamics"] and told["safety.confidence"] is None:
+            allowed = (told["design.parameter_tolerance"] + ROUNDING) * np.abs(guess)
+            same_size = len(true["parameters"]) == len(guess)
+            beyond["parameters"] = same_size and np.abs(true["parameters"] - guess) > allowed
+        return [key for key, is_beyond in beyond.items() if np.any(is_beyond)]
 
 
 def _has_plant(values: Mapping[str, Any]) -> bool:

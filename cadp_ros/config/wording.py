@@ -1,6 +1,14 @@
-"""Numbers in messages."""
+"""Numbers and commands in messages."""
+
+import os
+import shlex
 
 from ..core.arrays import Array
+
+
+def command(*arguments: object) -> str:
+    """Return a line to type. `run` says how it was called, since it keeps `cadp` off the PATH."""
+    return shlex.join([os.environ.get("CADP_CALLED_AS", "cadp"), *map(str, arguments)])
 
 
 def counted(number: float, noun: str) -> str:

@@ -12,11 +12,17 @@ from pathlib import Path
 
 import numpy as np
 
+from ..config.settings import Settings
 from ..core.arrays import Array
 from ..errors import InputError
 
 FEWEST_SUBSTEPS, MOST_SUBSTEPS = 4, 1024  # of the classical Runge-Kutta rule, in one sample
 INTEGRATION_ERROR = 1e-6  # relative to the motion in one sample
+NUDGE = 1e-4
+DERIVATIVE = (
+    "warning: under design.dynamics no state carries over to the next sample. If its step returns "
+    "dx/dt, set design.continuous: true"
+)
 _serial = count()
 
 
@@ -101,8 +107,20 @@ class UserDynamics:
         lines = [f", line {f.lineno}" for f in frames if f.filename == str(self._path)]
         return InputError(
             f"{self._key}: {self._path}{''.join(lines[-1:])}: {type(error).__name__}: {error}; "
-            "correct the file, or the number of states, inputs or parameters"
+            "correct the file, or the number of states, inputs or parameters. Each of x, u and p "
+            "is an array, even of one number"
         )
+
+
+def looks_like_a_derivative(settings: Settings) -> bool:
+    """A sampled state mostly stays as it is, while a state's rate is deaf to it or opposes it."""
+    values, x, u = settings.values, settings.frame.state, settings.frame.input
+    if not values["design.dynamics"] or "design.continuous" in settings.written:
+        return False
+    path, p = Path(values["design.dynamics"]), values["design.parameters"]
+    step = UserDynamics("design.dynamics", path, settings.sample_time, continuous=False)
+    after = np.array([step(x + nudge, u, p) for nudge in NUDGE * np.eye(len(x))])
+    return bool((after.diagonal() <= step(x, u, p)).all())
 
 
 @contextmanager

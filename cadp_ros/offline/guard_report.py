@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from . import plots, top_view
 from .policy import phases
 from .run import Run
-from .story import what_happened
+from .story import headline
 
 CLOSE_UP = 250  # steps
 LEGEND_ROOM = 0.3  # of a panel's height
@@ -24,7 +24,7 @@ PHASE_COLOURS = {
 def draw(run: Run, path: Path) -> None:
     settings = run.scenario.settings
     figure, axes = plots.figure(
-        what_happened(run),
+        headline(run),
         "ABC;ADE" if settings.pose else "AA;BC;DE",
         top_view.WIDTHS if settings.pose else None,
     )

@@ -15,6 +15,7 @@ from ..core.arrays import Array
 LIMIT = {"color": "black", "linestyle": "--", "linewidth": 1}
 SHIELD = "tab:red"
 MOST_LABELS, MOST_DOTS = 6, 500
+FOR_LEGEND = 0.2  # of a panel's range, left free above and below
 POWER_OF_TEN = re.compile(r"\$\\mathdefault\{(-?[\d.]+\\times)?-?10\^\{-?\d+\}\}\$")
 
 
@@ -87,6 +88,7 @@ def signals(
     for limit in (low[0], high[0]) if alike else (-1, 1):
         axes.axhline(limit, **LIMIT)  # type: ignore[arg-type]
     if len(names) <= MOST_LABELS:
+        axes.margins(y=FOR_LEGEND)
         axes.legend(lines, names, loc="upper right", fontsize="small", ncols=2)
     axes.set(title=f"{kind.capitalize()}s and limits", ylabel="" if alike else "share of the limit")
 
@@ -122,11 +124,10 @@ def path(axes: Axes, visited: Array, settings: Settings, states: list[int]) -> N
 
 
 def shade(axes: Axes, time: Array, where: Array) -> None:
-    """Shade the steps that `where` marks."""
-    height = axes.get_xaxis_transform()
-    axes.fill_between(
-        time, 0, 1.0 * where, step="post", transform=height, color=SHIELD, alpha=0.2, linewidth=0
-    )
+    """Shade the steps that `where` marks. An outline keeps a single one visible."""
+    edges = np.append(time, time[-1] + 1)[np.diff(where, prepend=False, append=False)]
+    spans = [(start, end - start) for start, end in edges.reshape(-1, 2)]
+    axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=SHIELD, alpha=0.2)
 
 
 def plane(rows: Array) -> Array:

@@ -13,7 +13,7 @@ from ..core.control import survey
 from ..core.learning.student import Student
 from . import guard_report, plots, top_view
 from .run import Run, relative_error
-from .story import verdict, what_happened
+from .story import headline, verdict
 
 FILES = ("summary.json", "trace.csv", "report.png")
 MOST_ELLIPSES = 8
@@ -48,7 +48,7 @@ def _as_text(name: str) -> str:
 def _draw(run: Run, path: Path) -> None:
     settings = run.scenario.settings
     widths = top_view.WIDTHS if settings.pose else None
-    figure, axes = plots.figure(what_happened(run), "ABD;ACE", widths)
+    figure, axes = plots.figure(headline(run), "ABD;ACE", widths)
     x, u, references = run.parts.states, run.parts.commands, run.parts.references
     steps = run.records[:, 0]
 
@@ -81,6 +81,7 @@ def _draw(run: Run, path: Path) -> None:
         axes["E"].plot(steps, 100 * run.limits_in_use, linewidth=1.2, label=["states", "commands"])
         axes["E"].axhline(100, **plots.LIMIT)  # type: ignore[arg-type]
         axes["E"].set(title="How near to a limit it came", ylabel="% of the way")
+        axes["E"].margins(y=plots.FOR_LEGEND)
         axes["E"].legend(fontsize="small", loc="upper right", ncols=2)
     for panel in "CE":
         axes[panel].set_xlabel("step")
@@ -112,9 +113,8 @@ def _region(axes: Axes, run: Run, student: Student, *, tracking: bool) -> None:
     seen = 1.2 * np.array([visited.min(axis=0), visited.max(axis=0)])
     window = np.where(np.isfinite(limits), limits, seen) / units
     edge = survey.outline(student, states, window[:, states]) * units[states] + frame.state[states]
-    axes.fill(
-        *plots.plane(edge).T, color="tab:green", alpha=0.25, label="safe, other states at rest"
-    )
+    label = "safe if the other states are at rest"
+    axes.fill(*plots.plane(edge).T, color="tab:green", alpha=0.25, label=label)
     plots.path(axes, x, settings, states)
     axes.plot(
         *plots.plane(x[run.acted][:, states]).T,
@@ -126,7 +126,7 @@ def _region(axes: Axes, run: Run, student: Student, *, tracking: bool) -> None:
     if tracking:
         goals = np.unique(references[:, states], axis=0)
         axes.plot(*plots.plane(goals).T, "*", color="tab:blue", markersize=12, label="setpoints")
-    axes.set_title("Where it went, and where it may go")
+    axes.set_title("Where it went, and a slice of its safe region")
     axes.legend(fontsize="small", loc="upper right")
 
 

@@ -26,8 +26,8 @@ def _learning(run: Run) -> str:
     if not run.optimum or run.scenario.settings.values["learning.method"] == "none":
         return ""
     first, last = (relative_error(run.milestones[k].gain, run.optimum[0]) for k in (0, -1))
-    if abs(last - first) < NOTABLE:
-        return f"its gain stayed {percent(last)} from the LQR optimum"
+    if last > first - NOTABLE:
+        return f"its gain ended {percent(last)} off the LQR optimum, from {percent(first)} at first"
     return f"learning took its gain from {percent(first)} to {percent(last)} off the LQR optimum"
 
 
@@ -39,11 +39,21 @@ def verdict(summary: dict[str, Any]) -> str:
         return str(summary["guarantee"])
     first = Doubt[summary["doubts"][0].upper()]
     doubts = ", ".join(summary["doubts"])
-    return f"not guaranteed throughout the run ({doubts}); {first.cure}"
+    return f"not guaranteed in all or part of the run ({doubts}); {first.cure}"
 
 
 def last_line(run: Run) -> str:
     summary = run.summary()
     has_held = summary["guaranteed"] and not summary["violations"]
     text = "the guarantee held throughout" if has_held else verdict(summary)
+    if has_held and (keys := run.scenario.beyond_declared()):
+        text = (
+            "the controller noticed no fault, but the guarantee does not cover this run: the "
+            f"simulator is beyond what you declared in {', '.join(keys)}"
+        )
     return f"{what_happened(run)}. {text[0].upper()}{text[1:]}."
+
+
+def headline(run: Run) -> str:
+    doubts = ", ".join(run.status["doubts"])
+    return what_happened(run) + f". Not guaranteed ({doubts})" * bool(doubts)

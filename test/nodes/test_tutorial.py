@@ -1,6 +1,7 @@
 """The tutorial's files and commands, as they are printed."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -16,7 +17,8 @@ NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
 def run(command, folder):
     command = [sys.executable, "-c", MAIN, *command.split()]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    environment = os.environ | {"CADP_CALLED_AS": "./run"}
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
 def test_each_command_prints_what_the_tutorial_shows(tmp_path):

@@ -16,6 +16,7 @@ from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
 from cadp_ros.errors import NoCertificateError
 from cadp_ros.offline.design import main
+from cadp_ros.offline.dynamics import looks_like_a_derivative
 from cadp_ros.offline.world import World
 
 pytestmark = pytest.mark.usefixtures("unpainted")
@@ -195,3 +196,12 @@ def test_printed_ranges_are_rounded_inward(design, trolley):
     said = design(trolley({"limits": limits, "operating_point.state": [1234.6, 0.0]}))[1]
     low, high = printed(said, "every start")[0]
     assert 1234.3 < low < 1234.6 < high < 1234.9
+
+
+@pytest.mark.parametrize("written", [None, False])
+def test_a_forgotten_continuous_is_named(trolley, written):
+    settings = Settings.from_file(trolley({"design.continuous": written}), draft=True)
+    assert looks_like_a_derivative(settings) == (written is None)
+    sampled = "def step(x, u, p): return x[0] + 0.05 * x[1], 0.9 * x[1] + 0.05 * u[0]"
+    file = trolley({"design.continuous": written}, source=sampled)
+    assert not looks_like_a_derivative(Settings.from_file(file, draft=True))

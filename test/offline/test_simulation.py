@@ -46,7 +46,7 @@ def test_a_run_that_loses_the_guarantee_has_one_verdict_and_it_is_last(cadp, tro
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert (summary["guaranteed"], summary["guarantee"] in last.lower()) == (False, True)
     assert last.startswith("The robot broke a limit at 5 of 60 steps")
-    assert ". Not guaranteed throughout the run" in last
+    assert ". Not guaranteed in all or part of the run" in last
     assert not any("guarantee " in line for line in before)
 
 
@@ -117,3 +117,11 @@ def test_a_derivative_of_a_field_is_differenced_as_in_the_node(cadp, trolley, tm
     truth = {"noise.measurement": [0.0002, 1000.0], "input_lag": 0}  # nobody reads that sensor
     status, _, header, rows = simulate(cadp, trolley(keys, **truth), tmp_path / "out")
     assert (status, abs(rows[-1, header.index("position")] - 4) < 0.05) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("parameters", [2.41]), ("noise.input", 0.101), ("input_lag", 1e-4)]
+)
+def test_a_simulator_beyond_what_was_declared_is_named(cadp, trolley, tmp_path, key, value):
+    said = cadp("simulate", trolley(steps=5, **{key: value}), "--out", tmp_path / "out")[1]
+    assert said.endswith(f"beyond what you declared in {key}.\n")

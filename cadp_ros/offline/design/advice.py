@@ -27,7 +27,7 @@ ENOUGH = 2  # cures
 # Seconds from the refusal, within which a trial must end: for another cure, and for the first.
 PATIENCE, LONGEST = 20.0, 50.0
 FOR_BEST_EFFORT = 15.0  # seconds at least, on top of that
-HEADING = "The design has tried what follows, and it ends with a guarantee."
+HEADING = "Each change below was tried, and gives a guarantee."
 # The user's file keeps its own `__file__`, by which it may find others.
 APPENDED = "__file__ = {0!r}\nexec(compile(open(__file__, 'rb').read(), __file__, 'exec'))\n{1}"
 

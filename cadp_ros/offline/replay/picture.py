@@ -11,6 +11,7 @@ from ...core.identification.recording.model import Model
 from ...core.plant.prediction import settling_steps, spectral_radius
 from .. import plots
 from .findings import Findings
+from .words import percentages
 
 POINTS = 4000
 MOST_PANELS = 6
@@ -57,8 +58,8 @@ def _simulation(axes: Axes, findings: Findings, state: int) -> None:
     axes.set_ylim(axes.get_ylim())  # a simulation that runs away must not flatten the measurement
     axes.plot(times, simulation.y[:, state], color="tab:blue", linewidth=1, label="simulated")
     span = f", {simulation.horizon} samples at a time" * bool(simulation.horizon)
-    name, fit = findings.settings.states[state], simulation.fit[state]
-    axes.set_title(f"{name}: simulation fit {fit:.0%}{span}", fontsize="medium")
+    name, fit = findings.settings.states[state], percentages(findings)[state]
+    axes.set_title(f"{name}: simulation fit {fit:g} %{span}", fontsize="medium")
 
 
 def _response(axes: Axes, findings: Findings) -> None:
@@ -87,6 +88,5 @@ def _response(axes: Axes, findings: Findings) -> None:
             f"{u} to {settings.states[k]}" for u, k in zip(settings.inputs, moved, strict=True)
         ]
         axes.legend(lines, names, fontsize="small")
-    axes.set(
-        title="Step response, and plausible ones", xlabel="seconds", ylabel="share of the limit"
-    )
+    title = "Response to a full-scale step; faint: other models that fit"
+    axes.set(title=title, xlabel="seconds", ylabel="multiples of the limit")

@@ -1,12 +1,12 @@
 """What a replay prints: what it found, how well that predicts, the controller and the next step."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...config.wording import counted, listed
+from ...config.wording import command, counted, listed
+from ...core.arrays import Array
 from .findings import Findings
 from .outcome import Outcome
 from .vehicle import wind_in_words
@@ -44,8 +44,7 @@ def of_controller(outcome: Outcome, findings: Findings, out: Path) -> list[str]:
     controller = f"controller: {learned} has {outcome.remark}"
     if outcome.changes and np.concatenate(point).any() and len(point.state) <= MOST_NAMED:
         controller += f". It rests at {listed(point.state)}, under the input {listed(point.input)}"
-    command = shlex.join(["cadp", "simulate", str(learned), "--out", str(out / "trial")])
-    step = f"try it on the fitted model: {command}"
+    step = f"simulate it: {command('simulate', learned, '--out', out / 'trial')}"
     if not outcome.changes:
         step = "record the experiment above, if you want a design from the data"
     notes = [f"note: {note}" for note in outcome.notes]
@@ -55,10 +54,16 @@ def of_controller(outcome: Outcome, findings: Findings, out: Path) -> list[str]:
 def title(log: str, summary: dict[str, Any], findings: Findings) -> str:
     found = "gives no model"
     if findings.has_model:
-        worst = np.floor(100 * findings.simulation.fit.clip(0).min() + 1e-6)
+        worst = percentages(findings).min()
         found = f"gives a model that reproduces each state to {worst:g} % or more"
     broken = counted(len(summary["limits_broken"]), "limit")
-    return f"{log} {found}, and {CONTROLLERS[summary['certificate']]}. The recording broke {broken}"
+    controller = CONTROLLERS[summary["certificate"]]
+    return f"The recording '{log}' {found}, and {controller}. It broke {broken}"
+
+
+def percentages(findings: Findings) -> Array:
+    """Return each state's simulation fit, rounded down."""
+    return np.floor(100 * findings.simulation.fit.clip(0) + 1e-6)
 
 
 def _model(summary: dict[str, Any], findings: Findings) -> str:
@@ -82,7 +87,7 @@ def _model(summary: dict[str, Any], findings: Findings) -> str:
 
 def _prediction(findings: Findings) -> str:
     simulation, names = findings.simulation, findings.settings.states
-    fits = np.floor(100 * simulation.fit.clip(0) + 1e-6)
+    fits = percentages(findings)
     if len(names) <= MOST_NAMED:
         shares = " and ".join(f"{fit:g}% for {name}" for fit, name in zip(fits, names, strict=True))
     else:
