@@ -54,7 +54,8 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "arms": lambda: {"arms": module("arms").arms(scratch)},
         "servos": lambda: {"servos": module("servos").servos(scratch)},
         "logs": lambda: (
-            {"logs": module("logs").campaign(), "times": module("log_times").log_times(scratch)}
+            {"logs": module("logs").campaign(arguments.seed)}
+            | {"times": module("log_times").log_times(scratch)}
             | module("rigs").rigs(arguments.heaters, arguments.tanks, arguments.robots)
         ),
         "trajectories": lambda: {"trajectories": module("trajectories").trajectories()},
@@ -110,6 +111,7 @@ def main() -> None:
     parser.add_argument("--heaters", type=Path, metavar="FILE", help="a log of a two-heater lab")
     parser.add_argument("--tanks", type=Path, metavar="FILE", help="two runs of cascaded tanks")
     parser.add_argument("--runs", type=int, default=500, help="of the campaign, in each region")
+    parser.add_argument("--seed", type=int, default=0, help="of the first made-up log")
     parser.add_argument("--designs", type=int, default=204, help="in nonlinear")
     parser.add_argument("--cases", default="", metavar="REGEX", help="of the net, by their names")
     parser.add_argument("--against", type=Path, metavar="FILE", help="an earlier net_record.json")

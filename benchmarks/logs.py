@@ -105,8 +105,13 @@ def response_holds(summary: dict[str, Any], truth: Truth) -> bool:
 
 
 def _has_structure(summary: dict[str, Any], truth: Truth) -> bool:
-    """The bounds on the coefficients and on the gain are stated only for such a plant."""
+    """The bounds on the coefficients and on the gain are stated only for such a plant.
+
+    With several readings, a history that stands in for a lag has other coefficients altogether.
+    """
     model, (A, _, _) = summary["model"], truth.polynomials()
+    if truth.kept and truth.n > 1 and not summary["input_lag"]:
+        return False
     return bool(len(model["A"]) == len(A) and model["input_delay"] == truth.delay)
 
 
@@ -174,5 +179,5 @@ def table(rows: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def campaign() -> dict[str, Any]:
-    return table(trials(range(LOGS), range(FLAWED_LOGS)))
+def campaign(seed: int) -> dict[str, Any]:
+    return table(trials(range(seed, seed + LOGS), range(seed, seed + FLAWED_LOGS)))

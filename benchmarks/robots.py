@@ -22,10 +22,11 @@ from cadp_ros.core.arrays import Array
 from cadp_ros.offline.design.main import design
 from cadp_ros.offline.world import World
 
+from .attack import attacked
 from .robot_peers import HORIZON, Policy, mpc, rough_lqi, rough_lqr
 
 SHIPPED = "cartpole", "arm", "quadrotor"
-SEEDS, WRONG_SEEDS, ROUNDS = 10, 3, 3
+SEEDS, WRONG_SEEDS, ROUNDS, ATTACKS = 10, 3, 3, 10
 WRONG = 1.5  # the factor by which each parameter of the wrong model is off
 # The peer gets whichever suits the true robot best.
 WITH_INTEGRAL = [partial(rough_lqi, seconds=seconds) for seconds in (1.0, 3.0, 10.0, 30.0)]
@@ -167,6 +168,9 @@ def _contest(source: Path, folder: Path, keys: dict[str, Any], pool: Any) -> dic
         "broken in all": sum(run["broken"] for run in runs),
         "largest miss": max(run["miss"] for run in runs),
     }
+    if row["proved"]:
+        uses, doubted = zip(*pool.map(partial(attacked, path), range(ATTACKS)), strict=True)
+        row |= {"most of a limit under attack": f"{max(uses):.4f}", "doubted samples": sum(doubted)}
     return row | {
         name: f"{run['last round'] / best['last round']:.3g} ({run['broken'] / 2:g})"
         for name, run in peers.items()

@@ -95,7 +95,7 @@ def test_a_ripple_is_noise_and_is_named(ripple):
     summary, settings = logs.learn(KEYS, y, u)
     assert coefficients(summary) == pytest.approx([0.85, 0.2], abs=0.01)
     assert "high and low in turn" in summary["notes"][0]
-    assert settings.problem.measurement[0] >= ripple[0] + ripple[1] * abs(y).max() / 1.15
+    assert settings.problem.measurement[0] >= ripple[0] + ripple[1] * KEYS["limits.state_max"]
 
 
 def test_a_step_that_leaves_the_timing_open_still_shows_the_effect():

@@ -1,5 +1,6 @@
 """What a design for plans does about the nonlinearity of the user's own dynamics."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -110,6 +111,9 @@ def by_simulation(model: RoughModel, backup: BackupGain, coverage: float) -> Cov
             problem = wider
         else:
             broken = problem.limits.names[np.abs(problem.limits.C[:, leaps.argmax()]).argmax()]
+    elif coverage == 1:  # or the controller would doubt a manoeuvre that no episode has made
+        with suppress(NoCertificateError):  # the limits may allow states that no robot can be in
+            unmodelled = _residual(model, Box.of(problem))
     with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
         outcome = stress(problem, plants, backup.gain, model.corners, bar.update)
     unmodelled = np.maximum(unmodelled, outcome.unmodelled)

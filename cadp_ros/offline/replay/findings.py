@@ -28,8 +28,7 @@ FEW_PUSHES, MANY_PUSHES = 10, 0.02  # samples, and a share of them: with more of
 CLEARLY = 0.3  # an effect is shown clearly once its doubt is this share of it
 RIPPLE = (
     "the readings of {} are high and low in turn. That ripple is kept out of the model, and "
-    "counted as noise.measurement at its recorded size. If it grows with the reading, raise that; "
-    "or average each two readings at the source"
+    "counted as noise.measurement. To be rid of it, average each two readings at the source"
 )
 NOT_SIDEWAYS = (
     "holding a place and a heading takes three inputs, so this vehicle cannot move sideways at "

@@ -1,5 +1,7 @@
 """From a recording's samples to a model, with each command in the row where it belongs."""
 
+import numpy as np
+
 from ...config.settings import Settings
 from ...core.identification.recording.bounds import stepwise
 from ...core.identification.recording.identify import Identified, identify
@@ -27,7 +29,8 @@ def _identified(data: Dataset, settings: Settings) -> Identified:
     values, frame = settings.values, settings.frame
     with progress_bar("fitting", "models") as bar:
         most = MOST_STATES[values["learning.method"]]
-        models = identify(data.record, values["model.input_delay"], most, bar.update)
+        reach = np.maximum(-frame.state_min, frame.state_max)
+        models = identify(data.record, reach, values["model.input_delay"], most, bar.update)
         if (found := next(models, None)) is None:
             raise InputError(
                 "too few samples follow each other to fit a model; record states and commands "

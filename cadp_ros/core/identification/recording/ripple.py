@@ -22,8 +22,8 @@ PASSES = 3
 WINDOW = np.hanning(61)  # the weights of the rows that tell its size
 
 
-def without_ripple(record: Record) -> tuple[Record, Array]:
-    """Return the record to fit, and the largest ripple on each state; zero if it has none."""
+def without_ripple(record: Record, reach: Array) -> tuple[Record, Array]:
+    """Return the record to fit, and each state's largest ripple up to a reading of size `reach`."""
     ripple, signs = np.zeros_like(record.y), _signs(record.y)
     if not _is_steady(seen := _alternation(record.y)).any():
         return record, ripple[0]
@@ -35,7 +35,15 @@ def without_ripple(record: Record) -> tuple[Record, Array]:
             ripple[:, k] = _smoothed(sizes[:, k], levels[:, k]) * signs[:, 0]
         rest = replace(record, y=record.y - ripple)
         sizes, levels = _uncaused(rest) + ripple * signs, np.nan_to_num(rest.y)
-    return rest, np.abs(ripple).max(axis=0)
+    return rest, _largest(np.abs(ripple), np.abs(levels), reach)
+
+
+def _largest(sizes: Array, levels: Array, reach: Array) -> Array:
+    """Beyond the recorded levels, it goes on growing as it did within them."""
+    centred = levels - levels.mean(axis=0)
+    growth = (centred * sizes).sum(axis=0) / ((centred**2).sum(axis=0) + 1e-300)
+    beyond = np.nan_to_num(reach, posinf=0) - levels.max(axis=0)
+    return np.asarray(sizes.max(axis=0) + growth.clip(0) * beyond.clip(0))
 
 
 def _signs(rows: Array) -> Array:
