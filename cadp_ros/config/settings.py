@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.control.computed_torque import ComputedTorque
 from ..core.control.regulator import Regulator
-from ..core.learning.learner import LearningOptions
+from ..core.learning.method import LearningOptions
 from ..core.plant.frame import Frame
 from ..core.plant.problem import Problem
 from ..core.safety.certificate import Certificate, largest_certificate

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.plants import random_plant
 from cadp_ros.config.settings import Settings
-from cadp_ros.core.identification.lag import WINDOW, LagDetector, Step
+from cadp_ros.core.identification.lag import WINDOW, LagDetector, Past
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -22,7 +22,7 @@ def test_a_faint_lag_is_suspected_and_its_absence_is_not(lag, seed):
         acting = u + lag * (1 - kept) * (output - u)  # the lag's mean over the sample
         output = kept * output + (1 - kept) * u
         before, x = x, 0.5 * case.A @ x + case.B @ acting + rng.uniform(-2, 2, 12)
-        detector.record(Step(before, u, u, x, True))
+        detector.record(Past(before, u, u, x, True))
 
     found = detector.search(problem, lambda _: True)
     assert found is None  # too faint to give the guarantee up for

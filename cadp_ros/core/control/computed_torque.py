@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..arrays import Array
-from ..learning.learner import LearningOptions
+from ..learning.method import LearningOptions
 from ..plant.cancellation import Cancellation, within
 from ..plant.frame import Frame
 from ..plant.problem import Problem

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..identification.lag import LagDetector
-from ..identification.lag import Step as Past
+from ..identification.lag import LagDetector, Past
 from ..identification.wind import for_fit
 from ..law.doubts import Doubt
 from ..learning.adaptation import adapted, workable_coverage

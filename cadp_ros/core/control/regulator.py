@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..law.doubts import Doubt
 from ..learning.adaptation import static_gain
-from ..learning.learner import LearningOptions
+from ..learning.method import LearningOptions
 from ..learning.setup import Setup
 from ..learning.student import Student
 from ..plant.frame import Frame

@@ -112,10 +112,10 @@ def _causes(verdict: Any) -> str:
 
 def _covered(problem: Problem) -> str:
     if problem.plants:
-        return "the guarantee covers the declared noise and tolerances"
+        return "limits are guaranteed for the noise and tolerances that you declared"
     if problem.measurement.any() or problem.disturbance_bound.any():
-        return "the guarantee covers the declared noise"
-    return "no noise is declared, so the guarantee covers a plant without noise"
+        return "limits are guaranteed for the noise that you declared"
+    return "limits are guaranteed only for a plant without noise, since you declared none"
 
 
 def _advice(suspected: Actuator | None, sample_time: float) -> str:

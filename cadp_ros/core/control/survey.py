@@ -15,7 +15,6 @@ ANYWHERE = 1e3  # a state without limits that may rest this far out may rest any
 MOVABLE = 0.05  # a state has setpoints if this much of its axis lies among the equilibria
 RAYS, RAY_HALVINGS = 36, 6  # of an outline, which is only drawn
 REACH_HALVINGS = 10
-HEADROOM = 1.02  # that step/reach.c leaves a setpoint
 
 
 def start_box(student: Student) -> Array:

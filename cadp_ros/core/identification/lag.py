@@ -29,7 +29,7 @@ WITNESSES = 2  # samples beyond the bounds that a candidate must explain
 B_DOUBT = 0.45  # a candidate that needs B to be off by more than this and its tolerance is wrong
 
 
-class Step(NamedTuple):
+class Past(NamedTuple):
     measured: Array
     command: Array
     acted: Array  # by the actuator of the time
@@ -47,12 +47,12 @@ class LagDetector:
     """Keeps the latest states and commands, in scaled units."""
 
     def __init__(self, declared: Actuator) -> None:
-        self.history: deque[Step] = deque(maxlen=WINDOW)
+        self.history: deque[Past] = deque(maxlen=WINDOW)
         self.suspected: Actuator | None = None  # it fits better, but the declared bounds hide it
         self._declared = declared
         self._fresh, self._is_amiss = 0, False  # since the last search
 
-    def record(self, step: Step, *, is_amiss: bool = False) -> None:
+    def record(self, step: Past, *, is_amiss: bool = False) -> None:
         self.history.append(step)
         self._fresh += 1
         self._is_amiss |= is_amiss
@@ -63,7 +63,7 @@ class LagDetector:
         wait = SHORTEST_WAIT if self._is_amiss else max(len(self.history) // 3, SHORTEST_WAIT)
         return self._fresh >= wait and len(self.history) >= FEWEST
 
-    def search(self, problem: Problem, disproves: Callable[[Step], bool]) -> Actuator | None:
+    def search(self, problem: Problem, disproves: Callable[[Past], bool]) -> Actuator | None:
         """Return one that explains the samples far better than `problem.actuator` does.
 
         Leaving the declared one gives up the guarantee, and a load within its bound can look like
@@ -98,7 +98,7 @@ class LagDetector:
 class _Window:
     """The samples whose predecessors are all known, and the instruments for them."""
 
-    def __init__(self, problem: Problem, steps: deque[Step]) -> None:
+    def __init__(self, problem: Problem, steps: deque[Past]) -> None:
         self._problem, self._fits = problem, dict[Actuator, Fit]()
         y, self._u, self._acted, self._after, _ = map(np.array, zip(*steps, strict=True))
         gaps = np.append(True, ~are_linked(self._after[:-1], y[1:], problem.pose))

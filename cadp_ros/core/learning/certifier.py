@@ -9,7 +9,7 @@ from ..plant.problem import Problem
 from ..safety.certificate import Certificate, largest_certificate, noise_coverage
 from ..step.samples import Sample
 from .backoff import Backoff
-from .learner import is_near
+from .method import is_near
 
 WORST_CONDITION = 1e12  # of P; beyond it, rounding could forge a proof
 HARDLY_LARGER = 0.05  # an ellipsoid that juts out of a kept one by less than this adds nothing

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, is_positive_definite, symmetric
 from ..solver.request import LARGEST_ENTRY, Request, Result, Status
 from .certifier import Certifier
-from .learner import GainLearner
+from .method import GainLearner
 
 
 class SolverExchange:

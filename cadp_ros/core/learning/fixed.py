@@ -5,7 +5,7 @@ from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from ..solver.request import Request, Result
 from .ensemble import Ensemble
-from .learner import LearningOptions
+from .method import LearningOptions
 
 
 class FixedGain:

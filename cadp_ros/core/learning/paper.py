@@ -13,7 +13,7 @@ from ..solver.constrained import backtrack, backtracking_level
 from ..solver.request import MOST_SAMPLES, Request, Result
 from .ensemble import Ensemble
 from .failures import PERSISTENT
-from .learner import LearningOptions
+from .method import LearningOptions
 
 KEPT_WINDOWS = 4  # of samples, while they do not excite enough or an answer is awaited
 

@@ -7,7 +7,7 @@ from ..plant.problem import Problem
 from ..safety.certificate import Certificate
 from ..solver.request import Request, Result
 from .ensemble import Ensemble
-from .learner import LearningOptions
+from .method import LearningOptions
 
 WORTH_ASKING = 1e-7  # relative distance from the estimate's optimum
 ERROR_PER_SAMPLE = 1e-5  # the acceptable error grows by this much with each sample

@@ -9,7 +9,7 @@ from ..plant.rigid_body import Arm
 from ..plant.scaling import Scaling
 from ..safety.certificate import Certificate
 from ..step.tables import Table
-from .learner import LearningOptions
+from .method import LearningOptions
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from .ensemble import Ensemble
 from .exchange import SolverExchange
 from .failures import Failures
 from .fixed import FixedGain
-from .learner import GainLearner, LearningOptions
+from .method import GainLearner, LearningOptions
 from .paper import PaperLearner
 from .region import Region
 from .robust import RobustLearner
@@ -99,7 +99,7 @@ class Student:
         if self._learns:
             self.learner.gain = gain
 
-    def copy(self, other: "Student") -> str | None:
+    def take_from(self, other: "Student") -> str | None:
         """Take the gain and the model that another has restored, or return why not."""
         gain, estimate = other.learner.gain, other.identifier.estimate
         if not other.has_stored_gain:

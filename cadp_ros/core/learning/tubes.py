@@ -13,7 +13,7 @@ from ..plant.lqr import optimal_gain
 from ..plant.plant_set import PlantSet
 from ..plant.problem import Problem
 from ..safety.tube import ErrorBounds, NoTubeError
-from .learner import is_near
+from .method import is_near
 
 SHRINKING, MOST_SHRINKINGS = 0.7, 40  # of the coverage, which ends near a millionth
 MOST_WIDENING = 0.1  # of a limit,

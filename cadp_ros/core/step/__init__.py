@@ -1,1 +1,1 @@
-"""The real-time step in C, and its binding. Start reading at `cadp_step` in step.c."""
+"""The real-time step in C, and its binding. Start reading at `cadp_take_step` in step.c."""

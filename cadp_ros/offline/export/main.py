@@ -66,7 +66,7 @@ def _regulator(
     if learned:
         teacher = settings.regulator()
         learned_state.load(learned, settings, teacher)
-        if obstacle := regulator.student.copy(teacher.student):
+        if obstacle := regulator.student.take_from(teacher.student):
             raise InputError(f"{learned} cannot be exported: {obstacle}")
     return regulator, remarks
 
