@@ -12,6 +12,8 @@ from .plan_keys import SEARCHED, nonlinear_source
 from .settings import Settings
 from .wording import counted, percent
 
+HEADROOM = 1.02  # between a setpoint and where the shield would act, as in core/step/reach.c
+
 
 def headline(settings: Settings, regulator: Regulator) -> str:
     """Say in one sentence what is guaranteed, or why nothing is."""
@@ -197,7 +199,7 @@ def ranges(
     A = rough_A if A is None else A
     if A is None:
         # At rest ``B (u - K x) = x - F x``, whose norm is at most ``(1 + rate) |x|``.
-        least = 1 / (1 + 2 * np.sqrt(settings.first.contraction)) / survey.HEADROOM
+        least = 1 / (1 + 2 * np.sqrt(settings.first.contraction)) / HEADROOM
         reach_line = f"setpoints reach at least {least:.0%} of the way to the ellipsoid's edge"
         return [*lines, reach_line + ", less the noise"]
     history = settings.problem.history
