@@ -18,7 +18,7 @@ from ..errors import InputError
 from .declaration import Table
 from .kinds import PATH
 from .parameters import TABLES
-from .storage import read_text
+from .storage import expanded, read_text
 from .yaml_limits import compose
 
 BODY = "ros__parameters"
@@ -136,7 +136,7 @@ class ParameterFile:
 
         If the file is a link, and nothing lies there, the path counts from the file linked to.
         """
-        given = Path(path.strip()).expanduser()
+        given = expanded(path)
         places = [file.parent / given for file in (self.path, self.path.resolve())]
         return str(next(filter(os.path.exists, places), places[0]).resolve())
 
@@ -146,7 +146,7 @@ class ParameterFile:
         It is relative, so that the two can move together, unless they share only the root, or the
         user gave an absolute path to a place outside `folder`.
         """
-        given, target = Path(path.strip()).expanduser(), Path(self.locate(path))
+        given, target = expanded(path), Path(self.locate(path))
         if given.is_absolute() and not target.is_relative_to(folder.resolve()):
             return path
         # Links keep their names wherever that leads to the same file.

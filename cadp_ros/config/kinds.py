@@ -173,12 +173,12 @@ def matrix(rows: str, columns: str, *, bound: bool = False) -> Kind:
 
 
 def weight(size: str, *, definite: bool) -> Kind:
-    """A symmetric matrix, or its diagonal."""
+    """A symmetric matrix, its diagonal, or one number for that multiple of the identity."""
 
     def read(value: Any, sizes: Sizes) -> Array:
         array, n = numbers(value), sizes[size]
-        if min(array.shape) == 1 and array.size == n:
-            array = np.diag(array.ravel())
+        if min(array.shape) == 1 and array.size in (1, n):
+            array = np.diag(np.resize(array, n))
         elif array.shape not in ((n, n), (1, n * n)):
             raise BadValueError(f"{_describe(array)}; give {n} by {n} ({size}), or its diagonal")
         # Judge it with a unit diagonal, so that the verdict does not depend on units.

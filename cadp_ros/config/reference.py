@@ -22,7 +22,7 @@ example, and `cadp check FILE` validates a file.
 | Kind | Written as |
 |---|---|
 | matrix | A flat list in row order, or a string with `;` between rows |
-| weight | A symmetric matrix, or its diagonal |
+| weight | A symmetric matrix, its diagonal, or one number for that multiple of the identity |
 | bound | A list, or one number for every entry |
 | stacked states | The states, then `model.past_states` earlier readings of them, then \
 `model.past_inputs` earlier inputs, newest first |

@@ -22,6 +22,11 @@ MARKS = (
 )
 
 
+def expanded(path: str) -> Path:
+    """Expand `~` as a shell does. `Path.expanduser` would raise for a name such as `~arm.urdf`."""
+    return Path(os.path.expanduser(path.strip()))
+
+
 def encoding_of(head: bytes) -> str:
     """Tell a text file's encoding from its first bytes."""
     for mark, encoding in MARKS:

@@ -1,10 +1,10 @@
 """`bag_recorder`: the state and command topics, into a standard MCAP bag."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from ..config.parameters import RECORDER
+from ..config.storage import expanded
 from ..errors import InputError
 from ..offline.logs.writing import mcap_writer
 from ..signals.blanks import store_of
@@ -17,7 +17,7 @@ from .ports import blank, listen
 class RecorderNode(BaseNode):
     def __init__(self, arguments: Arguments) -> None:
         super().__init__(RECORDER.node)
-        folder = Path(arguments.values(RECORDER, self)["bag"]).expanduser()
+        folder = expanded(arguments.values(RECORDER, self)["bag"])
         settings = arguments.controller_beside(self)
         if folder.exists():
             raise InputError(f"{folder} exists; give `bag` a new folder")

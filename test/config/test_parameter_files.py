@@ -60,6 +60,16 @@ def test_every_form_that_people_write_reads_alike(tmp_path, edit, encoding):
     assert settings.values["learning.exploration"].tolist() == [0.02]
 
 
+def test_one_number_for_a_weight_is_that_multiple_of_the_identity(tmp_path):
+    settings = load(tmp_path, AS_PEOPLE_WRITE.replace("Q: [1, 0.5]", "Q: 3"))
+    assert settings.problem.Q.tolist() == [[3, 0], [0, 3]]
+
+
+def test_a_tilde_that_names_no_user_is_part_of_the_path(tmp_path):
+    file = ParameterFile(tmp_path / "a.yaml", AS_PEOPLE_WRITE + "    design.urdf: ~arm.urdf\n")
+    assert file.keys(CONTROLLER)["design.urdf"] == str(tmp_path.resolve() / "~arm.urdf")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [

@@ -9,6 +9,7 @@ from typing import Any
 from ...config import learned_state
 from ...config.lock import Lock, TakenError
 from ...config.settings import Settings
+from ...config.storage import expanded
 from ...core.control.regulator import Regulator
 from ...errors import InputError
 from ...signals.pace import WINDOW
@@ -26,7 +27,7 @@ class Autosave:
     def __init__(self, settings: Settings, health: Health, logger: Any) -> None:
         # Without learning the file is left alone, for when learning is switched on again.
         name = settings.values["learning.method"] != "none" and settings.values["memory.file"]
-        self._path = Path(name).expanduser() if name else None
+        self._path = expanded(name) if name else None
         self._settings, self._logger = settings, logger
         self._writer = ThreadPoolExecutor(max_workers=1)
         self._health = health
