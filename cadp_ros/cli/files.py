@@ -1,49 +1,15 @@
-"""`cadp check`, and the designing and writing of a file, which the other commands share."""
+"""Designing a parameter file, writing it and describing it, for every command that does so."""
 
 import sys
-from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from ..config import guarantee
 from ..config.files import ParameterFile, blaming
-from ..config.parameters import SERVER, SIMULATOR
-from ..config.scenario import Scenario, find
 from ..config.settings import Settings, controller_keys
 from ..core.arrays import Array
 from ..errors import InputError, NoCertificateError
-from ..signals.blanks import blank
-from ..signals.catalogue import UncheckedTypeError
-from ..signals.wiring import command_wires, state_wires, undeclared_rounding
 from .failure import reported
-
-
-def check(arguments: Namespace) -> int:
-    file = ParameterFile(find(arguments.file))
-    settings = Settings.from_file(file.path)
-    with blaming(file.path):
-        remarks = _check_wires(settings)
-        for parameter in SERVER.values():
-            parameter.read(file.keys(SERVER), {})
-        if file.has_section(SIMULATOR):
-            Scenario(settings, file.keys(SIMULATOR))
-        description = _description(settings)
-    print(f"{file.path} is valid", *remarks, *description, sep="\n")
-    return 0
-
-
-def _check_wires(settings: Settings) -> list[str]:
-    """Refuse bad types and fields. Return what is left to the node, or voids the guarantee."""
-    remarks = []
-    for make in (state_wires, command_wires):
-        try:
-            wires = make(settings, blank)
-        except UncheckedTypeError as error:
-            remarks.append(f"only the node can check this type and its fields: {error}")
-            continue
-        if make is command_wires and (rounding := undeclared_rounding(settings, wires)):
-            remarks.append(f"{rounding}. What follows holds for commands that are not rounded")
-    return remarks
 
 
 def design_from_model(
@@ -87,10 +53,11 @@ def write_design(
     (stage / target.name).write_text(text, encoding="utf-8")
     new = ParameterFile(target, text)
     with blaming(target):
-        return new, _description(Settings(controller_keys(new)), A)
+        return new, describe(Settings(controller_keys(new)), A)
 
 
-def _description(settings: Settings, A: Array | None = None) -> list[str]:
+def describe(settings: Settings, A: Array | None = None) -> list[str]:
+    """Return lines on what is guaranteed, with the verdict first. `A` is the rough model's."""
     regulator = settings.regulator()
     return [
         *guarantee.at_start(settings, regulator),

@@ -49,7 +49,7 @@ def parser() -> argparse.ArgumentParser:
         run.add_argument("--bag", action="store_true", help="also write the MCAP bag DIR/bag")
 
     check = command(
-        "check", "files.check", "Validate a parameter file, and say what is guaranteed."
+        "check", "check.check", "Validate a parameter file, and say what is guaranteed."
     )
     check.add_argument("file")
 
