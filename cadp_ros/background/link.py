@@ -13,13 +13,13 @@ from ..core.control.regulator import Regulator
 from ..core.solver.request import Request
 from ..core.step.binding import Step
 from .channels import Channels
-from .scheduling import give_way
+from .scheduling import ONE_BLAS_THREAD, give_way
 
 LOOK = 0.1  # seconds between two looks at the process
 HUNG = 5.0  # seconds without a pulse; far longer than any fit takes
 STARTING = 60.0  # seconds until the first, on a busy machine
 LONGEST_REST = 30.0  # seconds before another start, while each one fails soon
-CATCHING_UP = 2.0  # seconds
+CATCHING_UP = 2.0  # seconds for which a last save waits for the learner
 # A caller who is this many times faster than real time, and this many samples more, is no robot.
 FASTER, BURST = 2.0, 8
 NAP = 0.0005  # seconds between two looks for a law that is awaited
@@ -31,7 +31,7 @@ FORKED = (
 
 
 class Keeper(Thread):
-    """It only sleeps, and looks at two numbers. The process cannot outlive this thread."""
+    """Restarts a process that has ended or has no pulse. The process cannot outlive this thread."""
 
     def __init__(self, channels: Channels, *, solves: bool) -> None:
         super().__init__(name="cadp learner", daemon=True)
@@ -72,13 +72,11 @@ class Keeper(Thread):
     def _start(self) -> subprocess.Popen[bytes]:
         descriptors = self._channels.descriptors
         arguments = map(str, (os.getpid(), int(self._solves), *descriptors))
-        # The matrices are small, and a BLAS thread that spins takes a core from the control loop.
-        threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         return subprocess.Popen(
             [sys.executable, "-c", PROGRAM.format(path=list(map(str, sys.path))), *arguments],
             stdin=subprocess.DEVNULL,
             pass_fds=descriptors,
-            env=os.environ | threads,
+            env=os.environ | ONE_BLAS_THREAD,
             start_new_session=True,  # so that Ctrl-C is left to the controller
         )
 

@@ -9,6 +9,8 @@ from contextlib import suppress
 
 SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # Python has no call for it
 LONGEST_SLICE = 100_000_000  # nanoseconds
+# The matrices are small, and a BLAS thread that spins takes a core from the control loop.
+ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def give_way(thread: int = 0) -> None:

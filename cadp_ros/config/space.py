@@ -12,6 +12,7 @@ AXES = (
     ("position[0]", "position[1]", "position[2]"),
 )
 PARALLEL = 1e-12  # the sine of the angle between two sides
+OPEN_SIDE = 20.0  # metres from the operating point, to which a side without an end is drawn
 
 
 def height_of(settings: Settings) -> int | None:
@@ -47,6 +48,21 @@ def fence(settings: Settings, low: Array, high: Array) -> Array:
         if start < end:
             sides.append(foot + np.outer([start, end], direction))
     return np.reshape(sides, (-1, 2, 2))
+
+
+def cage(settings: Settings, height: int | None) -> Array:
+    """Return the ends of lines: the fence at each limit on the height, and posts between them."""
+    assert settings.pose
+    frame = settings.frame
+    centre = frame.state[list(settings.pose.place)]
+    ends = fence(settings, centre - OPEN_SIDE, centre + OPEN_SIDE).reshape(-1, 2)
+    levels = [0.0]
+    if height is not None:
+        limits = frame.state_min[height], frame.state_max[height]
+        levels = [limit for limit in limits if np.isfinite(limit)] or [frame.state[height]]
+    rings = [np.column_stack([ends, np.full(len(ends), level)]) for level in levels]
+    posts = [np.stack(rings, axis=1)[::2].reshape(-1, 3)] if rings[1:] else []
+    return np.vstack(rings + posts)
 
 
 def _half_planes(settings: Settings) -> tuple[Array, Array]:

@@ -33,6 +33,12 @@ def publishers_of(node: Node, topic: str, kind: type) -> list[Any]:
     return [info for info in node.get_publishers_info_by_topic(topic) if info.topic_type == name]
 
 
+def with_senders(node: Node, topic: str, kind: type) -> str:
+    """Name a topic for the log, with the nodes from which a message on it may have come."""
+    names = node_names(publishers_of(node, node.resolve_topic_name(topic), kind), "or")
+    return f"{topic} from {names}" if names else topic
+
+
 def has_gid(endpoint: Any, gid: Any) -> bool:
     """`gid` is the `publisher_gid` of a message's info."""
     return bool(gid) and bytes(endpoint.endpoint_gid) == gid["data"]

@@ -6,6 +6,7 @@ import signal
 import sys
 from importlib import import_module
 
+from ..background.scheduling import ONE_BLAS_THREAD
 from ..errors import InputError
 
 PARTS_OF_ROS = ("rclpy", "cadp_interfaces.action")
@@ -54,9 +55,7 @@ def _run(name: str, location: str) -> int:
     signals: list[int] = []
     for number in _ending_signals():
         signal.signal(number, lambda received, _: signals.append(received))
-    # The matrices are small, and a BLAS thread that spins takes a core from the control loop.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = "1"
+    os.environ.update(ONE_BLAS_THREAD)  # before NumPy is imported
     try:
         require_ros()
         _spin(location, signals)

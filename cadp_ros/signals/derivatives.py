@@ -11,7 +11,7 @@ from math import expm1, inf, remainder, tau
 from ..config.settings import Settings
 from ..errors import InputError
 from .sampling import JUMP, Sample
-from .staleness import SAME_READING
+from .staleness import SAME_READING, bounded
 
 DERIVATIVE = re.compile(r"([^()]*:)?d/dt\(\s*([^()]+?)\s*\)")
 MAY_WRAP = re.compile(r"(/position|(^|[\W_])(roll|pitch|yaw))$")
@@ -82,22 +82,18 @@ class Differentiator:
                 rate = self._change(entry, previous.values[entry], values[entry]) / interval
                 filtered = self._rates.get(entry, rate)
                 # A wild value must not overflow, and then stay in the filter for ever.
-                self._rates[entry] = _bounded(filtered - expm1(-decay) * (rate - filtered))
+                self._rates[entry] = bounded(filtered - expm1(-decay) * (rate - filtered))
         for entry in self.entries:
             values[entry] = self._rates.get(entry, self._rest[entry])
         follows = sample.follows and previous is not None and previous.follows
         return sample._replace(values=values, follows=follows)
 
     def _change(self, entry: int, before: float, after: float) -> float:
-        change = _bounded(after - before)
+        change = bounded(after - before)
         # A quaternion's angles wrap, as do many joints. Nothing else jumps half a turn near zero.
         jumped = max(abs(before), abs(after)) <= tau < 2 * abs(change)
         wraps = entry in self._angles or (jumped and entry in self._may_wrap)
         return remainder(change, tau) if wraps else change
-
-
-def _bounded(value: float) -> float:
-    return max(-1e100, min(value, 1e100))
 
 
 class Integrator:

@@ -12,6 +12,11 @@ CALM = 200  # samples within the noise that end a fault
 HEADROOM = 2  # of the advice over the largest error so far, so that its words seldom change
 
 
+def bounded(value: float) -> float:
+    """Clip a wild value, so that no arithmetic on it overflows."""
+    return max(-1e100, min(value, 1e100))
+
+
 class Staleness:
     """Takes an entry's error as its age times the slope between its last two readings."""
 
@@ -53,7 +58,7 @@ class Staleness:
     def _follow(self, entry: int, time: float, value: float) -> None:
         then, before = self._readings.setdefault(entry, (time, value))
         if abs(time - then) > SAME_READING * self._period:
-            change = max(-1e100, min(value - before, 1e100))
+            change = bounded(value - before)
             change = remainder(change, tau) if entry in self._angles else change
             self._slopes[entry] = change / (time - then) if time > then else 0.0
             self._readings[entry] = time, value

@@ -10,7 +10,12 @@ REPEATS = 0.15  # share of repeated stamps that explains a slow rate
 AGES = 24  # samples in a verdict on their age
 OLD, FRESH = 0.75, 0.5  # samples of undeclared age that begin and end a fault
 TRANSPORT = 0.001  # seconds that any message may take
-UNRELATED = 2.0  # seconds; a stamp that seems older is taken to be on another clock
+UNRELATED = 2.0  # seconds, beyond the delay and a few samples, that no transport takes
+
+
+def unrelated_age(sample_time: float, delay: int) -> float:
+    """Return the seconds beyond which a stamp's age means another clock, and no late state."""
+    return UNRELATED + (delay + 3) * sample_time
 
 
 class RepeatedStamps:
@@ -52,7 +57,7 @@ class Age:
         self._old, self._fresh = (
             delay * sample_time + max(share * sample_time, TRANSPORT) for share in (OLD, FRESH)
         )
-        self._unrelated = UNRELATED + (delay + 3) * sample_time
+        self._unrelated = unrelated_age(sample_time, delay)
         self._ages: deque[float] = deque(maxlen=AGES)
         self._count = 0
         self.fault = ""

@@ -7,7 +7,7 @@ from time import monotonic, time
 from rclpy.node import Node
 
 from ...config.settings import Settings
-from ...signals.stamps import UNRELATED
+from ...signals.stamps import unrelated_age
 from ..ports import GRAPH_PERIOD
 from .state_topic import StateTopic
 
@@ -19,8 +19,7 @@ class Clocks:
 
     def __init__(self, node: Node, settings: Settings) -> None:
         self._node, self._looked = node, monotonic()
-        delay = settings.values["model.input_delay"]
-        self._tolerance = UNRELATED + (delay + 3) * settings.sample_time
+        self._tolerance = unrelated_age(settings.sample_time, settings.values["model.input_delay"])
         self._counts: Counter[str] = Counter()
 
     def tick(self, topics: Iterable[StateTopic], *, keeps_own_time: bool) -> None:

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from ...errors import InputError
 from ...signals import poses
 from ...signals.navigation import Navigator
-from ..graph import node_names, publishers_of
+from ..graph import with_senders
 from .repetition import Repetition
 from .state_subscriber import StateSubscriber
 
@@ -67,9 +67,8 @@ class PoseSubscriber:
         except InputError as error:
             self._in_hand.pop()
             if self._repetition.is_news(f"{topic} {error}"):
-                self._node.get_logger().error(
-                    f"refused a message on {self._source(topic)}: {error}"
-                )
+                source = with_senders(self._node, topic, KINDS[topic])
+                self._node.get_logger().error(f"refused a message on {source}: {error}")
 
     def _on_goal(self, message: PoseStamped) -> None:
         self._waiting.append(("goal_pose", self._go_to(poses.of_pose(message))))
@@ -96,7 +95,3 @@ class PoseSubscriber:
         if taken.rows[:, 2].any() and not (self._navigator.has_height or self._told_of_height):
             self._told_of_height = True
             self._node.get_logger().warning(f"took a message on {topic}, but {NO_HEIGHT}")
-
-    def _source(self, topic: str) -> str:
-        everyone = publishers_of(self._node, self._node.resolve_topic_name(topic), KINDS[topic])
-        return f"{topic} from {node_names(everyone, 'or')}" if everyone else topic

@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...signals.execution import Code, Execution, Verdict
 from ...signals.fields import stamp_of
 from ...signals.trajectories import TooLateError, send
-from ..graph import node_names, publishers_of
+from ..graph import with_senders
 from .repetition import Repetition
 from .trajectory_server import NAME, TrajectoryServer
 
@@ -38,9 +38,7 @@ class TrajectorySubscriber:
         self._joints = joints(settings.states, settings.values["state.fields"])
         self._is_active, self._is_silent, self._sampled = is_active, is_silent, -inf
         self._is_news = Repetition().is_news
-        self._topic = node.create_subscription(
-            JointTrajectory, "trajectory", self._on_message, 10
-        ).topic_name
+        node.create_subscription(JointTrajectory, "trajectory", self._on_message, 10)
         self._server = TrajectoryServer(node, self._on_goal, self.obstacle)
         self.tick = self._server.judge
 
@@ -99,5 +97,4 @@ class TrajectorySubscriber:
             )
 
     def _source(self) -> str:
-        names = node_names(publishers_of(self._node, self._topic, JointTrajectory), "or")
-        return f"trajectory from {names}" if names else "trajectory"
+        return with_senders(self._node, "trajectory", JointTrajectory)

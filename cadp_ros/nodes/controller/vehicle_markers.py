@@ -9,14 +9,13 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker
 
 from ...config.settings import Settings
-from ...config.space import fence, height_of
+from ...config.space import cage, height_of
 from ...core.arrays import Array
 from ...core.control.regulator import Regulator
 from .state_subscriber import StateSubscriber
 
 FENCE_PERIOD, PLAN_PERIOD = 1.0, 0.1  # seconds
 WIDTH = 0.03  # metres, of a line
-OPEN_SIDE = 20.0  # metres from the operating point, to which a side without an end is drawn
 MOST_POINTS = 25  # of a plan; each takes time to make
 ORANGE, GREEN = ColorRGBA(r=1.0, g=0.5, a=1.0), ColorRGBA(r=0.1, g=0.7, b=0.3, a=1.0)
 
@@ -38,7 +37,7 @@ class VehicleMarkers:
         self._default_frame = settings.values["marker.frame_id"]
         self._fences = node.create_publisher(Marker, "~/fence", 1)
         self._plans = node.create_publisher(Marker, "~/backup_plan", 1)
-        self._fence = _lines("fence", Marker.LINE_LIST, ORANGE, _cage(settings, self._height))
+        self._fence = _lines("fence", Marker.LINE_LIST, ORANGE, cage(settings, self._height))
 
     def show_fence(self) -> None:
         if self._fences.get_subscription_count():
@@ -59,21 +58,6 @@ class VehicleMarkers:
         """Its stamp stays zero, so RViz uses the latest transform whatever the clocks say."""
         marker.header.frame_id = self._states.frame_id or self._default_frame
         return marker
-
-
-def _cage(settings: Settings, height: int | None) -> Array:
-    """Return the ends of lines: the fence at each limit on the height, and posts between them."""
-    assert settings.pose
-    frame = settings.frame
-    centre = frame.state[list(settings.pose.place)]
-    ends = fence(settings, centre - OPEN_SIDE, centre + OPEN_SIDE).reshape(-1, 2)
-    levels = [0.0]
-    if height is not None:
-        limits = frame.state_min[height], frame.state_max[height]
-        levels = [limit for limit in limits if np.isfinite(limit)] or [frame.state[height]]
-    rings = [np.column_stack([ends, np.full(len(ends), level)]) for level in levels]
-    posts = [np.stack(rings, axis=1)[::2].reshape(-1, 3)] if rings[1:] else []
-    return np.vstack(rings + posts)
 
 
 def _lines(name: str, kind: int, color: ColorRGBA, points: Array) -> Marker:
