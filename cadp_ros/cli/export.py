@@ -20,6 +20,7 @@ def export(arguments: Namespace) -> int:
     with blaming(path):
         files, needs, verdict = main.export(settings, arguments.prefix, learned)
     header, earlier = f"{arguments.prefix}.h", [h.name for h in out.glob("*.h") if _is_ours(h)]
+    # Over an earlier export, only the header of a new prefix can collide with a user's file.
     _spare_others(out, {header}.difference(earlier) if "build.h" in earlier else files)
     with staged(out, files, [path, learned or path]) as stage:
         for name, text in files.items():

@@ -17,7 +17,7 @@ from .settings import Settings
 
 SHIPPED = ("2d", "5d", "cartpole", "arm", "quadrotor", "guard", "servo")
 NOISES = "noise.measurement", "noise.input", "noise.disturbance"
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # relative; a parameter at the very edge of its tolerance is within it
 
 
 class Variant(NamedTuple):

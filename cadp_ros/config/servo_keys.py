@@ -12,10 +12,9 @@ from .joints import coordinates
 from .parameters import CONTROLLER
 
 CALM = 4  # response times in the time constant of a velocity loop that does not overshoot
-MILD = (
-    10.0  # the weight on a position command: the servo does the work, and little noise gets to it
-)
-SLOWEST = 1000  # samples in a response time
+# The weight on a position command: the servo does the work, and little noise gets to it.
+MILD = 10.0
+SLOWEST = 1000  # samples in a response time; more is taken for a slip in its unit
 
 
 def command_of(given: Mapping[str, Any]) -> str:

@@ -13,7 +13,7 @@ from .parameters import BOTH, CONTROLLER, LONG, SIGNALS, STACKED
 from .plan_keys import HISTORY
 from .wording import counted
 
-LONGEST_LAG = 1000  # samples
+LONGEST_LAG = 1000  # samples; more is taken for a slip in its unit
 
 
 def read_sizes(given: Mapping[str, Any]) -> tuple[dict[str, int], Actuator, History]:

@@ -18,9 +18,8 @@ from .urdf import MOVABLE, Joint, Urdf
 
 URDF_ONLY = "design.joints", "design.rotor_inertia"
 TURN = 2 * np.pi  # either way from the pose, for a continuous joint that takes positions
-MOST_MOVING = (
-    128  # joints; a design's memory grows with their square, and Pinocchio's with the cube
-)
+# A design's memory grows with the square of the joints, and Pinocchio's with the cube.
+MOST_MOVING = 128
 
 
 def _is_zero(value: Any) -> bool:

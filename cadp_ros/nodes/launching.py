@@ -10,10 +10,10 @@ from launch.events.process import ShutdownProcess
 from launch_ros.actions import Node
 
 from ..config import scenario
-from ..config.declaration import Table
+from ..config.declaration import Parameter, Table
 from ..config.files import ParameterFile
 from ..config.kinds import FLAG
-from ..config.parameters import CONTROLLER, SIMULATOR
+from ..config.parameters import CONTROLLER, PLAYER, SIMULATOR
 from ..config.settings import Settings
 from .processes import local_only
 from .remapping import remappings
@@ -123,7 +123,7 @@ def replay() -> LaunchDescription:
     def fill(group: NodeGroup) -> None:
         values, keys = group.values, ("log", "state_topic", "command_topic")
         player: dict[str, Any] = {key: values[key] for key in keys if values[key]}
-        player |= {"rate": float(values["rate"]), "loop": _flag(values, "loop")}
+        player |= {"rate": PLAYER["rate"].read(values, {}), "loop": _flag(values, "loop")}
         private: dict[str, Any] = {
             "remappings": [(topic, f"replay/{topic.strip('/')}") for topic in _topics(values)],
             "additional_env": local_only(),
@@ -159,7 +159,7 @@ def _record() -> DeclareLaunchArgument:
 
 
 def _flag(values: Values, name: str) -> bool:
-    return FLAG.read(values[name], {})
+    return Parameter(name, FLAG, "A launch argument.").read(values, {})
 
 
 def _description(

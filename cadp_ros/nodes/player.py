@@ -1,6 +1,6 @@
 """`log_player`: any recording that `cadp replay` reads, on the controller's topics."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 from time import monotonic
 
@@ -49,14 +49,14 @@ class PlayerNode(BaseNode):
         self._timer = steady_timer(self, TICK, self._tick)
 
     def close(self) -> None:
-        self._events.close()  # type: ignore[attr-defined]
+        self._events.close()
 
     def _recorded(self, signal: str) -> list[str]:
         if given := self._values[f"{signal}_topic"]:
             return [topic.strip() for topic in given.split(",")]
         return self._settings.values[f"{signal}.topics"]
 
-    def _play(self) -> Iterator[tuple[Event, Outlet, list[float]]]:
+    def _play(self) -> Generator[tuple[Event, Outlet, list[float]], None, None]:
         """Yield each event that completes a topic's message, so that each topic keeps its rate."""
         settings = self._settings
         told: set[str] = set()

@@ -86,7 +86,7 @@ class SimulatorNode(BaseNode):
         try:
             entries = selector.read(message)
             if not all(isfinite(value) for _, value in entries):
-                raise InputError("a command is not finite")
+                raise InputError(f"a command on {selector.topic} is not finite")
         except InputError as error:
             self.get_logger().error(f"{error}; ignored it", throttle_duration_sec=5)
             return

@@ -21,8 +21,8 @@ from .trajectories import JointsError, TooLateError, seconds, send
 # Without a tolerance of its own, a state has arrived within this share of the way from the
 # operating point to its nearer limit, beyond its noise.
 ARRIVED = 0.02
+AT_THE_END = 1e-6  # in the same measure: the setpoint has reached the last point
 ERASED = -1.0  # as a tolerance, it lifts the default
-AT_THE_END = 1e-6  # scaled
 
 
 class Code(IntEnum):

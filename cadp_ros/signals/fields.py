@@ -76,7 +76,10 @@ class Selector:
             found = [(entry, reader.read(message)) for entry, reader in self._readers.items()]
         except IndexError:
             fields = ", ".join(self.fields.values())
-            raise InputError(f"a message on {self.topic} is too short for {fields}") from None
+            raise InputError(
+                f"a message on {self.topic} is too short for {fields}; send all of those, or "
+                "correct the indices in the parameter file"
+            ) from None
         for mark, complaint in self._marks:
             if mark.read(message) == ABSENT:
                 raise AbsentFieldError(complaint)

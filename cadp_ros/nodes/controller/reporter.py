@@ -30,7 +30,7 @@ DIAGNOSED = (
 )
 # fmt: on
 OUT_OF_REACH = "the setpoint is out of reach; approaching it as far as is safe"
-NO_LEARNER = "the learner has died or hangs, and is started again; controlling by its last law"
+NO_LEARNER = "the learner has died or hangs, and is restarted; controlling with its last gain"
 SHORTFALLS = {
     "slowed": "the trajectory is slowed, to stay on its path within the limits",
     "cut short": "the trajectory is cut short by a limit or the fallback, at its last safe point",

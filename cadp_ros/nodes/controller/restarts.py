@@ -1,4 +1,4 @@
-"""Notices a world that begins anew, and says when the robot sets off or stops by itself."""
+"""Notices a jump of time or state, and warns when the robot sets off or stops unasked."""
 
 import numpy as np
 from rclpy.node import Node
