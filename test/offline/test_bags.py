@@ -83,6 +83,10 @@ def test_a_split_bag_with_a_missing_and_a_ruined_file(teaches, rows, tmp_path):
     assert ["bag_3" in summary["notes"][0], "bag_8" in summary["notes"][1]] == [True, True]
 
 
+def test_only_the_last_suffix_tells_the_format(teaches, rows, tmp_path):
+    teaches(storage_file(write_bag(tmp_path / "bag", rows)).rename(tmp_path / "run.bag.mcap"))
+
+
 def test_a_ros_1_bag(teaches, rows, tmp_path):
     store = get_typestore(Stores.ROS1_NOETIC)
     layout = store.types["std_msgs/msg/MultiArrayLayout"]([], 0)

@@ -21,7 +21,11 @@ REORDER, REORDER_BYTES = 20_000, 20_000_000  # how far a message may stand from 
 
 
 def is_storage(path: Path) -> bool:
-    return Path(path.name.lower().removesuffix(".zstd").removesuffix(".active")).suffix in SUFFIXES
+    return _format(path) in SUFFIXES
+
+
+def _format(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".zstd").removesuffix(".active")).suffix
 
 
 def storage_files(path: Path, notes: list[str]) -> list[Path]:
@@ -59,7 +63,7 @@ def open_storage(file: Path, stack: ExitStack, notes: list[str]) -> Any | None:
     name = file.name
     compression.limit_chunks()
     try:
-        if ".bag" in file.suffixes[-2:]:
+        if _format(file) == ".bag":
             return stack.enter_context(rosbag1.Reader(file))
         if file.suffix == ".zstd":
             packed, file = file, scratch(file.stem)
