@@ -204,6 +204,16 @@ def test_without_its_bound_or_its_margin_the_same_model_breaks_a_limit(
     assert cadp("simulate", path, "--out", tmp_path / "out")[0] == 1
 
 
+def test_a_simulated_models_residual_covers_what_no_episode_meets(design, trolley, monkeypatch):
+    """The bend is at full speed toward the end of the rail, where the shield has long braked."""
+    monkeypatch.setattr(plans, "covered", lambda m, _, b: covers.by_simulation(m, b, 1.0))
+    bend = "(max(0, x[0] - 4) * max(0, x[1])) ** 8"
+    expression = f"[x[0] + 0.05 * x[1], x[1] + 0.05 * (u[0] / p[0] - {bend})]"
+    status, said, _, path = design(sampled(trolley, expression, {})[0])
+    assert (status, "only simulated: " in said) == (0, True)
+    assert 0.05 <= Settings.from_file(path).values["model.residual"][1] < 0.1
+
+
 def test_a_file_of_an_earlier_release_runs_and_gets_advice(cadp, request):
     released = request.path.parents[1] / "config/released/1_cartpole.yaml"
     assert Controller.from_file(released).status.guaranteed

@@ -29,8 +29,8 @@ from .rough_model import RoughModel
 LEAST_VOLUME = 0.3  # of the limits' box
 LEAST_SPEED = 0.9  # of what a vehicle may do by its linear models alone
 BEYOND_PLANS = 1.5  # a free state's first side, over the farthest that has a plan by itself
-FARTHEST = 1e3  # scaled
-RESIDUAL_PROBES, RESIDUAL_HEADROOM = 200, 1.2
+FARTHEST = 1e3  # scaled; the search for that farthest plan ends here
+RESIDUAL_PROBES, RESIDUAL_HEADROOM = 200, 1.2  # scattered, and over the largest departure found
 NEAR = 1e-4  # of the way to a probe, where the slope at rest is taken
 
 
@@ -111,8 +111,10 @@ def by_simulation(model: RoughModel, backup: BackupGain, coverage: float) -> Cov
             problem = wider
         else:
             broken = problem.limits.names[np.abs(problem.limits.C[:, leaps.argmax()]).argmax()]
-    elif coverage == 1:  # or the controller would doubt a manoeuvre that no episode has made
-        with suppress(NoCertificateError):  # the limits may allow states that no robot can be in
+    elif coverage == 1:
+        # From the episodes alone, the controller would take any other manoeuvre for a fault. But
+        # they must do where the dynamics fail, as they may at states that no robot can be in.
+        with suppress(NoCertificateError):
             unmodelled = _residual(model, Box.of(problem))
     with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
         outcome = stress(problem, plants, backup.gain, model.corners, bar.update)
