@@ -6,11 +6,12 @@ from scipy.special import chdtri
 from ...core.arrays import Array
 from ...core.identification.recording.record import earlier
 from ...core.plant.lqr import value_matrix
+from .feedback import evidence_of_feedback, unforeseen
 from .findings import Findings
 
 FOLLOWED = 0.1  # a law that leaves less than this share of the commands unexplained is theirs
 DEPTH = 8  # earlier commands
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # of a command's square
 BY_CHANCE = 1e-4  # that an open loop passes for feedback
 
 
@@ -43,13 +44,10 @@ def comparison(findings: Findings) -> tuple[Array, float | None]:
 def _heeds(X: Array, U: Array) -> bool:
     """Say whether the states tell more of the commands than the earlier commands do."""
     past = np.hstack([earlier(U, age + 1) for age in range(DEPTH)])
-    blind, seeing = (
-        ((U - Z @ np.linalg.lstsq(Z, U, rcond=1e-12)[0]) ** 2).sum(axis=0)
-        for Z in (past, np.hstack([past, X]))
-    )
-    is_exact = blind < ROUNDING * (U**2).sum(axis=0)  # as a gain's are on a plant without noise
-    gains = len(U) * (1 - seeing / (blind + 1e-300))
-    return bool((is_exact | (gains > chdtri(X.shape[1], BY_CHANCE))).any())
+    # Without noise, a gain's commands follow from the earlier ones too, so the test tells nothing.
+    is_exact = ((unforeseen(U, past) ** 2).sum(axis=0) < ROUNDING * (U**2).sum(axis=0)).any()
+    evidence = evidence_of_feedback(U, past, np.hstack([past, X]))
+    return bool(is_exact or evidence > chdtri(X.shape[1], BY_CHANCE))
 
 
 def _centred_samples(findings: Findings) -> tuple[Array, Array]:

@@ -17,7 +17,6 @@ SIZES = 0.2, 0.6  # of an input's room: the least worth adding, and the most tha
 SPARE = 2.0  # the error is to fall this much further than is needed
 ROWS_PER_UNKNOWN, FEWEST_SWITCHES = 100, 60
 LONGEST = 20  # times the present recording; past that, its own figures are a poor guide
-PURE = 0.01  # of a command; a smaller part that feedback leaves open may be only rounding
 HOLD_SHARE, LONGEST_HOLD = 0.25, 25  # of the slowest time constant, and in samples
 
 
@@ -45,19 +44,6 @@ def experiment(
         f"{named}, with a random sign{' of its own' * (model.m > 1)} that is drawn anew every "
         f"{hold * period:.3g} s, on top of whatever keeps the robot near its operating point"
     )
-
-
-def is_pure_feedback(record: Record) -> bool:
-    """Say whether some command, or its change, is a linear function of the latest readings."""
-    y, u = record.y, record.u
-    for target, readings in ((u, [y]), (u - earlier(u, 1), [earlier(y, age) for age in range(3)])):
-        rows = np.hstack([target, *readings, np.ones((len(y), 1))])[2:]
-        T, Z = np.hsplit(rows[np.isfinite(rows).all(axis=1)], [u.shape[1]])
-        if len(Z) > Z.shape[1]:
-            rest = np.linalg.norm(T - Z @ np.linalg.lstsq(Z, T, rcond=None)[0], axis=0)
-            if (rest < PURE * np.linalg.norm(T - T.mean(axis=0), axis=0)).any():
-                return True
-    return False
 
 
 def _unpredicted(record: Record) -> tuple[Array, int]:

@@ -15,7 +15,8 @@ from . import input_matrix
 from .axes import require_declared_axes
 from .dataset import Dataset
 from .draft import ROUGH_MODEL, Draft
-from .experiment import experiment, is_pure_feedback
+from .experiment import experiment
+from .feedback import is_pure_feedback
 from .fitting import fitted
 from .operating_point import Equilibria, Point
 from .residuals import Residuals
@@ -28,7 +29,8 @@ FEW_PUSHES, MANY_PUSHES = 10, 0.02  # samples, and a share of them: with more of
 CLEARLY = 0.3  # an effect is shown clearly once its doubt is this share of it
 RIPPLE = (
     "the readings of {} are high and low in turn. That ripple is kept out of the model, and "
-    "counted as noise.measurement. To be rid of it, average each two readings at the source"
+    "counted as noise.measurement: out to a state's limits, or at its recorded size where one is "
+    "missing. To be rid of it, average each two readings at the source"
 )
 NOT_SIDEWAYS = (
     "holding a place and a heading takes three inputs, so this vehicle cannot move sideways at "

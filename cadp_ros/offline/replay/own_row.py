@@ -11,7 +11,7 @@ from scipy.special import chdtri
 from ...core.arrays import Array
 from ...core.identification.recording.record import Record, Structure
 from ...core.identification.recording.response import Response
-from .experiment import is_pure_feedback
+from .feedback import evidence_of_feedback, is_pure_feedback, unforeseen
 
 DEPTH = 2  # earlier rows, which cover what a PID controller remembers
 ROWS_PER_UNKNOWN = 4
@@ -20,7 +20,6 @@ CLOSE = 0.5  # of a reading's surprise; a tie that explains this much is worth a
 LINGERING = 0.2  # of a reading, which its past explains. A gain on a sensor's noise leaves none
 FIRM = 0.8  # of the tie, which must remain where the largest changes of the commands count most
 SPARSE = 4.5  # the kurtosis from which the commands' surprises are steps; that of noise is 3
-ROUNDING = 1e-16  # of a signal's square
 SHIFTED = (
     "each reading follows the command of its own row, so the log was taken to have each command "
     "beside its result, and the commands were shifted one row up"
@@ -44,7 +43,7 @@ class Tie:
         if len(Z) < ROWS_PER_UNKNOWN * Z.shape[1]:
             return
         u = own[rows]
-        new_y, new_u = _unforeseen(y, Z), _unforeseen(u, Z)
+        new_y, new_u = unforeseen(y, Z), unforeseen(u, Z)
         slopes = np.linalg.lstsq(new_u, new_y, rcond=1e-10)[0]
         surprise = (new_y**2).sum(axis=0) + 1e-300
         explained = _explained(new_y, new_u)
@@ -52,7 +51,7 @@ class Tie:
         # Unlike a few readings, a simulation has no sensor noise to drown the start of a lag.
         foreseen = np.roll(simulated, -1, axis=0)[rows]
         wider = np.hstack([Z, np.where(np.isfinite(foreseen), foreseen, record.y[rows])])
-        sharper = _explained(_unforeseen(y, wider), _unforeseen(u, wider))
+        sharper = _explained(unforeseen(y, wider), unforeseen(u, wider))
         self.exists = np.maximum(explained, sharper).max() * len(Z) > chdtri(u.shape[1], TIED)
         self.is_close = bool(explained.max() > CLOSE)
 
@@ -67,9 +66,8 @@ class Tie:
         is_random = _foreseen(u, new_u).max() * len(Z) < chdtri(Z.shape[1], BY_CHANCE)
         lingers = _foreseen(y, new_y)[explained.argmax()] > LINGERING
         # A relay holds its command too, but the readings foretell when it will switch.
-        from_commands = _unforeseen(u, Z[:, (DEPTH + 1) * y.shape[1] :])
-        of_readings = 1 - (new_u**2).sum(axis=0) / ((from_commands**2).sum(axis=0) + 1e-300)
-        is_blind = of_readings.max() * len(Z) < chdtri(Z.shape[1], BY_CHANCE)
+        commands = Z[:, (DEPTH + 1) * y.shape[1] :]
+        is_blind = evidence_of_feedback(u, commands, Z) < chdtri(Z.shape[1], BY_CHANCE)
         self.is_open_loop = (is_held.mean() > 1 / 3 and is_blind) or (is_random and lingers)
 
     def is_like(self, response: Response) -> bool:
@@ -82,11 +80,6 @@ class Tie:
         shown = along[np.abs(along) > np.linalg.norm(self._weights * response.bounds, axis=(1, 2))]
         is_aligned = len(shown) and shown[0] > 0 and self._holds_at_steps
         return bool(is_aligned and not is_pure_feedback(self._record.for_feedback))
-
-
-def _unforeseen(rows: Array, Z: Array) -> Array:
-    left = rows - Z @ np.linalg.lstsq(Z, rows, rcond=1e-10)[0]
-    return np.asarray(left * ((left**2).sum(axis=0) > ROUNDING * (rows**2).sum(axis=0)))
 
 
 def _explained(y: Array, u: Array) -> Array:
