@@ -18,7 +18,7 @@ from ..errors import InputError
 
 FEWEST_SUBSTEPS, MOST_SUBSTEPS = 4, 1024  # of the classical Runge-Kutta rule, in one sample
 INTEGRATION_ERROR = 1e-6  # relative to the motion in one sample
-NUDGE = 1e-4
+NUDGE = 1e-4  # of a state, in its own units, to see whether it carries over
 DERIVATIVE = (
     "warning: under design.dynamics no state carries over to the next sample. If its step returns "
     "dx/dt, set design.continuous: true"

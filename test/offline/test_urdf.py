@@ -13,6 +13,7 @@ from cadp_ros.config.settings import Settings
 from cadp_ros.config.urdf import Urdf
 from cadp_ros.errors import InputError
 from cadp_ros.offline.design.rough_model import RoughModel
+from cadp_ros.offline.design.second_opinion import second_opinion
 from cadp_ros.offline.design.urdf_model import UrdfModel
 from cadp_ros.offline.world import World
 
@@ -44,9 +45,14 @@ def test_the_urdf_gives_names_and_limits(tmp_path, every_kind):
     assert every_kind.frame.state_max == pytest.approx([1.1, 1.5, np.inf, 2, 2, 3])
 
 
+def difference_from_pinocchio(model):
+    opinion = second_opinion(model.urdf, model.joints, model.arm.bodies)
+    return None if opinion is None else opinion.difference
+
+
 def test_every_kind_of_joint_agrees_with_pinocchio(every_kind):
     pytest.importorskip("pinocchio")
-    assert UrdfModel(every_kind).difference_from_pinocchio() < 1e-12
+    assert difference_from_pinocchio(UrdfModel(every_kind)) < 1e-12
 
 
 def test_every_kind_of_joint_moves_as_in_mujoco(every_kind):
@@ -127,7 +133,7 @@ def test_the_panda_agrees_with_pinocchio(tmp_path):
         pytest.skip(str(error))
     model = UrdfModel(Settings.from_file(rough, draft=True))
     assert len(model.joints) == 7
-    assert model.difference_from_pinocchio() < 1e-12
+    assert difference_from_pinocchio(model) < 1e-12
 
 
 def spindle(*links, more=LIMIT):
@@ -167,7 +173,7 @@ def test_each_inertia_counts_as_it_is_written(tmp_path, links):
     model, plant = UrdfModel(settings), World(Scenario(settings, {"initial_state": [0, 0]})).plant
     assert model.arm(x, u, np.ones(len(model.tolerance)))[1] == pytest.approx(0.01, rel=1e-5)
     assert plant.successor(x, u, np.zeros(1))[1] == pytest.approx(0.01, rel=1e-5)
-    assert (model.difference_from_pinocchio() or 0) < 1e-12
+    assert (difference_from_pinocchio(model) or 0) < 1e-12
 
 
 def test_a_list_for_the_links_may_leave_out_those_without_mass(tmp_path):

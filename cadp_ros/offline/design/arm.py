@@ -19,7 +19,7 @@ from ...core.plant.problem import Problem
 from ...errors import InputError, NoCertificateError
 from .changes import UNSAFE_IN_SIMULATION, Changes, initial_keys, revised
 from .progress import progress_bar
-from .refusal import MODEL_ERROR, NoProofError, evenly, limited
+from .refusal import MODEL_ERROR, NoProofError, evenly, limited, require_holding
 from .urdf_model import UrdfModel
 
 # Each is a distance from the pose in radians, and a share of the speed limits.
@@ -50,7 +50,7 @@ class ArmDesign:
         self._require_support()
         plain = Cancellation(self._arm, settings.frame.state, np.eye(len(robot.joints)))
         M, holding = plain.terms(plain.pose)
-        self._require_holding(holding)
+        require_holding(settings, holding)
         self.A, B = plain.linear
         self._model = {"model.B": B @ np.linalg.inv(M), "operating_point.input": holding}
         self._settings = revised(settings, self._model)
@@ -185,16 +185,6 @@ class ArmDesign:
             raise InputError(
                 f"{self._settings.states[is_free.argmax()]} has no limit, so nothing bounds the "
                 "effort; give it a finite limits.state_max and limits.state_min"
-            )
-
-    def _require_holding(self, efforts: Array) -> None:
-        frame = self._settings.frame
-        too_much = (efforts <= frame.input_min) | (efforts >= frame.input_max)
-        if too_much.any():
-            k = int(too_much.argmax())
-            raise NoCertificateError(
-                f"holding operating_point.state takes {self._settings.inputs[k]} = {efforts[k]:.4g}"
-                ", which its limits do not allow"
             )
 
 

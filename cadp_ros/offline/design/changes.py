@@ -15,8 +15,10 @@ NOISES = {
     "noise.disturbance": "disturbance",
 }
 BEST_EFFORT = "With --best-effort it writes its best controller, which is not guaranteed"
+UNSTABLE_MODEL = "no gain stabilises the model itself, even without noise"
 OTHER_GAIN = "; or remove initial.K"
 UNSTABLE_GAIN = "initial.K does not stabilise the model; its sign is that of u = K x"
+MOST_B_TOLERANCE = 0.99  # at 1, an input might have no effect at all
 UNSAFE_IN_SIMULATION = 0.99  # as safety.coverage: all that is declared is covered, but no guarantee
 
 

@@ -10,14 +10,14 @@ from ...config.settings import Settings
 from ...core.arrays import Array
 from .arm import can_cancel, narrowed
 from .changes import NOISES, Changes
-from .refusal import MODEL_ERROR, NOTABLE, NoProofError
+from .refusal import MODEL_ERROR, NOTABLE, NoProofError, as_declared
 from .rough_model import TOLERANCES
 from .urdf_model import UrdfModel
 
 # Factors on a doubt, and on a limit. Every cure is tried mildly before any is tried drastically.
 MILD = (0.8, 0.6, 0.45, 0.3), (1.25, 1.5, 2.0, 3.0)
 DRASTIC = (0.2, 0.14, 0.1, 0.06, 0.03, 0.01), (4.0, 6.0, 10.0)
-SPEEDUPS = (2, 4)
+SPEEDUPS = (2, 4)  # factors on the sample rate
 # Each is a distance from the pose in radians, and a share of the speed limits.
 ARM_RANGES = ((np.inf, 0.5), (1.0, 0.5), (0.5, 0.5), (0.25, 0.5), (0.25, 0.25))
 ROTOR_INERTIAS = (0.01, 0.03, 0.1)  # kg m^2, as a geared joint feels them
@@ -133,7 +133,7 @@ def _widened(
 ) -> Changes:
     """Widen the limits that ran out; all of them, where the refusal names none."""
     values, changes = settings.values, Changes()
-    strained = {row.removesuffix(", falling") for row in tight}
+    strained = as_declared(tight)
 
     def wider(key: str, names: list[str], centre: Array | float, sign: int, *rows: str) -> Array:
         is_tight = [not tight or any(f"{r} of {name}" in strained for r in rows) for name in names]

@@ -14,9 +14,17 @@ from ...core.plant.limits import Limits
 from ...core.plant.scaling import Scaling
 from ...core.safety.certificate import Certificate
 from ...errors import NoCertificateError
-from .changes import OTHER_GAIN, UNSTABLE_GAIN, Changes, initial_keys, revised
+from .changes import (
+    MOST_B_TOLERANCE,
+    OTHER_GAIN,
+    UNSTABLE_GAIN,
+    UNSTABLE_MODEL,
+    Changes,
+    initial_keys,
+    revised,
+)
 from .progress import progress_bar
-from .refusal import NoProofError, evenly, limited, too_much_doubt
+from .refusal import NoProofError, as_declared, evenly, limited, too_much_doubt
 from .rough_model import RoughModel
 
 PROBES = 200  # states at which each corner of the dynamics is compared with its linear model
@@ -96,7 +104,7 @@ def _around_linearisations(model: RoughModel) -> tuple[Uncertainty, float]:
     stack = np.array([linear.A for linear in model.linearisations])
     factors = np.array([_B_factors(model, linear.B) for linear in model.linearisations])
     B_tolerance = max(np.abs(factors - 1)[:, model.B.any(axis=0)].max(), model.problem.B_tolerance)
-    B_tolerance = min(float(B_tolerance), 0.99)  # the rest is measured with the nonlinearity
+    B_tolerance = min(float(B_tolerance), MOST_B_TOLERANCE)  # the rest counts as nonlinearity
     middle, doubt = (stack.max(axis=0) + stack.min(axis=0)) / 2, np.ptp(stack, axis=0) / 2
     plants = Uncertainty.from_tolerances(middle, doubt * (doubt > 1e-9), model.B, B_tolerance)
     return plants, B_tolerance
@@ -173,7 +181,7 @@ def _obstacle(search: EllipsoidSearch, experiment: Callable[[float], str]) -> st
         return "design.contraction cannot be met; remove it"
     other_gain = OTHER_GAIN if search.gain is not None else ""
     if (tight := _tight_limits(search)) is not None:
-        binding = ", ".join(dict.fromkeys(name.removesuffix(", falling") for name in tight))
+        binding = ", ".join(as_declared(tight))
         return f"the limits leave no margin for the measured noise; widen {binding}{other_gain}"
     quiet = _without_noise(search)
     scale = search.largest_scale(lambda s: replace(quiet, plants=search.plants.scaled(s)))
@@ -183,7 +191,7 @@ def _obstacle(search: EllipsoidSearch, experiment: Callable[[float], str]) -> st
 def _unstable(search: EllipsoidSearch) -> str:
     problem, plants = search.problem, search.plants
     if not nominal_ellipsoid(problem, plants.A, plants.B, None):
-        return "no gain stabilises the model itself, even without noise"
+        return UNSTABLE_MODEL
     return "" if nominal_ellipsoid(problem, plants.A, plants.B, search.gain) else UNSTABLE_GAIN
 
 

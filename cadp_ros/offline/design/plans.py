@@ -25,13 +25,20 @@ from ...core.plant.scaling import Scaling
 from ...core.safety.certificate import Certificate
 from ...core.safety.tube import ErrorBounds
 from ...errors import NoCertificateError
-from .changes import NOISES, UNSAFE_IN_SIMULATION, UNSTABLE_GAIN, Changes, initial_keys
+from .changes import (
+    NOISES,
+    UNSAFE_IN_SIMULATION,
+    UNSTABLE_GAIN,
+    UNSTABLE_MODEL,
+    Changes,
+    initial_keys,
+)
 from .nonlinear import Cover, by_simulation, covered
 from .progress import progress_bar
 from .refusal import NoProofError, limited, without_room
 from .rough_model import RoughModel
 
-QUICK_SWEEPS = 3
+QUICK_SWEEPS = 3  # of the search for a gain, where a guess at its outcome is enough
 HALVINGS = 5  # of a declared size in the search for a proof, so down to about a thirtieth
 
 
@@ -146,7 +153,7 @@ class PlanDesign:
     def _stable(self, backup: BackupGain | None) -> BackupGain:
         A, B = self.model.problem.lift(self.model.A, self.model.B)
         if backup is None:
-            raise NoCertificateError("no gain stabilises the model itself, even without noise")
+            raise NoCertificateError(UNSTABLE_MODEL)
         if spectral_radius(A + B @ backup.gain) >= 1:
             raise NoCertificateError(UNSTABLE_GAIN)
         return backup
@@ -188,4 +195,7 @@ class PlanDesign:
             bounds = error_bounds(search.problem, backup.plants, backup.gain)
             if bounds and search.typical(bounds).max() <= ROOMY:
                 return replace(backup, plants=backup.plants.shrunk(1 / coverage)), float(coverage)
-        raise NoCertificateError("the model is too ill-conditioned even for a best effort")
+        raise NoCertificateError(
+            "the model is too ill-conditioned even for a best effort; check its units, the limits "
+            "and sample_time"
+        )

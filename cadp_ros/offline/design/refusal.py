@@ -84,6 +84,23 @@ def unsteerable(settings: Settings, involved: Array, source: str) -> Unsteerable
     return UnsteerableError(cause, involved[: len(settings.states)])
 
 
+def require_holding(settings: Settings, u: Array) -> None:
+    """Refuse an operating point whose holding input `u` is not strictly within its limits."""
+    frame = settings.frame
+    is_within = (frame.input_min < u) & (u < frame.input_max)
+    if not is_within.all():
+        k = int(is_within.argmin())
+        raise NoCertificateError(
+            f"holding operating_point.state takes {settings.inputs[k]} = {u[k]:.4g}, which its "
+            "limits do not allow; widen limits.input_min or limits.input_max, or move that point"
+        )
+
+
+def as_declared(rows: Iterable[str]) -> list[str]:
+    """Return the names of these rows of the limits, with one for both sides of a rate limit."""
+    return list(dict.fromkeys(row.removesuffix(", falling") for row in rows))
+
+
 def limited(rows: Iterable[str]) -> str:
     """Say what these rows of the limits apply to."""
 

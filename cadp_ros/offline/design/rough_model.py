@@ -27,7 +27,7 @@ from ...core.plant.plant_set import PlantSet
 from ...errors import InputError, NoCertificateError
 from ..dynamics import UserDynamics
 from .changes import NOISES, Changes, revised
-from .refusal import DriftError, unsteerable
+from .refusal import DriftError, require_holding, unsteerable
 from .urdf_model import UrdfModel
 from .vehicle import arc_error, require_plain_columns, require_symmetry, with_plain_columns
 
@@ -197,14 +197,7 @@ class RoughModel:
                 * (self._source == "design.dynamics" and not settings.values["design.continuous"]),
                 drift > AT_REST,
             )
-        for name, value, low, high in zip(
-            settings.inputs, u, frame.input_min, frame.input_max, strict=True
-        ):
-            if not low < value < high:
-                raise NoCertificateError(
-                    f"holding operating_point.state takes {name} = {value:.4g}, which its limits "
-                    "do not allow"
-                )
+        require_holding(settings, u)
         if not nominal.B.any():
             raise NoCertificateError(
                 "no input moves design.dynamics at the operating point; check that step uses u, "

@@ -65,7 +65,3 @@ class UrdfModel:
                 f", from the links and joints alone; of the whole file it says '{opinion.refusal}'"
             )
         return [*notes, agreement]
-
-    def difference_from_pinocchio(self) -> float | None:
-        opinion = second_opinion(self.urdf, self.joints, self.arm.bodies)
-        return None if opinion is None else opinion.difference

@@ -10,6 +10,7 @@ from ...core.design.probing import BlackBox
 from ...core.design.symmetry import Asymmetry, asymmetry
 from ...core.plant.box import Box
 from ...core.plant.plant_set import PlantSet
+from ...core.plant.pose import Pose
 from ...core.plant.problem import Problem
 from ...core.safety.turning import error_per_radian, largest_change, sizes
 from ...errors import InputError
@@ -29,16 +30,25 @@ def require_symmetry(
     fence = problem.limits.state_box()[:, list(pose.place)]
     if not (found := asymmetry(step, parameters, pose, box, fence)):
         return
-    mirrored = replace(pose, place=pose.place[::-1], vectors=tuple(v[::-1] for v in pose.vectors))
     if found.cause == pose.heading and not asymmetry(
-        step, parameters, mirrored, box, fence[:, ::-1]
+        step, parameters, mirrored(pose), box, fence[:, ::-1]
     ):
-        first, second = (settings.states[k] for k in pose.place)
-        raise InputError(
-            f"in design.dynamics the heading grows from {second} toward {first}; swap those two in "
-            "pose.position, and each pair in pose.world_vectors"
-        )
+        raise InputError(advice_to_swap("design.dynamics", pose, settings.states))
     raise InputError(_complaint(settings, found, units))
+
+
+def mirrored(pose: Pose) -> Pose:
+    """Return the pose whose heading grows the other way round."""
+    return replace(pose, place=pose.place[::-1], vectors=tuple(v[::-1] for v in pose.vectors))
+
+
+def advice_to_swap(source: str, pose: Pose, states: list[str]) -> str:
+    """Tell the user that `source` fits the mirrored pose."""
+    first, second = (states[k] for k in pose.place)
+    return (
+        f"in {source} the heading grows from {second} toward {first}; swap those two in "
+        "pose.position, and each pair in pose.world_vectors"
+    )
 
 
 def _complaint(settings: Settings, found: Asymmetry, units: Array) -> str:

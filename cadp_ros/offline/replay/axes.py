@@ -8,6 +8,7 @@ from ...config.settings import Settings
 from ...core.identification.recording.estimation import NO_LAG
 from ...core.identification.recording.record import Record, Structure
 from ...errors import InputError
+from ..design.vehicle import advice_to_swap, mirrored
 
 BETTER = 0.5  # of the misfit in the declared axes, from which other axes are the true ones
 ROUNDING = 1e-6  # of the place's steps
@@ -37,10 +38,9 @@ def _complaint(record: Record, settings: Settings) -> str:
         misfit = np.linalg.norm(steps - signals @ theta) + ROUNDING * np.linalg.norm(steps)
         return float(misfit), np.abs(theta.T * signals.std(axis=0)).argmax(axis=1).tolist()
 
-    mirrored = replace(pose, place=pose.place[::-1], vectors=tuple(v[::-1] for v in pose.vectors))
     declared, in_mirror, in_own = (
         fit(replace(record, turning=replace(turning, pose=other)))[0]
-        for other in (pose, mirrored, replace(pose, vectors=()))
+        for other in (pose, mirrored(pose), replace(pose, vectors=()))
     )
     in_world, movers = fit(replace(record, turning=None))
     if (best := min(in_mirror, in_own, in_world)) >= BETTER * declared:
@@ -48,10 +48,7 @@ def _complaint(record: Record, settings: Settings) -> str:
     first, second = (names[k] for k in place)
     moving = " and ".join(names[k] for k in movers)
     if best == in_mirror:
-        return (
-            f"in the recording the heading grows from {second} toward {first}; swap those two in "
-            "pose.position, and each pair in pose.world_vectors"
-        )
+        return advice_to_swap("the recording", pose, settings.states)
     if best == in_own:
         return (
             "in the recording the speeds are in the vehicle's own axes; take them out of "

@@ -13,10 +13,10 @@ from ...core.identification.recording.likelihood import Noise
 from ...core.plant.plant_set import PlantSet
 from ...core.safety.certificate import Certificate, largest_certificate, noise_coverage
 from ...errors import NoCertificateError
-from ..design.changes import UNSTABLE_GAIN, Changes, initial_keys, revised
+from ..design.changes import MOST_B_TOLERANCE, UNSTABLE_GAIN, Changes, initial_keys, revised
 from ..design.ellipsoid import certify
 from .findings import Findings
-from .fitted_model import MOST_B_TOLERANCE, FittedModel
+from .fitted_model import FittedModel
 
 MOST_LMI_STATES = 16  # above this, the largest ellipsoid would take minutes
 PLANS = "Plans need less margin: try safety.region: model"

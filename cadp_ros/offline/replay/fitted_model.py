@@ -10,7 +10,7 @@ from ...core.arrays import Array
 from ...core.design.enclosure import enclose_estimate
 from ...core.identification.recording.bounds import Bounds
 from ...core.plant.plant_set import PlantSet
-from ..design.changes import NOISES, Changes, revised
+from ..design.changes import MOST_B_TOLERANCE, NOISES, Changes, revised
 from .findings import Findings
 from .vehicle import at_any_heading, limits_for_turning
 
@@ -18,7 +18,6 @@ UNCERTAINTY = "the model's uncertainty"
 UNVISITED = 0.05  # of a limit, times the share of the way to it that the recording never went
 NOISELESS = 1e-6  # of a limit; residuals below this show no trace of a nonlinearity
 LEAST_MARGIN = 1e-6  # of a limit, for the errors that the set drops as rounding
-MOST_B_TOLERANCE = 0.99
 
 
 class FittedModel:

@@ -11,7 +11,7 @@ from ...core.plant.frame import Frame
 UNSEEN, EXPLAINED = 2.0, 3.5  # standard errors of a drift that moves no input, and no state
 NEGLIGIBLE = 1e-9  # of a range
 ROOM = 0.02  # of its range, that a point must keep from each limit once it has moved
-DIGITS = 7
+DIGITS = 7  # significant ones, of an entry that has moved
 # Standard errors of drift that a vehicle's state must save to move by its range. With fewer entries
 # free than states, a height that has next to no effect would else go anywhere to save a little.
 RELUCTANCE = 100.0

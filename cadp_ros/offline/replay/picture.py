@@ -13,10 +13,10 @@ from .. import plots
 from .findings import Findings
 from .words import percentages
 
-POINTS = 4000
-MOST_PANELS = 6
-SHOWN_MODELS = 12
-ARROWS = 40
+POINTS = 4000  # of each recorded signal
+MOST_PANELS = 6  # states whose simulation is shown
+SHOWN_MODELS = 12  # plausible ones, drawn faintly beside the best
+ARROWS = 40  # along a vehicle's path
 LONGEST_RESPONSE = 400  # samples
 
 

@@ -19,7 +19,7 @@ from ...core.identification.recording.model import CONFIDENCE
 from ...core.safety.certificate import Certificate
 from ..design.changes import NOISES, Changes
 from ..design.plans import PlanDesign
-from ..design.refusal import NoProofError
+from ..design.refusal import NoProofError, as_declared
 from .findings import Findings
 from .fitted_model import UNCERTAINTY, FittedModel
 
@@ -150,9 +150,7 @@ class LogDesign(PlanDesign):
         if bounds is None:
             return "the limits"
         worst = np.flatnonzero(bounds.final >= 0.9 * min(bounds.final.max(), 1))
-        return ", ".join(
-            dict.fromkeys(problem.limits.names[k].removesuffix(", falling") for k in worst)
-        )
+        return ", ".join(as_declared(problem.limits.names[k] for k in worst))
 
 
 class BestEffort(LogDesign):

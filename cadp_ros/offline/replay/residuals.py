@@ -14,12 +14,15 @@ from .dataset import Dataset
 
 FEW_PUSHES, RARE = 4, 0.002  # samples, and a share of them: more are part of the robot's life
 PUSH = 2.0  # times its bound: a smaller residual outside the fitted rows widens the bound instead
-FADED = 0.01  # of a residual's bound
+FADED = 0.01  # of a residual's bound, to which the effect of a lag's unknown start must sink
+MORE_IF_EXACT = 5  # times `MOST_PUSHES`, since without noise a push is unmistakable
 SPANS = 8, 64  # rows; over these a sensor's noise averages out, and a load does not
 UNUSUAL = 1.5  # times the largest such mean in the fitted rows
 
 
 class Residuals:
+    """`fitted` and `explained` are of the fitted rows, and the other figures of the whole log."""
+
     def __init__(self, data: Dataset, found: Identified) -> None:
         self._model, record, used = found.model, data.record, found.used
         residuals = found.model.residuals(record)
@@ -59,7 +62,8 @@ class Residuals:
         self.push_share = max(self.push_share, rejected / max(count, 1))
         is_new = (means > UNUSUAL * usual) & (not model.exact)
         self.lasting = (means * is_new).max(axis=0)
-        self.too_many_pushes = rejected > MOST_PUSHES * count * (5 if model.exact else 1)
+        most = MOST_PUSHES * count * (MORE_IF_EXACT if model.exact else 1)
+        self.too_many_pushes = rejected > most
 
     @property
     def pushes_recur(self) -> bool:

@@ -29,7 +29,7 @@ NOISE_STRIDE = 1.5  # the largest step of a logarithm of a standard deviation
 LARGEST_LOAD = 0.3  # of a command's range; a dead input would leave its load without bound
 START_POLES, START_SHARES = (0.0, 0.6, 0.9), (0.9, 0.2, 0.005)  # filters; the disturbance's share
 KEPT_RANGE = 1e-3, 0.98  # of a lag's output after one sample
-ALTERNATING = 0.6  # of its size, which such a mode keeps
+ALTERNATING = 0.6  # a pole whose real part is below minus this flips its sign at each sample
 NO_LAG = np.zeros(0)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from .likelihood import Band, Noise, Whitener, autocovariances
+from .record import ages_in_runs
 
 DIFFERENCE = 1e-4  # of a variance
 LONGEST_RUN, FEWEST_ROWS = 20_000, 100  # rows times the square of the states; later rows repeat
@@ -31,8 +32,7 @@ def noise_slopes(
 
 def _of_scales(terms: Array, valid: Array) -> Array:
     """Return the slopes of the sum of `Whitener.log_scales`."""
-    whole, n, rows = terms.sum(axis=0), terms.shape[-1], np.arange(len(valid))
-    ages = (rows - np.maximum.accumulate(np.where(valid, -1, rows)) - 1)[valid]
+    whole, n, ages = terms.sum(axis=0), terms.shape[-1], ages_in_runs(valid)
     counts = np.bincount(ages.clip(max=max(LONGEST_RUN // n**2, FEWEST_ROWS)))
     run = Band(np.ones(len(counts), bool), n, len(whole) - 1)
     sums = [

@@ -155,6 +155,12 @@ def earlier(rows: Array, steps: int) -> Array:
     return rows[np.maximum(np.arange(len(rows)) - steps, 0)]
 
 
+def ages_in_runs(marked: Array) -> Array:
+    """Return for each marked row how many marked rows stand right before it."""
+    rows = np.arange(len(marked))
+    return np.asarray(rows - np.maximum.accumulate(np.where(marked, -1, rows)) - 1)[marked]
+
+
 def low_pass(rows: Array, pole: float) -> Array:
     """Return x with ``x(k) = pole x(k-1) + rows(k)``."""
     band = np.tile([[1.0], [-pole]], len(rows))

@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...plant.prediction import powers, spectral_radius
 from .estimation import REFIT, Fit, converged, covariance_root
 from .likelihood import Noise
-from .record import Record, companion
+from .record import Record, ages_in_runs, companion
 from .selection import FEWEST_FREE
 
 FOLDS, PARTS = 4, 12  # each fold leaves out every fourth part
@@ -83,9 +83,7 @@ def _spared(fit: Fit, horizon: int | None) -> Array:
     between gaps are set against those that the same rows would form without gaps.
     """
     regression, n = fit.regression, len(fit.theta)
-    known = regression.valid | regression.pushes
-    rows = np.arange(len(known))
-    ages = (rows - np.maximum.accumulate(np.where(known, -1, rows)) - 1)[known]
+    ages = ages_in_runs(regression.valid | regression.pushes)
     length = horizon or len(ages)
     _, disturbance, load = Noise.unpacked(fit.sigma, n)
     sources = np.hstack([np.diag(disturbance), fit.B[:, : len(load)] * load])
