@@ -24,7 +24,7 @@ def logged(truth, count=400, seed=0, K=None, size=0.5):
 
 
 def fitted(y, u):
-    return next(identify(Record(y, u), 0 * y[0], 0, 64, lambda: None))
+    return next(identify(Record(y, u), 0 * y[:2], 0, 64, lambda: None))
 
 
 def test_the_banded_likelihood_is_that_of_the_full_covariance():

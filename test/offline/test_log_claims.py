@@ -89,7 +89,7 @@ def test_a_load_in_rows_that_were_not_fitted_is_covered(monkeypatch):
     assert logs.learn(KEYS, y[:, None], u)[1].problem.disturbance[0] >= 0.01
 
 
-@pytest.mark.parametrize("ripple", [(0.03, 0.0), (0.0, 0.15)])
+@pytest.mark.parametrize("ripple", [(0.03, 0.0), (0.0, 0.15), (0.06, 0.1)])
 def test_a_ripple_is_noise_and_is_named(ripple):
     y, u = logged(replace(MOTOR, ripple=ripple), hold=20)
     summary, settings = logs.learn(KEYS, y, u)

@@ -87,7 +87,7 @@ def fitted(boat, y, u, facing=0.0):
     pose = Pose((0, 1), 2, ((3, 4),) * boat.in_world)
     turning = Turning(pose, np.array([0, 0, facing, 0, 0])).facing(y)
     return next(
-        identify(Record(turning.unwrapped(y), u, turning), 0 * y[0], 0, 64, lambda: None)
+        identify(Record(turning.unwrapped(y), u, turning), 0 * y[:2], 0, 64, lambda: None)
     ), turning
 
 

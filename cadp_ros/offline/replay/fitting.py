@@ -29,8 +29,8 @@ def _identified(data: Dataset, settings: Settings) -> Identified:
     values, frame = settings.values, settings.frame
     with progress_bar("fitting", "models") as bar:
         most = MOST_STATES[values["learning.method"]]
-        reach = np.maximum(-frame.state_min, frame.state_max)
-        models = identify(data.record, reach, values["model.input_delay"], most, bar.update)
+        limits = np.array([frame.state_min, frame.state_max])
+        models = identify(data.record, limits, values["model.input_delay"], most, bar.update)
         if (found := next(models, None)) is None:
             raise InputError(
                 "too few samples follow each other to fit a model; record states and commands "

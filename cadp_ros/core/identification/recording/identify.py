@@ -49,17 +49,19 @@ class Identified(NamedTuple):
 
 def identify(
     record: Record,
-    reach: Array,
+    limits: Array,
     declared_delay: int,
     most_states: int,
     progress: Callable[[], object],
 ) -> Iterator[Identified]:
-    """Yield the model, unless the record has too few rows. `reach` is the size of each limit.
+    """Yield the model, unless the record has too few rows.
 
-    A second one may follow, with a history in place of the first one's lag. It serves where the
+    `limits` has a row of the states' lower limits and one of the upper, for the bound on a ripple.
+
+    A second model may follow, with a history in place of the first one's lag. It serves where the
     data cannot tell that lag from the plant's own motion.
     """
-    record, ripple = without_ripple(record, reach)
+    record, ripple = without_ripple(record, limits)
     (y_origin, y_unit), (u_origin, u_unit) = map(_middle_and_range, (record.y, record.u))
     if turning := record.turning:
         y_origin, y_unit = turning.frame(y_origin, y_unit)

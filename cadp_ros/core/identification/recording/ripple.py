@@ -18,12 +18,12 @@ PRESENT = 0.25  # the least such agreement
 USUAL = 0.7  # of the rows set its size, so that steps and pushes do not outweigh it
 FEWEST = 100  # rows
 COMMANDS = 3  # earlier ones, among which the cause of an alternation is looked for
-PASSES = 3
+PASSES = 3  # of fitting its size, each on what the one before has left
 WINDOW = np.hanning(61)  # the weights of the rows that tell its size
 
 
-def without_ripple(record: Record, reach: Array) -> tuple[Record, Array]:
-    """Return the record to fit, and each state's largest ripple up to a reading of size `reach`."""
+def without_ripple(record: Record, limits: Array) -> tuple[Record, Array]:
+    """Return the record to fit, and each state's largest ripple within its finite limits."""
     ripple, signs = np.zeros_like(record.y), _signs(record.y)
     if not _is_steady(seen := _alternation(record.y)).any():
         return record, ripple[0]
@@ -35,15 +35,24 @@ def without_ripple(record: Record, reach: Array) -> tuple[Record, Array]:
             ripple[:, k] = _smoothed(sizes[:, k], levels[:, k]) * signs[:, 0]
         rest = replace(record, y=record.y - ripple)
         sizes, levels = _uncaused(rest) + ripple * signs, np.nan_to_num(rest.y)
-    return rest, _largest(np.abs(ripple), np.abs(levels), reach)
+    # A size with a constant part grows toward one limit only. One that changes sides, as it may
+    # after a gap, shows its growth only without the signs.
+    known = np.isfinite(record.y).all(axis=1)
+    signed = _growth((ripple * signs)[known], levels[known], limits)
+    unsigned = _growth(np.abs(ripple[known]), np.abs(levels[known]), np.abs(limits))
+    return rest, np.abs(ripple).max(axis=0) + np.maximum(signed, unsigned)
 
 
-def _largest(sizes: Array, levels: Array, reach: Array) -> Array:
-    """Beyond the recorded levels, it goes on growing as it did within them."""
-    centred = levels - levels.mean(axis=0)
-    growth = (centred * sizes).sum(axis=0) / ((centred**2).sum(axis=0) + 1e-300)
-    beyond = np.nan_to_num(reach, posinf=0) - levels.max(axis=0)
-    return np.asarray(sizes.max(axis=0) + growth.clip(0) * beyond.clip(0))
+def _growth(sizes: Array, levels: Array, limits: Array) -> Array:
+    """Return how much larger a line through the sizes is at a limit than at any recorded level."""
+    middle = levels.mean(axis=0)
+    centred = levels - middle
+    slope = (centred * sizes).sum(axis=0) / ((centred**2).sum(axis=0) + 1e-300)
+    at_limits, recorded = (
+        np.abs(sizes.mean(axis=0) + slope * offsets).max(axis=0)
+        for offsets in (np.where(np.isfinite(limits), limits - middle, 0), centred)
+    )
+    return np.asarray((at_limits - recorded).clip(0))
 
 
 def _signs(rows: Array) -> Array:
