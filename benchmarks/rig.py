@@ -74,7 +74,7 @@ class Rig:
         log = self.folder / f"{entry}_{next(_serial)}.log"
         words = [
             *map(str, arguments),
-            *processes.as_arguments(parameters),
+            *(word for key, value in parameters.items() for word in ("-p", f"{key}:={value}")),
             *self.remaps,
             "-r",
             f"__ns:={self.namespace}",

@@ -5,7 +5,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -45,10 +45,6 @@ def start(
         prctl = ctypes.CDLL(None).prctl
         options["preexec_fn"] = lambda: prctl(PR_SET_PDEATHSIG, int(signal.SIGTERM))
     return subprocess.Popen(command, stdin=subprocess.DEVNULL, **options)
-
-
-def as_arguments(parameters: Mapping[str, Any]) -> list[str]:
-    return [word for key, value in parameters.items() for word in ("-p", f"{key}:={value}")]
 
 
 def stop(processes: Sequence[subprocess.Popen]) -> None:
