@@ -5,6 +5,11 @@ from pathlib import Path
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+from build_support import step
+
+if not step.is_fresh():  # `colcon test` imports the checkout, and compiled only the install
+    step.build()
+
 import numpy as np
 import pytest
 import yaml
