@@ -88,10 +88,23 @@ class Narrowing:
         proofs = [attempt for attempt in attempts if attempt.is_proof and attempt.is_settled]
         if not proofs:
             return None
-        best = min(proofs, key=lambda attempt: attempt.strain)
+        best = self._widened(min(proofs, key=lambda attempt: attempt.strain))
         search = self._search_in(best.box, best.plants)
         backup = search.best(best.backup)
         return (best.box, backup) if backup and search.proves(backup) else None
+
+    def _widened(self, attempt: Attempt) -> Attempt:
+        """Take back the moves that bought nothing. Far from a proof, each was nearly a guess."""
+        for entries in self._moves:
+            box = Box(*np.where(entries > 0, self._whole, attempt.box))
+            if box.share_of(attempt.box) > 1:
+                probes = self._prober.searched(box, attempt.plants, attempt.probes, QUICK)
+                wider = self._fitted(box, probes, attempt.plants, attempt.backup)
+                if wider.strain <= attempt.strain:
+                    wider = self._ripened(wider)
+                if wider.is_settled and wider.strain <= attempt.strain:
+                    attempt = wider
+        return attempt
 
     def _first(self) -> Attempt:
         """Keep the linear models' set if it holds. Otherwise try a few bases, and its own."""
