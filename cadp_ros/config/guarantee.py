@@ -30,7 +30,7 @@ def headline(settings: Settings, regulator: Regulator) -> str:
     if (tolerance := values["design.parameter_tolerance"]).any() and np.ptp(tolerance) == 0:
         what = "masses" if values["design.urdf"] else "parameters"
         doubted = f"{'response times' if settings.servos else what} within {percent(tolerance[0])}"
-    if nonlinear_source(values) and not (settings.box or settings.servos):
+    if problem.is_simulated:
         return (
             f"Limits are guaranteed for {doubted} and {noise}, on linear models of the robot; its "
             "nonlinear dynamics were only simulated."
@@ -77,8 +77,6 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
             "only sampled: that those bounds hold, and leave room for the cancelled efforts, at "
             "all states within the limits and all corners of the masses"
         )
-    is_simulated = nonlinear_source(values) and values["safety.confidence"] is None
-    is_simulated = is_simulated and not settings.servos
     if settings.box and regulator.status.guaranteed:
         lines.append(
             f"only searched: that {nonlinear_source(values)}, as it was at the design, stays "
@@ -91,7 +89,7 @@ def at_start(settings: Settings, regulator: Regulator) -> list[str]:
         if plain := [settings.states[k] for k in np.flatnonzero(is_plain)]:
             lines.append(f"taken not to bend the dynamics, from probes far out: {', '.join(plain)}")
         lines += _narrowed(settings, settings.box)
-    elif is_simulated and regulator.status.guaranteed:
+    elif settings.problem.is_simulated and regulator.status.guaranteed:
         lines.append(f"only simulated: that the nonlinear model keeps them too{_margins(settings)}")
         if values["safety.version"] < SEARCHED and values["safety.bodies"] is None:
             lines.append(

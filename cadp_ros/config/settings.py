@@ -60,6 +60,8 @@ class Settings:
         if pose:  # they are declared in the world's axes, and must hold in the vehicle's
             sensor, disturbance = pose.in_any_axes(sensor), pose.in_any_axes(disturbance)
         margin = values["safety.margin"]
+        self.box = None if draft else stored_box(values)
+        is_enclosed = self.box or servos or values["safety.confidence"] is not None
         self.problem = Problem(
             B=history.lift(np.zeros((n, 0)), values["model.B"])[1],
             Q=history.pad(history.pad(values["cost.Q"]).T),
@@ -77,6 +79,7 @@ class Settings:
             history=history,
             holding=servos.holding if servos and servos.takes_positions else None,
             pose=pose,
+            is_simulated=bool(nonlinear_source(values) and not is_enclosed),
         )
         if len(self.problem.limits.C) > MOST_LIMITS:
             raise InputError(
@@ -106,7 +109,6 @@ class Settings:
         )
         self._cancellation = None if draft else stored_cancellation(values)
         self._loop_frame, self._loop_problem = self.frame, self.problem
-        self.box = None if draft else stored_box(values)
         if self.box and not self.box.has_room(self.problem):
             raise NotDesignedError(
                 "noise.input is beyond the inputs that the design allowed for; run `cadp design` "

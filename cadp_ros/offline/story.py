@@ -34,7 +34,10 @@ def _learning(run: Run) -> str:
 def verdict(summary: dict[str, Any]) -> str:
     """It is of the whole run. The controller's own words are of the last sample."""
     if summary["violations"] and summary["guaranteed"]:
-        return "a limit was broken, so the simulated plant is not the one that the file declares"
+        return (
+            "a limit was broken, so the plant is not the one that the file declares, or a margin "
+            "that was only simulated is too small; `cadp check` says what is proved"
+        )
     if summary["guaranteed"]:
         return str(summary["guarantee"])
     first = Doubt[summary["doubts"][0].upper()]

@@ -125,7 +125,7 @@ def test_a_free_state_that_matters_only_far_out_gets_sides(design, trolley):
         trolley, expression, {"limits": {"state_max": [".inf", 1.0], "input_max": 4.0}}
     )
     states = pushed(Controller.from_file(design(file)[3]), step, [1.6], [1], 600)
-    assert states[:, 0].max() > 5 and np.abs(states[:, 1]).max() <= 1
+    assert states[:, 0].max() > 5 and 0.9 < np.abs(states[:, 1]).max() <= 1
 
 
 def test_free_states_that_matter_only_together_get_sides():
@@ -192,6 +192,7 @@ def test_without_its_bound_or_its_margin_the_same_model_breaks_a_limit(
         monkeypatch.setattr(plans, "covered", lambda m, _, b: covers.by_simulation(m, b, 1.0))
     status, said, _, path = design(trolley(EXACT, RUNAWAY, parameters=[2.0]))
     assert (status, "only simulated: " in said, "earlier release" in said) == (0, stands_in, False)
+    assert ("only simulated" in Controller.from_file(path).status.guarantee) == stands_in
     assert cadp("simulate", path, "--out", tmp_path / "out")[0] == 0
     tree = yaml.safe_load(path.read_text())
     keys = tree["/**/cadp_controller"]["ros__parameters"]

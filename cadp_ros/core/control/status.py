@@ -111,6 +111,11 @@ def _causes(verdict: Any) -> str:
 
 
 def _covered(problem: Problem) -> str:
+    if problem.plants and problem.is_simulated:
+        return (
+            "limits are guaranteed on linear models, for the noise and tolerances that you "
+            "declared; the nonlinear dynamics were only simulated"
+        )
     if problem.plants:
         return "limits are guaranteed for the noise and tolerances that you declared"
     if problem.measurement.any() or problem.disturbance_bound.any():

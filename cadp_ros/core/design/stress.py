@@ -32,8 +32,7 @@ PROGRESS, PATIENCE = 0.002, 25  # of a limit, within so many steps
 SWITCHING = 0.05  # the chance in each step that every other episode of proposals changes them
 SHARED = 0.25  # of the largest raise goes to every state, since few episodes meet each limit
 LEAST_RAISE, MOST_RAISE = 0.01, 0.1  # of a limit, after one failure
-MARGIN_HEADROOM, MOST_HEADROOM = 0.5, 0.02  # of the margin that passed, and of a limit
-VEHICLE_HEADROOM = 0.05  # in place of the latter; its manoeuvres are many more than the episodes
+MARGIN_HEADROOM = 0.5  # of the margin that passed, and no more than one further raise
 RESIDUAL_HEADROOM = 1.5  # on the largest departure from the linear model that was seen
 
 
@@ -83,11 +82,13 @@ def stress(
 
 
 def _with_headroom(problem: Problem, plants: PlantSet, K: Array) -> Array:
-    """A long run meets worse than a few episodes do, so add to their margin if the proof allows."""
-    most = VEHICLE_HEADROOM if problem.pose else MOST_HEADROOM
-    margin = problem.margin + np.minimum(MARGIN_HEADROOM * problem.margin, most)
-    bounds = error_bounds(replace(problem, margin=margin), plants, K)
-    return margin if bounds and is_proof(bounds) else problem.margin
+    """A long run meets worse than a few episodes do, so add what the proof allows of a headroom."""
+    headroom = np.minimum(MARGIN_HEADROOM * problem.margin, MOST_RAISE)
+    margins = (problem.margin + share * headroom for share in (1, 1 / 2, 1 / 4))
+    return next(
+        (m for m in margins if is_proof(error_bounds(replace(problem, margin=m), plants, K))),
+        problem.margin,
+    )
 
 
 def _raise(problem: Problem, excess: Array) -> Array:

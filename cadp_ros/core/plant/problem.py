@@ -38,6 +38,7 @@ class Problem:
     offset: float = 0.0  # the operating point's largest scaled entry, which costs digits
     holding: Array | None = None  # (m, n) from the first state to the input that held it there
     pose: Pose | None = None  # the plant and the noise are then in the vehicle's axes
+    is_simulated: bool = False  # `plants` leaves out a nonlinearity, and `margin` stands in for it
 
     def __post_init__(self) -> None:
         # Each past reading has the sensor's noise, and each past input acted with an unseen load.
