@@ -101,18 +101,15 @@ def _beside_echo(
 
 def latency(folder: Path, seconds: float) -> dict[str, Any]:
     """Fewer `seconds` than a minute shorten it in proportion."""
-    plans, guard = _with_plans(pendulum()), {"guard": True}
+    plans = _with_plans(pendulum())
+    guard, turns = plans.with_keys({"guard": True}), max(round(TURNS * seconds / 60), 2)
     cases = {
-        "plans, at rest": plans,
-        "plans, acting": plans.with_keys(guard),
-        "ellipsoid, acting": pendulum().with_keys(guard),
+        "at rest": (plans, False),
+        "acting": (guard, False),
+        "acting, busy solver": (guard, True),
     }
-    turns = max(round(TURNS * seconds / 60), 2)
     return {
-        name + ", busy solver" * busy + label: _beside_echo(
-            folder, case, turns, busy=busy, real_time=real_time
-        )
+        name + label: _beside_echo(folder, case, turns, busy=busy, real_time=real_time)
         for label, real_time in priority.choices().items()
-        for busy in (False, True)
-        for name, case in cases.items()
+        for name, (case, busy) in cases.items()
     }

@@ -1,10 +1,9 @@
-"""Vehicles that turn: a lap beside an autopilot, a reckless pilot, and the time of a step."""
+"""Vehicles that turn: a lap beside an autopilot, and a reckless pilot."""
 
 from collections.abc import Callable
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,13 @@ from cadp_ros import Controller
 from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.config.settings import Settings
 from cadp_ros.core.arrays import Array
-from cadp_ros.core.solver.evaluation import evaluate
 from cadp_ros.offline.world import World
 
 from .fleet import FLEET
 from .pilots import Attack, Autopilot, broken
-from .robots import without_turning
-from .tasks import design_of, round_of
+from .tasks import design_of
 
-SEEDS, LEGS, REPEATS = 10, 8, 3
+SEEDS, LEGS = 10, 8
 AHEAD = np.geomspace(1.5, 0.02, 40)  # of the room's half-width, for the autopilot to try
 TURNS = np.pi, 1.0, 0.5, 0.25, 0.12, 0.06  # radians, likewise
 
@@ -87,40 +84,6 @@ def attacked(path: Path, seed: int, *, is_hostile: bool) -> tuple[int, int, floa
     return attack.broken, attack.unguaranteed, min(attack.reached), attack.samples
 
 
-def _step_times(path: Path, task: Path) -> Array:
-    """Return each step's microseconds on a lap of the task's waypoints."""
-    scenario = scenario_of(path, 0)
-    scenario.values["references"] = scenario_of(task, 0).values["references"]
-    regulator, world, seconds = scenario.settings.regulator(), World(scenario), []
-    for _ in range(round_of(scenario)):
-        regulator.set_reference(world.reference)
-        regulator.link.hand_over(regulator.kernel)  # the learner's work is not the step's
-        began = perf_counter()
-        u = regulator.kernel(regulator.link.ring, world.measured, None)
-        seconds.append(perf_counter() - began)
-        if request := regulator.maintain():
-            regulator.accept(evaluate(request))
-        assert u is not None
-        world.advance(u)
-    return 1e6 * np.array(seconds)
-
-
-def _speed(source: Path, cache: Path) -> dict[str, float]:
-    """Runs repeat, so each step's time is the least of several."""
-    posed, plain = design_of(source, cache), design_of(without_turning(source, cache), cache)
-    runs = (plain, plain), (posed, plain), (posed, posed)
-    times = np.min([[_step_times(*run) for run in runs] for _ in range(REPEATS)], axis=0)
-    means, tails = times.mean(axis=1), np.quantile(times, 0.99, axis=1)
-    return {
-        "mean without pose, us": means[0],
-        "with pose, over that": means[1] / means[0],
-        "and while turning": means[2] / means[0],
-        "99 % without pose, us": tails[0],
-        "with pose": tails[1] / tails[0],
-        "while turning": tails[2] / tails[0],
-    }
-
-
 def _row(path: Path, pool: Any, seeds: range) -> dict[str, Any]:
     settings, scenario = Settings.from_file(path), scenario_of(path, 0)
     laps, peer = (
@@ -167,4 +130,4 @@ def vehicles(folder: Path | None, cache: Path, only: str | None) -> dict[str, An
             name: _row(design_of(path, cache), pool, range(SEEDS))
             for name, path in tqdm(paths.items(), "vehicles", disable=None)
         }
-    return {"vehicles": rows, "their step": {k: _speed(path, cache) for k, path in paths.items()}}
+    return {"vehicles": rows}
