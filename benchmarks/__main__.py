@@ -61,9 +61,7 @@ def tables(part: str, arguments: argparse.Namespace, scratch: Path) -> dict[str,
         "trajectories": lambda: {"trajectories": module("trajectories").trajectories()},
         "streams": lambda: {"streams": module("streams").streams()},
         "steps": lambda: module("steps").steps(arguments.robots, cache, arguments.only),
-        "export": lambda: {
-            "export": module("exports").exports(arguments.robots, cache, arguments.only, scratch)
-        },
+        "export": lambda: {"export": module("exports").exports(cache, arguments.only, scratch)},
         "slowest": lambda: {
             "slowest": module("slowest").slowest(scratch, arguments.robots, cache, arguments.only)
         },

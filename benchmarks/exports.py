@@ -120,11 +120,11 @@ def _row(image: Path, scenario: Scenario, model: Model, kind: type[Flight]) -> d
     }
 
 
-def exports(robots: Path | None, cache: Path, only: str | None, scratch: Path) -> dict[str, Any]:
+def exports(cache: Path, only: str | None, scratch: Path) -> dict[str, Any]:
     if obstacle := board.obstacle():
         raise ImportError(obstacle)
     rows = {}
-    for robot, path in tasks.robots(robots, cache, only).items():
+    for robot, path in tasks.robots(None, cache, only).items():
         scenario = Scenario.from_file(path, {}, {})
         model = Model.true(scenario)
         for name, image in _images(path, scenario, model, cache, scratch):
