@@ -93,12 +93,12 @@ def _of_node(rig: Rig, steps: int) -> dict[str, Any]:
 
 
 def memory(folder: Path, steps: int) -> dict[str, Any]:
-    rows = {}
-    for name, background in {"Controller": False, "Controller, background": True}.items():
-        # In a new process, where no memory that was freed earlier can hide a growth.
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            rows[name] = pool.submit(_of_controller, steps, background).result()
-    with closing(Rig(folder)) as rig:
-        rows["sdp_server"] = _of_server(rig, rig.start("server").pid, steps // GOAL_SHARE)
-        rows["cadp_controller"] = _of_node(rig, steps // NODE_SHARE)
-    return rows
+    kinds = {"Controller": False, "Controller, background": True}
+    # Each is in a new process, where no memory that was freed earlier can hide a growth.
+    with ProcessPoolExecutor(len(kinds), get_context("spawn")) as pool, closing(Rig(folder)) as rig:
+        runs = {name: pool.submit(_of_controller, steps, kind) for name, kind in kinds.items()}
+        nodes = {
+            "sdp_server": _of_server(rig, rig.start("server").pid, steps // GOAL_SHARE),
+            "cadp_controller": _of_node(rig, steps // NODE_SHARE),
+        }
+        return {name: run.result() for name, run in runs.items()} | nodes

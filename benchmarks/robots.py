@@ -142,21 +142,20 @@ def _mpc(path: Path, fallen: float, *, true: bool) -> dict[str, float]:
     return run
 
 
-def _contest(source: Path, folder: Path, keys: dict[str, Any], pool: Any) -> dict[str, Any]:
+def _contest(source: Path, folder: Path, keys: dict[str, Any]) -> dict[str, Any]:
     """Costs are over the true model's MPC. In brackets: samples beyond a limit, in each round."""
     started = process_time()
     path = designed(source, folder / source.name, keys)
     row: dict[str, Any] = {"design, s": process_time() - started}
     row["proved"] = Controller.from_file(path).status.guaranteed
     seeds = range(WRONG_SEEDS if keys else SEEDS)
-    pending = [pool.map_async(partial(fly, path, make), seeds) for make in (ours, never_learning)]
+    runs, unlearned = ([fly(path, make, seed) for seed in seeds] for make in (ours, never_learning))
     peers = {
         "rough LQR": _peer(path, [rough_lqr]),
         "with integral action": _peer(path, WITH_INTEGRAL),
     }
     fallen = FALLEN * min(run["last round"] for run in peers.values())
     peers["rough MPC"], best = (_mpc(path, fallen, true=true) for true in (False, True))
-    runs, unlearned = (result.get() for result in pending)
     costs = np.array([run["last round"] for run in runs]) / best["last round"]
     row |= {
         "true MPC's cost": f"{best['last round']:.3g} ({best['broken'] / 2:g})",
@@ -169,7 +168,7 @@ def _contest(source: Path, folder: Path, keys: dict[str, Any], pool: Any) -> dic
         "largest miss": max(run["miss"] for run in runs),
     }
     if row["proved"]:
-        uses, doubted = zip(*pool.map(partial(attacked, path), range(ATTACKS)), strict=True)
+        uses, doubted = zip(*(attacked(path, seed) for seed in range(ATTACKS)), strict=True)
         row |= {"most of a limit under attack": f"{max(uses):.4f}", "doubted samples": sum(doubted)}
     return row | {
         name: f"{run['last round'] / best['last round']:.3g} ({run['broken'] / 2:g})"
@@ -177,16 +176,24 @@ def _contest(source: Path, folder: Path, keys: dict[str, Any], pool: Any) -> dic
     }
 
 
+def _contests(source: Path) -> dict[str, dict[str, Any]]:
+    """Design a robot afresh from its rough model, and then from one that is far more wrong."""
+    with tempfile.TemporaryDirectory() as scratch:
+        rows = {"robots": _contest(source, Path(scratch), {})}
+        if keys := _wrong_keys(Path(scratch) / source.name):
+            rows["wrong model"] = _contest(source, Path(scratch), keys)
+    return rows
+
+
 def robots(folder: Path | None) -> dict[str, Any]:
-    """Design each robot afresh from its rough model, and then from one that is far more wrong."""
     given = sorted(folder.glob("*.yaml")) if folder else []
     tables: dict[str, Any] = {"robots": {}, "wrong model": {}}
     with tempfile.TemporaryDirectory() as scratch, Pool() as pool:
         # These peers cannot turn. The benchmark of vehicles has some that can.
         paths = {f"our {n}": without_turning(find(n), Path(scratch, n)) for n in SHIPPED}
         paths |= {p.stem: p for p in given if not Settings.from_file(p, draft=True).pose}
-        for name, source in tqdm(paths.items(), "robots", disable=None):
-            tables["robots"][name] = _contest(source, Path(scratch), {}, pool)
-            if keys := _wrong_keys(Path(scratch) / source.name):
-                tables["wrong model"][name] = _contest(source, Path(scratch), keys, pool)
+        results = tqdm(pool.imap(_contests, paths.values()), "robots", len(paths), disable=None)
+        for name, rows in zip(paths, results, strict=True):
+            for title, row in rows.items():
+                tables[title][name] = row
     return tables
