@@ -1,7 +1,9 @@
 """Arms that take torques, in closed loop. MuJoCo is the plant, and shares no code with us."""
 
 import csv
+import fcntl
 import json
+import os
 import re
 import shutil
 from dataclasses import replace
@@ -19,11 +21,20 @@ from cadp_ros.errors import InputError
 from cadp_ros.offline.world import World
 
 
-@pytest.fixture(scope="module")
+def once(tmp_path_factory, name, **changes):
+    """Return a designed file. It takes ten seconds, so the workers of a parallel run share it."""
+    root = tmp_path_factory.getbasetemp()
+    folder = (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / name
+    folder.mkdir(exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert (folder / "robot.yaml").exists() or design(written(folder, **changes)) == 0
+    return folder / "robot.yaml"
+
+
+@pytest.fixture
 def designed(tmp_path_factory):
-    rough = written(tmp_path_factory.mktemp("arm"))
-    assert design(rough) == 0
-    return rough.with_name("robot.yaml")
+    return once(tmp_path_factory, "proved_arm")
 
 
 def test_a_proved_arm_reaches_its_setpoint_from_another_folder(designed, tmp_path):
@@ -58,7 +69,7 @@ def test_wild_proposals_break_no_limit_and_gentle_ones_pass(designed):
     assert controller.status.guaranteed
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def sluggish(tmp_path_factory):
     """A proved arm with a delay and a rate limit."""
     changes = {
@@ -69,9 +80,7 @@ def sluggish(tmp_path_factory):
         "limits.input_rate": 2.0,
         "model.input_delay": 1,
     }
-    rough = written(tmp_path_factory.mktemp("arm"), **changes)
-    assert design(rough) == 0
-    return Settings.from_file(rough.with_name("robot.yaml"))
+    return Settings.from_file(once(tmp_path_factory, "sluggish_arm", **changes))
 
 
 @pytest.mark.parametrize("before", ["nothing", "a gap", "a push"])
