@@ -8,7 +8,7 @@ from scipy import linalg
 from benchmarks.plants import lqr, on_boundary, paper_2d, random_plant
 from cadp_ros.core.arrays import congruence, quadratic_rows, smat, svec
 from cadp_ros.core.plant.limits import Limits
-from cadp_ros.core.plant.lqr import improved_gain, lyapunov, policy_iteration
+from cadp_ros.core.plant.lqr import improved_gain, lyapunov, optimal_gains, policy_iteration
 from cadp_ros.core.solver import sdp
 from cadp_ros.core.solver.constrained import backtrack, backtracking_level
 
@@ -75,3 +75,15 @@ def test_backtracking_stops_at_the_first_admissible_step():
     # On the unit disc, the input limit of 1 admits gains of norm up to 1.
     K = backtrack(np.zeros((1, 2)), np.array([[3.0, 0.0]]), unit_limits(2, 1), np.eye(2), 1.0)
     assert np.allclose(K, [[0.75, 0]])
+
+
+def test_a_stack_of_gains_agrees_with_scipy_whether_or_not_the_start_stabilises():
+    rng, Q, R = np.random.default_rng(0), np.eye(3), np.eye(1)
+    A, B = 0.6 * rng.standard_normal((3, 3)), rng.standard_normal((3, 1))
+    near = lqr(A, B, Q, R)[0]
+    As = A + np.geomspace(1e-3, 2, 40)[:, None, None] * rng.standard_normal((40, 3, 3))
+    is_stable = np.abs(np.linalg.eigvals(As + B @ near)).max(axis=1) < 1
+    assert is_stable.any() and not is_stable.all()
+    for A, K in zip(As, optimal_gains(As, np.tile(B, (40, 1, 1)), Q, R, near), strict=True):
+        P = linalg.solve_discrete_are(A, B, Q, R)
+        assert pytest.approx(-np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), rel=1e-7) == K

@@ -1,5 +1,7 @@
 """The unconstrained optimum: Lyapunov and Riccati equations, and policy iteration."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
@@ -9,6 +11,7 @@ DOUBLINGS = 40  # of a horizon; a pole that outlasts so many lies on the unit ci
 DOUBLINGS_PER_TEST = 4
 VANISHED, DIVERGED = 1e-10, 1e50  # the largest entry of a power of F
 MOST_ITERATIONS = 60
+NEARBY_ITERATIONS = 6  # from a nearby plant's optimum, where each one squares the error
 # Relative changes of the gain that end an iteration: at once, and if they no longer shrink.
 CONVERGED, STALLED = 1e-9, 1e-5
 
@@ -65,6 +68,17 @@ def optimal_gain(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
         return improved_gain(A, B, R, riccati(A, B, Q, R))
     except np.linalg.LinAlgError:
         return None
+
+
+def optimal_gains(A: Array, B: Array, Q: Array, R: Array, near: Array) -> list[Array | None]:
+    """Do the same for a stack of plants. That is far quicker where `near` stabilises them."""
+    K = np.broadcast_to(near, (len(A), *near.shape))
+    last = np.nan * K
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in range(NEARBY_ITERATIONS):
+            K, last = improved_gain(A, B, R, value_matrix(A, B, Q, R, K)), K
+    is_found = np.abs(K - last).max(axis=(1, 2)) <= CONVERGED * np.abs(K).max(axis=(1, 2))
+    return [K[k] if is_found[k] else optimal_gain(A[k], B[k], Q, R) for k in range(len(A))]
 
 
 def policy_iteration(A: Array, B: Array, Q: Array, R: Array, K: Array) -> Array:

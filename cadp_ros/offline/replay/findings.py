@@ -9,7 +9,7 @@ from ...config.settings import Settings
 from ...config.wording import listed
 from ...core.arrays import Array
 from ...core.identification.recording.model import CONFIDENCE, Model
-from ...core.plant.lqr import optimal_gain
+from ...core.plant.lqr import optimal_gain, optimal_gains
 from ..design.changes import Changes, revised
 from . import input_matrix
 from .axes import require_declared_axes
@@ -64,7 +64,8 @@ class Findings:
         self.problem = self.scaling.problem(self.settings.problem)
         self.units = self.scaling.state[: self.model.n], self.scaling.input
         self.scaled = self.model.in_frame(self.point, self.units)
-        self.scaled_gain = self._optimal_gain(self.scaled)
+        self._weights = self.problem.state_weight, self.problem.R
+        self.scaled_gain = optimal_gain(*self.dynamics(self.scaled), *self._weights)
 
     def _operating_point(self) -> Point:
         frame = self.draft.settings.frame
@@ -106,9 +107,6 @@ class Findings:
         problem = replace(self.problem, actuator=replace(model.actuator, keeps_last=keeps_last))
         return problem.lift(*problem.history.lift(model.A, model.B))
 
-    def _optimal_gain(self, model: Model) -> Array | None:
-        return optimal_gain(*self.dynamics(model), self.problem.state_weight, self.problem.R)
-
     @cached_property
     def plausible(self) -> list[Model]:
         return self.stated.in_frame(self.point, self.units).draws(DRAWS)
@@ -119,11 +117,12 @@ class Findings:
         K, unscaled = self.scaled_gain, self.scaling.inverse.gain
         if K is None:
             return np.inf
+        A, B = map(np.array, zip(*map(self.dynamics, self.plausible), strict=True))
         errors = [
             np.inf
             if other is None
             else max(_distance(K, other), _distance(unscaled(K), unscaled(other)))
-            for other in map(self._optimal_gain, self.plausible)
+            for other in optimal_gains(A, B, *self._weights, K)
         ]
         return float(np.quantile(errors, CONFIDENCE, method="higher"))
 
