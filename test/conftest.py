@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -19,6 +20,7 @@ from benchmarks.plants import contraction_of, lqr, paper_2d
 from benchmarks.trials import with_past_commands
 from cadp_ros.cli.main import main
 
+gc.set_threshold(20_000)  # by default, collecting takes a twentieth of the run
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
