@@ -193,5 +193,5 @@ def test_an_off_beat_sensor_teaches_and_constants_go_out(rig, case):
     rig.until(lambda: step() or (robot.status.excitation > 0 and robot.status.steps > 80))
     assert "sample_time" not in rig.log(robot.process)
     assert isnan(robot.commands[-1].position[0])
-    assert (robot.commands[-1].header.frame_id, armed[-1].data) == ("map", True)
+    assert (robot.commands[-1].header.frame_id, rig.until(lambda: armed)[-1].data) == ("map", True)
     rig.until(lambda: step() or robot.said("/clock is published; set use_sim_time: true here"))

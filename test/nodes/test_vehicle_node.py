@@ -51,7 +51,7 @@ def test_a_vehicle_takes_goals_and_paths_in_the_frame_of_its_odometry(rig, write
     controller = rig.start("controller", config_file=write(keys))
     rig.start("simulator", config_file=world)
     goals, paths = rig.publisher(PoseStamped, "goal_pose"), rig.publisher(Path, "path")
-    rig.until(lambda: statuses and statuses[-1].mode == "controlling")
+    rig.until(lambda: states and statuses and statuses[-1].mode == "controlling")
 
     def is_at(x, y, yaw):
         is_turned = (turn_of(states[-1]) * Rotation.from_euler("z", -yaw)).magnitude() < 0.03
@@ -81,6 +81,7 @@ def test_a_vehicle_takes_goals_and_paths_in_the_frame_of_its_odometry(rig, write
     rig.until(lambda: fences and fences[-1].header.frame_id == "odom")
     corners = {tuple(np.round(xyz(point), 9)) for point in fences[-1].points}
     assert corners == {(*corner, z) for corner in blimp.CORNERS for z in (0, 2)}
+    rig.until(lambda: plans)
     rig.until(lambda: plans[-1].points and np.allclose(xyz(plans[-1].points[0]), [-1, 0.5, 1], 0.1))
     assert (plans[-1].header.frame_id, plans[-1].type) == ("odom", Marker.LINE_STRIP)
 
