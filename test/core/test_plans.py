@@ -84,7 +84,7 @@ def test_without_any_search_and_the_server_it_stays_safe(case):
 
 
 def test_with_no_new_plan_the_last_one_goes_on_until_a_push_ends_it(case):
-    controller, x = learned(case), 0.95 * region.edge(case, np.array([1.0, -1.0]))
+    controller, x = learned(case), 0.99 * region.edge(case, np.array([1.0, -1.0]))
     controller.skip()
     x = case.A @ x + case.B @ controller.step(x, proposal=[1])
     student_of(controller).region.learned = student_of(controller).region._finder = None

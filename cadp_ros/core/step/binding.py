@@ -26,7 +26,7 @@ class Decision(Enum):
 
 
 DECISIONS = list(Decision)
-SEARCHES = "ahead", "nearest", "exact", "probe"
+SEARCHES = "ahead", "nearest", "probe"
 PLAIN = np.ndarray, memoryview, type(None)  # their buffers hold all that they mean
 _step_and_record = lib.cadp_step_and_record
 

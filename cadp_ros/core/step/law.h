@@ -116,7 +116,7 @@ typedef struct {
     const int *moving;        /* [both] marks what counts as motion */
 } cadp_set;
 
-/* What only the search for a plan reads. Its unknowns are theta, some peaks, and the tail. */
+/* What only the search for a plan reads. Its unknowns are theta, some peaks, and two more. */
 typedef struct {
     int size, width, limits, theta, peaks;
     const double *gentlest;     /* [theta][size] the plan of least motion from y */

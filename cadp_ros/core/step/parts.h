@@ -124,6 +124,9 @@ void cadp_bind(cadp_program *program, double multiplier);
 cadp_outcome cadp_solve(cadp_program *program, int64_t *left, double *x);
 
 /* planner.c */
+static inline int cadp_unknowns_of(const cadp_planner *planner) {
+    return planner->theta + planner->peaks + 2;
+}
 bool cadp_nearest_plan(const cadp_tube *tube, cadp_work *work, const cadp_view *y,
                        const double *wanted, double *theta);
 cadp_outcome cadp_some_plan(const cadp_tube *tube, cadp_warm *warm, cadp_work *work,

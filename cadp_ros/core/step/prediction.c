@@ -78,29 +78,36 @@ double cadp_signal_at(const cadp_prediction *model, const cadp_work *work, const
     return value;
 }
 
+/* The value of a row on one entry of the table of responses, for one input. */
+static double response(const cadp_prediction *model, const double *table, const double *row,
+                       int input) {
+    double value = 0;
+    for (int i = 0; i < model->width; i++) value += row[i] * table[i * model->inputs + input];
+    return value;
+}
+
 /* The derivative of that value by theta.
  *
  * Between two knots, a hat function is the difference of two ramps over their distance. The model
  * does not change with time, so one table of its response to a ramp serves every knot. */
 void cadp_slope(const cadp_prediction *model, const double *row, int step, double *slope) {
-    const int m = model->inputs, table = model->width * m;
-    double earlier[CADP_MOST_INPUTS], later[CADP_MOST_INPUTS];
+    const int m = model->inputs, table = model->width * m, *times = model->times;
 
     zero(slope, model->knots * m);
-    if (step == model->steps - 1) {
-        combine(slope + (ptrdiff_t)(model->knots - 1) * m, model->rest, model->width, m, row);
-        return;
-    }
-    /* The first hat rises from step -1. */
-    combine(earlier, row_of(model->ramp, step + 1, table), model->width, m, row);
-    for (int knot = 0, from = -1; knot < model->knots && from < step; from = model->times[knot++]) {
-        const int to = model->times[knot];
-        combine(later, row_of(model->ramp, step > to ? step - to : 0, table), model->width, m, row);
-        for (int j = 0; j < m; j++) {
-            const double rise = (earlier[j] - later[j]) / (to - from);
+    for (int j = 0; j < m; j++) {
+        if (step == model->steps - 1) {
+            slope[(model->knots - 1) * m + j] = response(model, model->rest, row, j);
+            continue;
+        }
+        /* The first hat rises from step -1. */
+        double earlier = response(model, row_of(model->ramp, step + 1, table), row, j);
+        for (int knot = 0, from = -1; knot < model->knots && from < step; from = times[knot++]) {
+            const int since = step > times[knot] ? step - times[knot] : 0;
+            const double later = response(model, row_of(model->ramp, since, table), row, j);
+            const double rise = (earlier - later) / (times[knot] - from);
             slope[knot * m + j] += rise;
             if (knot > 0) slope[(knot - 1) * m + j] -= rise;
-            earlier[j] = later[j];
+            earlier = later;
         }
     }
 }

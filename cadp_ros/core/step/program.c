@@ -145,7 +145,7 @@ void cadp_bind(cadp_program *p, double multiplier) {
 bool cadp_insert(cadp_program *p, int id, const double *gradient, double excess, const double *x) {
     const double length = norm(gradient, p->unknowns);
     int index = p->count;
-    if (!(length > 0)) return false;
+    if (!(length > 0) || excess == -INFINITY) return false;
     if (index < cadp_most_rows(p->unknowns)) {
         p->count++;
     } else {

@@ -148,9 +148,8 @@ int64_t cadp_room_for(const cadp_law *law) {
         ahead && ahead->limits ? room_of_search(&ahead->prediction, 0, ahead->theta + 1) : 1;
     for (int i = 0; i < 2; i++) {
         if (!tubes[i]) continue;
-        const cadp_planner *planner = &tubes[i]->planner;
         const int64_t room = room_of_search(&tubes[i]->prediction, tubes[i]->signals,
-                                            planner->theta + planner->peaks + 1);
+                                            cadp_unknowns_of(&tubes[i]->planner));
         most = room > most ? room : most;
     }
     return most;

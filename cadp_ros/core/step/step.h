@@ -193,8 +193,8 @@ typedef struct {
     int stride;                 /* of the memos: the most unknowns, and 2 */
     double *line, *path, *of_M; /* in it: [steps], [width][steps], [signals][steps] */
     int64_t left;               /* of the budget */
-    bool was_wanted;            /* the latest search found a plan for the wanted command itself */
-    cadp_warm ahead, nearest, exact, probe;
+    cadp_warm ahead, nearest, probe;
+    double detour[CADP_MOST_THETA]; /* of the latest plan, from the gentlest */
 } cadp_work;
 
 /* Return the doubles that the arena must hold. */

@@ -25,7 +25,7 @@ class Needs:
     def of(cls, law: Any, tables: int) -> "Needs":
         plant, tube, ahead = law.plant, law.designed, law.guide.lookahead
         theta = max(ahead.theta, tube.planner.theta if tube else 1)
-        unknowns = max(ahead.theta, tube.planner.theta + tube.planner.peaks if tube else 0) + 1
+        unknowns = max(ahead.theta + 1, tube.planner.theta + tube.planner.peaks + 2 if tube else 0)
         unknowns = 4 * ceil(max(unknowns, plant.width) / 4)  # as search.c pads them
         sizes = {
             "SIZE": max(plant.size, plant.inputs),  # the queue of commands holds one at least
