@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -6,6 +7,8 @@ from insight import student_of
 
 from benchmarks.loop import drive
 from benchmarks.plants import contraction_of, paper_2d, published, random_plant
+from cadp_ros.core.identification.change import evidence_of_change
+from cadp_ros.core.identification.regression import Columns, Moments
 from cadp_ros.core.solver.request import Result, Status
 
 
@@ -110,6 +113,26 @@ def test_a_change_within_the_noise_bounds_is_detected_too(case):
     trace = drive(after, controller, 3000, x=x, noise=0.001, seed=1)
     assert controller.status.plant_changes == 1
     assert after.gain_error(trace.gains[-1]) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_at_a_high_rate_a_command_that_remembers_the_state_is_no_sign_of_a_change(case, seed):
+    noisy = case.with_keys({"noise.measurement": 1e-3, "model.B_tolerance": 0.2})
+    problem, rng = student_of(noisy.controller()).problem, np.random.default_rng(seed)
+    problem = replace(problem, B=1e-3 * problem.B)
+    columns, turn = Columns(problem), np.array([[1, 1e-3], [-1e-3, 1]])
+
+    def data(remembered):
+        x, rows = np.array([0.5, 0.0]), []
+        for v, v_next in pairwise(problem.measurement * rng.uniform(-1, 1, (2000, 2))):
+            u = (x + v)[:1] + remembered * x[1]
+            after = turn @ x + problem.B @ u
+            rows.append(np.r_[1, x + v, u, after + v_next])
+            x = after
+        return Moments.empty(columns).including(columns.extend(np.array(rows)))
+
+    sigma = problem.measurement * np.sqrt(2 / 3)
+    assert evidence_of_change(data(0.03), data(-0.03), problem, sigma, 0 * sigma) < 1
 
 
 def test_a_gain_that_makes_things_worse_is_dropped(case):

@@ -52,7 +52,7 @@ def evidence_of_change(
     regressors, targets, by_chance = [], [], np.zeros(problem.n)
     for moments, load in zip((old, new), loads, strict=True):
         factor = moments.factor / np.sqrt(moments.count)
-        projected = instruments(moments.factor, columns, of_pose=bool(problem.pose)).T @ factor
+        projected = instruments(factor, columns, _faintest(problem)).T @ factor
         own_load = np.outer(projected[:, 0], load)
         # Commands that act late look like another B, unless the one before may have its share.
         earlier_input = projected[:, -problem.m :] * (not problem.B_is_known)
@@ -71,6 +71,18 @@ def evidence_of_change(
     disturbance = forcing + TYPICAL * problem.nonlinearity(size) + allowance
     disturbance += SYSTEMATIC_NOISE * problem.measurement + ROUNDING / 100 + problem.rounding
     return float((misfit / (by_chance + disturbance**2)).max())
+
+
+def _faintest(problem: Problem) -> Array | float:
+    """Return the least surprise in each command whose effect the sensors could show.
+
+    A fainter one is what the controller remembers of the true state. Beside the reading, that
+    gives the sensor's noise away, and so moves with the residual.
+    """
+    if problem.pose:
+        return np.inf
+    per_input = np.abs(problem.B) / (SYSTEMATIC_NOISE * problem.measurement[:, None] + 1e-150)
+    return np.asarray(1 / (per_input.max(axis=0) + 1e-150))
 
 
 def _chance(signals: int) -> float:

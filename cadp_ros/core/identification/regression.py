@@ -125,20 +125,20 @@ def span(M: Array) -> Array:
     return U[:, singular > 1e-13 * singular[0]]
 
 
-def instruments(factor: Array, columns: Columns, *, of_pose: bool = False) -> Array:
+def instruments(factor: Array, columns: Columns, faintest: Array | float = 0.0) -> Array:
     """Return a basis of signals that move with the regressors, but not with the residual.
 
     The residual holds the noise of y, so neither y nor a command computed from it will do. Earlier
-    states and inputs will, and so will the part of the command that nothing else predicts. With a
-    history that part will not: the gain differences the readings, so their noise outweighs it.
-    Nor will it for a vehicle's place and heading, whose readings are not in the samples.
+    states and inputs will, and so will the part of the command that nothing else predicts, if its
+    norm exceeds `faintest`. With a history that part will not: the gain differences the readings,
+    so their noise outweighs it.
     """
     earlier = factor[:, columns.earlier]
-    if columns.unknowns == columns.state.stop or columns.depth or of_pose:
+    if columns.unknowns == columns.state.stop or columns.depth:
         return span(earlier)
     known, u = span(np.hstack([earlier, factor[:, columns.state]])), factor[:, columns.input]
     fresh = u - known @ (known.T @ u)
-    is_signal = np.linalg.norm(fresh, axis=0) > 1e-10 * np.linalg.norm(u, axis=0)
+    is_signal = np.linalg.norm(fresh, axis=0) > faintest + 1e-10 * np.linalg.norm(u, axis=0)
     return span(np.hstack([earlier, fresh[:, is_signal]]))
 
 
@@ -148,7 +148,8 @@ def _instruments_by_output(factor: Array, columns: Columns, problem: Problem) ->
     basis = np.pad(basis, ((0, 0), (0, max(columns.unknowns - basis.shape[1], 0))))
     if not problem.pose:
         return basis
-    fewer, stack = instruments(factor, columns, of_pose=True), np.tile(basis, (problem.n, 1, 1))
+    # The readings of a vehicle's place and heading are not in the samples, but in the commands.
+    fewer, stack = instruments(factor, columns, np.inf), np.tile(basis, (problem.n, 1, 1))
     stack[problem.pose.entries] = np.pad(fewer, ((0, 0), (0, basis.shape[1] - fewer.shape[1])))
     return stack
 
