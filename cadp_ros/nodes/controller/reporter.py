@@ -29,6 +29,7 @@ DIAGNOSED = (
     "rejected_samples", "lost_samples", "plant_changes", "certificates", "solver", "evaluations",
 )
 # fmt: on
+LOOK = 0.04  # seconds within which any news goes out; a new mode or doubt does at once
 OUT_OF_REACH = "the setpoint is out of reach; approaching it as far as is safe"
 NO_LEARNER = "the learner has died or hangs, and is restarted; controlling with its last gain"
 SHORTFALLS = {
@@ -57,8 +58,9 @@ class Reporter:
         self._shield = node.create_publisher(ShieldDecision, "~/shield", 100)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._marker = node.create_publisher(Marker, "~/ellipsoid", 1)
-        self._diagnosed = 0.0
+        self._diagnosed = self._looked = 0.0
         self._version: object = None
+        self._urgent: object = None
         self._outbox: deque[Callable[[], None]] = deque()  # what is left of the latest report
         self._counts = {"steps": 0, "shielded": 0, "rejected": 0, "changes": 0, "dropped": 0}
         self._activity = 0.0
@@ -82,6 +84,10 @@ class Reporter:
         """Make a report if something has changed, or the period is over. `send_one` sends it."""
         regulator, now = self._regulator, monotonic()
         is_due = now - self._diagnosed >= self._settings.values["status.period"]
+        urgent = mode, regulator.kernel.doubts
+        if not is_due and urgent == self._urgent and now < self._looked + LOOK:
+            return
+        self._urgent, self._looked = urgent, now
         own = regulator.status
         version = (
             regulator.report.gain.tobytes(),
