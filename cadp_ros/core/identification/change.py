@@ -93,8 +93,8 @@ def _chance(signals: int) -> float:
 def _motion(moments: Moments, problem: Problem) -> tuple[Array, Array]:
     """Return the mean and the root mean square of each state and input."""
     signals = moments.factor[:, 1 : 1 + problem.n + problem.m]
-    mean = moments.factor[:, 0] @ signals / moments.count
-    return mean, np.linalg.norm(signals, axis=0) / np.sqrt(moments.count)
+    weight = np.linalg.norm(ones := moments.factor[:, 0])
+    return ones @ signals / weight**2, np.linalg.norm(signals, axis=0) / weight
 
 
 def moved(old: Moments, model: Estimate, rows: Array, columns: Columns) -> Moments:

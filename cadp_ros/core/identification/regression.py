@@ -16,6 +16,7 @@ from ..plant.problem import Problem
 from .prior import Prior
 
 EXACT = 1e-10  # scaled residuals below this are rounding
+QUIETEST = 1e-5  # scaled; the noise that a nonlinearity is weighed against, where none is declared
 MEDIAN_TO_SIGMA = 1.5  # a normal distribution's standard deviation over its median absolute value
 FEW_RESIDUALS = 8  # a variance from f degrees of freedom is raised by this over f squared
 
@@ -32,7 +33,7 @@ class Columns:
         self.unknowns = 1 + n + (0 if problem.B_is_known else m)  # they lead the row
         self.earlier = np.r_[0, self.width : self.extended_width]
         self._B, self.depth = problem.B, problem.history.depth
-        self._pose = problem.pose
+        self._problem = problem
 
     def targets(self, rows: Array) -> Array:
         """Return ``y+ - B u`` with the declared B."""
@@ -43,11 +44,22 @@ class Columns:
 
         A history adds its depth to that, as the residual holds the noise of each of its entries.
         """
-        follows = are_linked(rows[:-1, self.next], rows[1:, self.state], self._pose)[:, None]
+        follows = are_linked(rows[:-1, self.next], rows[1:, self.state], self._problem.pose)[
+            :, None
+        ]
         earlier = rows[:, : self.input.stop]
         for _ in range(back + self.depth):
             earlier = np.vstack([0 * earlier[:1], earlier[:-1] * follows])
-        return np.hstack([rows, earlier])
+        return np.hstack([rows, earlier]) * self._weights(rows)[:, None]
+
+    def _weights(self, rows: Array) -> Array:
+        """The fit is for the operating point, so a sample counts less where the dynamics bend."""
+        problem = self._problem
+        if problem.plants is None:
+            return np.ones(len(rows))
+        noise = problem.forcing + 2 * problem.measurement + QUIETEST
+        bends = problem.nonlinearity(rows[:, 1 : self.input.stop]) / noise
+        return np.asarray(1 / np.hypot(1, bends.max(axis=1)))
 
 
 def are_linked(ends: Array, starts: Array, pose: Pose | None) -> Array:
@@ -168,6 +180,8 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
     prior, regressors = Prior.of(problem, columns.unknowns), factor[:, : columns.unknowns]
     T = columns.targets(factor) - regressors @ prior.mean.T
     disturbance, scale = problem.disturbance_bound, prior.scale[:, None]
+    if problem.plants:  # `Columns.extend` has left no more of the nonlinearity than of the noise
+        disturbance = np.maximum(disturbance - problem.unmodelled, problem.forcing)
     freedom = max(moments.count - columns.unknowns, 1)
 
     def deviation(residuals: Array) -> Array:

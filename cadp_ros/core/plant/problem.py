@@ -148,10 +148,11 @@ class Problem:
         return np.asarray(np.abs(motion).max(axis=0) > 1e-9)
 
     def nonlinearity(self, sample: Array) -> Array:
-        """Estimate `unmodelled` at ``[y; u]``. It grows with the square of the motion."""
+        """Estimate `unmodelled` at each ``[y; u]``. It grows with the square of the motion."""
         if self.plants is None:
             return self.unmodelled
-        return self.unmodelled * min(float(np.abs(sample[self.moving]).max()) ** 2, 1.0)
+        motion = np.abs(sample[..., self.moving]).max(axis=-1, keepdims=True)
+        return np.asarray(self.unmodelled * np.minimum(motion, 1) ** 2)
 
     @cached_property
     def disturbance_bound(self) -> Array:
