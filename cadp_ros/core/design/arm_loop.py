@@ -16,11 +16,13 @@ from ..plant.scaling import Scaling
 from ..safety.tube import ErrorBounds
 from .arm_bounds import HEADROOM, ArmBounds, largest_box
 from .backup_gain import TYPICAL_MOTION, GainSearch, error_bounds, is_proof
+from .hunt import Corner
 from .linearisation import Linearisation, parameter_corners
-from .stress import EPISODES, Corner, stress
+from .stress import FOR_BEST_EFFORT, FOR_PROOF, stress
 
 # From the virtual input's limits and its rate limits, to the loop's frame and problem.
 Virtual = Callable[[Array, Array], tuple[Frame, Problem]]
+CORNERS = 32  # of the masses and the friction, in the simulations
 Progress = Callable[[], object]
 
 OVERREACTION = 1.2  # of a well damped loop's input, to the worst load
@@ -86,12 +88,13 @@ class ArmLoop:
         (problem, plants), tolerance = self._covered, self.bounds.conditions.tolerance
         rng = np.random.default_rng(0)
         masses = rng.permutation(parameter_corners(np.ones(len(tolerance)), tolerance))
-        corners = [self._corner(p, rng) for p in np.resize(masses, (EPISODES, len(tolerance)))]
-        # The corners bring their own load, so the episodes must not add its bound.
+        corners = [self._corner(p, rng) for p in np.resize(masses, (CORNERS, len(tolerance)))]
+        # The corners bring their own load, so the hunt must not add its bound.
         plants = plants.disturbed(problem.load, 0 * problem.disturbance)
-        outcome = stress(
-            replace(problem, load=0 * problem.load), plants, self.gain, corners, progress
-        )
+        problem = replace(problem, load=0 * problem.load)
+        # An arm is slow to simulate, and its set already holds a sample of its nonlinearity.
+        rigour = replace(FOR_PROOF, rounds=1) if self.coverage == 1 else FOR_BEST_EFFORT
+        outcome = stress(problem, [plants], self.gain, corners, rigour, progress)
         broken = "" if outcome.broken is None else problem.limits.names[outcome.broken]
         return replace(self, problem=replace(self.problem, margin=outcome.margin)), broken
 

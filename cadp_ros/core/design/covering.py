@@ -49,7 +49,7 @@ def covering(like: PlantSet, box: Box, probes: Probes) -> tuple[PlantSet, Probes
     centre, sizes = np.hstack([like.A, like.B]), np.abs(like.M) @ box.size
     errors = np.linalg.solve(like.G, (probes.after - probes.z @ centre.T).T)
     signals = probes.z @ like.M.T / sizes
-    solutions, rows = zip(*(_term(a, signals) for a in errors), strict=True)
+    solutions, rows = zip(*(least_bound(a, signals) for a in errors), strict=True)
     slopes, T, offset = np.hsplit(np.array(solutions), [len(sizes), -1])
     T = HEADROOM * T + SPREAD * T.sum(axis=1, keepdims=True) / len(sizes)
     A, B = np.hsplit(centre + like.G @ (slopes / sizes) @ like.M, [len(centre)])
@@ -57,7 +57,7 @@ def covering(like: PlantSet, box: Box, probes: Probes) -> tuple[PlantSet, Probes
     return plants, probes.select(np.unique(np.concatenate(rows)))
 
 
-def _term(a: Array, signals: Array) -> tuple[Array, Array]:
+def least_bound(a: Array, signals: Array) -> tuple[Array, Array]:
     """Return ``[c; T; offset]`` and the probes in the program. Those that break it join it."""
     count, unit = signals.shape[1], np.abs(a).max()
     bound = np.column_stack([np.abs(signals), np.ones(len(a))])

@@ -58,7 +58,7 @@ class ErrorBounds:
             abs(on_state) @ self.measurement,
             abs(on_input @ K) @ self.measurement,
         )
-        self._reserve = abs(limits) @ problem.lift_margin()
+        self.reserve = abs(limits) @ problem.lift_margin()
 
         self.root, self.rate = _contracting_ellipsoid(self._F, self._rows)
         reach = np.linalg.norm(self._rows @ np.linalg.inv(self.root), axis=1)
@@ -84,13 +84,13 @@ class ErrorBounds:
         S = np.concatenate([0 * by_error[:1], by_error.cumsum(axis=0)])
         later = by_start + by_noise.cumsum(axis=0) - by_noise + self._fed_through
         base, per_peak = self._margins(S, np.vstack([self._at_start, later]))
-        base[0] -= self._reserve  # the model has had no time to be wrong
+        base[0] -= self.reserve  # the model has had no time to be wrong
         return base, per_peak
 
     def _margins(self, S: Array, N: Array) -> tuple[Array, Array]:
         base = self.turning.in_any_axes(S @ self._a_rest + N)[..., : self.limits]
         per_peak = self.turning.in_any_axes(S @ self._a_per_peak, axis=-2)[..., : self.limits, :]
-        return base + self._reserve, per_peak
+        return base + self.reserve, per_peak
 
     def _responses(self, rows: Array) -> tuple[Array, Array, Array]:
         """From the signals' rows times F^j, bound what a, a later v and the first v do to them.

@@ -165,6 +165,9 @@ class Step:
     def copy_of_memory(self) -> Any:
         return ffi.new("cadp_memory *", self.memory[0])
 
+    def copy_of_plan(self) -> Any:
+        return ffi.new("cadp_plan *", self.memory.plan)
+
     def sensed(self, x: Array) -> Any:
         """Return the memory as it would be, were x the next state."""
         lib.cadp_sense(self.law, memory := self.copy_of_memory(), _doubles(x, self.states))
@@ -231,7 +234,7 @@ class Step:
 
     def planned_states(self) -> Array:
         """Return the model's state at each coming step of the last plan, in that plan's axes."""
-        plan, u = ffi.new("cadp_plan *", self.memory.plan), ffi.new("double[]", self.inputs)
+        plan, u = self.copy_of_plan(), ffi.new("double[]", self.inputs)
         states = np.zeros((plan.tube.steps if plan.tube else 0, self.states))
         nominal = view(plan.nominal.x, self.states)
         for state in states:

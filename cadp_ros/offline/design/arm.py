@@ -12,7 +12,6 @@ from ...core.arrays import Array
 from ...core.design.arm_bounds import ArmBounds, Conditions, link_axes
 from ...core.design.arm_loop import ArmLoop, Virtual, best_effort_loop, proved_loop
 from ...core.design.backup_gain import first_certificate
-from ...core.design.stress import EPISODES
 from ...core.plant.cancellation import Cancellation
 from ...core.plant.frame import Frame
 from ...core.plant.problem import Problem
@@ -62,7 +61,7 @@ class ArmDesign:
             settings, bounds, loop = self._first_proof() or self._without_proof(best_effort)
         if loop.coverage < 1:
             return self._keys(settings, bounds, loop)
-        with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
+        with progress_bar("simulating the corners", "legs") as bar:
             loop, broken = loop.stressed(bar.update)
         if broken:
             failure = (

@@ -1,5 +1,6 @@
 """What a design for plans does about the nonlinearity of the user's own dynamics."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,11 +11,13 @@ from ...config.plan_keys import nonlinear_source
 from ...core.arrays import Array
 from ...core.control.survey import farthest_plan
 from ...core.design.backup_gain import BackupGain, GainSearch, error_bounds, is_proof
+from ...core.design.curvature import ever_wider
+from ...core.design.hunt import DEPARTURES, lone_shield
 from ...core.design.inner_limits import moving_states, reach
 from ...core.design.leaps import leap_margin
 from ...core.design.narrowing import Attempt, Narrowing
-from ...core.design.probing import UNDEFINED, Prober
-from ...core.design.stress import EPISODES, lone_shield, shared, stress
+from ...core.design.probing import UNDEFINED, Prober, Probes
+from ...core.design.stress import FOR_BEST_EFFORT, FOR_PROOF, MOST_RAISE, shared, stress
 from ...core.law.tube import Tube
 from ...core.plant.box import Box
 from ...core.plant.plant_set import PlantSet
@@ -31,6 +34,7 @@ LEAST_SPEED = 0.9  # of what a vehicle may do by its linear models alone
 BEYOND_PLANS = 1.5  # a free state's first side, over the farthest that has a plan by itself
 FARTHEST = 1e3  # scaled; the search for that farthest plan ends here
 RESIDUAL_PROBES, RESIDUAL_HEADROOM = 200, 1.2  # scattered, and over the largest departure found
+STILL = 1e-6  # scaled; a state that moves no other by more may be plain
 NEAR = 1e-4  # of the way to a probe, where the slope at rest is taken
 
 
@@ -99,32 +103,47 @@ def _shield(problem: Problem, backup: BackupGain) -> Step:
 
 
 def by_simulation(model: RoughModel, backup: BackupGain, coverage: float) -> Cover:
-    """Leave the set as it is, and add the margin that simulations ask for."""
+    """Add the margin that simulations ask for, and the share of the nonlinearity."""
     problem, plants = model.problem.with_noise(coverage), backup.plants.shrunk(coverage)
-    unmodelled, broken = np.zeros(problem.n), ""
-    if problem.pose and coverage == 1:  # a few episodes miss the worst of its many manoeuvres
-        prober, box = Prober(model.black_box, model.parameter_count, lambda: None), Box.of(problem)
-        unmodelled, leaps = _residual(model, box), leap_margin(prober, box, plants)
-        margin = shared(problem, np.pad(leaps, (0, problem.m)), leaps.max())
+    unmodelled, broken, box = np.zeros(problem.n), "", Box.of(problem)
+    prober = Prober(model.black_box, model.parameter_count, lambda: None)
+    sets: Iterable[PlantSet] = [plants]
+    if problem.pose and coverage == 1:
+        # Turning would multiply a share in the set, so a vehicle has the margin alone.
+        unmodelled, leaps = _residual(_strays(model, box)), leap_margin(prober, box, plants)
+        least = np.maximum(leaps, np.minimum(DEPARTURES * unmodelled, MOST_RAISE))
+        least[problem.pose.heading] = 0  # it has no limit
+        margin = shared(problem, np.pad(least, (0, problem.m)), leaps.max())
         wider = replace(problem, margin=np.maximum(problem.margin, margin))
         if is_proof(error_bounds(wider, plants, backup.gain)):
             problem = wider
         else:
             broken = problem.limits.names[np.abs(problem.limits.C[:, leaps.argmax()]).argmax()]
     elif coverage == 1:
-        # From the episodes alone, the controller would take any other manoeuvre for a fault. But
-        # they must do where the dynamics fail, as they may at states that no robot can be in.
+        # From the simulations alone, the controller would take any other manoeuvre for a fault.
+        # But they must do where the dynamics fail, as they may at states that no robot can be in.
         with suppress(NoCertificateError):
-            unmodelled = _residual(model, Box.of(problem))
-    with progress_bar("simulating the corners", "episodes", EPISODES) as bar:
-        outcome = stress(problem, plants, backup.gain, model.corners, bar.update)
+            unmodelled = _residual(strays := _strays(model, box))
+            sets = ever_wider(problem, plants, backup.gain, strays, _felt(model, prober, box))
+    rigour = FOR_PROOF if coverage == 1 else FOR_BEST_EFFORT
+    with progress_bar("simulating the corners", "legs") as bar:
+        outcome = stress(problem, sets, backup.gain, model.corners, rigour, bar.update)
     unmodelled = np.maximum(unmodelled, outcome.unmodelled)
     keys = {
         "safety.margin": outcome.margin * model.units,
         "model.residual": unmodelled * model.units[: problem.n],
     }
     broken = broken if outcome.broken is None else problem.limits.names[outcome.broken]
+    backup = replace(backup, plants=outcome.plants) if coverage == 1 else backup
     return Cover(replace(problem, margin=outcome.margin), backup, keys, broken)
+
+
+def _felt(model: RoughModel, prober: Prober, box: Box) -> Box:
+    """Close the sides of each state that bends nothing, such as a place on a floor."""
+    is_still = np.abs(model.A - np.eye(len(model.A))).max(axis=0) < STILL
+    sides = np.array(box)
+    sides[:, [k for k in np.flatnonzero(is_still) if prober.are_plain(box, [k], model.A)]] = 0
+    return Box(*sides)
 
 
 def _enclosed(model: RoughModel, box: Box, backup: BackupGain) -> Cover:
@@ -133,7 +152,7 @@ def _enclosed(model: RoughModel, box: Box, backup: BackupGain) -> Cover:
     keys = {
         "safety.box_min": low,
         "safety.box_max": high,
-        "model.residual": _residual(model, box) * model.units[:n],
+        "model.residual": _residual(_strays(model, box)) * model.units[:n],
     }
     return Cover(box.confining(model.problem), backup, keys)
 
@@ -165,8 +184,8 @@ def _whole_box(model: RoughModel, linear: BackupGain, prober: Prober) -> Box:
     return Box(*sides)
 
 
-def _residual(model: RoughModel, box: Box) -> Array:
-    """Return how far the model strays from its own linear one. The learner expects that much."""
+def _strays(model: RoughModel, box: Box) -> Probes:
+    """Search for where the model departs farthest from its own linear one."""
     n, m = model.B.shape
 
     def straying(z: Array, shares: Array) -> Array:
@@ -189,4 +208,9 @@ def _residual(model: RoughModel, box: Box) -> Array:
             f"{nonlinear_source(model.settings.values)} fails at some states within the limits; "
             "mend it, or narrow the limits"
         )
-    return RESIDUAL_HEADROOM * np.abs(probes.after).max(axis=0)
+    return probes
+
+
+def _residual(strays: Probes) -> Array:
+    """The learner expects this much."""
+    return RESIDUAL_HEADROOM * np.abs(strays.after).max(axis=0)

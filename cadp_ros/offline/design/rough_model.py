@@ -12,6 +12,7 @@ from ...config.settings import Settings
 from ...core.arrays import Array
 from ...core.design.controllability import uncontrollable_directions
 from ...core.design.enclosure import enclose
+from ...core.design.hunt import Corner
 from ...core.design.inner_limits import inner_limits
 from ...core.design.linearisation import (
     Dynamics,
@@ -21,7 +22,6 @@ from ...core.design.linearisation import (
     parameter_corners,
     parameter_samples,
 )
-from ...core.design.stress import Corner
 from ...core.design.synthesis import nominal_ellipsoid, sampled
 from ...core.plant.plant_set import PlantSet
 from ...errors import InputError, NoCertificateError
