@@ -32,6 +32,8 @@ from .sizes import read_sizes
 from .state_names import is_heading
 from .urdf_keys import urdf_defaults
 
+TICK = 0.01  # seconds; see `Problem.tempo`
+
 
 class Settings:
     """`values` holds each parameter by name, with its default filled in.
@@ -80,6 +82,7 @@ class Settings:
             holding=servos.holding if servos and servos.takes_positions else None,
             pose=pose,
             is_simulated=bool(nonlinear_source(values) and not is_enclosed),
+            tempo=max(round(TICK / values["sample_time"]), 1),
         )
         if len(self.problem.limits.C) > MOST_LIMITS:
             raise InputError(

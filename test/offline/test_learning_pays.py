@@ -7,7 +7,7 @@ from benchmarks import doubts, robots
 from benchmarks.doubtful_robots import HOLD, ROBOTS
 from benchmarks.plants import lqr
 from cadp_ros import Controller
-from cadp_ros.config.scenario import Scenario
+from cadp_ros.config.scenario import Scenario, find
 from cadp_ros.offline.world import World
 
 
@@ -57,3 +57,33 @@ def test_exploration_stops_once_the_gain_is_known(spring):
     assert controller.status.learning == "settled"
     assert controller.gain == pytest.approx(optimum, rel=0.05)
     assert commands.std() == pytest.approx(quiet.std(), rel=0.05)
+
+
+def gain_error(controller, world, problem):
+    optimum = lqr(*world.plant.linear(0), problem.Q, problem.R)[0]
+    return np.linalg.norm(controller.gain - optimum) / np.linalg.norm(optimum)
+
+
+@pytest.mark.parametrize("rate", [50, 1000])
+def test_a_payload_is_learned_as_soon_at_any_rate(tmp_path, rate):
+    robot = ROBOTS["payload picked up"]
+    source = robot.write(tmp_path / "rough.yaml")
+    path = robots.designed(source, tmp_path / "designed.yaml", {"sample_time": 1 / rate})
+    scenario = Scenario.from_file(path, {}, {"reference_steps": 3 * rate})
+    controller, world = Controller(scenario.settings.regulator()), World(scenario)
+    for step in range(12 * rate):
+        scenario.values["parameters"] = np.array(robot.true if step >= 6 * rate else robot.earlier)
+        controller.set_reference(world.reference)
+        world.advance(controller.step(world.measured))
+    assert controller.status.plant_changes == 1
+    assert gain_error(controller, world, scenario.settings.problem) < 0.1
+
+
+def test_wide_moves_of_a_nonlinear_robot_do_not_draw_the_gain_from_the_optimum():
+    scenario = Scenario.from_file(find("quadrotor"), {}, {})
+    controller, world = Controller(scenario.settings.regulator()), World(scenario)
+    before = gain_error(controller, world, scenario.settings.problem)
+    for _ in range(1200):
+        controller.set_reference(world.reference)
+        world.advance(controller.step(world.measured))
+    assert gain_error(controller, world, scenario.settings.problem) <= before

@@ -205,7 +205,7 @@ def test_without_its_bound_or_its_margin_the_same_model_breaks_a_limit(
     assert cadp("simulate", path, "--out", tmp_path / "out")[0] == 1
 
 
-def test_a_simulated_models_residual_covers_what_no_episode_meets(design, trolley, monkeypatch):
+def test_a_simulated_models_residual_covers_what_no_hunt_meets(design, trolley, monkeypatch):
     """The bend is at full speed toward the end of the rail, where the shield has long braked."""
     monkeypatch.setattr(plans, "covered", lambda m, _, b: covers.by_simulation(m, b, 1.0))
     bend = "(max(0, x[0] - 4) * max(0, x[1])) ** 8"
@@ -213,6 +213,24 @@ def test_a_simulated_models_residual_covers_what_no_episode_meets(design, trolle
     status, said, _, path = design(sampled(trolley, expression, {})[0])
     assert (status, "only simulated: " in said) == (0, True)
     assert 0.05 <= Settings.from_file(path).values["model.residual"][1] < 0.1
+
+
+def test_a_simulated_share_of_the_nonlinearity_keeps_the_limits_and_most_of_the_range(
+    design, trolley, monkeypatch
+):
+    """The brakes fade with speed, so the linear model alone would stop too late."""
+    monkeypatch.setattr(plans, "covered", lambda m, _, b: covers.by_simulation(m, b, 1.0))
+    expression = "[x[0] + 0.05 * x[1], x[1] + 0.05 * u[0] / (1 + 0.5 * x[1] ** 2) / p[0]]"
+    source, step = sampled(trolley, expression, {})
+    status, said, _, path = design(source)
+    assert (status, "only simulated: " in said) == (0, True)
+    settings = Settings.from_file(path)
+    plants, most = settings.problem.plants, settings.frame.state_max
+    assert len(plants.T) == 2  # a term for the mass, and one for the share
+    for samples in (40, 400):
+        states = pushed(Controller.from_file(path), step, [2.4], (1, -1, 1), samples)
+        assert (np.abs(states) <= most).all()
+    assert np.abs(states[:, 0]).max() > 0.95 * most[0]
 
 
 def test_a_file_of_an_earlier_release_runs_and_gets_advice(cadp, request):

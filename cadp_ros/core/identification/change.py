@@ -15,7 +15,7 @@ TYPICAL = 0.25  # of the nonlinearity of the design's worst manoeuvres
 ALIKE = 0.3  # of that remains between data of the same size
 SYSTEMATIC_NOISE = 0.05  # of the sensor's bound, which a mean may keep
 STEADY = 0.2  # the share by which a constant load may seem to vary
-FEWEST_FOR_LOAD = 32  # samples in which a new load can be told from noise
+FEWEST_FOR_LOAD = 32  # ticks in which a new load can be told from noise
 # The misfit that friction can leave, in its bound: as the best line through a square wave, or as a
 # load that is at one end of its range in the old data and at the other in the new.
 AS_SLOPE, AS_LOAD = 0.9, 2**0.5
@@ -29,7 +29,7 @@ def load_is_of_the_plant(problem: Problem) -> bool:
 
 def new_load(rows: Array, model: Estimate, problem: Problem) -> Array | None:
     """Return the size of the residuals, if they keep to a level beyond declared friction."""
-    if len(rows) < FEWEST_FOR_LOAD or load_is_of_the_plant(problem):
+    if len(rows) < FEWEST_FOR_LOAD * problem.tempo or load_is_of_the_plant(problem):
         return None
     first, second = (half.mean(axis=0) for half in np.array_split(rows @ model.residual_map.T, 2))
     own_error = model.prediction_variance(rows.mean(axis=0, keepdims=True))[0]

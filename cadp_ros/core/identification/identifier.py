@@ -12,10 +12,10 @@ from .screening import HEADROOM, Episode, Screen, exceeds_bounds, has_stepped
 from .set_membership import SetMembership
 
 GROWTH = 1.15  # of the data between two fits
-LONGEST_WAIT = 2048  # samples between two fits, and in one test for drift
+LONGEST_WAIT = 2048  # ticks between two fits, and in one test for drift
 SMALLEST_BATCH, SAMPLES_PER_UNKNOWN = 64, 6  # in a batch, which is what noise takes to judge
 SOON = 64  # a sample that only the fit's own error excuses brings the next fit this much nearer
-HINT, PROBE = 0.35, 256  # this much evidence of drift calls for so many samples of exploration
+HINT, PROBE = 0.35, 256  # this much evidence of drift calls for so many ticks of exploration
 PERSISTENT = 8  # rejected samples in close succession, which raise the alarm
 # The share of a rejected sample that each passing one forgives. Exact data go on teaching between
 # their outliers, so those may be frequent.
@@ -49,6 +49,8 @@ class Identifier:
         self._seen = np.zeros(problem.n)  # a residual that has turned out to be usual
 
         self._batch = max(SMALLEST_BATCH, SAMPLES_PER_UNKNOWN * columns.unknowns)
+        # A change differs from a load only once the robot has moved, and that takes time.
+        self._stretch, self._longest = self._batch * problem.tempo, LONGEST_WAIT * problem.tempo
         self._enough = 2 * columns.unknowns + 2  # samples to judge by, if they agree
         # One sample more than the unknowns shows whether they fit. Exact data on the smallest
         # plants do without it, to have the gain within 3n steps.
@@ -63,7 +65,7 @@ class Identifier:
 
         self._baseline: tuple[Moments, Estimate] | None = None  # the data before `_recent`
         self._recent = Moments.empty(columns)
-        self._probed = -LONGEST_WAIT  # the count of the data when a hint last began a probe
+        self._probed = -self._longest  # the count of the data when a hint last began a probe
 
     @property
     def usual(self) -> Array | None:
@@ -105,7 +107,7 @@ class Identifier:
     @property
     def probing(self) -> bool:
         """Whether a sign of a change awaits the exploration that would settle it."""
-        return self.alarmed or self.moments.count < self._probed + PROBE
+        return self.alarmed or self.moments.count < self._probed + PROBE * self.problem.tempo
 
     def resume(self, moments: Moments, support: list[Array], *, noisier: bool) -> None:
         """Go on from stored data. They are under suspicion until new samples agree with them."""
@@ -136,7 +138,7 @@ class Identifier:
         return True
 
     def _fail(self, row: Array, *, is_mistimed: bool) -> None:
-        length = PERSISTENT + self._enough if self.exact else self._batch
+        length = PERSISTENT + self._enough if self.exact else self._stretch
         self._episode = self._episode or Episode(self.moments, length)
         self._episode.add(row, failed=True, rejected=not is_mistimed)
         if not is_mistimed:
@@ -154,7 +156,7 @@ class Identifier:
         """Judge an episode, move samples into the data, and fit again, as far as each is due."""
         if self._episode and len(self._episode.rows) >= self._episode.look_at:
             self._look_at(self._episode)
-        is_due = len(self._waiting) >= min(self._batch, self._fit_at - self.moments.count)
+        is_due = len(self._waiting) >= min(self._stretch, self._fit_at - self.moments.count)
         if self._waiting and is_due and not (self.alarmed or self.changed):
             self._absorb(np.array(self._waiting))
 
@@ -219,12 +221,12 @@ class Identifier:
             self.noisier = self._inconsistent = True
         self._recent = self._recent.including(extended)
         is_looked_into = self._episode and self._episode.is_more_than_a_push
-        if self._baseline and 2 * self._recent.count >= self._batch and not is_looked_into:
+        if self._baseline and 2 * self._recent.count >= self._stretch and not is_looked_into:
             self._look_for_drift(*self._baseline, rows)
         # A fit to few samples overrates itself, so it is no baseline for drift. Nor are the latest
         # samples, in which a new load may have begun.
-        window = min(self._baseline[0].count, LONGEST_WAIT) if self._baseline else 0
-        is_ripe = self.moments.count >= 2 * self._batch and self._recent.count >= window
+        window = min(self._baseline[0].count, self._longest) if self._baseline else 0
+        is_ripe = self.moments.count >= 2 * self._stretch and self._recent.count >= window
         if is_ripe and self._fit_at and self.estimate and not self.probing:
             self._baseline = self.moments, self.estimate
             self._recent = Moments.empty(self.columns).including(extended)
@@ -236,7 +238,7 @@ class Identifier:
         """Test the samples since the baseline for a change or a load that the screen lets pass."""
         evidence = self._evidence(before, model, self._recent, False)
         self.changed = evidence >= 1
-        if evidence >= HINT and self.moments.count > self._probed + LONGEST_WAIT:
+        if evidence >= HINT and self.moments.count > self._probed + self._longest:
             self._probed = self.moments.count
         if (load := new_load(rows, model, self.problem)) is not None:
             # A sensor's noise may account for a small step.
@@ -250,4 +252,4 @@ class Identifier:
         if count >= self._batch:
             self.noisier |= exceeds_bounds(estimate, self.problem)
         self._screen = Screen(estimate, self.problem, self._seen if self.noisier else None)
-        self._fit_at = count + min(max(1, int((GROWTH - 1) * count)), LONGEST_WAIT)
+        self._fit_at = count + min(max(1, int((GROWTH - 1) * count)), self._longest)

@@ -71,18 +71,20 @@ def _sift(rows: Array, problem: Problem) -> tuple[Array, bool]:
     A = np.linalg.lstsq(X, T, rcond=None)[0][columns.state].T
     bound = HEADROOM * problem.residual_bound(np.minimum(np.abs(A), LARGEST_ENTRY)) + ROUNDING
     basis = span(X)
-    hat = basis @ basis.T
-    residuals, keep = T - hat @ T, np.ones(len(rows), bool)
+    core, leverage = np.eye(basis.shape[1]), (basis**2).sum(axis=1)  # hat = basis core basis'
+    residuals, keep = T - basis @ (basis.T @ T), np.ones(len(rows), bool)
     most = min(int(MOST_OUTLIERS * len(rows)), len(rows) - columns.unknowns - 1)
     for deletions_left in range(most, -1, -1):
         if (np.abs(residuals[keep]) <= bound).all():
             return keep, True
         if deletions_left:
-            freedom = np.maximum(1 - hat.diagonal(), 1e-12)
+            freedom = np.maximum(1 - leverage, 1e-12)
             worst = np.argmax(keep * ((residuals / bound) ** 2).sum(axis=1) / freedom)
-            pull = hat[:, worst] / freedom[worst]
-            residuals = residuals + np.outer(pull, residuals[worst])
-            hat = hat + np.outer(pull, hat[worst])
+            pull = core @ basis[worst]
+            column = basis @ pull
+            residuals = residuals + np.outer(column, residuals[worst]) / freedom[worst]
+            core = core + np.outer(pull, pull) / freedom[worst]
+            leverage = leverage + column**2 / freedom[worst]
             keep[worst] = False
     typical = MEDIAN_TO_SIGMA * np.median(np.abs(residuals), axis=0)
     return keep | (np.abs(residuals) <= np.maximum(bound, SIGMAS * typical)).all(axis=1), False

@@ -16,7 +16,7 @@ from .pose import pose_fields
 # Multiplications that the searches may make in each second of the sample time: about a twentieth
 # of a desktop core. A count, and not a clock, so that runs repeat on any machine.
 WORK_RATE = 2e8
-LEAST_BUDGET = 4e5  # with less, no search would get anywhere
+LEAST_BUDGET = 8e5  # at a high rate plans are long, and with less no search would get anywhere
 # With no plan to fall back on, a late command is better than one that nothing vouches for.
 RESCUE = 10**8
 FARTHEST = 1e5  # scaled; a goal for a state without limits is cut to this

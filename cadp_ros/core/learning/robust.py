@@ -10,19 +10,19 @@ from .ensemble import Ensemble
 from .method import LearningOptions
 
 WORTH_ASKING = 1e-7  # relative distance from the estimate's optimum
-ERROR_PER_SAMPLE = 1e-5  # the acceptable error grows by this much with each sample
-PATIENCE = 5000  # samples after which any error is acceptable, since exploring has not helped
+ERROR_PER_TICK = 1e-5  # the acceptable error grows by this much with each tick of data
+PATIENCE = 5000  # ticks after which any error is acceptable, since exploring has not helped
 HYSTERESIS = 3  # a settled gain's error must grow by this factor before exploring resumes
 EPISODE = 16  # fits without a dropped gain, after which the next drop is news
 STEPS = 1.0, 0.5, 0.2  # of the way to the solver's gain, in the order tried
 
 
-def acceptable_error(samples: int) -> float:
-    """Return the relative gain error at which exploring stops paying: 1 % near 1,000 samples.
+def acceptable_error(ticks: float) -> float:
+    """Return the relative gain error at which exploring stops paying: 1 % near 1,000 ticks.
 
     The error falls only with the root of the data, so the bar eases as the data grow.
     """
-    return samples * ERROR_PER_SAMPLE + (samples / PATIENCE) ** 4
+    return ticks * ERROR_PER_TICK + (ticks / PATIENCE) ** 4
 
 
 class RobustLearner:
@@ -83,8 +83,8 @@ class RobustLearner:
     def _assess(self, ensemble: Ensemble) -> float:
         """Update `settled` and `value`. Return the gain's distance from the estimate's optimum."""
         distance, error, self.regret = ensemble.gain_errors(self.gain)
-        bar = acceptable_error(ensemble.estimate.samples) * (HYSTERESIS if self.settled else 1)
-        self.settled = error <= bar
+        bar = acceptable_error(ensemble.estimate.samples / self._problem.tempo)
+        self.settled = error <= bar * (HYSTERESIS if self.settled else 1)
         self._has_settled |= self.settled
         value = ensemble.values(self.gain)[0]
         self.value = value if np.isfinite(value).all() else None
