@@ -129,7 +129,7 @@ def test_at_a_high_rate_a_command_that_remembers_the_state_is_no_sign_of_a_chang
             after = turn @ x + problem.B @ u
             rows.append(np.r_[1, x + v, u, after + v_next])
             x = after
-        return Moments.empty(columns).including(columns.extend(np.array(rows)))
+        return Moments.empty(columns).including(columns.extend(np.array(rows)), problem)
 
     sigma = problem.measurement * np.sqrt(2 / 3)
     assert evidence_of_change(data(0.03), data(-0.03), problem, sigma, 0 * sigma) < 1

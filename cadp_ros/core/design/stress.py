@@ -64,10 +64,11 @@ def stress(
             if plants is not first and _proved(problem, larger := next(wider, plants), K):
                 plants = larger  # since a longer hunt may find worse
             return Outcome(plants, problem.margin, RESIDUAL_HEADROOM * hunt.residual, None)
-        larger = next(wider, plants)
-        margin = _raised(problem, shortfall, MOST_RAISE if larger is plants else LEAST_RAISE)
-        if found := _proved(raised := replace(problem, margin=margin), larger, K):
-            problem, plants, bounds = raised, larger, found
+        little, much = (_raised(problem, shortfall, most) for most in (LEAST_RAISE, MOST_RAISE))
+        if (larger := next(wider, plants)) is not plants and (found := _proved(little, larger, K)):
+            problem, plants, bounds = little, larger, found
+        elif found := _proved(much, plants, K):
+            problem, bounds = much, found
         elif hunt.usage.max() > 1 + ROUNDING:
             break
         else:  # the proof has no room for a headroom
@@ -93,12 +94,12 @@ def _shortfall(hunt: Hunt, reserve: Array, rigour: Rigour, progress: Callable[[]
     return shortfall
 
 
-def _raised(problem: Problem, shortfall: Array, most: float) -> Array:
-    """Return margins on states and inputs that make up for each shortfall, and a little more."""
+def _raised(problem: Problem, shortfall: Array, most: float) -> Problem:
+    """Add margins on states and inputs that make up for each shortfall, and a little more."""
     rows = np.abs(np.hstack([problem.limits.C[:, : problem.n], problem.limits.D]))[shortfall > 0]
     needed = np.minimum(shortfall[shortfall > 0] + LEAST_RAISE, most)
     margin = problem.margin + (rows * (needed / (rows**2).sum(axis=1))[:, None]).max(axis=0)
-    return shared(problem, margin, shortfall.max())
+    return replace(problem, margin=shared(problem, margin, shortfall.max()))
 
 
 def shared(problem: Problem, margin: Array, largest: float) -> Array:

@@ -93,12 +93,13 @@ def _chance(signals: int) -> float:
 def _motion(moments: Moments, problem: Problem) -> tuple[Array, Array]:
     """Return the mean and the root mean square of each state and input."""
     signals = moments.factor[:, 1 : 1 + problem.n + problem.m]
-    weight = np.linalg.norm(ones := moments.factor[:, 0])
-    return ones @ signals / weight**2, np.linalg.norm(signals, axis=0) / weight
+    mean = moments.factor[:, 0] @ signals / moments.count
+    return mean, np.linalg.norm(signals, axis=0) / np.sqrt(moments.count)
 
 
 def moved(old: Moments, model: Estimate, rows: Array, columns: Columns) -> Moments:
     """Return the data, which `model` fits, as they would be under the load of these samples."""
-    factor = old.factor.copy()
-    factor[:, columns.next] += np.outer(factor[:, 0], model.residual_map @ rows.mean(axis=0))
-    return Moments(factor, old.count)
+    shift = np.zeros(columns.extended_width)
+    shift[columns.next] = model.residual_map @ rows.mean(axis=0)
+    factor, weighted = (M + np.outer(M[:, 0], shift) for M in (old.factor, old.weighted))
+    return Moments(factor, weighted, old.count)

@@ -166,7 +166,7 @@ class Identifier:
         if self._screen and not (self.alarmed or episode.is_more_than_a_push):
             return
         rows, (keep, agree) = np.array(episode.rows), episode.sifted(self.problem)
-        fresh = Moments.empty(self.columns).including(self.columns.extend(rows[keep]))
+        fresh = Moments.empty(self.columns).including(self.columns.extend(rows[keep]), self.problem)
         if len(rows) < self._batch and not (agree and fresh.count >= self._enough):
             self._episode = episode
             episode.look_at = min(max(len(rows) + 1, int(GROWTH * len(rows))), self._batch)
@@ -219,7 +219,7 @@ class Identifier:
         self._waiting, self._absorbed = [], run[-self.columns.depth - 2 :]
         if not self.noisier and not self.membership.add(rows):
             self.noisier = self._inconsistent = True
-        self._recent = self._recent.including(extended)
+        self._recent = self._recent.including(extended, self.problem)
         is_looked_into = self._episode and self._episode.is_more_than_a_push
         if self._baseline and 2 * self._recent.count >= self._stretch and not is_looked_into:
             self._look_for_drift(*self._baseline, rows)
@@ -229,8 +229,8 @@ class Identifier:
         is_ripe = self.moments.count >= 2 * self._stretch and self._recent.count >= window
         if is_ripe and self._fit_at and self.estimate and not self.probing:
             self._baseline = self.moments, self.estimate
-            self._recent = Moments.empty(self.columns).including(extended)
-        self.moments = self.moments.including(extended)
+            self._recent = Moments.empty(self.columns).including(extended, self.problem)
+        self.moments = self.moments.including(extended, self.problem)
         if self.moments.count >= self._fit_at:
             self.refit()
 

@@ -33,7 +33,7 @@ class Columns:
         self.unknowns = 1 + n + (0 if problem.B_is_known else m)  # they lead the row
         self.earlier = np.r_[0, self.width : self.extended_width]
         self._B, self.depth = problem.B, problem.history.depth
-        self._problem = problem
+        self._pose = problem.pose
 
     def targets(self, rows: Array) -> Array:
         """Return ``y+ - B u`` with the declared B."""
@@ -44,22 +44,11 @@ class Columns:
 
         A history adds its depth to that, as the residual holds the noise of each of its entries.
         """
-        follows = are_linked(rows[:-1, self.next], rows[1:, self.state], self._problem.pose)[
-            :, None
-        ]
+        follows = are_linked(rows[:-1, self.next], rows[1:, self.state], self._pose)[:, None]
         earlier = rows[:, : self.input.stop]
         for _ in range(back + self.depth):
             earlier = np.vstack([0 * earlier[:1], earlier[:-1] * follows])
-        return np.hstack([rows, earlier]) * self._weights(rows)[:, None]
-
-    def _weights(self, rows: Array) -> Array:
-        """The fit is for the operating point, so a sample counts less where the dynamics bend."""
-        problem = self._problem
-        if problem.plants is None:
-            return np.ones(len(rows))
-        noise = problem.forcing + 2 * problem.measurement + QUIETEST
-        bends = problem.nonlinearity(rows[:, 1 : self.input.stop]) / noise
-        return np.asarray(1 / np.hypot(1, bends.max(axis=1)))
+        return np.hstack([rows, earlier])
 
 
 def are_linked(ends: Array, starts: Array, pose: Pose | None) -> Array:
@@ -73,18 +62,33 @@ def are_linked(ends: Array, starts: Array, pose: Pose | None) -> Array:
 
 @dataclass(frozen=True)
 class Moments:
-    """Rows with the same inner products between columns as `count` extended samples."""
+    """Rows with the same inner products between columns as `count` extended samples.
+
+    The fit is for the operating point, so in `weighted` a sample counts less where the dynamics
+    bend. A change of the plant shows best in just those, so every test goes by `factor`.
+    """
 
     factor: Array
+    weighted: Array
     count: int
 
     @classmethod
     def empty(cls, columns: Columns) -> "Moments":
-        return cls(np.zeros((0, columns.extended_width)), 0)
+        nothing = np.zeros((0, columns.extended_width))
+        return cls(nothing, nothing, 0)
 
-    def including(self, rows: Array) -> "Moments":
+    def including(self, rows: Array, problem: Problem) -> "Moments":
         factor = np.linalg.qr(np.vstack([self.factor, rows]), mode="r")
-        return Moments(np.asarray(factor), self.count + len(rows))
+        weighted = np.linalg.qr(np.vstack([self.weighted, _weighed(rows, problem)]), mode="r")
+        return Moments(np.asarray(factor), np.asarray(weighted), self.count + len(rows))
+
+
+def _weighed(rows: Array, problem: Problem) -> Array:
+    if problem.plants is None:
+        return rows
+    noise = problem.forcing + 2 * problem.measurement + QUIETEST
+    bends = problem.nonlinearity(rows[:, 1 : 1 + problem.n + problem.m]) / noise
+    return np.asarray(rows / np.hypot(1, bends.max(axis=1, keepdims=True)))
 
 
 @dataclass(frozen=True)
@@ -175,12 +179,12 @@ def plain_residuals(rows: Array, problem: Problem) -> Array:
 
 def fit(moments: Moments, problem: Problem) -> Estimate:
     """Fit the plant to the samples. The prior decides what they leave open."""
-    columns, factor = Columns(problem), moments.factor
+    columns, factor = Columns(problem), moments.weighted
     factor = np.pad(factor, ((0, max(columns.unknowns - len(factor), 0)), (0, 0)))
     prior, regressors = Prior.of(problem, columns.unknowns), factor[:, : columns.unknowns]
     T = columns.targets(factor) - regressors @ prior.mean.T
     disturbance, scale = problem.disturbance_bound, prior.scale[:, None]
-    if problem.plants:  # `Columns.extend` has left no more of the nonlinearity than of the noise
+    if problem.plants:  # the weights have left no more of the nonlinearity than of the noise
         disturbance = np.maximum(disturbance - problem.unmodelled, problem.forcing)
     freedom = max(moments.count - columns.unknowns, 1)
 
@@ -209,12 +213,13 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
     if biased:
         sigma = deviation(T - regressors @ correction().T)
     theta = prior.mean + correction()
+    unweighted = columns.targets(moments.factor) - moments.factor[:, : columns.unknowns] @ theta.T
     weakest = singular[:, -1 - (len(problem.pose.entries) if problem.pose else 0)]
     return Estimate(
         A=theta[:, columns.state],
         B=problem.B + (0 if problem.B_is_known else theta[:, columns.input]),
         load=theta[:, 0],
-        sigma=sigma,
+        sigma=np.maximum(sigma, deviation(unweighted)) if problem.plants else sigma,
         spread=sigma[:, None] / np.hypot(singular, sigma[:, None] / scale),
         directions=directions,
         excitation=float((weakest * prior.scale / sigma)[: problem.history.states].min()),

@@ -19,6 +19,7 @@ def snapshot(student: Student) -> dict[str, Any]:
         "gain": student.learner.gain,
         "samples": identifier.moments.count,
         "factor": identifier.moments.factor,
+        "weighted": identifier.moments.weighted,
         "noisier": identifier.noisier,
         "witnesses": list(identifier.membership.halves),
         "certificates": [vars(certificate) for certificate in learned],
@@ -30,7 +31,9 @@ def restore(student: Student, saved: Mapping[str, Any]) -> None:
     problem, columns = student.problem, student.identifier.columns
     shape = problem.m, problem.size
     gain = np.reshape(saved["gain"], shape)
-    moments = Moments(np.reshape(saved["factor"], (-1, columns.extended_width)), saved["samples"])
+    factors = saved["factor"], saved.get("weighted", saved["factor"])  # earlier releases lack it
+    factor, weighted = (np.reshape(M, (-1, columns.extended_width)) for M in factors)
+    moments = Moments(factor, weighted, saved["samples"])
     halves = [np.reshape(half, (-1, columns.width)) for half in saved["witnesses"]]
     certificates = [
         Certificate(np.reshape(c["gain"], shape), np.array(c["P"]), c["level"], c["contraction"])
