@@ -72,6 +72,8 @@ class Step:
         self._x = view(host.x, self.states).data
         self._proposal = view(host.proposal, self.inputs).data
         self._command = view(host.command, self.inputs)
+        # Each step reads this, and a memoryview is far quicker than a struct's field.
+        self.parked = memoryview(ffi.buffer(ffi.addressof(host.memory.goal, "is_parked")))
 
     def adopt(self, packed: bytearray) -> None:
         """Go by a packed law from the next sample on. The last plan stands, in its own tube.

@@ -67,11 +67,25 @@ static const cadp_view *rest_at(const cadp_plant *plant, const cadp_memory *memo
     return rest;
 }
 
+/* Return the share of the way that passes the test in closed form. */
+static double plain_reach(const cadp_law *law, const cadp_memory *memory, const double *way) {
+    const cadp_tube *tube = cadp_tube_in_use(law, memory);
+    double low = 0, high = smaller(1, WIDEST / magnitude(way, law->plant->size));
+    cadp_view rest;
+    for (int k = 0; k < HALVINGS; k++) {
+        const double middle = (low + high) / 2;
+        rest_at(law->plant, memory, way, middle, &rest);
+        *(plainly_rests(law, tube, &rest) ? &low : &high) = middle;
+    }
+    return low;
+}
+
 /* A plan may retreat, so the state can stay nearer to a limit than a plan could. The bisection for
  * that takes what it needs of the budget, over as many samples as it must, and begins again once in
  * each horizon. */
-static void search_further(const cadp_plant *plant, const cadp_tube *tube, cadp_memory *memory,
-                           cadp_work *work, const double *way, double plain) {
+static void search_further(const cadp_law *law, const cadp_tube *tube, cadp_memory *memory,
+                           cadp_work *work, const double *way) {
+    const cadp_plant *plant = law->plant;
     cadp_goal *goal = &memory->goal;
     cadp_view rest;
     double theta[CADP_MOST_THETA];
@@ -79,7 +93,7 @@ static void search_further(const cadp_plant *plant, const cadp_tube *tube, cadp_
     if (is_new) goal->reach = 0;
     if (is_new || memory->steps >= goal->search_due) {
         copy(goal->searched, goal->reference, plant->states);
-        goal->low = plain;
+        goal->low = plain_reach(law, memory, way);
         goal->high = INFINITY; /* so that the whole way is tried first */
         goal->search_due = INT64_MAX;
     }
@@ -100,19 +114,14 @@ double cadp_reach(const cadp_law *law, cadp_memory *memory, cadp_work *work, con
     const cadp_plant *plant = law->plant;
     const cadp_tube *tube = cadp_tube_in_use(law, memory);
     cadp_goal *goal = &memory->goal;
-    const double length = magnitude(way, plant->size);
     cadp_view rest;
-    double low = 0, high = smaller(1, WIDEST / length);
 
-    if (length == 0 || plainly_rests(law, tube, rest_at(plant, memory, way, 1, &rest))) return 1;
-    for (int k = 0; k < HALVINGS; k++) {
-        const double middle = (low + high) / 2;
-        *(plainly_rests(law, tube, rest_at(plant, memory, way, middle, &rest)) ? &low : &high) =
-            middle;
-    }
+    if (magnitude(way, plant->size) == 0 ||
+        plainly_rests(law, tube, rest_at(plant, memory, way, 1, &rest)))
+        return 1;
     goal->is_limited = true;
-    if (!tube) return low;
-    search_further(plant, tube, memory, work, way, low);
+    if (!tube) return plain_reach(law, memory, way);
+    search_further(law, tube, memory, work, way);
     goal->is_limited = goal->reach > 0 ? goal->reach < 1 : goal->high <= 1;
     return larger(goal->reach, goal->low);
 }
