@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..plant.problem import Problem
 from .change import evidence_of_change, moved, new_load
-from .regression import Columns, Estimate, Moments, fit, plain_residuals
+from .regression import Columns, Estimate, Moments, fit, fit_at_rest, plain_residuals
 from .screening import HEADROOM, Episode, Screen, exceeds_bounds, has_stepped
 from .set_membership import SetMembership
 
@@ -37,7 +37,10 @@ class Identifier:
         self.problem = problem
         self.columns = columns = Columns(problem)
         self.moments, self.membership = Moments.empty(columns), SetMembership(problem)
-        self.estimate = fit(self.moments, problem) if problem.plants else None
+        self.estimate: Estimate | None = None  # it predicts the motion that the robot makes
+        self.at_rest: Estimate | None = None  # it is for the gain
+        if problem.plants:
+            self._fit(self.moments)
         self.rejected = 0  # samples
         self.alarmed = False  # the fit rejects more samples than pushes account for
         self.noisier = False  # the data show more noise than was declared
@@ -171,7 +174,7 @@ class Identifier:
             self._episode = episode
             episode.look_at = min(max(len(rows) + 1, int(GROWTH * len(rows))), self._batch)
             if not self._screen:  # a trial, which judges no sample
-                self.estimate = fit(fresh, self.problem)
+                self._fit(fresh)
         elif not (self._screen and self.estimate):
             self.noisier |= not agree
             self._absorb(rows[keep])
@@ -246,9 +249,15 @@ class Identifier:
             self._seen = np.maximum(self._seen, load)
             self._go_back(before, model, rows)
 
+    def _fit(self, moments: Moments) -> Estimate:
+        problem = self.problem
+        self.estimate = estimate = fit(moments, problem)
+        is_bent = problem.plants and problem.unmodelled.any()
+        self.at_rest = fit_at_rest(moments, problem) if is_bent else estimate
+        return estimate
+
     def refit(self) -> None:
-        count = self.moments.count
-        self.estimate = estimate = fit(self.moments, self.problem)
+        count, estimate = self.moments.count, self._fit(self.moments)
         if count >= self._batch:
             self.noisier |= exceeds_bounds(estimate, self.problem)
         self._screen = Screen(estimate, self.problem, self._seen if self.noisier else None)

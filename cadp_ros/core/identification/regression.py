@@ -5,7 +5,7 @@ the triangular factor of their QR decomposition. That loses nothing that least s
 and does not square the condition number.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,8 +64,7 @@ def are_linked(ends: Array, starts: Array, pose: Pose | None) -> Array:
 class Moments:
     """Rows with the same inner products between columns as `count` extended samples.
 
-    The fit is for the operating point, so in `weighted` a sample counts less where the dynamics
-    bend. A change of the plant shows best in just those, so every test goes by `factor`.
+    In `weighted`, a sample counts less where the dynamics may bend.
     """
 
     factor: Array
@@ -179,13 +178,11 @@ def plain_residuals(rows: Array, problem: Problem) -> Array:
 
 def fit(moments: Moments, problem: Problem) -> Estimate:
     """Fit the plant to the samples. The prior decides what they leave open."""
-    columns, factor = Columns(problem), moments.weighted
+    columns, factor = Columns(problem), moments.factor
     factor = np.pad(factor, ((0, max(columns.unknowns - len(factor), 0)), (0, 0)))
     prior, regressors = Prior.of(problem, columns.unknowns), factor[:, : columns.unknowns]
     T = columns.targets(factor) - regressors @ prior.mean.T
     disturbance, scale = problem.disturbance_bound, prior.scale[:, None]
-    if problem.plants:  # the weights have left no more of the nonlinearity than of the noise
-        disturbance = np.maximum(disturbance - problem.unmodelled, problem.forcing)
     freedom = max(moments.count - columns.unknowns, 1)
 
     def deviation(residuals: Array) -> Array:
@@ -213,15 +210,20 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
     if biased:
         sigma = deviation(T - regressors @ correction().T)
     theta = prior.mean + correction()
-    unweighted = columns.targets(moments.factor) - moments.factor[:, : columns.unknowns] @ theta.T
     weakest = singular[:, -1 - (len(problem.pose.entries) if problem.pose else 0)]
     return Estimate(
         A=theta[:, columns.state],
         B=problem.B + (0 if problem.B_is_known else theta[:, columns.input]),
         load=theta[:, 0],
-        sigma=np.maximum(sigma, deviation(unweighted)) if problem.plants else sigma,
+        sigma=sigma,
         spread=sigma[:, None] / np.hypot(singular, sigma[:, None] / scale),
         directions=directions,
         excitation=float((weakest * prior.scale / sigma)[: problem.history.states].min()),
         samples=moments.count,
     )
+
+
+def fit_at_rest(moments: Moments, problem: Problem) -> Estimate:
+    """Fit the plant at its operating point. The weights leave of a bend no more than of noise."""
+    linear = replace(problem, unmodelled=0 * problem.unmodelled)
+    return fit(replace(moments, factor=moments.weighted), linear)

@@ -177,9 +177,11 @@ class Student:
     def _review(self, estimate: Estimate) -> None:
         """Show the latest fit to the learner, and steer by it if it is credible."""
         self._reviewed, estimate = estimate, without_wind(estimate, self.problem.pose)
-        ensemble = Ensemble(estimate, self.problem, self._baseline)
-        self.learner.review(ensemble)
-        if self._steers_by_fit and self.identifier.usual is not None and ensemble.credible:
+        at_rest = without_wind(self.identifier.at_rest or estimate, self.problem.pose)
+        self.learner.review(Ensemble(at_rest, self.problem, self._baseline))
+        A, B = self.problem.lift(estimate.A, estimate.B)
+        is_credible = spectral_radius(A + B @ self._baseline.gain) < 1
+        if self._steers_by_fit and self.identifier.usual is not None and is_credible:
             self.model = estimate
 
     @property

@@ -38,7 +38,7 @@ class Problem:
     offset: float = 0.0  # the operating point's largest scaled entry, which costs digits
     holding: Array | None = None  # (m, n) from the first state to the input that held it there
     pose: Pose | None = None  # the plant and the noise are then in the vehicle's axes
-    is_simulated: bool = False  # `plants` leaves out a nonlinearity, and `margin` stands in for it
+    is_simulated: bool = False  # `plants` leaves out some nonlinearity, and `margin` stands in
     tempo: int = 1  # samples in a tick of the learner's clock; above 100 Hz, those in 10 ms
 
     def __post_init__(self) -> None:
