@@ -71,8 +71,9 @@ class Hunt:
         self._leg = min(LONGEST_LEG, LEG_BUDGET // problem.size + 10)
         self._input_box, limits = problem.limits.input_box(), len(problem.limits.C)
         self._rest: Trail = (Moment(np.zeros(problem.size), self._shield.copy_of_plan()),)
-        self._latest = self._rest
-        self._worst, self._before_worst = np.zeros(limits), [self._rest] * limits
+        self._latest: Trail = self._rest
+        self._worst = np.zeros(limits)
+        self._before_worst: list[Trail] = [self._rest] * limits
         self.usage, self.residual = np.zeros(limits), np.zeros(problem.n)
 
     def roam(self) -> None:
@@ -137,7 +138,7 @@ class Hunt:
         problem, rng = self._problem, self._rng
         bounds = problem.pad(problem.measurement), problem.disturbance, problem.load
         v, w, load = (bound * rng.choice([-1.0, 1.0], len(bound)) for bound in bounds)
-        return Conditions(self._corners[rng.integers(len(self._corners))], v, w, load)
+        return Conditions(self._corners[int(rng.integers(len(self._corners)))], v, w, load)
 
     def _held(self, y: Array) -> Array:
         return self._tube.bounds.K @ self._problem.in_axes_of(y, y)

@@ -141,8 +141,9 @@ def by_simulation(model: RoughModel, backup: BackupGain, coverage: float) -> Cov
 def _felt(model: RoughModel, prober: Prober, box: Box) -> Box:
     """Close the sides of each state that bends nothing, such as a place on a floor."""
     is_still = np.abs(model.A - np.eye(len(model.A))).max(axis=0) < STILL
+    plain = [k for k in np.flatnonzero(is_still).tolist() if prober.are_plain(box, [k], model.A)]
     sides = np.array(box)
-    sides[:, [k for k in np.flatnonzero(is_still) if prober.are_plain(box, [k], model.A)]] = 0
+    sides[:, plain] = 0
     return Box(*sides)
 
 
