@@ -51,6 +51,18 @@ def test_all_that_was_learned_comes_back(case, saved):
     assert max(map(case.gain_error, trace.gains)) < 1e-8
 
 
+def test_so_do_the_weights_of_a_nonlinear_robots_samples(tmp_path):
+    scenario = Scenario.from_file(find("arm"), {}, {})
+    settings, world = scenario.settings, World(scenario)
+    controller = Controller(before := settings.regulator())
+    controller.set_reference(world.reference)
+    for _ in range(100):
+        world.advance(controller.step(world.measured))
+    learned_state.save(tmp_path / "state.json", learned_state.capture(settings, before))
+    after = snapshot(restored(tmp_path / "state.json", settings))
+    assert after["factor"] != after["weighted"] == snapshot(before)["weighted"]
+
+
 def test_version_1_opens(case):
     settings = Settings.from_file(RELEASED / "1.yaml")
     regulator = restored(RELEASED / "1.json", settings)

@@ -13,13 +13,13 @@ from .student import Student
 def snapshot(student: Student) -> dict[str, Any]:
     identifier = student.identifier
     learned = student.certifier.restored + student.region.ellipsoids.learned
-    return {
+    factor, weighted = identifier.moments.factor, identifier.moments.weighted
+    return ({} if np.array_equal(factor, weighted) else {"weighted": weighted}) | {
         "Q": student.problem.Q,
         "R": student.problem.R,
         "gain": student.learner.gain,
         "samples": identifier.moments.count,
-        "factor": identifier.moments.factor,
-        "weighted": identifier.moments.weighted,
+        "factor": factor,
         "noisier": identifier.noisier,
         "witnesses": list(identifier.membership.halves),
         "certificates": [vars(certificate) for certificate in learned],
@@ -31,7 +31,7 @@ def restore(student: Student, saved: Mapping[str, Any]) -> None:
     problem, columns = student.problem, student.identifier.columns
     shape = problem.m, problem.size
     gain = np.reshape(saved["gain"], shape)
-    factors = saved["factor"], saved.get("weighted", saved["factor"])  # earlier releases lack it
+    factors = saved["factor"], saved.get("weighted", saved["factor"])  # stored where it differs
     factor, weighted = (np.reshape(M, (-1, columns.extended_width)) for M in factors)
     moments = Moments(factor, weighted, saved["samples"])
     halves = [np.reshape(half, (-1, columns.width)) for half in saved["witnesses"]]
