@@ -29,9 +29,10 @@ RESIDUAL_HEADROOM = 1.5  # on the largest departure from the linear model that w
 class Rigour:
     rounds: int  # that must pass in a row
     headroom: float  # of a margin over the deepest intrusion into it
+    widest: float  # of a limit; past such a margin, no more is taken to help
 
 
-FOR_PROOF, FOR_BEST_EFFORT = Rigour(5, 1.5), Rigour(1, 1.0)
+FOR_PROOF, FOR_BEST_EFFORT = Rigour(5, 1.5, 1.0), Rigour(1, 1.0, 0.5)
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def stress(
         little, much = (_raised(problem, shortfall, most) for most in (LEAST_RAISE, MOST_RAISE))
         if (larger := next(wider, plants)) is not plants and (found := _proved(little, larger, K)):
             problem, plants, bounds = little, larger, found
-        elif found := _proved(much, plants, K):
+        elif bounds.reserve.max() < rigour.widest and (found := _proved(much, plants, K)):
             problem, bounds = much, found
         elif hunt.usage.max() > 1 + ROUNDING:
             break
