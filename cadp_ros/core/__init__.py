@@ -8,6 +8,7 @@ Words that recur:
     stacked state   the latest reading, with earlier readings and inputs; n entries (`History`)
     longer state    the augmented state: the stacked one, and the actuator's; `size` entries
     command         what is sent; the input that *acts* is that after the actuator's delay and lag
+    tick            one sample, or above 100 Hz as many as make 10 ms (`Problem.tempo`)
     load            an unknown addition to the input, such as friction or weight
     wanted command  the command before the shield
     coverage        the share of the declared noise and tolerances that a proof allows for

@@ -31,7 +31,7 @@ class Goals:
 
     def __init__(self, kernel: Step, frame: Frame, unit: Array) -> None:
         self._kernel, self._frame, self._unit = kernel, frame, unit
-        self._stays, self._starts_held = frame.stays, frame.starts_held
+        self._stays = frame.stays
         self._short = max(SHORT_SECONDS / frame.sample_time, SHORT_SAMPLES)
         self._repeats = RepeatedSetpoints(frame.sample_time)
         self._waiting: list[Waiting] = []
@@ -118,7 +118,7 @@ class Goals:
 
     @property
     def needs_readings(self) -> bool:
-        return bool(self._stream or self._waiting or self._kernel.parked[0] or self._starts_held)
+        return bool(self._stream or self._waiting or self.is_watched)
 
     def prepare(self, x: Array, link: Link) -> list[Trajectory]:
         """Set the goal for the received sample x. Return the trajectories that are due."""

@@ -18,7 +18,7 @@ from .arm_bounds import HEADROOM, ArmBounds, largest_box
 from .backup_gain import TYPICAL_MOTION, GainSearch, error_bounds, is_proof
 from .hunt import Corner
 from .linearisation import Linearisation, parameter_corners
-from .stress import FOR_BEST_EFFORT, FOR_PROOF, stress
+from .stress import FOR_PROOF, stress
 
 # From the virtual input's limits and its rate limits, to the loop's frame and problem.
 Virtual = Callable[[Array, Array], tuple[Frame, Problem]]
@@ -93,7 +93,7 @@ class ArmLoop:
         plants = plants.disturbed(problem.load, 0 * problem.disturbance)
         problem = replace(problem, load=0 * problem.load)
         # An arm is slow to simulate, and its set already holds a sample of its nonlinearity.
-        rigour = replace(FOR_PROOF, rounds=1) if self.coverage == 1 else FOR_BEST_EFFORT
+        rigour = replace(FOR_PROOF, rounds=1)
         outcome = stress(problem, [plants], self.gain, corners, rigour, progress)
         broken = "" if outcome.broken is None else problem.limits.names[outcome.broken]
         return replace(self, problem=replace(self.problem, margin=outcome.margin)), broken

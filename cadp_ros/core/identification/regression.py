@@ -77,14 +77,16 @@ class Moments:
         return cls(nothing, nothing, 0)
 
     def including(self, rows: Array, problem: Problem) -> "Moments":
-        factor = np.linalg.qr(np.vstack([self.factor, rows]), mode="r")
-        weighted = np.linalg.qr(np.vstack([self.weighted, _weighed(rows, problem)]), mode="r")
-        return Moments(np.asarray(factor), np.asarray(weighted), self.count + len(rows))
+        factor = _compressed(self.factor, rows)
+        weighted = _compressed(self.weighted, _weighed(rows, problem)) if problem.plants else factor
+        return Moments(factor, weighted, self.count + len(rows))
+
+
+def _compressed(factor: Array, rows: Array) -> Array:
+    return np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
 
 
 def _weighed(rows: Array, problem: Problem) -> Array:
-    if problem.plants is None:
-        return rows
     noise = problem.forcing + 2 * problem.measurement + QUIETEST
     bends = problem.nonlinearity(rows[:, 1 : 1 + problem.n + problem.m]) / noise
     return np.asarray(rows / np.hypot(1, bends.max(axis=1, keepdims=True)))
