@@ -51,7 +51,7 @@ def lookaheads_that_agree(seed):
     for size in np.tile(np.linspace(0.3, 1, 8), 6):
         step.skip(np.zeros(problem.m), 100)
         x = size * rng.uniform(-1, 1, problem.n)
-        u = step(ring, x, None)
+        u = step.take(ring, x, None, False)
         best = lookahead_by_daqp(problem, *problem.lift(model.A, model.B), K, problem.pad(x))
         if best is not None:
             assert u == pytest.approx(best, abs=2e-3)

@@ -91,5 +91,5 @@ def test_python_names_each_doubt_and_decision_of_the_header():
     listed = re.findall(
         r"CADP_(\w+) = \d+", HEADERS.partition("enum cadp_doubt")[2].partition("}")[0]
     )
-    assert listed == [*(doubt.name for doubt in Doubt), "NOT_FINITE"]
+    assert listed == [doubt.name for doubt in Doubt]
     assert [getattr(lib, f"CADP_{d.name}") for d in Decision] == list(range(len(Decision)))

@@ -34,17 +34,16 @@ class Goals:
         self._stays = frame.stays
         self._short = max(SHORT_SECONDS / frame.sample_time, SHORT_SAMPLES)
         self._repeats = RepeatedSetpoints(frame.sample_time)
-        self._waiting: list[Waiting] = []
+        self.waiting: list[Waiting] = []
         self._stream: Stream | None = None  # or what may become one
         self._streamed = 0  # the latest trajectory that was part of a stream
         self._is_streaming = False
         self._set_out = 0  # the clock at the present trajectory's time zero
         self.newest = self.trajectory = 0  # the present one is 0 under a setpoint
-        self.jumps = 0  # of the readings, at which the step has dropped the goal
 
     @property
     def is_parked(self) -> bool:
-        return bool(self._kernel.parked[0])
+        return bool(self._kernel.memory.goal.is_parked)
 
     @property
     def _reference(self) -> Array:
@@ -63,7 +62,7 @@ class Goals:
         return view(self._kernel.memory.y, len(self._unit)).copy()
 
     def set_reference(self, x: Array) -> None:
-        steps, is_running = self._kernel.memory.steps, self.is_following or bool(self._waiting)
+        steps, is_running = self._kernel.memory.steps, self.is_following or bool(self.waiting)
         latest = self.newest if self.has_trajectory else 0
         if self._repeats.is_new(x.copy(), steps, latest, is_running):
             self.end_trajectory()
@@ -84,12 +83,12 @@ class Goals:
     def schedule(self, points: Waypoints, start: float, *, may_stream: bool) -> None:
         """Take a trajectory whose time zero is `start` samples after the next one."""
         start += self._kernel.memory.clock + 1
-        earlier = [waiting for waiting in self._waiting if waiting.start < start]
+        earlier = [waiting for waiting in self.waiting if waiting.start < start]
         if len(earlier) >= MOST_WAITING:
             raise InputError(f"{MOST_WAITING} trajectories wait for their stamps; send fewer")
         self.newest += 1
         self._kernel.memory.goal.asked_at = -1
-        self._waiting = [*earlier, Waiting(self.newest, start, points, may_stream)]
+        self.waiting = [*earlier, Waiting(self.newest, start, points, may_stream)]
 
     def end_trajectory(self) -> None:
         self._cut_short()
@@ -109,7 +108,7 @@ class Goals:
         if self._is_streaming:
             self._reference[:], self._streamed = self._place * self._stays, 0
         self._kernel.memory.goal.ended = self.newest
-        self._waiting, self._stream, self._is_streaming = [], None, False
+        self.waiting, self._stream, self._is_streaming = [], None, False
 
     @property
     def is_watched(self) -> bool:
@@ -117,21 +116,26 @@ class Goals:
         return self.is_parked or self._frame.starts_held
 
     @property
-    def needs_readings(self) -> bool:
-        return bool(self._stream or self._waiting or self.is_watched)
+    def jumps(self) -> int:
+        """Those of the readings at which the step has dropped the goal."""
+        return int(self._kernel.memory.goal.jumps)
+
+    def receive(self, x: Array) -> bool:
+        """Show the step the next sample, and return false if that gets no command of its own."""
+        jumps, is_taken = self.jumps, self._kernel.receive(x)
+        if self.jumps != jumps:  # the step has set the place to stop at
+            self._is_streaming, self._streamed = False, 0
+            self.end_trajectory()
+        return is_taken
 
     def prepare(self, x: Array, link: Link) -> list[Trajectory]:
         """Set the goal for the received sample x. Return the trajectories that are due."""
-        kernel, reading = self._kernel, self._frame.deviation(x) / self._unit
-        if pose := self._frame.pose:  # it goes on from the last reading, as in the step
-            last = kernel.memory.y[pose.heading]
-            reading[pose.heading] = last + short_way(reading[pose.heading] - last)
-        if self.jumps != kernel.memory.goal.jumps:  # the step has set the place to stop at
-            self.jumps, self._is_streaming, self._streamed = kernel.memory.goal.jumps, False, 0
-            self.end_trajectory()
-        due = list(self.release(link))
+        kernel, due = self._kernel, list(self.release(link))
         if stream := self._stream:
-            clock = kernel.memory.clock + 1
+            clock, reading = kernel.memory.clock + 1, self._frame.deviation(x) / self._unit
+            if pose := self._frame.pose:  # it goes on from the last reading, as in the step
+                last = kernel.memory.y[pose.heading]
+                reading[pose.heading] = last + short_way(reading[pose.heading] - last)
             stream.note(reading)
             if self._is_streaming and stream.is_over(clock):
                 self._reference[:], self._is_streaming = stream.end, False
@@ -144,10 +148,10 @@ class Goals:
     def release(self, link: Link) -> Iterator[Trajectory]:
         """Begin those whose time has come. Until then, the present goal stands."""
         memory = self._kernel.memory
-        while self._waiting and self._waiting[0].start < memory.clock + 1.5:
+        while self.waiting and self.waiting[0].start < memory.clock + 1.5:
             if memory.goal.must_stop:  # only the next reading tells where the other joints are
                 return
-            number, start, points, may_stream = self._waiting.pop(0)
+            number, start, points, may_stream = self.waiting.pop(0)
             points = points._replace(times=points.times + start - (memory.clock + 1))
             setpoint = self._setpoint
             self.trajectory, memory.goal.is_parked = number, False
@@ -186,14 +190,14 @@ class Goals:
     @property
     def has_trajectory(self) -> bool:
         """Whether the latest request was one, even if it waits or is over."""
-        return bool(self.trajectory or self._waiting)
+        return bool(self.trajectory or self.waiting)
 
     @property
     def is_following(self) -> bool:
         return self._is_streaming or self.trajectory > self._kernel.memory.goal.ended
 
     def is_waiting(self, number: int) -> bool:
-        return any(waiting.number == number for waiting in self._waiting)
+        return any(waiting.number == number for waiting in self.waiting)
 
     @property
     def lacks_motion(self) -> bool:
@@ -223,7 +227,7 @@ class Goals:
         return frame.state + desired * self._unit
 
     def progress(self, report: Report) -> Progress:
-        if self._waiting and not self.is_following:
+        if self.waiting and not self.is_following:
             return Progress.FOLLOWING
         if not self.trajectory:
             return Progress.NONE

@@ -54,7 +54,6 @@ class Regulator:
         self._unit, self._exploration = scaling.state[: len(frame.state)], options.exploration
         self._learns = options.method != "none"
         self.goals = Goals(self.kernel, frame, self._unit)
-        self._takes_places = problem.holding is not None
         self.set_paused(False)
 
     def step(self, x: Any, proposal: Any = None) -> Array:
@@ -97,19 +96,27 @@ class Regulator:
     def _command(self, x: Any, proposal: Any = None) -> Array:
         kernel, link, goals = self.kernel, self.link, self.goals
         link.hand_over(kernel)
-        if self._takes_places or goals.needs_readings:
+        is_received = False
+        if goals.trajectory or goals.waiting:
             x, proposal = self._checked(x, proposal)
-            if not kernel.receive(x):
+            if not (is_received := self._follow(x)):
                 return view(kernel.memory.past.sent, kernel.inputs).copy()
-            for trajectory in goals.prepare(x, link):
-                self._order(trajectory=trajectory)
-        while goals.trajectory and goals.lacks_motion and link.await_law(kernel.memory.steps):
-            link.hand_over(kernel)
-        command = kernel(link.ring, x, proposal)
+        command = kernel.take(link.ring, x, proposal, is_received)
         if command is None:  # they are converted, or refused
-            command = kernel(link.ring, *self._checked(x, proposal))
+            command = kernel.take(link.ring, *self._checked(x, proposal), is_received)
             assert command is not None
         return command
+
+    def _follow(self, x: Array) -> bool:
+        """Receive x, and set a trajectory's goal for it. Return false if it gets no step."""
+        kernel, link, goals = self.kernel, self.link, self.goals
+        if not goals.receive(x):
+            return False
+        for trajectory in goals.prepare(x, link):
+            self._order(trajectory=trajectory)
+        while goals.lacks_motion and link.await_law(kernel.memory.steps):
+            link.hand_over(kernel)
+        return True
 
     def _checked(self, x: Any, proposal: Any) -> tuple[Array, Array | None]:
         x = finite_vector(x, self.kernel.states, "the state")

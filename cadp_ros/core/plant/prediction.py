@@ -4,7 +4,7 @@ from math import ceil, log
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, transpose
 
 SETTLED = 0.05  # of a transient; a horizon lasts until the slowest mode has decayed to this
 SHORTEST_HORIZON = 60  # steps; a saturated input brakes more slowly than the gain would
@@ -61,7 +61,7 @@ class Prediction:
         self.free = of_state @ powers(F, self.steps)  # from x_0
         self.rest = of_state @ np.linalg.solve(np.eye(size) - F, B) + of_g  # from a constant g
         impulse = np.concatenate([[0 * of_g, of_g], self.free[:-2] @ B])
-        self.ramp = impulse.cumsum(axis=0).cumsum(axis=0)  # under g_k = k
+        self.ramp = transpose(impulse.cumsum(axis=0).cumsum(axis=0))  # under g_k = k
 
     def hats(self) -> Array:
         """Return each knot's share in g, for each step up to the horizon."""
@@ -74,13 +74,13 @@ class Prediction:
         ramps = self.ramp[np.maximum(np.arange(self.steps - 1)[:, None] - starts, 0)]
         rises = -np.diff(ramps, axis=1) / np.diff(starts)[:, None, None]
         hats = -np.diff(rises, axis=1, append=0)
-        on_theta = hats.swapaxes(1, 2).reshape(len(hats), width, -1)
+        on_theta = transpose(hats.reshape(len(hats), -1, width))
         moving = np.concatenate([self.free[:-1], on_theta], axis=2)
         return np.concatenate([moving, [np.pad(self.rest, ((0, 0), (moving.shape[2] - m, 0)))]])
 
     def first_effects(self, rows: Array) -> Array:
         """Return the first step at which g moves each row on ``[x; u]``."""
-        return np.abs(rows @ self.ramp[1 : len(self.rest) + 2]).any(axis=2).argmax(axis=0)
+        return np.abs(self.ramp[1 : len(self.rest) + 2] @ rows.T).any(axis=1).argmax(axis=0)
 
 
 def whitening(hessian: Array) -> Array:

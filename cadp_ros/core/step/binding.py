@@ -72,8 +72,6 @@ class Step:
         self._x = view(host.x, self.states).data
         self._proposal = view(host.proposal, self.inputs).data
         self._command = view(host.command, self.inputs)
-        # Each step reads this, and a memoryview is far quicker than a struct's field.
-        self.parked = memoryview(ffi.buffer(ffi.addressof(host.memory.goal, "is_parked")))
 
     def adopt(self, packed: bytearray) -> None:
         """Go by a packed law from the next sample on. The last plan stands, in its own tube.
@@ -109,7 +107,7 @@ class Step:
     def size(self) -> int:
         return int(self.law.plant.size)
 
-    def __call__(self, ring: Ring, x: Any, proposal: Any) -> Array | None:
+    def take(self, ring: Ring, x: Any, proposal: Any, is_received: bool) -> Array | None:
         """Return the command, or None unless both are arrays of finite doubles, of their lengths.
 
         Then nothing has changed. With cold caches each call into NumPy would take microseconds.
@@ -122,7 +120,7 @@ class Step:
                 self._proposal[:] = proposal
         except (TypeError, ValueError, BufferError):
             return None
-        is_done = _step_and_record(self._host, ring.c, proposal is not None)
+        is_done = _step_and_record(self._host, ring.c, proposal is not None, is_received)
         return self._command.copy() if is_done else None
 
     def receive(self, x: Array) -> bool:

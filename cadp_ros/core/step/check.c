@@ -28,10 +28,10 @@ double cadp_peak(const cadp_tube *tube, const cadp_work *work, int signal, doubl
     return larger(magnitude(values, rest), fabs(values[rest]) + tube->M_reach[signal] * tail);
 }
 
-/* Step 3: add S_k a_max + N_k to the limit's signal in `work->line`. It is affine in the peaks. */
-void cadp_add_margins(const cadp_tube *tube, cadp_work *work, int limit, const double *peaks) {
-    const int steps = tube->steps;
-    add(work->line, 1, row_of(tube->base, limit, steps), steps);
+/* Step 3: add S_k a_max + N_k, which is affine in the peaks, to the first steps of `work->line`. */
+void cadp_add_margins(const cadp_tube *tube, cadp_work *work, int limit, const double *peaks,
+                      int steps) {
+    add(work->line, 1, row_of(tube->base, limit, tube->steps), steps);
     for (int j = 0; j < tube->signals; j++)
         if (peaks[j] != 0) add_floats(work->line, peaks[j], cadp_per_peak(tube, limit, j), steps);
     work->left -= (int64_t)steps * tube->signals;
@@ -73,8 +73,10 @@ static bool keeps_limits(const cadp_tube *tube, cadp_work *work, const cadp_view
         if (cadp_highest(model, work, row) + beyond + final <= room) continue;
         cadp_signal(model, work, row, work->line);
         work->line[rest] += beyond;
-        if (!earlier_peaks) cadp_add_margins(tube, work, i, peaks);
-        if (largest(work->line, 1, steps) + (earlier_peaks ? final : 0) > room) return false;
+        const int unsettled_steps = length_above(work->line, room - final, steps);
+        if (earlier_peaks && unsettled_steps) return false;
+        cadp_add_margins(tube, work, i, peaks, unsettled_steps);
+        if (largest(work->line, 1, unsettled_steps) > room) return false;
     }
     return true;
 }

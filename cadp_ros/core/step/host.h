@@ -36,9 +36,9 @@ bool cadp_adopt(cadp_host *host, char *packed, int64_t length);
 bool cadp_post(cadp_shelf *shelf, const char *packed, int64_t length);
 /* Adopt the law on offer, if any, and return as `cadp_adopt` does. */
 bool cadp_collect(cadp_host *host, cadp_shelf *shelf);
-/* Take a step, and record its sample. A full ring drops it, so nothing here ever waits.
- * Return false if a number is not finite. */
-bool cadp_step_and_record(cadp_host *host, cadp_ring *ring, bool has_proposal);
+/* Receive the reading unless the caller has, take a step, and record its sample. A full ring drops
+ * that, so nothing here ever waits. If a number is not finite, return false and change nothing. */
+bool cadp_step_and_record(cadp_host *host, cadp_ring *ring, bool has_proposal, bool is_received);
 /* Move the oldest sample into `row`. Return false if there is none. */
 bool cadp_take_sample(cadp_ring *ring, double *row);
 

@@ -99,7 +99,7 @@ typedef struct {
     const double *gain;    /* [inputs][size] */
     const double *advance; /* [width][padded] from [x; g] to [the next x; u], transposed */
     const double *rest;    /* [width][inputs] from a constant g to [x; u] */
-    const double *ramp;    /* [steps][width][inputs] [x; u] under g_k = k */
+    const double *ramp;    /* [steps][inputs][width] [x; u] under g_k = k */
 } cadp_prediction;
 
 enum { CADP_BLOCK = 32 }; /* samples in one mean residual */

@@ -97,7 +97,7 @@ static bool keeps_limits(search *s) {
             line[k] -= allowed + further;
             further *= returning;
         }
-        cadp_nominate_steps(&s->broken, &ahead->prediction, i, line, ahead->first[i]);
+        cadp_nominate_steps(&s->broken, &ahead->prediction, i, line, ahead->first[i], steps);
     }
     return largest(s->broken.excesses, 1, s->broken.count) <= TOLERANCE;
 }

@@ -63,7 +63,7 @@ void cadp_feedforward(const cadp_prediction *model, const double *theta, int ste
 void cadp_roll_out(const cadp_prediction *model, cadp_work *work, const double *x,
                    const double *theta);
 void cadp_signal(const cadp_prediction *model, cadp_work *work, const double *row, double *signal);
-double cadp_highest(const cadp_prediction *model, cadp_work *work, const double *row);
+double cadp_highest(const cadp_prediction *model, const cadp_work *work, const double *row);
 double cadp_signal_at(const cadp_prediction *model, const cadp_work *work, const double *row,
                       int step);
 void cadp_slope(const cadp_prediction *model, const double *row, int step, double *slope);
@@ -75,21 +75,23 @@ static inline const float *cadp_per_peak(const cadp_tube *tube, int limit, int s
 double cadp_tail(const cadp_tube *tube, const cadp_work *work, double *unsettled);
 double cadp_peak(const cadp_tube *tube, const cadp_work *work, int signal, double tail);
 double cadp_final_margin(const cadp_tube *tube, int limit, const double *peaks);
-void cadp_add_margins(const cadp_tube *tube, cadp_work *work, int limit, const double *peaks);
+void cadp_add_margins(const cadp_tube *tube, cadp_work *work, int limit, const double *peaks,
+                      int steps);
 
 /* search.c and program.c */
 typedef enum { CADP_FOUND, CADP_UNFINISHED, CADP_FAILED } cadp_outcome;
 
 typedef struct {
     int id; /* its caller's name for it */
-    double constant, norm, value, multiplier;
+    double constant;
 } cadp_row;
 
 /* A quadratic program. The first `active` rows bind. */
 typedef struct {
     int unknowns, count, active;
-    cadp_row *rows;
-    double *gradients, *factor;
+    double *gradients, *duals;
+    cadp_row rows[CADP_MOST_ROWS];
+    double multipliers[CADP_MOST_UNKNOWNS];
 } cadp_program;
 
 /* Besides a row for each unknown, it holds as many idle ones, up to a shortlist. */
@@ -117,10 +119,10 @@ typedef struct {
 cadp_outcome cadp_search(const cadp_task *task, cadp_warm *warm, cadp_work *work);
 void cadp_nominate(cadp_shortlist *list, int id, double excess);
 void cadp_nominate_steps(cadp_shortlist *list, const cadp_prediction *model, int signal,
-                         const double *excess, int first);
+                         const double *excess, int first, int until);
 bool cadp_insert(cadp_program *program, int id, const double *gradient, double excess,
                  const double *x);
-void cadp_bind(cadp_program *program, double multiplier);
+void cadp_bind(cadp_program *program);
 cadp_outcome cadp_solve(cadp_program *program, int64_t *left, double *x);
 
 /* planner.c */

@@ -135,36 +135,39 @@ static void gradient(void *context, int id, double *result) {
     for (int j = 0; j <= planner->peaks; j++) on_bounds[j] *= BOUND_FREEDOM;
 }
 
+/* Nominate the worst steps of one signal. */
+static void survey_signal(search *s, int index, cadp_shortlist *broken) {
+    const cadp_tube *tube = s->tube;
+    const signal c = signal_of(s, index);
+    const int steps = tube->steps;
+    double *line = s->work->line, bound = 1 - INSIDE - s->spare, margin = 0;
+
+    s->work->left -= 2 * (int64_t)steps;
+    if (c.limit >= 0) {
+        margin = cadp_final_margin(tube, c.limit, s->peaks);
+        if (cadp_highest(&tube->prediction, s->work, c.row) + c.reach * s->tail + margin <= bound)
+            return;
+        cadp_signal(&tube->prediction, s->work, c.row, line);
+    } else {
+        bound = s->peaks[tube->planner.of_peaks[c.peak]];
+        rescale(line, c.sign, row_of(s->work->of_M, tube->planner.of_peaks[c.peak], steps), steps);
+    }
+    line[steps - 1] += c.reach * s->tail;
+    const int until = length_above(line, bound - margin, steps);
+    if (c.limit >= 0) {
+        line[0] -= INSIDE + s->spare - INSIDE_AT_FIRST;
+        cadp_add_margins(tube, s->work, c.limit, s->peaks, until);
+    }
+    for (int k = 0; k < until; k++) line[k] -= bound;
+    cadp_nominate_steps(broken, &tube->prediction, index, line,
+                        c.limit < 0 ? 0 : tube->planner.first[c.limit], until);
+}
+
 static void survey(void *context, cadp_shortlist *broken) {
     search *s = context;
     const cadp_tube *tube = s->tube;
     const int steps = tube->steps, count = signal_count(tube);
-    double *line = s->work->line;
-
-    for (int i = 0; i < count && !s->passes; i++) {
-        const signal c = signal_of(s, i);
-        const double *values = line;
-        double bound = 1 - INSIDE - s->spare, margin = 0;
-        if (c.limit >= 0) {
-            cadp_signal(&tube->prediction, s->work, c.row, line);
-            margin = cadp_final_margin(tube, c.limit, s->peaks);
-        } else {
-            values = row_of(s->work->of_M, tube->planner.of_peaks[c.peak], steps);
-            bound = s->peaks[tube->planner.of_peaks[c.peak]];
-        }
-        s->work->left -= 2 * (int64_t)steps;
-        const double at_rest = c.sign * values[steps - 1] + c.reach * s->tail;
-        if (larger(largest(values, c.sign, steps - 1), at_rest) + margin <= bound) continue;
-
-        for (int k = 0; k < steps - 1; k++) line[k] = c.sign * values[k] - bound;
-        line[steps - 1] = at_rest - bound;
-        if (c.limit >= 0) {
-            line[0] -= INSIDE + s->spare - INSIDE_AT_FIRST;
-            cadp_add_margins(tube, s->work, c.limit, s->peaks);
-        }
-        cadp_nominate_steps(broken, &tube->prediction, i, line,
-                            c.limit < 0 ? 0 : tube->planner.first[c.limit]);
-    }
+    for (int i = 0; i < count && !s->passes; i++) survey_signal(s, i, broken);
     const int end = count * steps + 2 * tube->size + 1 + 2 * tube->prediction.inputs;
     for (int id = count * steps; id < end; id++) cadp_nominate(broken, id, excess(s, id));
 }

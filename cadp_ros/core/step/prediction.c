@@ -48,7 +48,10 @@ WIDE void cadp_roll_out(const cadp_prediction *model, cadp_work *work, const dou
     }
     multiply(now, model->rest, width, model->inputs,
              row_of(theta, model->knots - 1, model->inputs));
-    for (int i = 0; i < width; i++) path[i * steps + rest] = now[i];
+    for (int i = 0; i < width; i++) {
+        path[i * steps + rest] = now[i];
+        work->ranges[i] = range_of(row_of(path, i, steps), steps);
+    }
     work->left -= (int64_t)steps * (width + 4) * (width + 4);
 }
 
@@ -60,13 +63,10 @@ void cadp_signal(const cadp_prediction *model, cadp_work *work, const double *ro
 }
 
 /* Bound that value over the whole path. For a row of one entry, the bound is attained. */
-double cadp_highest(const cadp_prediction *model, cadp_work *work, const double *row) {
+double cadp_highest(const cadp_prediction *model, const cadp_work *work, const double *row) {
     double sum = 0;
-    for (int i = 0; i < model->width; i++) {
-        if (row[i] == 0) continue;
-        sum += largest(row_of(work->path, i, model->steps), row[i], model->steps);
-        work->left -= model->steps;
-    }
+    for (int i = 0; i < model->width; i++)
+        if (row[i] != 0) sum += row[i] * (row[i] > 0 ? work->ranges[i].high : work->ranges[i].low);
     return sum;
 }
 
@@ -78,36 +78,29 @@ double cadp_signal_at(const cadp_prediction *model, const cadp_work *work, const
     return value;
 }
 
-/* The value of a row on one entry of the table of responses, for one input. */
-static double response(const cadp_prediction *model, const double *table, const double *row,
-                       int input) {
-    double value = 0;
-    for (int i = 0; i < model->width; i++) value += row[i] * table[i * model->inputs + input];
-    return value;
-}
-
 /* The derivative of that value by theta.
  *
  * Between two knots, a hat function is the difference of two ramps over their distance. The model
  * does not change with time, so one table of its response to a ramp serves every knot. */
 void cadp_slope(const cadp_prediction *model, const double *row, int step, double *slope) {
-    const int m = model->inputs, table = model->width * m, *times = model->times;
+    const int m = model->inputs, width = model->width, *times = model->times;
+    double earlier[CADP_MOST_INPUTS], later[CADP_MOST_INPUTS];
 
     zero(slope, model->knots * m);
-    for (int j = 0; j < m; j++) {
-        if (step == model->steps - 1) {
-            slope[(model->knots - 1) * m + j] = response(model, model->rest, row, j);
-            continue;
-        }
-        /* The first hat rises from step -1. */
-        double earlier = response(model, row_of(model->ramp, step + 1, table), row, j);
-        for (int knot = 0, from = -1; knot < model->knots && from < step; from = times[knot++]) {
-            const int since = step > times[knot] ? step - times[knot] : 0;
-            const double later = response(model, row_of(model->ramp, since, table), row, j);
-            const double rise = (earlier - later) / (times[knot] - from);
+    if (step == model->steps - 1) {
+        combine(slope + (ptrdiff_t)(model->knots - 1) * m, model->rest, width, m, row);
+        return;
+    }
+    /* The first hat rises from step -1. */
+    multiply(earlier, row_of(model->ramp, step + 1, m * width), m, width, row);
+    for (int knot = 0, from = -1; knot < model->knots && from < step; from = times[knot++]) {
+        const int since = step > times[knot] ? step - times[knot] : 0;
+        multiply(later, row_of(model->ramp, since, m * width), m, width, row);
+        for (int j = 0; j < m; j++) {
+            const double rise = (earlier[j] - later[j]) / (times[knot] - from);
             slope[knot * m + j] += rise;
             if (knot > 0) slope[(knot - 1) * m + j] -= rise;
-            earlier = later;
+            earlier[j] = later[j];
         }
     }
 }

@@ -40,11 +40,16 @@ static void record(const cadp_law *law, const cadp_memory *memory, double *row) 
     append(row, memory->goal.origin, plant->width);
 }
 
-bool cadp_step_and_record(cadp_host *host, cadp_ring *ring, bool has_proposal) {
+bool cadp_step_and_record(cadp_host *host, cadp_ring *ring, bool has_proposal, bool is_received) {
+    const cadp_plant *plant = host->law->plant;
     const double *proposal = has_proposal ? host->proposal : NULL;
-    if (cadp_take_step(host->law, &host->memory, &host->work, host->x, proposal, host->command) ==
-        CADP_NOT_FINITE)
+    if (!is_finite(host->x, plant->states) || (proposal && !is_finite(proposal, plant->inputs)))
         return false;
+    if (!is_received && !cadp_receive(host->law, &host->memory, host->x)) {
+        copy(host->command, host->memory.past.sent, plant->inputs);
+        return true;
+    }
+    cadp_take_step(host->law, &host->memory, &host->work, host->x, proposal, host->command);
     const int64_t written = ring->written;
     if (written - __atomic_load_n(&ring->read, __ATOMIC_ACQUIRE) < ring->capacity) {
         record(host->law, &host->memory, row_at(ring, written));

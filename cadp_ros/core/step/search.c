@@ -26,17 +26,16 @@ void cadp_nominate(cadp_shortlist *list, int id, double excess) {
 
 /* Nominate a signal's worst step between each two knots, its worst after them, and its rest. */
 void cadp_nominate_steps(cadp_shortlist *list, const cadp_prediction *model, int signal,
-                         const double *excess, int first) {
+                         const double *excess, int first, int until) {
     const int steps = model->steps;
-    for (int knot = 1, k = first; k < steps; knot++) {
+    for (int knot = 1, k = first; k < until; knot++) {
         const int end = knot < model->knots ? model->times[knot]
                         : k < steps - 1     ? steps - 1
                                             : steps;
         if (k >= end) continue;
-        int worst = k;
-        for (; k < end; k++)
-            if (excess[k] > excess[worst]) worst = k;
+        const int worst = k + place_of_largest(excess + k, 1, (end < until ? end : until) - k);
         cadp_nominate(list, signal * steps + worst, excess[worst]);
+        k = end;
     }
 }
 
@@ -71,13 +70,17 @@ static bool insert(search *s, int id, double excess) {
     return cadp_insert(&s->program, id, entry + 2, excess, s->x);
 }
 
-/* Give the program the worst rows at x. Return false if it has them all. */
+/* Give the program the worst rows at x, in place of its idle ones if need be. Return false if it
+ * has them all. */
 static bool grows(search *s) {
+    cadp_program *program = &s->program;
     cadp_shortlist broken = {0};
     bool has_grown = false;
     s->task->survey(s->task->context, &broken);
+    if (program->count + broken.count > cadp_most_rows(program->unknowns))
+        program->count = program->active;
     for (int i = 0; i < broken.count; i++) {
-        if (is_known(&s->program, broken.ids[i])) continue;
+        if (is_known(program, broken.ids[i])) continue;
         has_grown |= insert(s, broken.ids[i], broken.excesses[i]);
         s->work->left -= (int64_t)s->task->unknowns * (s->task->unknowns + 32);
     }
@@ -89,16 +92,15 @@ static void resume(search *s, const cadp_warm *warm) {
     for (int i = 0; i < warm->count; i++) {
         const int id = warm->ids[i];
         if (insert(s, id, s->task->excess(s->task->context, id)) && i < warm->active)
-            cadp_bind(&s->program, warm->multipliers[i]);
+            cadp_bind(&s->program);
     }
 }
 
-/* After a failure no row binds, but they will show at once if the next sample is no better. */
-static void keep(const cadp_program *program, bool has_failed, cadp_warm *warm) {
-    warm->count = program->count;
-    warm->active = has_failed ? 0 : program->active;
+/* The idle rows of a search that ran out may be yet to bind. */
+static void keep(const cadp_program *program, cadp_outcome outcome, cadp_warm *warm) {
+    warm->count = outcome == CADP_UNFINISHED ? program->count : program->active;
+    warm->active = program->active;
     for (int i = 0; i < warm->count; i++) warm->ids[i] = program->rows[i].id;
-    for (int i = 0; i < warm->active; i++) warm->multipliers[i] = program->rows[i].multiplier;
 }
 
 static cadp_outcome solve(search *s) {
@@ -121,18 +123,17 @@ static int64_t room_of_program(int unknowns) {
  * With no warm start, the outcome depends on the task alone. */
 cadp_outcome cadp_search(const cadp_task *task, cadp_warm *warm, cadp_work *work) {
     const int n = padded(task->unknowns);
-    cadp_row rows[CADP_MOST_ROWS];
-    double *factor = work->arena + work->room - room_of_program(task->unknowns);
+    double *duals = work->arena + work->room - room_of_program(task->unknowns);
     search s = {.task = task,
                 .work = work,
                 .memo = warm ? warm->memo : NULL,
-                .program = {n, 0, 0, rows, factor + (ptrdiff_t)n * n, factor}};
+                .program = {.unknowns = n, .gradients = duals + (ptrdiff_t)n * n, .duals = duals}};
     if (!warm) return solve(&s);
 
     if (warm->serial == task->serial) resume(&s, warm);
     const cadp_outcome outcome = solve(&s);
     warm->serial = task->serial;
-    keep(&s.program, outcome == CADP_FAILED, warm);
+    keep(&s.program, outcome, warm);
     return outcome;
 }
 

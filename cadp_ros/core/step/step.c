@@ -175,14 +175,12 @@ static void saturate(const cadp_plant *plant, const cadp_past *past, double *com
     }
 }
 
-unsigned cadp_take_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x,
-                        const double *proposal, double *command) {
+void cadp_take_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x,
+                    const double *proposal, double *command) {
     const cadp_plant *plant = law->plant;
     const int m = plant->inputs;
     const int64_t third = plant->budget / 3; /* what one search leaves goes to the next */
     double aim[CADP_MOST_WIDTH], wanted[CADP_MOST_INPUTS], u[CADP_MOST_INPUTS];
-    if (!is_finite(x, plant->states) || (proposal && !is_finite(proposal, m)))
-        return CADP_NOT_FINITE;
 
     cadp_sense(law, memory, x);
     work->left = third;
@@ -221,5 +219,4 @@ unsigned cadp_take_step(const cadp_law *law, cadp_memory *memory, cadp_work *wor
     cadp_amend(plant, memory, command);
     memory->past.is_pending = true;
     if (memory->faults) cadp_doubt_actuator(plant, &memory->past);
-    return cadp_doubts(law, memory);
 }

@@ -20,8 +20,7 @@ enum cadp_doubt {
     CADP_MISSING_HISTORY = 512,
     CADP_SHIELD_OFF = 1024,
     CADP_BEST_EFFORT = 2048,
-    CADP_UNCOVERED_NOISE = 4096,
-    CADP_NOT_FINITE = 8192 /* no doubt, but a refusal: nothing has changed */
+    CADP_UNCOVERED_NOISE = 4096
 };
 
 /* What vouches for a command. */
@@ -182,17 +181,21 @@ typedef struct {
     int64_t serial; /* of the tables that they are rows of */
     int count, active;
     int ids[CADP_MOST_ROWS];
-    double multipliers[CADP_MOST_UNKNOWNS];
     double *memo; /* [CADP_MEMO][stride] gradients, or NULL. It changes no result */
 } cadp_warm;
+
+typedef struct {
+    double low, high;
+} cadp_range;
 
 /* Warm starts and scratch. Losing it costs only time. */
 typedef struct {
     double *arena; /* of `room` doubles, which the caller brings. Nothing in it outlasts a sample */
     int64_t room;
-    int stride;                 /* of the memos: the most unknowns, and 2 */
-    double *line, *path, *of_M; /* in it: [steps], [width][steps], [signals][steps] */
-    int64_t left;               /* of the budget */
+    int stride;                         /* of the memos: the most unknowns, and 2 */
+    double *line, *path, *of_M;         /* in it: [steps], [width][steps], [signals][steps] */
+    cadp_range ranges[CADP_MOST_WIDTH]; /* of each entry, along that path */
+    int64_t left;                       /* of the budget */
     cadp_warm ahead, nearest, probe;
     double detour[CADP_MOST_THETA]; /* of the latest plan, from the gentlest */
 } cadp_work;
@@ -211,9 +214,9 @@ bool cadp_start_anew(cadp_memory *memory);
  * where it is. On false there is no step, and the latest command stands. */
 bool cadp_receive(const cadp_law *law, cadp_memory *memory, const double *x);
 /* Write the safe command for x that is nearest to `proposal`, or with NULL to our own. All three
- * are in the user's units. Return the doubts: 0 means guaranteed. */
-unsigned cadp_take_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x,
-                        const double *proposal, double *command);
+ * are finite, and in the user's units. */
+void cadp_take_step(const cadp_law *law, cadp_memory *memory, cadp_work *work, const double *x,
+                    const double *proposal, double *command);
 /* After a sample, say whether the robot has been outside the region for too long. */
 bool cadp_gives_up(const cadp_plant *plant, cadp_memory *memory);
 /* Write the fallback command. Return false if it is a place, and no present one is known. */
@@ -225,6 +228,7 @@ void cadp_amend(const cadp_plant *plant, cadp_memory *memory, const double *comm
 /* Note that the last plan, and what the latest command promised, no longer hold. */
 void cadp_drop_backup(cadp_memory *memory);
 
+/* 0 means guaranteed. */
 unsigned cadp_doubts(const cadp_law *law, const cadp_memory *memory);
 bool cadp_is_planned(const cadp_law *law, const cadp_memory *memory);
 /* Return the tube in which new plans are verified, or NULL. */

@@ -3,7 +3,6 @@
  * They work on a few numbers side by side, in a fixed order, so a processor's wider instructions
  * change no result. */
 #include "vectors.h"
-#include "step.h"
 
 enum { LANES = 4 };
 
@@ -36,6 +35,22 @@ WIDE void add_floats(double *restrict to, double factor, const float *restrict x
     for (; i < n; i++) to[i] += factor * x[i];
 }
 
+WIDE void rescale(double *restrict to, double factor, const double *restrict x, int n) {
+    int i = 0;
+    for (; i + LANES <= n; i += LANES)
+        EACH_LANE for (int j = 0; j < LANES; j++) to[i + j] = factor * x[i + j];
+    for (; i < n; i++) to[i] = factor * x[i];
+}
+
+WIDE void subtract_outer(double *restrict matrix, int rows, int columns, const double *weights,
+                         const double *restrict x) {
+    for (int row = 0; row < rows; row++, matrix += columns) {
+        const double factor = -weights[row];
+#pragma GCC unroll 2
+        for (int i = 0; i < columns; i += LANES) add_lanes(matrix + i, factor, x + i);
+    }
+}
+
 WIDE double dot(const double *a, const double *b, int n) {
     double sums[LANES] = {0};
     int i = 0;
@@ -44,12 +59,12 @@ WIDE double dot(const double *a, const double *b, int n) {
 }
 
 /* Four rows at a time, since each sum must wait for its own last term. */
-WIDE void multiply_part(double *restrict y, const double *matrix, int stride, int rows, int columns,
-                        const double *x) {
+WIDE void multiply(double *restrict y, const double *matrix, int rows, int columns,
+                   const double *x) {
     int row = 0;
     for (; row + 4 <= rows; row += 4) {
-        const double *a = row_of(matrix, row, stride), *b = a + stride, *c = b + stride;
-        const double *d = c + stride;
+        const double *a = row_of(matrix, row, columns), *b = a + columns, *c = b + columns;
+        const double *d = c + columns;
         double of_a[LANES] = {0}, of_b[LANES] = {0}, of_c[LANES] = {0}, of_d[LANES] = {0};
         int i = 0;
         for (; i + LANES <= columns; i += LANES) {
@@ -63,7 +78,7 @@ WIDE void multiply_part(double *restrict y, const double *matrix, int stride, in
         y[row + 2] = total(of_c, c, x, i, columns);
         y[row + 3] = total(of_d, d, x, i, columns);
     }
-    for (; row < rows; row++) y[row] = dot(row_of(matrix, row, stride), x, columns);
+    for (; row < rows; row++) y[row] = dot(row_of(matrix, row, columns), x, columns);
 }
 
 /* A block of columns at a time, so that each is stored only once. The last may overlap. */
@@ -100,4 +115,19 @@ WIDE double largest(const double *x, double factor, int n) {
             larger(factor * x[i + j], most[j]);
     for (; i < n; i++) rest = larger(factor * x[i], rest);
     return larger(larger(larger(most[0], most[1]), larger(most[2], most[3])), rest);
+}
+
+WIDE cadp_range range_of(const double *x, int n) {
+    double low[LANES], high[LANES];
+    cadp_range range = {INFINITY, -INFINITY};
+    int i = 0;
+    for (int j = 0; j < LANES; j++) low[j] = range.low, high[j] = range.high;
+    for (; i + LANES <= n; i += LANES) EACH_LANE_APART for (int j = 0; j < LANES; j++) {
+            low[j] = smaller(x[i + j], low[j]);
+            high[j] = larger(x[i + j], high[j]);
+        }
+    for (; i < n; i++) range = (cadp_range){smaller(x[i], range.low), larger(x[i], range.high)};
+    for (int j = 0; j < LANES; j++)
+        range = (cadp_range){smaller(low[j], range.low), larger(high[j], range.high)};
+    return range;
 }

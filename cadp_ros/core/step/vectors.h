@@ -1,7 +1,7 @@
 /* Small operations on vectors, and on matrices that are stored row by row. */
 #ifndef CADP_VECTORS_H
 #define CADP_VECTORS_H
-#include "build.h"
+#include "step.h"
 #include <float.h>
 #include <math.h>
 #include <stdbool.h>
@@ -62,18 +62,31 @@ static inline void store_block(double *restrict to, const double *restrict sums)
 
 void add(double *restrict to, double factor, const double *restrict x, int n);
 void add_floats(double *restrict to, double factor, const float *restrict x, int n);
+void rescale(double *restrict to, double factor, const double *restrict x, int n);
 double dot(const double *a, const double *b, int n);
-/* These two take the first columns of a matrix whose rows are `stride` long. */
-void multiply_part(double *restrict y, const double *matrix, int stride, int rows, int columns,
-                   const double *x);
+void multiply(double *restrict y, const double *matrix, int rows, int columns, const double *x);
+/* Take a multiple of x from each row. The columns must be a multiple of four. */
+void subtract_outer(double *restrict matrix, int rows, int columns, const double *weights,
+                    const double *restrict x);
+/* It takes the first columns of a matrix whose rows are `stride` long. */
 void combine_part(double *restrict y, const double *matrix, int stride, int rows, int columns,
                   const double *weights);
 /* The largest of `factor` times each entry. It ignores NaN. */
 double largest(const double *x, double factor, int n);
 
-static inline void multiply(double *y, const double *matrix, int rows, int columns,
-                            const double *x) {
-    multiply_part(y, matrix, columns, rows, columns, x);
+cadp_range range_of(const double *x, int n);
+
+/* Return the length of x without those entries at its end that are at most `bound`. */
+static inline int length_above(const double *x, double bound, int n) {
+    while (n > 0 && x[n - 1] <= bound) n--;
+    return n;
+}
+
+static inline int place_of_largest(const double *x, double factor, int n) {
+    const double most = largest(x, factor, n);
+    int i = 0;
+    while (i < n - 1 && factor * x[i] != most) i++;
+    return i;
 }
 
 /* The sum of a matrix's rows, each times its weight. */
@@ -89,7 +102,8 @@ static inline void subtract(double *difference, const double *a, const double *b
 static inline double norm(const double *x, int n) { return sqrt(dot(x, x, n)); }
 
 static inline double magnitude(const double *x, int n) {
-    return larger(larger(largest(x, 1, n), largest(x, -1, n)), 0);
+    const cadp_range range = range_of(x, n);
+    return larger(larger(range.high, -range.low), 0);
 }
 
 static inline bool is_finite(const double *x, int n) {
