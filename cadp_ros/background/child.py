@@ -14,7 +14,9 @@ from ..core.solver.request import Result
 from ..core.step.tables import Law
 from .channels import Channels
 
-BUSY_NAP, IDLE_NAP = 0.002, 0.02  # seconds between two looks for samples
+# Seconds between two looks for samples. Each starts with cold caches, so they are few, unless a
+# trajectory needs its tables.
+NAP, SHORT_NAP = 0.02, 0.002
 REPORT_PERIOD = 0.1  # seconds, while the law stays the same
 BATCH = 16  # samples between two laws, at most
 PR_SET_PDEATHSIG = 1
@@ -31,8 +33,8 @@ class Child:
         self._reported, self._reported_at = object(), 0.0
         self._unreported = False
 
-    def work(self) -> bool:
-        """Do what is due, and say whether more samples may be waiting."""
+    def work(self) -> float:
+        """Do what is due, and return the seconds until more may be."""
         channels, learner = self._channels, self._learner
         # Orders are read second, so that those from before a sample are never behind it.
         samples = list(islice(channels.ring.take(learner.student.plant.c), BATCH))
@@ -43,7 +45,9 @@ class Child:
             self._solve(self._solver)
         self._unreported |= bool(samples or orders)
         self._hand_over(is_urgent=bool(orders))
-        return len(samples) == BATCH
+        if len(samples) == BATCH:
+            return 0.0
+        return SHORT_NAP if learner.has_trajectory else NAP
 
     def _solve(self, solver: ThreadPoolExecutor) -> None:
         learner = self._learner
@@ -75,14 +79,11 @@ def main() -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
     channels = Channels(descriptors)
-    child, pulsed, heard, read = Child(channels, solves=bool(solves)), 0.0, 0.0, 0
+    child, pulsed = Child(channels, solves=bool(solves)), 0.0
     while os.getppid() == parent:
-        is_behind, now = child.work(), monotonic()
-        if now >= pulsed + REPORT_PERIOD:
+        nap = child.work()
+        if monotonic() >= pulsed + REPORT_PERIOD:
             channels.pulses.post(None)
-            pulsed = now
-        if channels.ring.c.read != read:
-            heard, read = now, channels.ring.c.read
-        if not is_behind:
-            sleep(BUSY_NAP if now < heard + REPORT_PERIOD else IDLE_NAP)
+            pulsed = monotonic()
+        sleep(nap)
     os._exit(0)  # without waiting for the solver

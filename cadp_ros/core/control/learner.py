@@ -20,7 +20,7 @@ from ..solver.request import Request
 from ..step.binding import Step
 from ..step.samples import Ring, Sample
 from ..step.tables import Law
-from .messages import Orders, Report
+from .messages import Orders, Report, Trajectory
 
 
 class Learner:
@@ -81,12 +81,20 @@ class Learner:
         if student.changes != changes:
             self._lags.history.clear()
 
+    @property
+    def _next_trajectory(self) -> Trajectory | None:
+        sent, follower = self.orders.trajectory, self.follower
+        return None if sent and follower and follower.number >= sent.number else sent
+
+    @property
+    def has_trajectory(self) -> bool:
+        return bool(self._next_trajectory or (self.follower and self.follower.running))
+
     def _follow(self, sample: Sample) -> None:
-        trajectory, follower = self.orders.trajectory, self.follower
+        trajectory, follower = self._next_trajectory, self.follower
         if follower:
             follower.catch_up(sample)
-        is_new = trajectory and not (follower and follower.number >= trajectory.number)
-        if trajectory and is_new and sample.clock >= trajectory.clock:
+        if trajectory and sample.clock >= trajectory.clock:
             path = Path(*trajectory.points.near(sample.y, trajectory.setpoint))
             follower = Follower(
                 trajectory.number, path, follower, slowed=trajectory.points.stretched

@@ -8,7 +8,7 @@ sensor's noise, which the commands feed back, from looking like a lag.
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,14 @@ class LagDetector:
         self.suspected: Actuator | None = None  # it fits better, but the declared bounds hide it
         self._declared = declared
         self._fresh, self._is_amiss = 0, False  # since the last search
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The learner is saved with each law, and a few large arrays are far quicker to save."""
+        return vars(self) | {"history": [np.array(c) for c in zip(*self.history, strict=True)]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        steps = map(Past._make, zip(*state["history"], strict=True))
+        vars(self).update(state, history=deque(steps, maxlen=WINDOW))
 
     def record(self, step: Past, *, is_amiss: bool = False) -> None:
         self.history.append(step)

@@ -35,7 +35,7 @@ from .state_subscriber import StateSubscriber
 from .trajectory_subscriber import INACTIVE, TrajectorySubscriber
 from .vehicle_markers import FENCE_PERIOD, PLAN_PERIOD, VehicleMarkers
 
-OFTEN, SELDOM = 0.005, 0.04  # seconds between two rounds of a chore
+OFTEN, SELDOM = 0.01, 0.04  # seconds between two rounds of a chore
 MESSAGES = 3  # that one round takes in from the solver, and sends of a report
 SUCCESS = TransitionCallbackReturn.SUCCESS
 
@@ -130,8 +130,9 @@ class ControllerNode(ManagedNode):
             solver.tick,
             partial(self._autosave.tick, regulator),
         ]
-        often: list[Callable[[], None]] = [
+        often: list[Callable[[], object]] = [
             *[solver.poll] * MESSAGES,
+            self._learner.report,
             self._ask_solver,
             lambda: self._reporter.update(self._mode),
             *[self._reporter.send_one] * MESSAGES,
