@@ -62,8 +62,6 @@ def faulty_planner(regulator: Regulator, fault: str, rng: np.random.Generator) -
     plant.budget = budget
     for table, values in saved:
         table[:] = values
-    if saved:  # the step takes tables for constant, and has noted what it made of them
-        kernel._lay_out()
 
 
 class FaultyLearner:

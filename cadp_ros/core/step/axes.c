@@ -41,7 +41,7 @@ double cadp_into_but_heading(const cadp_pose *pose, const cadp_axes *axes, doubl
 }
 
 /* Say whether a limit's row differs from one heading to another. */
-bool cadp_turns(const cadp_pose *pose, const double *row) {
+static bool turns(const cadp_pose *pose, const double *row) {
     for (int k = 0; k < pose->pairs; k++)
         if (row[pose->first[k]] != 0 || row[pose->second[k]] != 0) return true;
     return false;
@@ -50,7 +50,7 @@ bool cadp_turns(const cadp_pose *pose, const double *row) {
 /* Return a limit's row for states in these axes. It may lie in `spare`. */
 const double *cadp_row_in(const cadp_pose *pose, const cadp_axes *axes, const double *row,
                           int width, double *spare) {
-    if (!cadp_turns(pose, row)) return row;
+    if (!turns(pose, row)) return row;
     copy(spare, row, width);
     turn(pose, axes->cosine, -axes->sine, spare);
     return spare;

@@ -1,7 +1,6 @@
 """The step for Python: it owns the memory and the workspace, and keeps the law's tables alive."""
 
 from enum import Enum
-from math import isqrt
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,6 @@ class Decision(Enum):
 
 
 DECISIONS = list(Decision)
-SEARCHES = "ahead", "nearest", "probe"
 PLAIN = np.ndarray, memoryview, type(None)  # their buffers hold all that they mean
 _step_and_record = lib.cadp_step_and_record
 
@@ -92,12 +90,8 @@ class Step:
     def _lay_out(self) -> None:
         """The arena never shrinks, since the last plan may be of an earlier law."""
         count = max(self._work.room, lib.cadp_room_for(self.law) if self.law else 0)
-        self._work.stride = 2 + isqrt(count // 2)  # a program takes twice its unknowns' square
-        memo = lib.CADP_MEMO * self._work.stride
-        self._arena = [_aligned(size) for size in (count, *[memo] * len(SEARCHES))]
-        for name, space in zip(SEARCHES, self._arena[1:], strict=True):
-            getattr(self._work, name).memo = space
-        self._work.arena, self._work.room = self._arena[0], count
+        self._arena = _aligned(count)
+        self._work.arena, self._work.room = self._arena, count
 
     @property
     def law(self) -> Any:

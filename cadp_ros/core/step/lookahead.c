@@ -44,12 +44,6 @@ static double beyond(const search *s, int limit, const double *row, double room)
     return larger(dot(row, s->error->x, ahead->prediction.size) - room, 0);
 }
 
-static bool turns(void *context, int id) {
-    const cadp_lookahead *ahead = ((const search *)context)->ahead;
-    return cadp_turns(&ahead->pose,
-                      row_of(ahead->rows, id / ahead->prediction.steps, ahead->width));
-}
-
 static double excess(void *context, int id) {
     const search *s = context;
     const cadp_lookahead *ahead = s->ahead;
@@ -97,7 +91,7 @@ static bool keeps_limits(search *s) {
             line[k] -= allowed + further;
             further *= returning;
         }
-        cadp_nominate_steps(&s->broken, &ahead->prediction, i, line, ahead->first[i], steps);
+        cadp_nominate_crests(&s->broken, i, steps, line, ahead->first[i], steps);
     }
     return largest(s->broken.excesses, 1, s->broken.count) <= TOLERANCE;
 }
@@ -165,7 +159,6 @@ void cadp_look_ahead(const cadp_guide *guide, cadp_work *work, const cadp_view *
 
     search s = {.ahead = ahead, .work = work, .error = error, .aim = in_world};
     if (keeps_limits(&s)) return;
-    const cadp_task task = {&s,     guide->serial, ahead->theta + 1, move,
-                            survey, excess,        gradient,         turns};
+    const cadp_task task = {&s, guide->serial, ahead->theta + 1, move, survey, excess, gradient};
     if (cadp_search(&task, &work->ahead, work) != CADP_FAILED) add(u, 1, s.theta, guide->inputs);
 }

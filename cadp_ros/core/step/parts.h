@@ -10,7 +10,6 @@
 void cadp_into(const cadp_pose *pose, const cadp_axes *axes, double *x);
 void cadp_out_of(const cadp_pose *pose, const cadp_axes *axes, double *x);
 double cadp_into_but_heading(const cadp_pose *pose, const cadp_axes *axes, double *x);
-bool cadp_turns(const cadp_pose *pose, const double *row);
 const double *cadp_row_in(const cadp_pose *pose, const cadp_axes *axes, const double *row,
                           int width, double *spare);
 
@@ -112,14 +111,13 @@ typedef struct {
     bool (*move)(void *context, const double *x); /* go to x; say whether it is good enough */
     void (*survey)(void *context, cadp_shortlist *broken);
     double (*excess)(void *context, int id);
-    void (*gradient)(void *context, int id, double *gradient);
-    bool (*turns)(void *context, int id);
+    void (*gradient)(void *context, int id, double *gradient); /* into zeros */
 } cadp_task;
 
 cadp_outcome cadp_search(const cadp_task *task, cadp_warm *warm, cadp_work *work);
 void cadp_nominate(cadp_shortlist *list, int id, double excess);
-void cadp_nominate_steps(cadp_shortlist *list, const cadp_prediction *model, int signal,
-                         const double *excess, int first, int until);
+void cadp_nominate_crests(cadp_shortlist *list, int signal, int steps, const double *excess,
+                          int from, int to);
 bool cadp_insert(cadp_program *program, int id, const double *gradient, double excess,
                  const double *x);
 void cadp_bind(cadp_program *program);

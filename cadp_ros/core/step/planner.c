@@ -59,12 +59,6 @@ static signal signal_of(search *s, int index) {
     return (signal){row_of(tube->M, j, tube->width), sign, tube->M_reach[j], -1, peak};
 }
 
-static bool turns(void *context, int id) {
-    const cadp_tube *tube = ((const search *)context)->tube;
-    const int index = id / tube->steps;
-    return index < tube->limits && cadp_turns(&tube->pose, row_of(tube->rows, index, tube->width));
-}
-
 /* Bound 0 keeps `spare` from being negative. The others pin the first command from either side. */
 static double excess_of_bound(const search *s, int bound) {
     if (bound == 0) return -s->spare;
@@ -73,7 +67,6 @@ static double excess_of_bound(const search *s, int bound) {
 
 static void gradient_of_bound(const search *s, int bound, double *result) {
     const int last = cadp_unknowns_of(&s->tube->planner) - 1;
-    zero(result, last + 1);
     if (bound == 0)
         result[last] = -s->manner->spare;
     else
@@ -110,7 +103,6 @@ static void gradient(void *context, int id, double *result) {
         gradient_of_bound(s, side - 2 * tube->size, result);
         return;
     }
-    zero(on_bounds, planner->peaks + 2);
     if (side >= 0) {
         double row[CADP_MOST_WIDTH] = {0}, at_rest[CADP_MOST_THETA];
         copy(row, row_of(planner->box, side / 2, tube->size), tube->size);
@@ -159,8 +151,8 @@ static void survey_signal(search *s, int index, cadp_shortlist *broken) {
         cadp_add_margins(tube, s->work, c.limit, s->peaks, until);
     }
     for (int k = 0; k < until; k++) line[k] -= bound;
-    cadp_nominate_steps(broken, &tube->prediction, index, line,
-                        c.limit < 0 ? 0 : tube->planner.first[c.limit], until);
+    cadp_nominate_crests(broken, index, steps, line, c.limit < 0 ? 0 : tube->planner.first[c.limit],
+                         until);
 }
 
 static void survey(void *context, cadp_shortlist *broken) {
@@ -216,8 +208,8 @@ static cadp_outcome improve(const cadp_tube *tube, cadp_warm *warm, cadp_work *w
         const int of_M = planner->of_peaks[j];
         s.origin[planner->theta + j] = s.peaks[of_M] = cadp_peak(tube, work, of_M, s.tail);
     }
-    const cadp_task task = {&s,       tube->serial, cadp_unknowns_of(planner), move, survey, excess,
-                            gradient, turns};
+    const cadp_task task = {&s,     tube->serial, cadp_unknowns_of(planner), move, survey,
+                            excess, gradient};
     const cadp_outcome outcome = cadp_search(&task, warm, work);
     return s.is_pinned ? CADP_FOUND : outcome;
 }

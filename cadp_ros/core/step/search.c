@@ -24,19 +24,15 @@ void cadp_nominate(cadp_shortlist *list, int id, double excess) {
     list->excesses[place] = excess;
 }
 
-/* Nominate a signal's worst step between each two knots, its worst after them, and its rest. */
-void cadp_nominate_steps(cadp_shortlist *list, const cadp_prediction *model, int signal,
-                         const double *excess, int first, int until) {
-    const int steps = model->steps;
-    for (int knot = 1, k = first; k < until; knot++) {
-        const int end = knot < model->knots ? model->times[knot]
-                        : k < steps - 1     ? steps - 1
-                                            : steps;
-        if (k >= end) continue;
-        const int worst = k + place_of_largest(excess + k, 1, (end < until ? end : until) - k);
-        cadp_nominate(list, signal * steps + worst, excess[worst]);
-        k = end;
-    }
+/* Nominate each crest of a signal's excess, from one step up to another. Its rest is apart. */
+void cadp_nominate_crests(cadp_shortlist *list, int signal, int steps, const double *excess,
+                          int from, int to) {
+    const int last = to < steps ? to - 1 : steps - 2;
+    for (int k = from; k <= last; k++)
+        if (excess[k] > BROKEN && (k == from || excess[k] >= excess[k - 1]) &&
+            (k == last || excess[k] > excess[k + 1]))
+            cadp_nominate(list, signal * steps + k, excess[k]);
+    if (to == steps) cadp_nominate(list, signal * steps + steps - 1, excess[steps - 1]);
 }
 
 static bool is_known(const cadp_program *program, int id) {
@@ -48,26 +44,15 @@ static bool is_known(const cadp_program *program, int id) {
 typedef struct {
     const cadp_task *task;
     cadp_work *work;
-    double *memo;
     cadp_program program;
     double x[CADP_MOST_UNKNOWNS];
 } search;
 
-/* Give the program a row. A gradient that turns with a vehicle is not worth noting in the memo. */
 static bool insert(search *s, int id, double excess) {
-    const cadp_task *task = s->task;
-    const int n = s->program.unknowns;
-    double fresh[2 + CADP_MOST_UNKNOWNS], *entry = fresh; /* serial, 1 + id, gradient */
-    fresh[0] = fresh[1] = 0;
-    if (s->memo && !task->turns(task->context, id))
-        entry = s->memo + (ptrdiff_t)(id % CADP_MEMO) * s->work->stride;
-    if (entry[0] != (double)task->serial || entry[1] != 1 + id) {
-        entry[0] = (double)task->serial;
-        entry[1] = 1 + id;
-        zero(entry + 2, n);
-        task->gradient(task->context, id, entry + 2);
-    }
-    return cadp_insert(&s->program, id, entry + 2, excess, s->x);
+    double gradient[CADP_MOST_UNKNOWNS];
+    zero(gradient, s->program.unknowns);
+    s->task->gradient(s->task->context, id, gradient);
+    return cadp_insert(&s->program, id, gradient, excess, s->x);
 }
 
 /* Give the program the worst rows at x, in place of its idle ones if need be. Return false if it
@@ -126,7 +111,6 @@ cadp_outcome cadp_search(const cadp_task *task, cadp_warm *warm, cadp_work *work
     double *duals = work->arena + work->room - room_of_program(task->unknowns);
     search s = {.task = task,
                 .work = work,
-                .memo = warm ? warm->memo : NULL,
                 .program = {.unknowns = n, .gradients = duals + (ptrdiff_t)n * n, .duals = duals}};
     if (!warm) return solve(&s);
 

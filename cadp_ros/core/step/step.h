@@ -174,14 +174,12 @@ typedef struct {
 } cadp_memory;
 
 enum { CADP_NEW_ROWS = 32 };
-enum { CADP_MEMO = 509 }; /* a prime */
 
 /* The rows with which a search ended, of which the first `active` bound. */
 typedef struct {
     int64_t serial; /* of the tables that they are rows of */
     int count, active;
     int ids[CADP_MOST_ROWS];
-    double *memo; /* [CADP_MEMO][stride] gradients, or NULL. It changes no result */
 } cadp_warm;
 
 typedef struct {
@@ -192,7 +190,6 @@ typedef struct {
 typedef struct {
     double *arena; /* of `room` doubles, which the caller brings. Nothing in it outlasts a sample */
     int64_t room;
-    int stride;                         /* of the memos: the most unknowns, and 2 */
     double *line, *path, *of_M;         /* in it: [steps], [width][steps], [signals][steps] */
     cadp_range ranges[CADP_MOST_WIDTH]; /* of each entry, along that path */
     int64_t left;                       /* of the budget */
