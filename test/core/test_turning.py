@@ -190,3 +190,13 @@ def test_a_state_is_safe_by_its_velocity_in_the_world_at_any_heading():
         assert controller.is_safe([2.7, 0, heading, -0.6, 0, 0])
         assert not controller.is_safe([2.9, 0, heading, 0.6, 0, 0])
         assert not controller.is_safe([0, 0, heading, 0, 0.62, 0])
+
+
+def test_an_absurd_place_does_not_hide_a_speed_at_any_heading():
+    keys = KEYS | {"limits.state_max": [np.inf, np.inf, *LIMITS[2:].tolist()]}
+    draft = Settings(keys, draft=True)
+    controller = Controller(revised(draft, design(draft).changes, draft=False).regulator())
+    for heading in np.linspace(-3, 3, 13):
+        assert controller.is_safe([100, 0, heading, 0.3, 0, 0])
+        for far in np.geomspace(1e4, 1e10, 25):
+            assert not controller.is_safe([far, 0, heading, 1.2, 0, 0])

@@ -103,6 +103,18 @@ def test_a_plan_is_found_wherever_daqp_finds_one_and_it_holds_by_the_proof(seed)
     assert found
 
 
+@pytest.mark.parametrize("seed", [21, 41, 53])
+def test_the_region_has_no_holes_where_rows_nearly_depend_on_each_other(seed):
+    """The states with a plan are a convex set, so each nearer one on a ray has a plan too."""
+    (problem, _, shield), rng = drawn(seed), np.random.default_rng(5)
+    for ray in rng.uniform(-1, 1, (12, problem.size)):
+        low, high = 0.0, 2.0
+        for _ in range(12):
+            middle = (low + high) / 2
+            low, high = (middle, high) if shield.has_plan(middle * ray) else (low, middle)
+        assert all(shield.has_plan(share * low * ray) for share in np.arange(0.9, 0.995, 0.01))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_search_that_runs_out_of_budget_goes_on_at_the_next_sample(seed):
     problem, _, ample = drawn(seed)

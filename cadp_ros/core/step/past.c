@@ -4,7 +4,9 @@
  * command acts only when the next reading comes, so that the caller may still amend it. */
 #include "parts.h"
 
-static const double ABSURD = 1e6; /* a sample this many times beyond the limits is no use as data */
+/* A sample this many times beyond the limits is no use as data. One that is cut down to this is too
+ * large for check.c, in whatever axes. */
+static const double ABSURD = 2e6;
 
 static int depth_of(const cadp_plant *plant) {
     return plant->past_states > plant->past_inputs ? plant->past_states : plant->past_inputs;

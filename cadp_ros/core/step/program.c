@@ -8,6 +8,7 @@
 
 static const double VIOLATED = 1e-9;   /* the distance of x beyond a row */
 static const double DEPENDENT = 1e-10; /* the squared distance of a row from the active ones */
+static const double CLOSE = 1e-3;      /* the same */
 static const double ABSURD = 1e6;      /* an x this large means that rounding has taken over */
 
 /* A vector as G' shares + across, where `across` is at right angles to every active row. */
@@ -33,11 +34,21 @@ static void swap(cadp_program *p, int a, int b) {
     copy(gradient_of(p, b), gradient, p->unknowns);
 }
 
+/* Move what `across` has along the active rows into the shares. */
+static void project(const cadp_program *p, parts *of_row) {
+    double shares[CADP_MOST_UNKNOWNS], along[CADP_MOST_UNKNOWNS];
+    multiply(shares, p->duals, p->active, p->unknowns, of_row->across);
+    combine(along, p->gradients, p->active, p->unknowns, shares);
+    add(of_row->across, -1, along, p->unknowns);
+    add(of_row->shares, 1, shares, p->active);
+}
+
+/* A small remainder is largely rounding, which `activate` would magnify and keep in the duals. */
 static void split(const cadp_program *p, int row, parts *of_row) {
-    double along[CADP_MOST_UNKNOWNS];
-    multiply(of_row->shares, p->duals, p->active, p->unknowns, gradient_of(p, row));
-    combine(along, p->gradients, p->active, p->unknowns, of_row->shares);
-    subtract(of_row->across, gradient_of(p, row), along, p->unknowns);
+    zero(of_row->shares, p->active);
+    copy(of_row->across, gradient_of(p, row), p->unknowns);
+    project(p, of_row);
+    if (dot(of_row->across, of_row->across, p->unknowns) < CLOSE) project(p, of_row);
 }
 
 /* Return the squared distance of a row from the active ones, or 0 if it depends on them. */
