@@ -24,8 +24,10 @@ FAULTS = {
     "none": Fault(),
     "lag 1": Fault(lag=1),
     "lag 2.5": Fault(lag=2.5),
+    "lag 10": Fault(lag=10),
     "delay 1": Fault(delay=1),
     "delay 2": Fault(delay=2),
+    "delay 10": Fault(delay=10),
     "jitter": Fault(jitter=True),
     "differenced": Fault(differenced=True),
     "coarse": Fault(quantum=0.003),
@@ -95,6 +97,7 @@ GROUPS = {
     "joint/model": Group("joint", 2000, f"{SERVO}, fast trajectory", 2),
     "joint/data": Group("joint", 1600, "none, weaker, much friction, pushes", 1, DATA),
     "joint lagging/model": Group("joint_lagging", 1600, "none, jitter, weaker, lost, proposals"),
+    "joint at 1 kHz/model": Group("joint_fast", 10_000, "none, lag 10, delay 10, load, weaker"),
     "mass/model": Group("mass", 1200, "none, small load, weaker, pushes, lost, proposals"),
     "heater/model": Group("heater", 1200, "none, later load, noisier, far"),
     "cartpole/model": Group(

@@ -23,7 +23,6 @@ EXTERNAL = ("inverted_pendulum", "double_pendulum", "balancer", "furuta", "quadr
 
 # A servo axis, whose true inertia is 16 % below the declared one.
 JOINT = {
-    "sample_time": 0.01,
     "states": ["angle", "rate"],
     "inputs": ["effort"],
     "limits.state_max": [1.0, 3.0],
@@ -37,13 +36,6 @@ JOINT = {
     "design.A_tolerance": [0.0, 0.0, 2.0, 0.5],
     "noise.measurement": [0.0002, 0.01],
     "noise.input": 0.3,
-}
-SAMPLED_JOINT = expm(0.01 * np.array([[0, 1, 0], [5, -1, 9.5], [0, 0, 0]]))[:2]
-TRUE_JOINT = {
-    "A": SAMPLED_JOINT[:, :2].ravel().tolist(),
-    "B": SAMPLED_JOINT[:, 2].tolist(),
-    "initial_state": [0.0, 0.0],
-    "references": "0.4 0; -0.4 0",
 }
 # The paper's first plant, from a rough model.
 ROUGH_2D = {
@@ -89,6 +81,19 @@ def _from_keys(keys: Keys, truth: Keys, out: Path) -> None:
     designed(out, out)
 
 
+def joint(rate: int, keys: Keys, out: Path) -> None:
+    """Each setpoint lasts two seconds."""
+    sampled = expm(np.array([[0, 1, 0], [5, -1, 9.5], [0, 0, 0]]) / rate)[:2]
+    truth = {
+        "A": sampled[:, :2].ravel().tolist(),
+        "B": sampled[:, 2].tolist(),
+        "initial_state": [0.0, 0.0],
+        "references": "0.4 0; -0.4 0",
+        "reference_steps": 2 * rate,
+    }
+    _from_keys(JOINT | keys | {"sample_time": 1 / rate}, truth, out)
+
+
 def _hidden(keys: Keys, out: Path) -> None:
     truth = {"A": keys["design.A"], "references": "0.6; -0.5; 0.2", "reference_steps": 300}
     _from_keys(HIDDEN | keys, truth, out)
@@ -125,9 +130,10 @@ def _recipes(robots: Path | None) -> dict[str, Callable[[Path], object]]:
         "arm": partial(_shipped, "arm"),
         "our_quadrotor": partial(_shipped, "quadrotor"),
         "rough_2d": partial(_from_keys, ROUGH_2D, TRUE_2D),
-        "joint": partial(_from_keys, JOINT | model, TRUE_JOINT),
-        "joint_ellipsoid": partial(_from_keys, JOINT | ellipsoid, TRUE_JOINT),
-        "joint_lagging": partial(_from_keys, JOINT | model | {"model.input_lag": 0.03}, TRUE_JOINT),
+        "joint": partial(joint, 100, model),
+        "joint_fast": partial(joint, 1000, model),
+        "joint_ellipsoid": partial(joint, 100, ellipsoid),
+        "joint_lagging": partial(joint, 100, model | {"model.input_lag": 0.03}),
         "mass": partial(_hidden, MASS),
         "heater": partial(_hidden, HEATER),
         "ur5_proved": partial(_ur5, 3, proved=True),

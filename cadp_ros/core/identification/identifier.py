@@ -13,7 +13,7 @@ from .set_membership import SetMembership
 
 GROWTH = 1.15  # of the data between two fits
 LONGEST_WAIT = 2048  # ticks between two fits, and in one test for drift
-SMALLEST_BATCH, SAMPLES_PER_UNKNOWN = 64, 6  # in a batch, which is what noise takes to judge
+SMALLEST_BATCH, SAMPLES_PER_UNKNOWN = 64, 6  # ticks in a batch, which is what noise takes to judge
 SOON = 64  # a sample that only the fit's own error excuses brings the next fit this much nearer
 HINT, PROBE = 0.35, 256  # this much evidence of drift calls for so many ticks of exploration
 PERSISTENT = 8  # rejected samples in close succession, which raise the alarm
@@ -51,14 +51,15 @@ class Identifier:
         self._had_false_alarm = False
         self._seen = np.zeros(problem.n)  # a residual that has turned out to be usual
 
-        self._batch = max(SMALLEST_BATCH, SAMPLES_PER_UNKNOWN * columns.unknowns)
-        # A change differs from a load only once the robot has moved, and that takes time.
-        self._stretch, self._longest = self._batch * problem.tempo, LONGEST_WAIT * problem.tempo
-        self._enough = 2 * columns.unknowns + 2  # samples to judge by, if they agree
+        # Noisy samples tell something only once the robot has moved, and that takes time.
+        self._is_quiet = not (problem.measurement.any() or problem.disturbance_bound.any())
+        self._batch = max(SMALLEST_BATCH, SAMPLES_PER_UNKNOWN * columns.unknowns) * problem.tempo
+        self._longest = LONGEST_WAIT * problem.tempo
+        # Samples to judge by, if they agree.
+        self._enough = (2 * columns.unknowns + 2) * (1 if self._is_quiet else problem.tempo)
         # One sample more than the unknowns shows whether they fit. Exact data on the smallest
         # plants do without it, to have the gain within 3n steps.
-        is_quiet = not (problem.measurement.any() or problem.disturbance_bound.any())
-        self._is_quiet, spare = is_quiet, not is_quiet or columns.unknowns + 2 <= 3 * problem.n
+        spare = not self._is_quiet or columns.unknowns + 2 <= 3 * problem.n
         self._episode: Episode | None = Episode(self.moments, columns.unknowns + spare)
         self._screen: Screen | None = None
         self._commands: deque[Array] = deque(maxlen=SMALLEST_BATCH // 2)  # the latest
@@ -141,7 +142,7 @@ class Identifier:
         return True
 
     def _fail(self, row: Array, *, is_mistimed: bool) -> None:
-        length = PERSISTENT + self._enough if self.exact else self._stretch
+        length = PERSISTENT + self._enough if self.exact else self._batch
         self._episode = self._episode or Episode(self.moments, length)
         self._episode.add(row, failed=True, rejected=not is_mistimed)
         if not is_mistimed:
@@ -159,7 +160,7 @@ class Identifier:
         """Judge an episode, move samples into the data, and fit again, as far as each is due."""
         if self._episode and len(self._episode.rows) >= self._episode.look_at:
             self._look_at(self._episode)
-        is_due = len(self._waiting) >= min(self._stretch, self._fit_at - self.moments.count)
+        is_due = len(self._waiting) >= min(self._batch, self._fit_at - self.moments.count)
         if self._waiting and is_due and not (self.alarmed or self.changed):
             self._absorb(np.array(self._waiting))
 
@@ -224,12 +225,12 @@ class Identifier:
             self.noisier = self._inconsistent = True
         self._recent = self._recent.including(extended, self.problem)
         is_looked_into = self._episode and self._episode.is_more_than_a_push
-        if self._baseline and 2 * self._recent.count >= self._stretch and not is_looked_into:
+        if self._baseline and 2 * self._recent.count >= self._batch and not is_looked_into:
             self._look_for_drift(*self._baseline, rows)
         # A fit to few samples overrates itself, so it is no baseline for drift. Nor are the latest
         # samples, in which a new load may have begun.
         window = min(self._baseline[0].count, self._longest) if self._baseline else 0
-        is_ripe = self.moments.count >= 2 * self._stretch and self._recent.count >= window
+        is_ripe = self.moments.count >= 2 * self._batch and self._recent.count >= window
         if is_ripe and self._fit_at and self.estimate and not self.probing:
             self._baseline = self.moments, self.estimate
             self._recent = Moments.empty(self.columns).including(extended, self.problem)

@@ -19,10 +19,10 @@ from .regression import are_linked, span
 
 WINDOW, FEWEST = 384, 24  # samples
 SHORTEST_WAIT = 8  # samples between two searches
-STRIDES = 1, 1 / 2, 1 / 4  # samples by which a candidate's lag moves
+FINEST = 1 / 4  # samples by which a candidate's lag moves; its first stride is about a tick
 SHORTEST_LAG = 1 / 2  # that must help, since a step of the load may pass for a shorter one
-PROMISING = 0.9  # a move must cut the misfit to this, for each sample that it moves
-MOST_DELAY = 4  # samples beyond the declared one
+PROMISING = 0.9  # a move must cut the misfit to this, for each tick that it moves
+MOST_DELAY = 4  # samples beyond the declared one; each slows the step, so more pass for a lag
 TAPS = 7  # earlier commands among the instruments
 BETTER, CONCLUSIVE = 3.0, 100.0  # the factor and the amount by which the misfit must fall
 WITNESSES = 2  # samples beyond the bounds that a candidate must explain
@@ -147,7 +147,8 @@ class _Window:
 
     def _descend(self, actuator: Actuator) -> Actuator:
         """Move the lag for as long as that pays, in ever finer strides."""
-        for stride in STRIDES:
+        tempo = self._problem.tempo
+        for stride in (FINEST * 2**k for k in range(int(np.log2(tempo / FINEST)), -1, -1)):
             if stride < SHORTEST_LAG and not actuator.lag:
                 break
             while True:
@@ -156,7 +157,7 @@ class _Window:
                 moved = min(
                     (replace(actuator, lag=lag, direct=None) for lag in lags), key=self._misfit
                 )
-                if not self._misfit(moved) < PROMISING**stride * self._misfit(actuator):
+                if not self._misfit(moved) < PROMISING ** (stride / tempo) * self._misfit(actuator):
                     break
                 actuator = moved
         return actuator

@@ -20,7 +20,7 @@ from .tubes import RegionLearner, designed_tube, widened_tube
 # Margins widen in steps, so that the status stays readable: once the excess has outgrown them by
 # the first factor, they become the second times that excess.
 OUTGROWN, HEADROOM = 1.1, 1.25
-LASTING = 96  # samples beyond the design, from which the excess is taken
+LASTING = 96  # ticks beyond the design, from which the excess is taken
 RECOVERED = 20.0  # seconds within the design that undo them
 REVIEW = 0.2  # seconds between two looks at the margins, and at a retired tube
 
@@ -41,7 +41,7 @@ class Region:
             self.designed, coverage = designed_tube(problem, first.gain, coverage)
         self.coverage, self.ellipsoids = coverage, Ellipsoids(problem, first, coverage)
         self.widened = np.zeros(problem.n)  # the disturbance seen beyond the declared one
-        self._excesses: deque[Array] = deque(maxlen=LASTING)  # while the design was contradicted
+        self._excesses: deque[Array] = deque(maxlen=LASTING * problem.tempo)  # beyond the design
         self._contradicted = self._reviewed = 0.0  # the last time of each
         self._finder: RegionLearner | None = None
         self._use(None)
@@ -109,7 +109,7 @@ class Region:
         A plant that moves about within the design's set looks noisy to a fit, and is not.
         """
         excess = np.zeros(self._problem.n) if self.designed else self._identifier.excess
-        if len(self._excesses) == LASTING:
+        if len(self._excesses) == self._excesses.maxlen:
             excess = np.maximum(np.quantile(np.array(self._excesses), 0.9, axis=0), 0)
         if (excess > OUTGROWN * self.widened).any():
             self.widen(np.maximum(HEADROOM * excess, self.widened))

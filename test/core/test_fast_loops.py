@@ -1,0 +1,33 @@
+"""At 1 kHz, a servo axis meets undeclared faults as it does at 100 Hz."""
+
+import re
+
+import pytest
+
+from benchmarks import net_flight, net_robots
+from benchmarks.net_flight import Fault
+
+RATE = 1000
+
+
+@pytest.fixture(scope="module")
+def fly(tmp_path_factory):
+    path = tmp_path_factory.mktemp("fast") / "joint.yaml"
+    net_robots.joint(RATE, {"safety.region": "model"}, path)
+    return lambda fault, seconds: net_flight.fly(path, {}, {}, fault, 0, seconds * RATE)
+
+
+def test_a_fit_to_the_first_milliseconds_does_not_steer(fly):
+    assert fly(Fault(load=0.25), 1)["excess"] < 0.02
+
+
+def test_a_lag_of_many_samples_is_named(fly):
+    words = fly(Fault(lag=10), 5)["guarantee"]
+    assert float(re.search(r"input_lag: ([\d.]+\d)", words)[1]) == pytest.approx(0.01, rel=0.25)
+
+
+def test_one_push_of_a_tenth_of_a_second_does_not_end_the_guarantee(fly, monkeypatch):
+    monkeypatch.setattr(net_flight, "PUSH_EVERY", 1700)
+    run = fly(Fault(push=0.6, push_steps=120), 3)
+    assert run["guaranteed"] < 1
+    assert run["guarantee"].startswith("limits are guaranteed")
