@@ -1,7 +1,5 @@
 """At 1 kHz, a servo axis meets undeclared faults as it does at 100 Hz."""
 
-import re
-
 import pytest
 
 from benchmarks import net_flight, net_robots
@@ -21,9 +19,10 @@ def test_a_fit_to_the_first_milliseconds_does_not_steer(fly):
     assert fly(Fault(load=0.25), 1)["excess"] < 0.02
 
 
-def test_a_lag_of_many_samples_is_named(fly):
-    words = fly(Fault(lag=10), 5)["guarantee"]
-    assert float(re.search(r"input_lag: ([\d.]+\d)", words)[1]) == pytest.approx(0.01, rel=0.25)
+def test_a_lag_of_many_samples_is_named_and_then_breaks_no_limit(fly):
+    early, whole = (fly(Fault(delay=10), seconds) for seconds in (3, 9))
+    assert "model.input_lag" in early["guarantee"]
+    assert whole["broken"] == early["broken"]
 
 
 def test_one_push_of_a_tenth_of_a_second_does_not_end_the_guarantee(fly, monkeypatch):

@@ -14,7 +14,6 @@ from .set_membership import SetMembership
 GROWTH = 1.15  # of the data between two fits
 LONGEST_WAIT = 2048  # ticks between two fits, and in one test for drift
 SMALLEST_BATCH, SAMPLES_PER_UNKNOWN = 64, 6  # ticks in a batch, which is what noise takes to judge
-SOON = 64  # a sample that only the fit's own error excuses brings the next fit this much nearer
 HINT, PROBE = 0.35, 256  # this much evidence of drift calls for so many ticks of exploration
 PERSISTENT = 8  # rejected samples in close succession, which raise the alarm
 # The share of a rejected sample that each passing one forgives. Exact data go on teaching between
@@ -132,9 +131,6 @@ class Identifier:
         if self._episode:
             self._episode.add(row)
         if screen:
-            if not screen.expects(row):
-                count = self.moments.count + len(self._waiting)
-                self._fit_at = min(self._fit_at, count + max(1, count // SOON))
             self._waiting.append(row)
         self._suspicion = max(self._suspicion - (FORGIVEN_IF_EXACT if self.exact else FORGIVEN), 0)
         if not (self._suspicion or self.alarmed):

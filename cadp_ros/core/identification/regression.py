@@ -18,7 +18,6 @@ from .prior import Prior
 EXACT = 1e-10  # scaled residuals below this are rounding
 QUIETEST = 1e-5  # scaled; the noise that a nonlinearity is weighed against, where none is declared
 MEDIAN_TO_SIGMA = 1.5  # a normal distribution's standard deviation over its median absolute value
-FEW_RESIDUALS = 8  # a variance from f degrees of freedom is raised by this over f squared
 
 
 class Columns:
@@ -189,7 +188,7 @@ def fit(moments: Moments, problem: Problem) -> Estimate:
 
     def deviation(residuals: Array) -> Array:
         # A few residuals may be small by chance, so the declared bounds count as two more.
-        squares = (residuals**2).sum(axis=0) * (1 + FEW_RESIDUALS / freedom**2)
+        squares = (residuals**2).sum(axis=0)
         declared = problem.measurement + (disturbance if squares.max() > EXACT**2 else 0)
         variance = (squares + declared**2) / (freedom + 2 * (declared > 0))
         return np.sqrt(variance) + problem.rounding / 100  # never zero

@@ -123,15 +123,11 @@ class Screen:
     def _excess(self, row: Array) -> Array:
         return np.abs(self._map.dot(row)) - self.bound
 
-    def expects(self, row: Array) -> bool:
-        """The quick test, which makes no allowance for the fit's own error."""
-        return bool(self._excess(row).max() <= 0)
-
     def passes(self, row: Array) -> bool:
-        if self.expects(row):
+        if (excess := self._excess(row)).max() <= 0:
             return True
         own_error = np.sqrt(self._estimate.prediction_variance(row[None])[0])
-        return bool((self._excess(row) <= self._sigmas * own_error).all())
+        return bool((excess <= self._sigmas * own_error).all())
 
     def is_mistimed(self, row: Array, commands: Array) -> bool:
         """Say whether it may have failed only because the latest commands came early or late."""

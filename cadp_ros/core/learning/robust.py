@@ -14,7 +14,6 @@ ERROR_PER_TICK = 1e-5  # the acceptable error grows by this much with each tick 
 PATIENCE = 5000  # ticks after which any error is acceptable, since exploring has not helped
 HYSTERESIS = 3  # a settled gain's error must grow by this factor before exploring resumes
 EPISODE = 16  # fits without a dropped gain, after which the next drop is news
-STEPS = 1.0, 0.5, 0.2  # of the way to the solver's gain, in the order tried
 
 
 def acceptable_error(ticks: float) -> float:
@@ -67,18 +66,16 @@ class RobustLearner:
         )
 
     def accept(self, result: Result, y: Array) -> bool:
-        """Go as far toward the target as pays on the plants that are plausible now."""
+        """Take the target, if that pays on the plants that are plausible now."""
         target, ensemble = result.target_gain, self._ensemble
         if target is None or ensemble is None:
             return False
-        for step in STEPS:
-            gain = self.gain + step * (target - self.gain)
-            cost = ensemble.relative_cost(gain)
-            if cost <= self._cost * (1 + 1e-10):
-                self.gain, self._cost = gain, cost
-                self._assess(ensemble)
-                return True
-        return False
+        cost = ensemble.relative_cost(target)
+        if not cost <= self._cost * (1 + 1e-10):
+            return False
+        self.gain, self._cost = target, cost
+        self._assess(ensemble)
+        return True
 
     def _assess(self, ensemble: Ensemble) -> float:
         """Update `settled` and `value`. Return the gain's distance from the estimate's optimum."""
