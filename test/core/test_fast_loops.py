@@ -1,4 +1,4 @@
-"""At 1 kHz, a servo axis meets undeclared faults as it does at 100 Hz."""
+"""At 1 kHz, the learner judges undeclared faults by time, and not by counts of samples."""
 
 import pytest
 
